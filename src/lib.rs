@@ -17,6 +17,7 @@ extern crate alloc;
 #[cfg(test)]
 extern crate std;
 
+mod analysis;
 mod error;
 mod estimate;
 mod geometry;
@@ -24,29 +25,31 @@ mod linalg;
 #[cfg(feature = "alloc")]
 pub mod owned;
 mod plan;
+mod planners;
 mod privacy;
-mod records;
 #[cfg(test)]
 mod testing;
 mod unproven;
+mod wire;
 mod workload;
 
+pub use analysis::baselines::{Baseline, baselines};
+pub use analysis::discrepancy::*;
+pub use analysis::lower_bounds::*;
 pub use error::{Error, Result, Status};
 pub use estimate::*;
-pub use geometry::discrepancy::*;
-pub use geometry::lower_bounds::*;
 /// The operating system's source of entropy.
 #[cfg(feature = "os-entropy")]
 pub use getrandom::SysRng as OsEntropy;
 pub use linalg::{Backend, Progress, Workspace};
 pub use plan::{
-    Accuracy, Baseline, BlockInfo, Candidate, FactorInfo, FactorKind, Method, Objective, Plan, PlanOptions,
-    PlanSizes, baselines, plan, plan_gaussian, plan_gaussian_sizes, plan_sizes,
+    Accuracy, BlockInfo, Candidate, FactorInfo, FactorKind, MAX_ANSWERS, Method, Objective, Plan,
 };
-pub use privacy::budget::{Budget, Contributions, Guarantee, Neighbours, PrivacyLoss};
-pub use privacy::measure::MeasureOptions;
-pub use privacy::measurement::Measurement;
-pub use privacy::strategy::{Noise, Strategy};
-pub use privacy::tally::{People, Tally};
+pub use planners::{PlanOptions, PlanSizes, plan, plan_gaussian, plan_gaussian_sizes, plan_sizes};
+pub use privacy::account::budget::{Budget, Contributions, Guarantee, Neighbours, PrivacyLoss};
+pub use privacy::linear::measure::MeasureOptions;
+pub use privacy::linear::measurement::Measurement;
+pub use privacy::linear::strategy::{Noise, Strategy};
+pub use privacy::linear::tally::{People, Tally};
 pub use workload::{Factor, MatrixView, Workload, WorkloadBuilder};
 pub use {nalgebra, rand_core};

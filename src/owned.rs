@@ -157,7 +157,7 @@ impl Plan {
         let sizes = crate::plan_sizes(workload.view(), loss, options, engine.backend)?;
         let mut bytes = allocate(sizes.plan)?;
         let length = engine.run(sizes.workspace, |work| {
-            Ok(crate::plan::write_plan(workload.view(), loss, options, &mut bytes, work)?.len())
+            Ok(crate::planners::write_plan(workload.view(), loss, options, &mut bytes, work)?.len())
         })?;
         bytes.truncate(length);
         bytes.shrink_to_fit();

@@ -1,16 +1,15 @@
 //! Sums measurements in constant memory, and turns the sum into answers.
 
-use super::MAX_ANSWERS;
+use super::fit::{Fit, Projection, project, project_size};
 use super::intervals::reach;
 use super::linear::{unbiased, unbiased_size};
-use super::projection::{Fit, Projection, project, project_size};
 use crate::error::{DAMAGED, Error, Result, Status, ensure};
 use crate::linalg::{Backend, Workspace, floats};
-use crate::plan::{Accuracy, Deviations, Plan, block_variance};
-use crate::privacy::budget::{Contributions, Guarantee, PrivacyLoss};
-use crate::privacy::bytes::load;
-use crate::privacy::calibration::Scale;
-use crate::privacy::measurement::Measurement;
+use crate::plan::{Accuracy, Deviations, MAX_ANSWERS, Plan, block_variance};
+use crate::privacy::account::budget::{Contributions, Guarantee, PrivacyLoss};
+use crate::privacy::account::calibration::Scale;
+use crate::privacy::linear::measurement::Measurement;
+use crate::wire::load;
 
 /// The choices of an estimate. None of them costs any privacy.
 #[derive(Clone, Copy, Debug, Default)]

@@ -5,8 +5,8 @@ use crate::geometry::{toeplitz, tree};
 use crate::linalg::{Workspace, add_scaled, floats, kronecker, kronecker_size, widest};
 use crate::plan::Plan;
 use crate::plan::recipe::{Component, Decoder, Decoding, Route};
-use crate::privacy::factor::{Column, Form};
-use crate::records::Id;
+use crate::privacy::linear::factor::{Column, Form};
+use crate::wire::Id;
 use crate::workload::{Term, is_subset, spread, sum_out};
 
 fn decoders<'a>(plan: &Plan<'a>, component: &Component<'a>) -> impl Iterator<Item = Decoder<'a>> + Clone {

@@ -10,11 +10,11 @@ use super::{Answers, EstimateOptions, Estimator};
 use crate::error::{DAMAGED, Error, Result, Status, ensure};
 use crate::linalg::{Backend, Workspace, floats, largest, scale};
 use crate::plan::Plan;
-use crate::privacy::budget::{Budget, Neighbours, PrivacyLoss};
-use crate::privacy::bytes::load;
-use crate::privacy::measure::MeasureOptions;
-use crate::privacy::measurement::Measurement;
-use crate::privacy::tally::{Tally, read_saved};
+use crate::privacy::account::budget::{Budget, Neighbours, PrivacyLoss};
+use crate::privacy::linear::measure::MeasureOptions;
+use crate::privacy::linear::measurement::Measurement;
+use crate::privacy::linear::tally::{Tally, read_saved};
+use crate::wire::load;
 use crate::workload::{is_subset, sum_out};
 
 /// The choices of a simulation.

@@ -10,8 +10,5 @@ pub(crate) mod tree;
 
 pub(crate) mod bodies;
 pub(crate) mod decomposition;
-pub(crate) mod discrepancy;
-pub(crate) mod fit;
 pub(crate) mod laplace;
-pub(crate) mod lower_bounds;
 pub(crate) mod minimax;

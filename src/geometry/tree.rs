@@ -4,7 +4,7 @@
 //! still differs from that sum is shared among its children in proportion to their variances (Hay, Rastogi, Miklau,
 //! Suciu 2010). The last node of a level may be short.
 
-use crate::privacy::factor::Pairs;
+use crate::privacy::linear::factor::Pairs;
 
 /// Enough for any axis, at the branching that suits Laplace noise.
 pub(crate) const MAX_LEVELS: usize = 10;

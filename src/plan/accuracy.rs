@@ -4,10 +4,10 @@ use super::recipe::{Link, Profile, ProfileForm, Recipe, Route};
 use super::{Objective, Plan};
 use crate::error::Result;
 use crate::linalg::{Workspace, floats};
-use crate::privacy::budget::{Contributions, Neighbours, PrivacyLoss};
-use crate::privacy::calibration::{Calibration, Scale, unit_noise};
-use crate::privacy::strategy::{Block, Noise, Strategy};
-use crate::records::Id;
+use crate::privacy::account::budget::{Contributions, Neighbours, PrivacyLoss};
+use crate::privacy::account::calibration::{Calibration, Scale, unit_noise};
+use crate::privacy::linear::strategy::{Block, Noise, Strategy};
+use crate::wire::Id;
 use crate::workload::Term;
 
 /// The error of a plan's unbiased answers at one budget, in the answers' own units.
@@ -39,7 +39,7 @@ pub(crate) struct Deviations<'w, 'a> {
 }
 
 /// The variances of one term's answers.
-pub(super) struct TermVariances {
+pub(crate) struct TermVariances {
     pub total: f64,
     pub largest: f64,
     pub weighted_total: f64,
@@ -74,7 +74,7 @@ impl<'w, 'a> Deviations<'w, 'a> {
     }
 
     /// The link's largest standard deviation, and the Euclidean length of all of them.
-    pub(super) fn largest_and_length(&self, link: &Link<'a>) -> (f64, f64) {
+    pub(crate) fn largest_and_length(&self, link: &Link<'a>) -> (f64, f64) {
         let deviation = self.of_component[link.component];
         self.recipe
             .profiles(link)
@@ -106,7 +106,7 @@ impl<'w, 'a> Deviations<'w, 'a> {
         }
     }
 
-    pub(super) fn of_term(&self, term: &Term, route: &Route<'a>) -> TermVariances {
+    pub(crate) fn of_term(&self, term: &Term, route: &Route<'a>) -> TermVariances {
         let (mut total, mut largest) = (0.0, 0.0);
         for (most, length) in route.links().map(|link| self.largest_and_length(&link)) {
             (total, largest) = (total + length * length, largest + most * most);

@@ -3,9 +3,9 @@
 use super::{Objective, Plan};
 use crate::error::{Error, Result, Status, ensure};
 use crate::linalg::Workspace;
-use crate::privacy::budget::{Contributions, Neighbours, PrivacyLoss};
-use crate::privacy::calibration::unit_noise;
-use crate::privacy::strategy::Strategy;
+use crate::privacy::account::budget::{Contributions, Neighbours, PrivacyLoss};
+use crate::privacy::account::calibration::unit_noise;
+use crate::privacy::linear::strategy::Strategy;
 
 impl Plan<'_> {
     /// The least budget of the same kind as `like`, and with its δ, at which the standard error is at most `target`.

@@ -4,23 +4,33 @@
 //! the rest in the recipe.
 
 use super::recipe::{Decoder, Profile, kind};
-use super::summary::{Findings, Summary};
-use super::{Method, Needs, Request};
+use super::summary::Summary;
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
 use crate::linalg::{View, Workspace, floats, power_of_two_below};
-use crate::privacy::bytes::{Envelope, Indices, Reader, Writer, digest, part_mut};
-use crate::privacy::factor::IntegerFactor;
-use crate::privacy::sensitivity::Norms;
-use crate::privacy::strategy::{MAX_FACTORS_IN_BLOCK, MAX_WORDS, Noise, Strategy, TOO_MANY_WORDS};
-use crate::records::{Id, RecordWriter};
-use crate::workload::table_cells;
+use crate::privacy::linear::factor::IntegerFactor;
+use crate::privacy::linear::sensitivity::Norms;
+use crate::privacy::linear::strategy::{MAX_FACTORS_IN_BLOCK, MAX_WORDS, Noise, Strategy, TOO_MANY_WORDS};
+use crate::wire::{Envelope, Id, Indices, Reader, RecordWriter, Writer, digest, part_mut};
+use crate::workload::{Workload, table_cells};
 
 /// Where the strategy starts in a plan: after the envelope's header and its own length.
 const STRATEGY_START: usize = Envelope::HEADER + 4;
 
+/// What a plan will hold, at most.
+#[derive(Clone, Copy)]
+pub(crate) struct Outline<'a> {
+    pub workload: Workload<'a>,
+    pub notes: &'a [u8],
+    pub copies: u32,
+    /// Records of any kind, for one copy. Each link of a route and each source of a component counts as one too.
+    pub records: u64,
+    /// The bytes of matrix entries, facets and stored profiles in them.
+    pub payload: u64,
+}
+
 /// Blocks in one group keep their relative shares of the budget. Between groups it is shared to suit the objective.
 #[derive(Clone, Copy)]
-pub(super) struct Share {
+pub(crate) struct Share {
     group: usize,
     relative: f64,
 }
@@ -33,13 +43,13 @@ impl Share {
 }
 
 /// Each block's [`Share`], by the number of its record. Other records have a share of zero.
-pub(super) struct Shares<'w> {
+pub(crate) struct Shares<'w> {
     pub groups: &'w mut [u32],
     pub relative: &'w mut [f64],
     pub group_count: usize,
 }
 
-pub(super) struct Draft<'a, 'w> {
+pub(crate) struct Draft<'a, 'w> {
     sizes: Indices<'a>,
     /// Written straight into the plan's buffer.
     strategy: RecordWriter<'a>,
@@ -53,53 +63,43 @@ pub(super) struct Draft<'a, 'w> {
 }
 
 /// A plan whose recipe is yet to be put behind its strategy.
-pub(super) struct Finished<'w> {
+pub(crate) struct Finished<'w> {
     strategy_length: usize,
     recipe: &'w [u8],
     pub shares: Shares<'w>,
 }
 
 impl<'a, 'w> Draft<'a, 'w> {
-    pub fn plan_size(request: &Request, needs: Needs) -> u64 {
-        let axes = request.workload.sizes.len() as u64;
+    pub fn plan_size(outline: &Outline) -> u64 {
+        let axes = outline.workload.sizes.len() as u64;
         let record = 80 + 4 * axes + 4 * axes.min(MAX_FACTORS_IN_BLOCK as u64);
-        let records = needs
-            .records
-            .saturating_mul(request.options.copies.into())
-            .saturating_add(4)
-            .saturating_mul(record);
-        let copied = request.workload.as_bytes().len()
-            + request.options.notes.len()
-            + 4 * request.workload.term_count();
+        let records =
+            outline.records.saturating_mul(outline.copies.into()).saturating_add(4).saturating_mul(record);
+        let copied =
+            outline.workload.as_bytes().len() + outline.notes.len() + 4 * outline.workload.term_count();
         records
-            .saturating_add(needs.payload)
+            .saturating_add(outline.payload)
             .saturating_add((copied + Summary::SIZE + Envelope::OVERHEAD) as u64)
     }
 
-    pub fn size(request: &Request, needs: Needs) -> u64 {
-        let (records, terms) = (Self::record_capacity(needs), request.workload.term_count());
+    pub fn size(outline: &Outline) -> u64 {
+        let (records, terms) = (Self::record_capacity(outline), outline.workload.term_count());
         let lists = floats(records) + Workspace::size_of::<u32>(records) + Workspace::size_of::<u32>(terms);
-        Self::plan_size(request, needs).saturating_add(16).saturating_add(lists)
+        Self::plan_size(outline).saturating_add(16).saturating_add(lists)
     }
 
-    fn record_capacity(needs: Needs) -> usize {
-        needs.records.min(u32::MAX as u64 - 1) as usize + 1
+    fn record_capacity(outline: &Outline) -> usize {
+        outline.records.min(u32::MAX as u64 - 1) as usize + 1
     }
 
-    pub fn new(
-        request: &Request<'a>,
-        needs: Needs,
-        out: &'a mut [u8],
-        work: &mut Workspace<'w>,
-    ) -> Result<Self> {
-        let (workload, notes, records) =
-            (&request.workload, request.options.notes, Self::record_capacity(needs));
+    pub fn new(outline: &Outline<'a>, out: &'a mut [u8], work: &mut Workspace<'w>) -> Result<Self> {
+        let (workload, notes, records) = (&outline.workload, outline.notes, Self::record_capacity(outline));
         let mut strategy = RecordWriter::new(out.get_mut(STRATEGY_START..).ok_or(BUFFER_TOO_SMALL)?);
         strategy.push(Strategy::AXES, |fields| {
             fields.indices(workload.sizes.iter())?;
             fields.put(&digest(notes))
         })?;
-        let mut recipe = RecordWriter::new(work.reserve(Self::plan_size(request, needs))?);
+        let mut recipe = RecordWriter::new(work.reserve(Self::plan_size(outline))?);
         recipe.push(kind::SUMMARY, |fields| fields.put(&[0; Summary::SIZE]))?;
         recipe.push(kind::WORKLOAD, |fields| fields.put(workload.as_bytes()))?;
         recipe.push(kind::NOTES, |fields| fields.put(notes))?;
@@ -382,8 +382,8 @@ impl<'a, 'w> Draft<'a, 'w> {
         Ok(())
     }
 
-    pub fn finish(mut self, method: Method, request: &Request, findings: &Findings) -> Result<Finished<'w>> {
-        let copies = request.options.copies as usize;
+    pub fn finish(mut self, summary: &Summary) -> Result<Finished<'w>> {
+        let copies = summary.copies;
         let needs_gaussian = "copies need Gaussian noise: add a delta or use rho, with a Gaussian method";
         ensure(copies == 1 || !self.pure, Error::new(Status::Unsupported, needs_gaussian))?;
         let originals = self.strategy.len().min(self.shares.relative.len());
@@ -392,14 +392,6 @@ impl<'a, 'w> Draft<'a, 'w> {
                 self.copy_block(id)?;
             }
         }
-        let summary = Summary {
-            method,
-            objective: request.options.objective,
-            copies,
-            findings: *findings,
-            tuned_for: findings.split_components.map(|_| request.loss),
-            candidates: [None; Summary::MAX_CANDIDATES],
-        };
         summary.write(&mut Writer(self.recipe.fields_mut(0)?))?;
         self.recipe.push(kind::ROUTES, |fields| fields.indices(self.routes.iter().map(|&id| id as usize)))?;
         Ok(Finished {

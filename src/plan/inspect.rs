@@ -1,12 +1,12 @@
 //! Everything that an auditor needs to recompute a guarantee.
 
 use crate::error::Result;
-use crate::privacy::budget::{Contributions, Neighbours, PrivacyLoss};
-use crate::privacy::bytes::{Indices, part_mut};
-use crate::privacy::calibration::Calibration;
-use crate::privacy::factor::{Form, IntegerFactor};
+use crate::privacy::account::budget::{Contributions, Neighbours, PrivacyLoss};
+use crate::privacy::account::calibration::Calibration;
+use crate::privacy::linear::factor::{Form, IntegerFactor};
+use crate::privacy::linear::strategy::{Block, Noise, Strategy};
 use crate::privacy::sampler::KNorm;
-use crate::privacy::strategy::{Block, Noise, Strategy};
+use crate::wire::{Indices, part_mut};
 
 /// One block at one budget. It measures `gain·S·x + z`, where `S` is the Kronecker product of its factors.
 #[non_exhaustive]

@@ -1,221 +1,24 @@
-//! Finds a strategy for a workload, and writes it as a plan. Nothing here sees data, so nothing here needs trust.
+//! The saved plan: writing it, opening it, inspecting it, and the error that it predicts. Nothing here sees data.
 //!
-//! Each method is a [`Planner`]: it says what memory it [`Needs`], then writes records into a [`Draft`].
-//! [`recipe`] explains what those records mean.
+//! A planner fills in a [`Draft`]. [`recipe`] explains how a plan leads from noisy values to answers.
 
 mod accuracy;
-mod auto;
-mod balance;
-mod baselines;
 mod budgeting;
-mod decomposition;
-mod dense;
 mod draft;
-mod gaussian;
 mod inspect;
-mod k_norm;
-mod laplace;
-mod marginals;
+mod method;
 mod open;
-mod options;
-mod parts;
-mod profiles;
 pub(crate) mod recipe;
-mod rounding;
-mod spherical;
-pub(crate) mod subsets;
 mod summary;
-mod worst;
 
 pub use accuracy::Accuracy;
 pub(crate) use accuracy::{Deviations, block_variance};
-pub use baselines::{Baseline, baselines};
-use draft::Draft;
+pub(crate) use draft::{Draft, Outline, Share, Shares};
 pub use inspect::{BlockInfo, FactorInfo, FactorKind};
+pub use method::{Method, Objective};
 pub use open::Plan;
-pub use options::{Method, Objective, PlanOptions};
 pub use summary::Candidate;
-use summary::Findings;
+pub(crate) use summary::{Findings, Summary};
 
-use crate::error::{BUFFER_TOO_SMALL, Error, Result, Status, ensure};
-use crate::linalg::{Backend, Workspace};
-use crate::privacy::budget::PrivacyLoss;
-use crate::privacy::strategy::PLAN;
-use crate::workload::Workload;
-
-/// The buffers that planning needs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct PlanSizes {
-    /// The most bytes that the plan can take.
-    pub plan: u64,
-    /// The bytes of [`Workspace`].
-    pub workspace: u64,
-}
-
-/// What is to be planned.
-#[derive(Clone, Copy)]
-struct Request<'a> {
-    workload: Workload<'a>,
-    loss: PrivacyLoss,
-    options: PlanOptions<'a>,
-    backend: Backend,
-}
-
-/// Upper bounds on what a method writes and uses.
-#[derive(Clone, Copy, Default)]
-struct Needs {
-    /// Records of any kind; each link of a route and each source of a component counts as one too.
-    records: u64,
-    /// The bytes of matrix entries, facets and stored profiles in them.
-    payload: u64,
-    scratch: u64,
-}
-
-impl Needs {
-    /// For one of two steps, whichever is taken.
-    fn or(self, other: Self) -> Self {
-        Self {
-            records: self.records.max(other.records),
-            payload: self.payload.max(other.payload),
-            scratch: self.scratch.max(other.scratch),
-        }
-    }
-
-    /// For two steps that each give their scratch back.
-    fn then(self, next: Self) -> Self {
-        Self {
-            records: self.records.saturating_add(next.records),
-            payload: self.payload.saturating_add(next.payload),
-            scratch: self.scratch.max(next.scratch),
-        }
-    }
-}
-
-/// One method.
-struct Planner {
-    method: Method,
-    /// Fails quickly if the method cannot serve the request.
-    needs: fn(&Request) -> Result<Needs>,
-    write: fn(&Request, &mut Draft, &mut Workspace) -> Result<Findings>,
-}
-
-impl Planner {
-    fn of(method: Method) -> Option<&'static Self> {
-        match method {
-            Method::Auto => None,
-            Method::Gaussian => Some(&gaussian::PLANNER),
-            Method::Decomposition => Some(&decomposition::PLANNER),
-            Method::Spherical => Some(&spherical::PLANNER),
-            Method::GeneralizedKNorm => Some(&k_norm::GENERALIZED_PLANNER),
-            Method::KNorm => Some(&k_norm::PLANNER),
-            Method::Laplace => Some(&laplace::PLANNER),
-        }
-    }
-
-    fn sizes(&self, request: &Request) -> Result<PlanSizes> {
-        let needs = (self.needs)(request)?;
-        let finishing = balance::balance_size(request, needs.records);
-        let workspace = Draft::size(request, needs).saturating_add(needs.scratch.max(finishing));
-        Ok(PlanSizes { plan: Draft::plan_size(request, needs), workspace: Workspace::outer_size(workspace) })
-    }
-
-    /// Writes the plan, unsealed, at the start of `out`, and returns its length.
-    fn build(&self, request: &Request, out: &mut [u8], work: &mut Workspace) -> Result<usize> {
-        let mut work = work.scope();
-        let mut draft = Draft::new(request, (self.needs)(request)?, out, &mut work)?;
-        let findings = (self.write)(request, &mut draft, &mut work.scope())?;
-        let finished = draft.finish(self.method, request, &findings)?;
-        let plan = finished.assemble(out)?;
-        balance::balance(request, &findings, finished.shares, plan, &mut work)?;
-        Ok(plan.len())
-    }
-}
-
-impl<'a> Request<'a> {
-    fn new(
-        workload: &Workload<'a>,
-        loss: PrivacyLoss,
-        options: &PlanOptions<'a>,
-        backend: Backend,
-    ) -> Result<Self> {
-        ensure(
-            (1..=99).contains(&options.copies),
-            Error::new(Status::InvalidArgument, "copies must be from 1 to 99"),
-        )?;
-        Ok(Self { workload: *workload, loss: loss.checked()?, options: *options, backend })
-    }
-}
-
-impl PlanSizes {
-    fn require(&self, out: &[u8], work: &Workspace) -> Result<()> {
-        ensure(out.len() as u64 >= self.plan, BUFFER_TOO_SMALL)?;
-        work.require(self.workspace)
-    }
-}
-
-/// The buffers that [`plan`] needs. With the portable back end they are the same on every target.
-pub fn plan_sizes(
-    workload: &Workload,
-    loss: PrivacyLoss,
-    options: &PlanOptions,
-    backend: Backend,
-) -> Result<PlanSizes> {
-    let request = Request::new(workload, loss, options, backend)?;
-    Planner::of(options.method).map_or_else(|| auto::sizes(&request), |planner| planner.sizes(&request))
-}
-
-/// Finds a strategy, and returns the plan, whose bytes start `out`.
-///
-/// `loss` picks the family of noise. The plan can then be measured at any budget which that family can meet.
-pub fn plan<'o>(
-    workload: &Workload,
-    loss: PrivacyLoss,
-    options: &PlanOptions,
-    out: &'o mut [u8],
-    work: &mut Workspace,
-) -> Result<Plan<'o>> {
-    Plan::open_own(write_plan(workload, loss, options, out, work)?)
-}
-
-pub(crate) fn write_plan<'o>(
-    workload: &Workload,
-    loss: PrivacyLoss,
-    options: &PlanOptions,
-    out: &'o mut [u8],
-    work: &mut Workspace,
-) -> Result<&'o [u8]> {
-    let request = Request::new(workload, loss, options, work.backend())?;
-    plan_sizes(workload, loss, options, work.backend())?.require(out, work)?;
-    let length = match Planner::of(options.method) {
-        Some(planner) => planner.build(&request, out, work)?,
-        None => auto::build(&request, out, work)?,
-    };
-    PLAN.seal(&mut out[..length])?;
-    Ok(&out[..length])
-}
-
-/// [`plan_sizes`] for [`plan_gaussian`].
-pub fn plan_gaussian_sizes(
-    workload: &Workload,
-    loss: PrivacyLoss,
-    options: &PlanOptions,
-    backend: Backend,
-) -> Result<PlanSizes> {
-    gaussian::PLANNER.sizes(&Request::new(workload, loss, options, backend)?)
-}
-
-/// [`plan`] with [`Method::Gaussian`], whatever the options say. Firmware that calls this links no other method.
-pub fn plan_gaussian<'o>(
-    workload: &Workload,
-    loss: PrivacyLoss,
-    options: &PlanOptions,
-    out: &'o mut [u8],
-    work: &mut Workspace,
-) -> Result<Plan<'o>> {
-    plan_gaussian_sizes(workload, loss, options, work.backend())?.require(out, work)?;
-    let length =
-        gaussian::PLANNER.build(&Request::new(workload, loss, options, work.backend())?, out, work)?;
-    PLAN.seal(&mut out[..length])?;
-    Plan::open_own(&out[..length])
-}
+/// The most answers that one plan can give.
+pub const MAX_ANSWERS: usize = 1 << 26;

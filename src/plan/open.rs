@@ -4,10 +4,10 @@ use super::recipe::{Component, Decoder, Decoding, Recipe, Route, kind};
 use super::summary::{Candidate, Summary};
 use super::{Method, Objective};
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
-use crate::privacy::budget::PrivacyLoss;
-use crate::privacy::bytes::{Digest, Envelope, Reader, Writer, digest, part};
-use crate::privacy::factor::Form;
-use crate::privacy::strategy::{MAX_WORDS, PLAN, Strategy};
+use crate::privacy::account::budget::PrivacyLoss;
+use crate::privacy::linear::factor::Form;
+use crate::privacy::linear::strategy::{MAX_WORDS, PLAN, Strategy};
+use crate::wire::{Digest, Envelope, Reader, Writer, digest, part};
 use crate::workload::{Term, Workload, is_subset, table_cells};
 
 /// A workload with its strategy, and the way from noisy values back to answers. It borrows its bytes.
@@ -37,7 +37,7 @@ impl<'a> Plan<'a> {
     }
 
     /// Planning reads its own output several times, and hashes only at the end. A draft is never measured.
-    pub(super) fn open_draft(bytes: &'a [u8]) -> Result<Self> {
+    pub(crate) fn open_draft(bytes: &'a [u8]) -> Result<Self> {
         Self::read(bytes, |_| Digest::default())
     }
 

@@ -9,10 +9,9 @@
 //! the component's input. The links of a route are uncorrelated, so their variances add.
 
 use crate::error::{DAMAGED, Result, ensure};
-use crate::privacy::bytes::{Indices, Reader, Records};
-use crate::privacy::factor::IntegerFactor;
-use crate::privacy::strategy::Strategy;
-use crate::records::{Floats, Id};
+use crate::privacy::linear::factor::IntegerFactor;
+use crate::privacy::linear::strategy::Strategy;
+use crate::wire::{Floats, Id, Indices, Reader, Records};
 
 /// The kinds of record.
 pub(crate) mod kind {

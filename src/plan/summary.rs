@@ -2,8 +2,8 @@
 
 use super::{Method, Objective};
 use crate::error::{DAMAGED, Result, ensure};
-use crate::privacy::budget::PrivacyLoss;
-use crate::privacy::bytes::{Reader, Writer};
+use crate::privacy::account::budget::PrivacyLoss;
+use crate::wire::{Reader, Writer};
 
 /// What a method learned while writing its strategy.
 #[derive(Clone, Copy, Default)]

@@ -6,9 +6,11 @@ use rand_core::TryCryptoRng;
 
 use crate::error::{BUFFER_TOO_SMALL, Result};
 use crate::linalg::Workspace;
-use crate::privacy::bytes::wipe;
-use crate::privacy::strategy::{Noise, Strategy};
-use crate::privacy::{budget::Budget, measure::MeasureOptions, tally::Tally};
+use crate::privacy::account::budget::Budget;
+use crate::privacy::linear::measure::MeasureOptions;
+use crate::privacy::linear::strategy::{Noise, Strategy};
+use crate::privacy::linear::tally::Tally;
+use crate::privacy::wipe::wipe;
 
 impl Strategy<'_> {
     /// The bytes of scratch that [`Tally::measure_unproven`] needs.

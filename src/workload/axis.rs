@@ -3,8 +3,7 @@
 use super::{LARGEST_ENTRY, TOO_MANY_QUERIES};
 use crate::error::{DAMAGED, Error, Result, Status, ensure};
 use crate::linalg::accumulate;
-use crate::privacy::bytes::Reader;
-use crate::records::Floats;
+use crate::wire::{Floats, Reader};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum AxisKind<'a> {

@@ -4,8 +4,7 @@ use nalgebra::{DMatrixView, Dyn};
 
 use super::{AxisQueries, Term, Workload};
 use crate::error::{Error, Result, Status, ensure};
-use crate::privacy::bytes::{Indices, Reader, Writer};
-use crate::records::RecordWriter;
+use crate::wire::{Indices, Reader, RecordWriter, Writer};
 
 /// A nalgebra view with any strides, so row-major and column-major matrices both fit.
 pub type MatrixView<'a> = DMatrixView<'a, f64, Dyn, Dyn>;

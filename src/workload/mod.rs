@@ -5,6 +5,7 @@
 mod axis;
 mod builder;
 mod queries;
+pub(crate) mod subsets;
 mod tables;
 
 pub(crate) use axis::{AxisKind, AxisQueries};
@@ -14,8 +15,7 @@ pub(crate) use tables::{is_subset, spread, sum_out, table_cells};
 
 use crate::error::{DAMAGED, Error, Result, Status, ensure};
 use crate::linalg::{Workspace, kronecker, kronecker_size, widest};
-use crate::privacy::bytes::{Indices, Reader, Records};
-use crate::records::Floats;
+use crate::wire::{Floats, Indices, Reader, Records};
 
 /// Larger entries would overflow the variances.
 const LARGEST_ENTRY: f64 = 1e120;

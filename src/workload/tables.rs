@@ -1,7 +1,7 @@
 //! Moves between a table of counts and a table on some of its axes. Axes are always listed in increasing order.
 
 use crate::linalg::add_scaled;
-use crate::privacy::bytes::Indices;
+use crate::wire::Indices;
 
 /// The cells of a table on these axes, or `usize::MAX` if they are more.
 pub(crate) fn table_cells(sizes: Indices, axes: impl Iterator<Item = usize>) -> usize {

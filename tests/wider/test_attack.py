@@ -33,7 +33,7 @@ def half_noise(tmp_path_factory):
     """The same program on a copy of the library that draws half the noise it states."""
     copy = tmp_path_factory.mktemp("half-noise") / "geodp"
     shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns("target", ".git"))
-    source, line = copy / "src/privacy/measure.rs", "Scale::from_word(*scale).scale"
+    source, line = copy / "src/privacy/linear/measure.rs", "Scale::from_word(*scale).scale"
     assert source.read_text().count(line) == 1
     source.write_text(source.read_text().replace(line, f"{line} / 2"))
     target = ROOT / "target/half-noise"

@@ -45,7 +45,7 @@ def test_opening_tallying_and_measuring_reach_no_panic(board):
 def test_a_deliberate_panic_fails_that_link_and_ends_in_the_trap():
     board, copy = BOARDS[-1], BUILD / "panicking"
     shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns("target", ".*"))
-    source = copy / "src/privacy/tally.rs"
+    source = copy / "src/privacy/linear/tally.rs"
     changed, places = re.subn(r"(pub fn add\(.*\{)", r"\1 assert!(bins != [7]);", source.read_text())
     assert places == 1
     source.write_text(changed)

@@ -22,7 +22,7 @@ fn ellipsoid_of(points: &DMatrix<f64>, backend: Backend) -> (DMatrix<f64>, Vec<f
 /// Each block's `UᵢᵀA`, with its radius.
 fn blocks_of(workload: &DMatrix<f64>, backend: Backend) -> Vec<(DMatrix<f64>, f64)> {
     let bytes: Vec<u8> = workload.transpose().iter().flat_map(|entry| entry.to_le_bytes()).collect();
-    let entries = crate::privacy::bytes::Reader(&bytes).floats(workload.len()).unwrap();
+    let entries = crate::wire::Reader(&bytes).floats(workload.len()).unwrap();
     let queries = Queries::Axis(AxisQueries { cells: workload.ncols(), kind: AxisKind::Matrix(entries) });
     let (rank, cells) = (Reduced::most_rank(&queries), queries.cells());
     let decomposing = Decomposition::kept_size(rank) + Decomposition::scratch_size(rank, cells, backend);

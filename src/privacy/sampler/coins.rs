@@ -8,7 +8,7 @@ use zeroize::{Zeroize, Zeroizing};
 
 use super::PATIENCE;
 use crate::error::{Error, Result, Status, ensure};
-use crate::privacy::bytes::digest;
+use crate::wire::digest;
 
 const FAILED: Error = Error::new(
     Status::Entropy,

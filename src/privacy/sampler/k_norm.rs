@@ -15,9 +15,9 @@
 use super::Coins;
 use super::laplace::geometric;
 use crate::error::{DAMAGED, Result, ensure};
-use crate::privacy::bytes::{Word, load};
-use crate::privacy::factor::Form;
-use crate::privacy::strategy::Block;
+use crate::privacy::linear::factor::Form;
+use crate::privacy::linear::strategy::Block;
+use crate::wire::{Word, load};
 
 /// With `t < 2⁸⁵` and 32-bit normals, this keeps `h·z` inside 127 bits.
 pub(crate) const MAX_RANK_WITH_FACETS: usize = 1024;

@@ -8,7 +8,7 @@ use chacha20::ChaCha20Rng;
 use rand_core::SeedableRng;
 
 use super::*;
-use crate::privacy::bytes::load;
+use crate::wire::load;
 
 fn draws() -> usize {
     std::env::var("GEODP_DRAWS").map_or(400_000, |draws| draws.parse().unwrap())

@@ -7,10 +7,10 @@
 use crate::error::{DAMAGED, Error, Result, Status, ensure};
 use crate::geometry::bodies::{Draws, Hull, MAX_HULL_RANK, Walk};
 use crate::linalg::{Matrix, Workspace, floats, max_abs, multiply_vector, scale};
-use crate::privacy::bytes::Word;
-use crate::privacy::factor::Form;
+use crate::privacy::linear::factor::Form;
+use crate::privacy::linear::strategy::Block;
 use crate::privacy::sampler::Coins;
-use crate::privacy::strategy::Block;
+use crate::wire::Word;
 
 const NOT_MIXED: Error = Error::new(
     Status::Numerical,

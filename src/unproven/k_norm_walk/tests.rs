@@ -6,9 +6,9 @@ use rand_core::SeedableRng;
 use super::*;
 use crate::linalg::Backend;
 use crate::owned::{Plan, Workload};
-use crate::privacy::bytes::load;
 use crate::privacy::sampler::KNorm;
 use crate::testing::{random_matrix, with_workspace};
+use crate::wire::load;
 use crate::{Factor, MatrixView, Method, PlanOptions, PrivacyLoss};
 
 const DRAWS: usize = 2000;

@@ -1,0 +1,69 @@
+//! Tries every set of columns, where there are few enough.
+
+use super::best::{Kind, Records, Spectrum};
+use crate::error::Result;
+use crate::linalg::{Backend, Matrix, Workspace, dot, floats};
+
+/// Enough for every subset of 18 columns.
+const MAX_SETS: f64 = 300_000.0;
+
+/// Whether the sets of up to `most` of `count` columns can all be tried.
+pub(super) fn is_small(count: usize, most: usize) -> bool {
+    let of_each_size = (0..most).scan(1.0, |sets, k| {
+        *sets *= (count - k) as f64 / (k + 1) as f64;
+        Some(*sets)
+    });
+    of_each_size.sum::<f64>() <= MAX_SETS
+}
+
+pub(super) const fn try_all_size(most: usize, backend: Backend) -> u64 {
+    Matrix::size(most, most)
+        + Workspace::size_of::<u32>(most)
+        + 2 * floats(most)
+        + Records::offer_size(most, backend)
+}
+
+/// Walks the sets in lexicographic order, growing a Cholesky factor by one row at each step.
+pub(super) fn try_all(records: &mut Records, work: &mut Workspace) -> Result<()> {
+    let (gram, most, mut work) = (records.gram, records.most, work.scope().with_backend(Backend::Portable));
+    let (mut upper, places) = (work.matrix(most, most)?, work.take::<u32>(most)?);
+    let (ceilings, log_determinants) = (work.take::<f64>(most)?, work.take::<f64>(most)?);
+    let mut depth = 0;
+    loop {
+        let place = places[depth] as usize;
+        if place == gram.cols() {
+            let Some(shallower) = depth.checked_sub(1) else { return Ok(()) };
+            depth = shallower;
+            places[depth] += 1;
+            continue;
+        }
+        if depth == 0 {
+            work.report("trying every set of columns", place as f64 / gram.cols() as f64)?;
+        }
+        for k in 0..depth {
+            let known = dot(&upper.column(k)[..k], &upper.column(depth)[..k]);
+            upper[(k, depth)] = (gram[(places[k] as usize, place)] - known) / upper[(k, k)];
+        }
+        let pivot = gram[(place, place)] - dot(&upper.column(depth)[..depth], &upper.column(depth)[..depth]);
+        // A set this close to dependent loses to one of its own subsets, and so does every set that contains it.
+        if pivot > 1e-10 {
+            upper[(depth, depth)] = libm::sqrt(pivot);
+            // The least eigenvalue is at most any pivot, and at most that of any subset.
+            let before = depth.checked_sub(1).map_or((1.0, 0.0), |k| (ceilings[k], log_determinants[k]));
+            (ceilings[depth], log_determinants[depth]) = (pivot.min(before.0), before.1 + libm::log(pivot));
+            let hope = Spectrum {
+                count: depth + 1,
+                least: ceilings[depth],
+                log_determinant: log_determinants[depth],
+            };
+            if Kind::ALL.into_iter().any(|kind| records.would_beat(kind, hope)) {
+                ceilings[depth] = records.offer(&places[..=depth], &mut work)?.least;
+            }
+            if depth + 1 < most {
+                depth += 1;
+                places[depth] = places[depth - 1];
+            }
+        }
+        places[depth] += 1;
+    }
+}

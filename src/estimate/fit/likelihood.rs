@@ -1,0 +1,148 @@
+//! The distance from the measurement in the noise's own metric, as a least-squares problem over histograms.
+
+use super::solver::LeastSquares;
+use super::strategy::{
+    add_column, add_transposed, apply_transposed, block_cost, block_size, column_dot, factors, measure, width,
+};
+use crate::error::Result;
+use crate::linalg::{
+    Backend, Matrix, View, Workspace, add_scaled, cholesky, cholesky_size, dot, floats, scale,
+    solve_lower_vector,
+};
+use crate::plan::Plan;
+use crate::privacy::linear::factor::Form;
+use crate::privacy::linear::strategy::{Block, Noise, Strategy};
+use crate::wire::Floats;
+use crate::workload::table_cells;
+
+/// `½·rᵀ·C⁻¹·r`, where `r` is the noisy values less `S·x`, and `C` is the noise's covariance.
+pub(super) struct Likelihood<'w, 'a> {
+    plan: &'w Plan<'a>,
+    values: &'w [f64],
+    /// The Cholesky factor of each block that states a covariance, one after another.
+    roots: &'w [f64],
+}
+
+/// Each block, with its covariance if its noise is correlated.
+fn blocks<'p, 'a>(plan: &'p Plan<'a>) -> impl Iterator<Item = (Block<'a>, Option<Floats<'a>>)> + use<'p, 'a> {
+    plan.strategy.records().ids(Strategy::BLOCK).filter_map(|id| {
+        let block = plan.strategy.block(id).ok()?;
+        let correlated = matches!(block.noise, Noise::KNorm | Noise::KNormWalk);
+        let covariance = correlated.then(|| plan.recipe.covariance(id, block.rows)).flatten();
+        Some((block, covariance))
+    })
+}
+
+fn root_entries(plan: &Plan) -> usize {
+    blocks(plan).filter_map(|(_, covariance)| covariance).map(Floats::len).sum()
+}
+
+/// `rows ← C⁻¹·rows`, up to the block's variance. An empty root stands for independent noise.
+fn decorrelate(root: &[f64], rows: &mut [f64]) {
+    if !root.is_empty() {
+        let lower = View::new(root, rows.len(), rows.len());
+        solve_lower_vector(lower, rows);
+        solve_lower_vector(lower.t(), rows);
+    }
+}
+
+impl<'w, 'a> Likelihood<'w, 'a> {
+    pub fn size(plan: &Plan, cells: usize, backend: Backend) -> u64 {
+        let each = blocks(plan).map(|(block, covariance)| {
+            let factoring = covariance.map_or(0, |_| cholesky_size(block.rows, backend));
+            (2 * floats(width(&block)) + block_size(&block)).max(factoring)
+        });
+        floats(root_entries(plan)) + 2 * floats(cells) + each.max().unwrap_or(0)
+    }
+
+    /// About how many operations one call for slopes takes.
+    pub fn cost(plan: &Plan) -> f64 {
+        2.0 * blocks(plan).map(|(block, _)| block_cost(&block, plan.workload.cells())).sum::<f64>()
+    }
+
+    pub fn new(plan: &'w Plan<'a>, values: &'w [f64], work: &mut Workspace<'w>) -> Result<Self> {
+        let roots = work.take::<f64>(root_entries(plan))?;
+        let mut rest = &mut roots[..];
+        for (block, covariance) in blocks(plan) {
+            if let Some(covariance) = covariance {
+                let root = rest.split_off_mut(..covariance.len()).unwrap_or_default();
+                covariance.copy_to(root);
+                cholesky(&mut Matrix::new(root, block.rows, block.rows), work)?;
+            }
+        }
+        Ok(Self { plan, values, roots })
+    }
+
+    fn blocks_and_roots(&self) -> impl Iterator<Item = (Block<'a>, &'w [f64])> + use<'w, 'a> {
+        let mut roots = self.roots;
+        blocks(self.plan).map(move |(block, covariance)| {
+            (block, roots.split_off(..covariance.map_or(0, Floats::len)).unwrap_or_default())
+        })
+    }
+}
+
+impl LeastSquares for Likelihood<'_, '_> {
+    fn slopes(&mut self, histogram: &[f64], slopes: &mut [f64], work: &mut Workspace) -> Result<f64> {
+        let (strategy, mut objective) = (&self.plan.strategy, 0.0);
+        slopes.fill(0.0);
+        for (block, root) in self.blocks_and_roots() {
+            let mut work = work.scope();
+            let (residual, weighted) = (work.take::<f64>(block.rows)?, work.take::<f64>(block.rows)?);
+            measure(strategy, &block, histogram, weighted, &mut work)?;
+            residual.copy_from_slice(&self.values[block.first_word + 1..][..block.rows]);
+            add_scaled(residual, -1.0, weighted);
+            weighted.copy_from_slice(residual);
+            scale(weighted, 1.0 / self.values[block.first_word]);
+            decorrelate(root, weighted);
+            objective += 0.5 * dot(residual, weighted);
+            add_transposed(strategy, &block, weighted, slopes, &mut work)?;
+        }
+        Ok(objective)
+    }
+
+    fn gram(
+        &mut self,
+        cell: usize,
+        others: &[u32],
+        products: &mut [f64],
+        work: &mut Workspace,
+    ) -> Result<()> {
+        let (strategy, sizes, mut work) = (&self.plan.strategy, self.plan.strategy.sizes, work.scope());
+        let (of_block, places) = (work.take::<f64>(others.len())?, work.take::<u32>(others.len())?);
+        products.fill(0.0);
+        for (block, root) in self.blocks_and_roots() {
+            // Each cell's place in the block's table, whose digits pick a column of each factor.
+            let (table, mut own) = (strategy.table(block.table)?, 0);
+            places.fill(0);
+            for axis in table.axes.iter() {
+                let (bins, stride) =
+                    (sizes.get(axis)? as u32, table_cells(sizes, axis + 1..sizes.len()) as u32);
+                own = own * bins + cell as u32 / stride % bins;
+                places
+                    .iter_mut()
+                    .zip(others)
+                    .for_each(|(place, other)| *place = *place * bins + other / stride % bins);
+            }
+            of_block.fill(1.0 / self.values[block.first_word]);
+            let mut stride = table.cells as u32;
+            for factor in factors(&block) {
+                stride /= factor.cols as u32;
+                let (digit, mut work) =
+                    (|place: u32| (place / stride % factor.cols as u32) as usize, work.scope());
+                let column = work.take::<f64>(factor.rows)?;
+                add_column(&factor, digit(own), 1.0, column);
+                decorrelate(root, column);
+                let pairs = of_block.iter_mut().zip(&*places);
+                if matches!(factor.form, Form::Dense(_) | Form::Tree(_)) && others.len() < factor.cols {
+                    pairs.for_each(|(product, &place)| *product *= column_dot(&factor, digit(place), column));
+                } else {
+                    let all = work.take::<f64>(factor.cols)?;
+                    apply_transposed(&factor, column, all);
+                    pairs.for_each(|(product, &place)| *product *= all[digit(place)]);
+                }
+            }
+            add_scaled(products, 1.0, of_block);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,133 @@
+//! The projections that fit a histogram with every cell listed.
+
+use super::distance::{Distance, unit};
+use super::likelihood::Likelihood;
+use super::solver::monotone::{SummedAxis, nearest_cdf, nearest_cdf_size};
+use super::solver::{Outcome, Search, solve, solve_size};
+use super::{Projection, default_iterations, split};
+use crate::error::Result;
+use crate::estimate::linear::{add_links, components_size, write_components};
+use crate::estimate::{Answers, EstimateOptions, Estimator};
+use crate::linalg::{Backend, Workspace, floats};
+use crate::plan::Plan;
+use crate::workload::{AxisKind, AxisQueries, Queries, Term, Workload, table_cells};
+
+/// From this many cells on, a fit is worth starting from a guess.
+const MANY_CELLS: usize = 513;
+
+fn rank(plan: &Plan, projection: Projection) -> usize {
+    // A strategy can tell apart cells that the queries cannot.
+    let rows = if projection == Projection::Likeliest { plan.words_per_copy() } else { plan.rank() as usize };
+    rows.max(1)
+}
+
+pub(super) fn size(plan: &Plan, projection: Projection, backend: Backend) -> Result<u64> {
+    let queries = Queries::of(&plan.workload)?;
+    let (cells, rank) = (queries.cells(), rank(plan, projection));
+    let fitting = match projection {
+        Projection::Split => split::size(plan, cells, rank)?,
+        Projection::Likeliest => Likelihood::size(plan, cells, backend) + solve_size(cells, rank),
+        _ => Distance::size(&queries) + solve_size(cells, rank),
+    };
+    let guessing = (floats(plan.outputs) + components_size(plan)).max(nearest_cdf_size(cells));
+    Ok(floats(cells) + fitting.max(guessing).max(floats(queries.rows()) + queries.apply_size()))
+}
+
+/// Returns a generous guess at the number of records, or zero if the queries give none. Leaves the unbiased histogram
+/// in `histogram` if they determine one, and zeros if not.
+fn guess(estimator: &Estimator, histogram: &mut [f64], work: &mut Workspace) -> Result<f64> {
+    let (plan, mut work) = (&estimator.plan, work.scope());
+    let determines_table = |(index, term): &(usize, Term)| {
+        term.factors().all(|(_, factor)| factor.determines_cells())
+            && plan.recipe.route(*index).is_ok_and(|route| !route.direct)
+    };
+    let largest =
+        plan.workload.terms().enumerate().filter(determines_table).max_by_key(|(_, term)| term.cells());
+    histogram.fill(0.0);
+    let Some((index, term)) = largest else { return Ok(0.0) };
+    let (outputs, table) = (work.take::<f64>(plan.outputs)?, &mut histogram[..term.cells()]);
+    write_components(plan, estimator.values, outputs, &mut work)?;
+    add_links(plan, &term, &plan.recipe.route(index)?, outputs, |_| true, table)?;
+    let noise = table.iter().fold(0.0, |sum, count| sum + count.min(0.0) * count.min(0.0));
+    let records = 2.0 * table.iter().sum::<f64>().abs() + 4.0 * libm::sqrt(noise);
+    if term.cells() < histogram.len() {
+        histogram.fill(0.0);
+    }
+    Ok(records)
+}
+
+/// The longest axis on which every term asks for prefixes or ranges.
+fn summed_axis(workload: &Workload) -> Option<SummedAxis> {
+    let is_summed = |&axis: &usize| {
+        workload.terms().all(|term| matches!(term.factor_on(axis).kind, AxisKind::Prefix | AxisKind::Ranges))
+    };
+    let (sizes, cells_from) =
+        (workload.sizes, |axis| table_cells(workload.sizes, axis..workload.sizes.len()));
+    let axes = (0..sizes.len()).filter(is_summed);
+    axes.map(|axis| SummedAxis {
+        bins: cells_from(axis) / cells_from(axis + 1),
+        stride: cells_from(axis + 1),
+    })
+    .max_by_key(|axis| axis.bins)
+}
+
+/// Replaces the unbiased answers by the fitted ones. The outcome is in the answers' units, or in the noise's.
+pub(super) fn fit(
+    estimator: &Estimator,
+    options: &EstimateOptions,
+    bound: f64,
+    out: &mut Answers,
+    work: &mut Workspace,
+) -> Result<Outcome> {
+    let (plan, projection) = (&estimator.plan, options.projection);
+    let (queries, likeliest) = (Queries::of(&plan.workload)?, projection == Projection::Likeliest);
+    let histogram = work.take::<f64>(queries.cells())?;
+    let cost = if likeliest { Likelihood::cost(plan) } else { Distance::cost(&plan.workload) };
+    let search = Search {
+        rank: rank(plan, projection),
+        signed: matches!(projection, Projection::Split | Projection::Full),
+        bound,
+        guess: guess(estimator, histogram, work)?,
+        max_iterations: options.max_iterations.unwrap_or(default_iterations(cost)),
+        summed_axis: summed_axis(&plan.workload).filter(|_| projection == Projection::Nearest),
+    };
+    let is_cdf = matches!(queries, Queries::Axis(AxisQueries { kind: AxisKind::Prefix, .. }));
+    if projection == Projection::Nearest && is_cdf && histogram.len() >= MANY_CELLS {
+        nearest_cdf(out.answers, bound, histogram, work)?;
+    }
+
+    let outcome = {
+        let work = &mut work.scope();
+        match projection {
+            Projection::Split => split::fit(estimator, &search, out.answers, histogram, work)?,
+            Projection::Likeliest => {
+                solve(&mut Likelihood::new(plan, estimator.values, work)?, &search, histogram, work)?
+            }
+            _ => solve(&mut Distance::new(&plan.workload, out.answers, work)?, &search, histogram, work)?,
+        }
+    };
+    if projection == Projection::Nearest && !outcome.converged {
+        let (fitted, share) = (work.take::<f64>(queries.rows())?, safe_share(&search, &outcome));
+        queries.apply(histogram, fitted, work)?;
+        out.answers
+            .iter_mut()
+            .zip(fitted)
+            .for_each(|(answer, fit)| *answer = share * *fit + (1.0 - share) * *answer);
+    } else if projection != Projection::Split {
+        queries.apply(histogram, out.answers, work)?;
+    }
+    if !out.histogram.is_empty() {
+        out.histogram.copy_from_slice(histogram);
+    }
+    let unit = if likeliest { 1.0 } else { unit(&plan.workload) };
+    Ok(Outcome { objective: outcome.objective * unit * unit, gap: outcome.gap * unit * unit, ..outcome })
+}
+
+/// How far the unbiased answers can move towards an unfinished fit without moving away from any possible truth.
+///
+/// A share `t` of the way changes the squared error by at most `2t·(t·objective + gap − 2·objective)`.
+fn safe_share(search: &Search, outcome: &Outcome) -> f64 {
+    let gap_covers_truth = search.guess > 0.0 || outcome.records == search.bound;
+    let share = 2.0 - outcome.gap / outcome.objective;
+    if gap_covers_truth && share > 0.0 { share.min(1.0) } else { 0.0 }
+}

@@ -1,0 +1,138 @@
+//! Fits the answers to what a real data set could give.
+
+mod distance;
+mod feasible;
+mod likelihood;
+mod listed;
+mod solver;
+mod split;
+mod strategy;
+mod tables;
+
+use super::{Answers, EstimateOptions, Estimator};
+use crate::error::{Error, Result, Status, ensure};
+use crate::linalg::{Backend, Workspace, largest};
+use crate::plan::{Deviations, Plan};
+
+/// The most cells that a projection lists, and so the most in a fitted histogram.
+pub const MAX_FITTED_CELLS: usize = 1 << 20;
+
+/// Past this many cells, `nearest` fits marginals as tables unless it is asked for a histogram.
+const FEW_CELLS: usize = 1 << 16;
+
+/// Noise alone puts the nearest fit this many times the total variance away less than once in a thousand times.
+const FAR: f64 = 25.0;
+
+const TOO_MANY_CELLS: Error = Error::new(
+    Status::TooLarge,
+    "this fit lists every cell, and there are more than the limit of 1,048,576: use fewer columns or coarser bins, \
+     or `nearest` on marginals alone, with no histogram",
+);
+
+/// How the unbiased answers are fitted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Projection {
+    /// Not at all.
+    #[default]
+    None = 0,
+    /// The large blocks of a decomposition, onto what the bound on the records allows.
+    Split = 1,
+    /// All answers, onto what the bound on the records allows.
+    Full = 2,
+    /// The nearest answers that a real histogram could give.
+    Nearest = 3,
+    /// The real histogram that fits best in the noise's own metric.
+    Likeliest = 4,
+}
+
+impl Projection {
+    /// Every projection, in the order of their numbers.
+    pub const ALL: &[Self] = &[Self::None, Self::Split, Self::Full, Self::Nearest, Self::Likeliest];
+
+    /// Its name on the command line.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::None => "none",
+            Self::Split => "split",
+            Self::Full => "full",
+            Self::Nearest => "nearest",
+            Self::Likeliest => "likeliest",
+        }
+    }
+}
+
+/// How a projection ended.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Fit {
+    /// False if it ran out of iterations. The answers are usable all the same.
+    pub converged: bool,
+    /// The iterations that it took.
+    pub iterations: u32,
+    /// A bound on how far the fit's squared distance from the noisy values is above the least possible.
+    pub duality_gap: f64,
+    /// The noisy values suggest more records than the bound allows.
+    pub bound_looks_small: bool,
+}
+
+/// As many iterations of this many operations as take about half a minute on a host.
+fn default_iterations(cost: f64) -> u32 {
+    (6e10 / cost).clamp(200.0, 20_000.0) as u32
+}
+
+fn suits_tables(plan: &Plan, options: &EstimateOptions) -> bool {
+    options.projection == Projection::Nearest
+        && plan.workload.cells() > FEW_CELLS as f64
+        && plan.workload.terms().all(|term| term.is_marginal())
+}
+
+/// Fails if the projection does not suit the plan or the options.
+pub(super) fn project_size(plan: &Plan, options: &EstimateOptions, backend: Backend) -> Result<u64> {
+    let no_bound = "the projections `split` and `full` need a bound on the number of records: give one, or use `nearest`";
+    let needs_bound = matches!(options.projection, Projection::Split | Projection::Full);
+    ensure(!needs_bound || options.max_records.is_some(), Error::new(Status::InvalidArgument, no_bound))?;
+    let (as_tables, listable) =
+        (suits_tables(plan, options), plan.workload.cells() <= MAX_FITTED_CELLS as f64);
+    ensure(as_tables || listable, TOO_MANY_CELLS)?;
+    Ok(largest(&[
+        if as_tables { tables::size(&plan.workload)? } else { 0 },
+        if listable { listed::size(plan, options.projection, backend)? } else { 0 },
+        Deviations::size(plan),
+    ]))
+}
+
+/// Replaces the unbiased answers and their intervals by the fitted ones.
+pub(super) fn project(
+    estimator: &Estimator,
+    options: &EstimateOptions,
+    out: &mut Answers,
+    work: &mut Workspace,
+) -> Result<Fit> {
+    let (plan, bound) =
+        (&estimator.plan, options.max_records.map_or(f64::INFINITY, |records| records as f64));
+    let mut bound_looks_small = bound.is_finite() && feasible::exceeds(estimator, out.answers, bound, work)?;
+    let outcome = if suits_tables(plan, options) && out.histogram.is_empty() {
+        let limit = options.max_iterations.unwrap_or(default_iterations(tables::cost(&plan.workload)));
+        tables::fit(&plan.workload, bound, limit, out.answers, &mut work.scope())?
+    } else {
+        ensure(out.histogram.len() <= MAX_FITTED_CELLS, TOO_MANY_CELLS)?;
+        listed::fit(estimator, options, bound, out, &mut work.scope())?
+    };
+    if bound.is_finite() && outcome.records == bound && !bound_looks_small {
+        // With a true bound, the best fit is no farther from the noisy values than the truth is.
+        let noise = if options.projection == Projection::Likeliest {
+            plan.strategy.totals.words as f64
+        } else {
+            estimator.deviations(&mut work.scope())?.accuracy(plan)?.total_variance
+        };
+        bound_looks_small = 2.0 * (outcome.objective - outcome.gap) > FAR * noise;
+    }
+    feasible::adjust_intervals(&plan.workload, if bound_looks_small { f64::INFINITY } else { bound }, out);
+    Ok(Fit {
+        converged: outcome.converged,
+        iterations: outcome.iterations,
+        duality_gap: 2.0 * outcome.gap.min(outcome.objective),
+        bound_looks_small,
+    })
+}

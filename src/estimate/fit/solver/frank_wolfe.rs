@@ -1,0 +1,221 @@
+//! Fully corrective Frank–Wolfe. Each round takes in the best vertices, then moves to the exact minimum over all the
+//! vertices in use, dropping those whose weight reaches zero on the way.
+
+use super::cholesky::Factor;
+use super::{LeastSquares, Outcome, STAGE, Search, can_overflow, capacity};
+use crate::error::Result;
+use crate::linalg::{Workspace, add_scaled, dot, floats, scale};
+
+/// Rounds are exact, so they can aim far below the tolerance that counts as converged.
+pub(super) const TOLERANCE: f64 = 1e-10;
+/// The most vertices that one round takes in.
+const MAX_BATCH: usize = 64;
+/// After this many rounds in a row that gain nothing, rounding error has the upper hand.
+const PATIENCE: u32 = 3;
+
+pub(super) const fn size(cells: usize, capacity: usize) -> u64 {
+    let lists = Workspace::size_of::<u32>(cells) + Workspace::size_of::<u32>(capacity);
+    Factor::size(capacity) + 5 * floats(capacity) + lists
+}
+
+/// The vertices in use.
+struct Face<'w> {
+    len: usize,
+    cells: &'w mut [u32],
+    signs: &'w mut [f64],
+    weights: &'w mut [f64],
+    /// Of the vertices' Gram matrix, with `lift` added to every entry while the weights are held to the bound. That
+    /// changes nothing on the face, and lets it have one vertex more than the rank.
+    factor: Factor<'w>,
+    at_bound: bool,
+    lift: f64,
+    /// `L⁻¹` times the vertices' slopes, and times ones.
+    pull: &'w mut [f64],
+    ones: &'w mut [f64],
+    step: &'w mut [f64],
+}
+
+/// Starts from `histogram`, which is zero.
+pub(super) fn run(
+    problem: &mut dyn LeastSquares,
+    search: &Search,
+    rounding: f64,
+    histogram: &mut [f64],
+    slopes: &mut [f64],
+    work: &mut Workspace,
+) -> Result<Outcome> {
+    let room = capacity(histogram.len(), search.rank);
+    let (mut face, candidates) = (Face::new(room, work)?, work.take::<u32>(histogram.len())?);
+    let (mut batch, mut least, mut idle, mut settled) = (2, f64::INFINITY, 0, true);
+    let (floor, mut round) = (rounding / 100.0, 0);
+    loop {
+        let objective = problem.slopes(histogram, slopes, work)?;
+        let outcome = search.assess(histogram, slopes, objective, round);
+        idle = if objective < least { 0 } else { idle + u32::from(settled) };
+        least = least.min(objective);
+        let full = can_overflow(histogram.len(), search.rank) && face.len + MAX_BATCH > room;
+        if outcome.is_within(TOLERANCE, floor) || idle == PATIENCE || full || round >= search.max_iterations {
+            return Ok(Outcome { converged: outcome.is_within(super::TOLERANCE, rounding), ..outcome });
+        }
+        work.report(STAGE, face.len as f64 / room as f64)?;
+        round += 1;
+
+        // At the bound, a new vertex must beat the slope that those in use share.
+        let level = if face.at_bound { dot(slopes, histogram) / search.bound } else { 0.0 };
+        if settled && level < -floor {
+            face.hold_to_bound(false, problem, work)?;
+            settled = false;
+        } else {
+            let before = face.len;
+            if settled {
+                let gain =
+                    |cell: usize| if histogram[cell] == 0.0 { search.gain(slopes[cell]) } else { level };
+                for &cell in best_vertices(gain, level + floor, batch, candidates) {
+                    let sign = if search.signed { 1f64.copysign(slopes[cell as usize]) } else { 1.0 };
+                    face.push(cell, sign, 0.0, problem, work)?;
+                }
+            }
+            let offered = face.len - before;
+            let refused;
+            (settled, refused) = face.descend(slopes, search.bound);
+            batch = if 2 * refused > offered { batch - batch / 3 } else { MAX_BATCH.min(batch + batch / 2) };
+            if !settled {
+                face.hold_to_bound(true, problem, work)?;
+            }
+        }
+        histogram.fill(0.0);
+        (0..face.len).for_each(|k| histogram[face.cells[k] as usize] = face.signs[k] * face.weights[k]);
+    }
+}
+
+/// The oracle: up to `count` cells that gain more than `least`, best first. Neighbouring cells often have nearly the
+/// same column, so only peaks are offered.
+fn best_vertices(gain: impl Fn(usize) -> f64, least: f64, count: usize, list: &mut [u32]) -> &[u32] {
+    let (cells, mut found) = (list.len(), 0);
+    let (mut before, mut here) = (least, gain(0));
+    for cell in 0..cells {
+        let after = if cell + 1 < cells { gain(cell + 1) } else { least };
+        list[found] = cell as u32;
+        found += usize::from((here > least) & (here > before) & (here >= after));
+        (before, here) = (here, after);
+    }
+    // An insertion sort that keeps only the head of the list.
+    for index in 1..found {
+        let (cell, kept) = (list[index], index.min(count));
+        if index < count || gain(cell as usize) > gain(list[kept - 1] as usize) {
+            let place = list[..kept].partition_point(|&other| gain(other as usize) >= gain(cell as usize));
+            list.copy_within(place..kept, place + 1);
+            list[place] = cell;
+        }
+    }
+    &list[..found.min(count)]
+}
+
+impl<'w> Face<'w> {
+    fn new(capacity: usize, work: &mut Workspace<'w>) -> Result<Self> {
+        Ok(Self {
+            len: 0,
+            cells: work.take(capacity)?,
+            signs: work.take(capacity)?,
+            weights: work.take(capacity)?,
+            factor: Factor::new(capacity, work)?,
+            at_bound: false,
+            lift: 0.0,
+            pull: work.take(capacity)?,
+            ones: work.take(capacity)?,
+            step: work.take(capacity)?,
+        })
+    }
+
+    /// Adds a vertex, unless there is no room or the others already span it.
+    fn push(
+        &mut self,
+        cell: u32,
+        sign: f64,
+        weight: f64,
+        problem: &mut dyn LeastSquares,
+        work: &mut Workspace,
+    ) -> Result<()> {
+        let last = self.len;
+        if last == self.cells.len() {
+            return Ok(());
+        }
+        (self.cells[last], self.signs[last], self.weights[last]) = (cell, sign, weight);
+        let gram = &mut self.step[..=last];
+        problem.gram(cell as usize, &self.cells[..=last], gram, work)?;
+        if !self.at_bound {
+            self.lift = self.lift.max(gram[last]);
+        }
+        let lift = if self.at_bound { self.lift } else { 0.0 };
+        gram.iter_mut().zip(&*self.signs).for_each(|(entry, other)| *entry = sign * other * *entry + lift);
+        if self.factor.push(gram) {
+            self.ones[last] = 1.0;
+            self.factor.forward(&mut self.ones[..=last], last);
+            self.len += 1;
+        }
+        Ok(())
+    }
+
+    fn remove(&mut self, index: usize) {
+        self.factor.remove(index, [self.pull, self.ones]);
+        self.cells.copy_within(index + 1..self.len, index);
+        self.signs.copy_within(index + 1..self.len, index);
+        self.weights.copy_within(index + 1..self.len, index);
+        self.len -= 1;
+    }
+
+    fn hold_to_bound(
+        &mut self,
+        held: bool,
+        problem: &mut dyn LeastSquares,
+        work: &mut Workspace,
+    ) -> Result<()> {
+        self.at_bound = held;
+        self.factor.clear();
+        for index in 0..core::mem::take(&mut self.len) {
+            if self.weights[index] > 0.0 {
+                self.push(self.cells[index], self.signs[index], self.weights[index], problem, work)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Newton steps, each cut short where a weight reaches zero. Returns whether they reached the minimum without
+    /// running into the bound, and how many vertices left without ever having had weight.
+    fn descend(&mut self, slopes: &[f64], bound: f64) -> (bool, usize) {
+        (0..self.len).for_each(|k| self.pull[k] = self.signs[k] * slopes[self.cells[k] as usize]);
+        self.factor.forward(&mut self.pull[..self.len], 0);
+        let mut refused = 0;
+        loop {
+            let len = self.len;
+            let (pull, ones, step) = (&mut self.pull[..len], &self.ones[..len], &mut self.step[..len]);
+            let weights = &mut self.weights[..len];
+            let spare = bound - weights.iter().sum::<f64>();
+            if self.at_bound {
+                add_scaled(pull, (spare - dot(ones, pull)) / dot(ones, ones), ones);
+            }
+            step.copy_from_slice(pull);
+            self.factor.backward(step);
+
+            let (mut length, mut blocking) = (1.0, None);
+            for (index, (weight, step)) in weights.iter().zip(&*step).enumerate() {
+                if *step < 0.0 && weight + length * step <= 0.0 {
+                    (length, blocking) = (weight / -step, Some(index));
+                }
+            }
+            let growth = step.iter().sum::<f64>();
+            let overshoots = !self.at_bound && length * growth > spare.max(0.0);
+            if overshoots {
+                length = spare.max(0.0) / growth;
+            }
+            weights
+                .iter_mut()
+                .zip(&*step)
+                .for_each(|(weight, step)| *weight = (*weight + length * step).max(0.0));
+            let Some(index) = blocking.filter(|_| !overshoots) else { return (!overshoots, refused) };
+            scale(pull, 1.0 - length);
+            refused += usize::from(length == 0.0);
+            self.remove(index);
+        }
+    }
+}

@@ -1,0 +1,153 @@
+//! Least squares over histograms: the least `½‖M·x − b‖²` with `x ≥ 0`, or of either sign, and `‖x‖₁` at most a bound.
+//!
+//! The vertices of that polytope are the cells, so the best vertex is the cell with the steepest slope, and `M` is
+//! only ever applied. [Frank–Wolfe](frank_wolfe) solves it exactly while few cells are in use. Past [`MAX_ACTIVE`] of
+//! them, [gradient steps](gradient) go on in linear memory.
+
+mod cholesky;
+mod frank_wolfe;
+mod gradient;
+pub(crate) mod monotone;
+
+use crate::error::Result;
+use crate::linalg::{Workspace, dot, floats, max_abs};
+
+/// The most cells whose Gram matrix is kept, in 9 MB.
+const MAX_ACTIVE: usize = 1536;
+/// A fit has converged when its gap is this fraction of its objective.
+pub(crate) const TOLERANCE: f64 = 1e-4;
+/// Slopes below this fraction of the largest one at zero may be rounding error.
+const ROUNDING: f64 = 1e-13;
+pub(crate) const STAGE: &str = "fitting the answers";
+
+/// The matrix `M` and the target `b`.
+pub(crate) trait LeastSquares {
+    /// Writes `Mᵀ·(b − M·x)`, which is how fast each cell lowers the objective, and returns the objective.
+    fn slopes(&mut self, histogram: &[f64], slopes: &mut [f64], work: &mut Workspace) -> Result<f64>;
+
+    /// Writes the inner product of `cell`'s column with each of the `others`'.
+    fn gram(&mut self, cell: usize, others: &[u32], products: &mut [f64], work: &mut Workspace)
+    -> Result<()>;
+}
+
+/// The histograms to choose from, and how long to look.
+#[derive(Clone, Copy)]
+pub(crate) struct Search {
+    /// At least the rank of `M`.
+    pub rank: usize,
+    /// Counts may be negative.
+    pub signed: bool,
+    /// On the sum of the counts' magnitudes; may be infinite.
+    pub bound: f64,
+    /// A generous guess at that sum, or zero. It stands in for a loose bound in the duality gap.
+    pub guess: f64,
+    pub max_iterations: u32,
+    /// Only for counts that are not signed.
+    pub summed_axis: Option<monotone::SummedAxis>,
+}
+
+/// Where a search stands.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Outcome {
+    pub converged: bool,
+    pub iterations: u32,
+    pub objective: f64,
+    /// The most that the objective's tangent plane falls, over histograms of up to `records`.
+    pub gap: f64,
+    pub records: f64,
+}
+
+impl Outcome {
+    /// Whether the gap is within `tolerance` of the objective, or is explained by errors of `rounding` in the slopes.
+    fn is_within(&self, tolerance: f64, rounding: f64) -> bool {
+        self.gap <= tolerance * self.objective + rounding * self.records
+    }
+}
+
+impl Search {
+    /// The slope towards the better of a cell's vertices.
+    fn gain(&self, slope: f64) -> f64 {
+        if self.signed { slope.abs() } else { slope }
+    }
+
+    fn assess(&self, histogram: &[f64], slopes: &[f64], objective: f64, iterations: u32) -> Outcome {
+        let records = self.bound.min(self.guess.max(2.0 * mass(histogram)).max(1.0));
+        let best = slopes.iter().fold(0.0, |best, &slope| self.gain(slope).max(best));
+        let gap = (records * best - dot(slopes, histogram)).max(0.0);
+        Outcome { converged: false, iterations, objective, gap, records }
+    }
+
+    /// Moves a point to the nearest one in the polytope.
+    fn clamp(&self, point: &mut [f64]) {
+        if !self.signed {
+            point.iter_mut().for_each(|count| *count = count.max(0.0));
+        }
+        // Michelot's iteration: the cut rises until the counts above it, less the cut, sum to the bound.
+        let mut cut = 0.0;
+        loop {
+            let above = point.iter().map(|count| count.abs()).filter(|&count| count > cut);
+            let (sum, cells) = above.fold((0.0, 0.0), |(sum, cells), count| (sum + count, cells + 1.0));
+            let next = (sum - self.bound) / cells;
+            if next > cut { cut = next } else { break }
+        }
+        if cut > 0.0 {
+            point.iter_mut().for_each(|count| *count = (count.abs() - cut).max(0.0).copysign(*count));
+        }
+    }
+}
+
+fn mass(histogram: &[f64]) -> f64 {
+    histogram.iter().map(|count| count.abs()).sum()
+}
+
+/// A face of the polytope needs no more vertices than the rank, and one for the bound.
+const fn capacity(cells: usize, rank: usize) -> usize {
+    let needed = if rank < cells { rank + 1 } else { cells };
+    if needed < MAX_ACTIVE { needed } else { MAX_ACTIVE }
+}
+
+const fn can_overflow(cells: usize, rank: usize) -> bool {
+    cells > MAX_ACTIVE && rank >= MAX_ACTIVE
+}
+
+/// The scratch for [`solve`], without what the problem's own calls take.
+pub(crate) const fn solve_size(cells: usize, rank: usize) -> u64 {
+    let exact = frank_wolfe::size(cells, capacity(cells, rank));
+    let large = if can_overflow(cells, rank) { gradient::size(cells) } else { 0 };
+    2 * floats(cells) + if exact > large { exact } else { large }
+}
+
+/// Replaces `histogram` by the best fit. It comes in as a guess, which may be poor, or zero.
+pub(crate) fn solve(
+    problem: &mut dyn LeastSquares,
+    search: &Search,
+    histogram: &mut [f64],
+    work: &mut Workspace,
+) -> Result<Outcome> {
+    let (cells, mut work) = (histogram.len(), work.scope());
+    let (sparse, slopes) = (work.take::<f64>(cells)?, work.take::<f64>(cells)?);
+    problem.slopes(sparse, slopes, &mut work)?;
+    let rounding = ROUNDING * max_abs(slopes);
+
+    search.clamp(histogram);
+    let objective = problem.slopes(histogram, slopes, &mut work)?;
+    let mut best = search.assess(histogram, slopes, objective, 0);
+    if best.is_within(frank_wolfe::TOLERANCE, rounding) {
+        return Ok(Outcome { converged: true, ..best });
+    }
+    // Noise alone leaves half of a guess positive. Far more than that, and the fit will not be sparse.
+    let positive = histogram.iter().filter(|&&count| count > 0.0).count();
+    let large = can_overflow(cells, search.rank);
+    if !(large && positive > MAX_ACTIVE.max(cells / 8 * 7)) {
+        let found = frank_wolfe::run(problem, search, rounding, sparse, slopes, &mut work.scope())?;
+        if found.converged || found.objective <= best.objective {
+            histogram.copy_from_slice(sparse);
+            best = found;
+        }
+        best.iterations = found.iterations;
+    }
+    if large && !best.converged {
+        best = gradient::run(problem, search, rounding, best.iterations, histogram, slopes, &mut work)?;
+    }
+    Ok(best)
+}

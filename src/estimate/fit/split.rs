@@ -1,0 +1,111 @@
+//! The paper's least-squares mechanisms on a base decomposition: only the large blocks are projected.
+
+use super::distance::unit;
+use super::solver::{LeastSquares, Outcome, STAGE, Search, solve, solve_size};
+use super::strategy::{block_size, measure};
+use crate::error::{Error, Result, Status, ensure};
+use crate::estimate::Estimator;
+use crate::estimate::linear::{answers_size, components_size, write_answers, write_components};
+use crate::linalg::{Matrix, Workspace, add_scaled, dot, floats, largest, multiply_vector, scale};
+use crate::plan::{Method, Plan};
+use crate::privacy::account::budget::PrivacyLoss;
+
+const NEEDS_EPSILON: Error = Error::new(
+    Status::Unsupported,
+    "the projection `split` needs a budget with an epsilon, not rho: give one, or use `nearest`",
+);
+
+/// `½‖XXᵀA·x − XXᵀỹ‖²`, where `X` spans the large blocks. A decomposition is dense, so the matrix is written out.
+struct LargeBlocks<'w> {
+    matrix: Matrix<'w>,
+    target: &'w mut [f64],
+    residual: &'w mut [f64],
+}
+
+impl LeastSquares for LargeBlocks<'_> {
+    fn slopes(&mut self, histogram: &[f64], slopes: &mut [f64], _: &mut Workspace) -> Result<f64> {
+        multiply_vector(self.residual, self.matrix.view(), histogram);
+        self.residual.iter_mut().zip(&*self.target).for_each(|(fit, target)| *fit = target - *fit);
+        multiply_vector(slopes, self.matrix.t(), self.residual);
+        Ok(0.5 * dot(self.residual, self.residual))
+    }
+
+    fn gram(&mut self, cell: usize, others: &[u32], products: &mut [f64], _: &mut Workspace) -> Result<()> {
+        for (product, &other) in products.iter_mut().zip(others) {
+            *product = dot(self.matrix.column(cell), self.matrix.column(other as usize));
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn size(plan: &Plan, cells: usize, rank: usize) -> Result<u64> {
+    let other_method = "the projection `split` needs a plan made with the method `decomposition` and the objective \
+                        `total`: use those, or another projection";
+    let suits = plan.method() == Method::Decomposition && plan.summary.copies == 1;
+    ensure(suits, Error::new(Status::Unsupported, other_method))?;
+    ensure(!matches!(plan.tuned_for(), Some(PrivacyLoss::Zcdp { .. })), NEEDS_EPSILON)?;
+    let unsplit = "under a pure epsilon, the projection `split` needs a plan made with a bound on the records: plan again with one";
+    ensure(
+        plan.strategy.totals.gaussian || plan.summary.findings.split_components.is_some(),
+        Error::new(Status::Unsupported, unsplit),
+    )?;
+    let queries = plan.workload.queries();
+    let measuring = plan.strategy.blocks().flatten().map(|block| block_size(&block)).max().unwrap_or(0);
+    let steps = largest(&[measuring, components_size(plan), answers_size(plan)]);
+    let writing = floats(plan.strategy.totals.words) + floats(plan.outputs) + steps;
+    Ok(Matrix::size(queries, cells) + 2 * floats(queries) + writing.max(solve_size(cells, rank)))
+}
+
+/// How many of the first components are projected: those of at least `ε·n` dimensions.
+fn large_components(estimator: &Estimator, bound: f64) -> Result<usize> {
+    let guarantee = estimator.guarantee.ok_or(NEEDS_EPSILON)?;
+    let (PrivacyLoss::Pure { epsilon } | PrivacyLoss::Approximate { epsilon, .. }) = guarantee.loss else {
+        return Err(NEEDS_EPSILON);
+    };
+    let (plan, least) = (&estimator.plan, epsilon / f64::from(guarantee.contributions.limit) * bound);
+    let by_size = || plan.recipe.components().take_while(|(_, part)| part.inputs as f64 >= least).count();
+    Ok(plan.summary.findings.split_components.unwrap_or_else(by_size))
+}
+
+/// Replaces the large blocks' part of the unbiased `answers` by its projection. The outcome is in [`unit`]s.
+pub(super) fn fit(
+    estimator: &Estimator,
+    search: &Search,
+    answers: &mut [f64],
+    histogram: &mut [f64],
+    work: &mut Workspace,
+) -> Result<Outcome> {
+    let (plan, queries, cells) = (&estimator.plan, answers.len(), histogram.len());
+    let first_small = plan.recipe.components().nth(large_components(estimator, search.bound)?);
+    let (is_large, unit) = (|id| first_small.is_none_or(|(small, _)| id < small), unit(&plan.workload));
+    let mut problem = LargeBlocks {
+        matrix: work.matrix(queries, cells)?,
+        target: work.take(queries)?,
+        residual: work.take(queries)?,
+    };
+    histogram.fill(0.0);
+    {
+        let mut work = work.scope();
+        let (values, outputs) = (work.take::<f64>(estimator.values.len())?, work.take::<f64>(plan.outputs)?);
+        let mut large_part = |values: &[f64], part: &mut [f64], work: &mut Workspace| {
+            write_components(plan, values, outputs, &mut work.scope().silent())?;
+            write_answers(plan, outputs, is_large, part, work).map(|()| scale(part, 1.0 / unit))
+        };
+        large_part(estimator.values, problem.target, &mut work)?;
+        for cell in 0..cells {
+            work.report(STAGE, cell as f64 / cells as f64)?;
+            histogram[cell] = 1.0;
+            for block in plan.strategy.blocks().flatten() {
+                let rows = &mut values[block.first_word + 1..][..block.rows];
+                measure(&plan.strategy, &block, histogram, rows, &mut work)?;
+            }
+            histogram[cell] = 0.0;
+            large_part(values, problem.matrix.column_mut(cell), &mut work)?;
+        }
+    }
+    let outcome = solve(&mut problem, search, histogram, work)?;
+    multiply_vector(problem.residual, problem.matrix.view(), histogram);
+    add_scaled(problem.residual, -1.0, problem.target);
+    add_scaled(answers, unit, problem.residual);
+    Ok(outcome)
+}

@@ -1,0 +1,158 @@
+//! Shares the budget among groups of blocks, and writes the blocks' weights into the finished plan.
+//!
+//! A group with share `s` adds `cost/s` to the objective under Gaussian noise, and `cost/s²` under pure noise. So the
+//! best shares go as `cost^½` and `cost^⅓`. For the worst query the terms are weighted, and the weights are the worst
+//! that an adversary can find.
+
+use super::Request;
+use crate::error::Result;
+use crate::geometry::ascent::{ascend, ascend_size};
+use crate::linalg::{Workspace, floats, max_abs, scale};
+use crate::plan::{Deviations, Findings, Objective, Plan, Shares, Summary};
+use crate::privacy::linear::sensitivity::Sensitivity;
+use crate::privacy::linear::strategy::{Block, Noise, Strategy};
+use crate::wire::{Id, Writer};
+
+/// The part of the budget that is spread evenly, so that no block's noise outgrows 64 bits.
+const EVEN_PART: f64 = 1e-7;
+const TOTAL_WEIGHT: f64 = (1u64 << 60) as f64;
+const LEAST_WEIGHT: u64 = 16;
+
+pub(super) fn balance_size(request: &Request, records: u64) -> u64 {
+    let records = records.saturating_mul(request.options.copies.into()).min(u32::MAX as u64 - 8) as usize + 8;
+    let terms = request.workload.term_count();
+    5 * floats(records)
+        + floats(terms)
+        + if request.options.objective == Objective::Worst { ascend_size(terms) } else { 0 }
+}
+
+pub(super) fn balance(
+    request: &Request,
+    findings: &Findings,
+    shares: Shares,
+    bytes: &mut [u8],
+    work: &mut Workspace,
+) -> Result<()> {
+    let mut work = work.scope();
+    let plan = Plan::open_draft(bytes)?;
+    let records = plan.strategy.records();
+    let (of_group, costs) = (work.take::<f64>(shares.group_count)?, work.take::<f64>(shares.group_count)?);
+    shares
+        .relative
+        .iter()
+        .zip(&*shares.groups)
+        .for_each(|(relative, &group)| of_group[group as usize] += relative);
+    shares
+        .relative
+        .iter_mut()
+        .zip(&*shares.groups)
+        .for_each(|(relative, &group)| *relative /= of_group[group as usize]);
+    of_group.fill(1.0);
+
+    let mut summary = plan.summary;
+    if shares.group_count > 1 || findings.shares_are_optimal {
+        let least = share_between_groups(request, &plan, &shares, of_group, costs, &mut work)?;
+        if findings.shares_are_optimal {
+            summary.findings.lower_bound = least * (1.0 - 1e-9);
+        }
+    }
+
+    // The weights follow the noise in each block's record. Copies repeat the blocks in order.
+    let places = work.take::<u64>(records.len())?;
+    for (id, place) in places.iter_mut().enumerate() {
+        *place =
+            records.of_kind(id, Strategy::BLOCK).map_or(0, |fields| offset_in(bytes, fields.0) as u64 + 1);
+    }
+    let summary_place = summary_place(&plan)?;
+    let originals = (0..shares.relative.len()).filter(|&id| shares.relative[id] > 0.0).cycle();
+    for (&place, id) in places.iter().filter(|&&place| place > 0).zip(originals) {
+        let share = of_group[shares.groups[id] as usize] + EVEN_PART / shares.group_count as f64;
+        Writer(&mut bytes[place as usize..])
+            .u64(((share * shares.relative[id] * TOTAL_WEIGHT) as u64).max(LEAST_WEIGHT))?;
+    }
+    rewrite_summary(bytes, summary_place, &summary)
+}
+
+/// Writes the best shares, and returns a lower bound on the objective under any shares, at σ = 1 or ε = 1.
+fn share_between_groups(
+    request: &Request,
+    plan: &Plan,
+    shares: &Shares,
+    of_group: &mut [f64],
+    costs: &mut [f64],
+    work: &mut Workspace,
+) -> Result<f64> {
+    let (mut work, worst) = (work.scope(), request.options.objective == Objective::Worst);
+    let power = if plan.strategy.totals.gaussian { 1.0 } else { 2.0 };
+    let sensitivities = work.take::<f64>(plan.strategy.records().len())?;
+    for id in plan.strategy.records().ids(Strategy::BLOCK) {
+        let (Sensitivity::Squared(bound) | Sensitivity::Length(bound)) =
+            Sensitivity::of(&plan.strategy.block(id)?, request.options.neighbours)?;
+        sensitivities[id] = bound as f64;
+    }
+    let whole_budget_variance = |id: Id, block: &Block| {
+        libm::pow(sensitivities[id] / shares.relative[id], power)
+            * if block.noise == Noise::Laplace { 2.0 } else { 1.0 }
+    };
+    let deviations = Deviations::new(plan, whole_budget_variance, &mut work)?;
+
+    // Calls `visit(term, group, root)` for each link, where `root²` is what it adds with the group's share at one.
+    let for_each_link = |visit: &mut dyn FnMut(usize, usize, f64)| -> Result<()> {
+        for (index, term) in plan.workload.terms().enumerate() {
+            for link in plan.recipe.route(index)?.links() {
+                let block =
+                    plan.recipe.component(link.component)?.sources().next().map_or(0, |(block, _)| block);
+                let (largest, length) = deviations.largest_and_length(&link);
+                visit(
+                    index,
+                    shares.groups[block] as usize,
+                    libm::sqrt(term.weight) * if worst { largest } else { length },
+                );
+            }
+        }
+        Ok(())
+    };
+    let mut unit = f64::MIN_POSITIVE;
+    for_each_link(&mut |_, _, root| unit = unit.max(root))?;
+    let mut reply = |weights: &[f64], variances: &mut [f64], _: &mut Workspace| {
+        costs.fill(0.0);
+        for_each_link(&mut |term, group, root| {
+            costs[group] += weights[term] * (root / unit) * (root / unit)
+        })?;
+        let floor = 1e-100 * max_abs(costs);
+        of_group
+            .iter_mut()
+            .zip(&*costs)
+            .for_each(|(share, cost)| *share = libm::pow(cost.max(floor), 1.0 / (power + 1.0)));
+        let sum = of_group.iter().sum::<f64>();
+        scale(of_group, 1.0 / sum);
+        if worst {
+            variances.fill(0.0);
+            costs.iter_mut().zip(&*of_group).for_each(|(cost, &share)| *cost = libm::pow(share, -power));
+            for_each_link(&mut |term, group, root| {
+                variances[term] += (root / unit) * (root / unit) * costs[group]
+            })?;
+        }
+        Ok(libm::pow(sum, power + 1.0))
+    };
+    let weights = work.take::<f64>(plan.workload.term_count())?;
+    weights.fill(1.0);
+    let least = if worst {
+        ascend(weights, 2e-4, "sharing the budget", &mut work, &mut reply)?.best_value
+    } else {
+        reply(weights, &mut [], &mut work)?
+    };
+    Ok(least * unit * unit)
+}
+
+fn offset_in(whole: &[u8], part: &[u8]) -> usize {
+    part.as_ptr().addr() - whole.as_ptr().addr()
+}
+
+pub(super) fn summary_place(plan: &Plan) -> Result<usize> {
+    Ok(offset_in(plan.as_bytes(), plan.recipe.records.get(0)?.0) + 1)
+}
+
+pub(super) fn rewrite_summary(bytes: &mut [u8], place: usize, summary: &Summary) -> Result<()> {
+    summary.write(&mut Writer(&mut bytes[place..]))
+}

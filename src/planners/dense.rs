@@ -1,0 +1,139 @@
+//! Writes a strategy that is held as a dense matrix, with its decoder and profiles.
+
+use super::Needs;
+use super::parts::AxisPlan;
+use super::profiles::{profiles_needs, write_profiles};
+use super::rounding::{
+    FINE_BITS, PRECISION, bias_per_record, bias_size, column_length, responses, responses_size,
+    round_strategy, round_strategy_size,
+};
+use crate::error::Result;
+use crate::geometry::reduced::Reduced;
+use crate::linalg::{
+    Backend, Matrix, View, Workspace, cholesky, cholesky_size, invert_lower, largest, multiply, outer, scale,
+};
+use crate::plan::{Draft, Findings};
+use crate::workload::Queries;
+
+/// A real-valued factor of a product is measured cell by cell, to stay unbiased, if it has no more cells than this.
+const MAX_WIDENED_CELLS: usize = 2048;
+
+pub(super) fn triangular_needs(queries: &Queries, backend: Backend) -> Needs {
+    let cells = queries.cells();
+    let profiles = profiles_needs(queries, cells);
+    let scratch = largest(&[cholesky_size(cells, backend), Matrix::size(cells, cells) + profiles.scratch]);
+    Needs { records: 2, payload: cells as u64 * (cells as u64 + 1), scratch }.then(profiles)
+}
+
+/// Writes the triangular strategy whose metric is in the lower triangle of `metric`, which has a unit diagonal.
+/// `bits` is at most 15. The decoder solves with the rounded strategy itself, so it stores nothing.
+pub(super) fn write_triangular(
+    queries: &Queries,
+    metric: &mut Matrix,
+    bits: u32,
+    draft: &mut Draft,
+    work: &mut Workspace,
+) -> Result<AxisPlan> {
+    let (cells, length, mut work) = (metric.rows(), column_length(bits), work.scope());
+    work.report("rounding the strategy", 0.0)?;
+    cholesky(metric, &mut work)?;
+    for j in 0..cells {
+        metric.column_mut(j)[j..].iter_mut().for_each(|entry| *entry = libm::round(*entry * length));
+        metric[(j, j)] = metric[(j, j)].max(1.0);
+    }
+    let factor = draft.factor_with((cells, cells), true, length, |row, column| metric[(column, row)])?;
+    let decoder = draft.solve_decoder(factor, (cells, cells))?;
+    work.report("rounding the strategy", 0.5)?;
+    let mut inverse = work.matrix(cells, cells)?;
+    invert_lower(&mut inverse, metric, work.backend());
+    let profile = write_profiles(queries, &inverse, draft, &mut work)?;
+    Ok(AxisPlan {
+        factor,
+        decoder,
+        profile,
+        findings: Findings { rank: cells as u64, ..Findings::default() },
+    })
+}
+
+/// For a strategy with this many rows.
+pub(super) fn rectangular_needs(queries: &Queries, rows: usize) -> Needs {
+    let (size, profiles) = (Matrix::size(rows, queries.cells()), profiles_needs(queries, rows));
+    let steps =
+        [responses_size(Reduced::most_rank(queries), rows), bias_size(queries, rows), profiles.scratch];
+    Needs { records: 2, payload: 2 * size, scratch: size + largest(&steps) }.then(profiles)
+}
+
+/// Writes a strategy of whole numbers, with a column for each cell, to be decoded by least squares.
+pub(super) fn write_rectangular(
+    queries: &Queries,
+    reduced: &Reduced,
+    strategy: View,
+    draft: &mut Draft,
+    work: &mut Workspace,
+) -> Result<AxisPlan> {
+    let mut work = work.scope();
+    let mut inverse = work.matrix(strategy.rows(), strategy.cols())?;
+    responses(reduced, strategy, &mut inverse, &mut work)?;
+    let bias_per_record = if reduced.subspace.is_some() {
+        bias_per_record(queries, strategy, inverse.view(), &mut work)?
+    } else {
+        0.0
+    };
+    Ok(AxisPlan {
+        factor: draft.dense_factor(strategy)?,
+        decoder: draft.dense_decoder(inverse.view())?,
+        profile: write_profiles(queries, &inverse, draft, &mut work)?,
+        findings: Findings { rank: reduced.rank as u64, bias_per_record, ..Findings::default() },
+    })
+}
+
+fn may_widen(cells: usize, bits: u32) -> bool {
+    bits < FINE_BITS && cells <= MAX_WIDENED_CELLS
+}
+
+pub(super) fn metric_needs(queries: &Queries, bits: u32, backend: Backend) -> Needs {
+    let (cells, rank) = (queries.cells(), Reduced::most_rank(queries));
+    let mut writing = Needs::default();
+    if rank == cells || may_widen(cells, bits) {
+        writing = triangular_needs(queries, backend);
+        writing.scratch += if may_widen(cells, bits) { Matrix::size(cells, cells) } else { 0 };
+    }
+    if !queries.determines_cells() {
+        let rectangular = rectangular_needs(queries, rank);
+        let steps =
+            [cholesky_size(rank, backend), round_strategy_size(rank, rank, cells), rectangular.scratch];
+        writing = writing.then(Needs { scratch: largest(&steps), ..rectangular });
+        writing.scratch += Matrix::size(rank, cells);
+    }
+    writing
+}
+
+/// Writes the strategy with this metric, in which the longest cell has length 1 and no direction is too faint to round.
+pub(super) fn write_metric(
+    queries: &Queries,
+    reduced: &Reduced,
+    metric: &mut Matrix,
+    bits: u32,
+    draft: &mut Draft,
+    work: &mut Workspace,
+) -> Result<AxisPlan> {
+    let (cells, backend) = (reduced.cells, work.backend());
+    let Some(subspace) = &reduced.subspace else {
+        return write_triangular(queries, metric, bits.min(PRECISION), draft, work);
+    };
+    cholesky(metric, work)?;
+    let mut strategy = work.matrix(reduced.rank, cells)?;
+    if round_strategy(queries, reduced, metric.view(), bits, &mut strategy, work)? || !may_widen(cells, bits)
+    {
+        return write_rectangular(queries, reduced, strategy.view(), draft, work);
+    }
+    // Too few bits to round finely. Filling out the diagonal gives a strategy of full rank, which any rounding suits.
+    let mut wide = work.matrix(cells, cells)?;
+    multiply(&mut strategy, metric.t(), subspace.basis.t(), backend);
+    outer(&mut wide, strategy.t(), backend);
+    scale(wide.entries_mut(), 1.0 - 1e-4);
+    (0..cells).for_each(|j| wide[(j, j)] = 1.0);
+    let mut plan = write_triangular(queries, &mut wide, bits.min(PRECISION), draft, work)?;
+    plan.findings.rank = reduced.rank as u64;
+    Ok(plan)
+}

@@ -1,0 +1,104 @@
+//! Marginals from their orthogonal parts (Xiao, He, Zhang, Kifer 2023).
+//!
+//! Under Gaussian noise each [subset](super::subsets) is measured once, with a centring factor on each of its axes. The
+//! best shares of the budget then give the least variance of any Gaussian strategy.
+
+use crate::error::{Result, ensure};
+use crate::linalg::Workspace;
+use crate::plan::{Draft, Findings};
+use crate::planners::{Needs, Request};
+use crate::privacy::account::budget::Neighbours;
+use crate::privacy::linear::strategy::{MAX_WORDS, Noise, TOO_MANY_WORDS};
+use crate::wire::Id;
+use crate::workload::subsets::{Selection, Subsets};
+use crate::workload::{Term, Workload, table_cells};
+
+/// The records that every subset shares on one axis.
+pub(in crate::planners) struct AxisRecords<'w>(&'w mut [[u32; 3]]);
+
+impl<'w> AxisRecords<'w> {
+    pub fn needs(workload: &Workload) -> Needs {
+        let axes = workload.sizes.len();
+        Needs { records: 3 * axes as u64, payload: 0, scratch: Workspace::size_of::<[u32; 3]>(axes) }
+    }
+
+    pub fn write(workload: &Workload, draft: &mut Draft, work: &mut Workspace<'w>) -> Result<Self> {
+        let ids = work.take::<[u32; 3]>(workload.sizes.len())?;
+        for (ids, cells) in ids.iter_mut().zip(workload.sizes.iter()) {
+            let n = cells as f64;
+            let centred = draft.constant_profile(cells, libm::sqrt((n - 1.0) / n))?;
+            *ids = [draft.centre_decoder(cells)?, centred, draft.constant_profile(cells, 1.0 / n)?]
+                .map(|id| id as u32);
+        }
+        Ok(Self(ids))
+    }
+
+    /// Subtracts the mean along the axis.
+    pub fn decoder(&self, axis: usize) -> Id {
+        self.0[axis][0] as usize
+    }
+
+    /// Writes each marginal's route, given the component for each subset.
+    pub fn write_routes(
+        &self,
+        workload: &Workload,
+        subsets: &Subsets,
+        components: &[u32],
+        draft: &mut Draft,
+    ) -> Result<()> {
+        for (index, term) in workload.terms().enumerate().filter(|(_, term)| term.is_marginal()) {
+            let profiles = |mask: u32| {
+                term.axes
+                    .iter()
+                    .enumerate()
+                    .map(move |(bit, axis)| self.0[axis][if mask >> bit & 1 == 1 { 1 } else { 2 }] as usize)
+            };
+            let links = Subsets::masks(&term)
+                .map(|mask| (components[subsets.number(index, mask)] as usize, profiles(mask)));
+            draft.route(index, false, links)?;
+        }
+        Ok(())
+    }
+}
+
+pub(in crate::planners) fn gaussian_needs(request: &Request) -> Result<Needs> {
+    let workload = &request.workload;
+    let cells =
+        workload.terms().filter(Term::is_marginal).fold(0usize, |sum, term| sum.saturating_add(term.cells()));
+    ensure(cells < MAX_WORDS, TOO_MANY_WORDS)?;
+    let (subsets, axes) = (Subsets::most(workload, Selection::Marginals)?, AxisRecords::needs(workload));
+    let lists = Workspace::size_of::<u32>(subsets) + Workspace::size_of::<u32>(workload.sizes.len());
+    Ok(Needs {
+        records: axes.records + (5 * subsets + workload.term_count() + workload.sizes.len()) as u64,
+        payload: 0,
+        scratch: axes.scratch + Subsets::size(workload, Selection::Marginals)? + lists,
+    })
+}
+
+pub(in crate::planners) fn write_gaussian(
+    request: &Request,
+    draft: &mut Draft,
+    work: &mut Workspace,
+) -> Result<Findings> {
+    let workload = &request.workload;
+    let subsets = Subsets::new(workload, Selection::Marginals, work)?;
+    let records = AxisRecords::write(workload, draft, work)?;
+    let (components, factors) = (work.take::<u32>(subsets.len())?, work.take::<u32>(workload.sizes.len())?);
+    for (number, component) in components.iter_mut().enumerate() {
+        let axes = subsets.axes(number);
+        for axis in axes.clone() {
+            if factors[axis] == 0 {
+                factors[axis] = draft.centring_factor(workload.sizes.get(axis)?)? as u32;
+            }
+        }
+        let (table, share) = (draft.table(axes.clone())?, draft.new_share());
+        let block =
+            draft.block(Noise::Gaussian, share, table, axes.clone().map(|axis| factors[axis] as usize))?;
+        // A centring factor is `n` times the projection that the decoder applies.
+        let source = (block, 1.0 / table_cells(workload.sizes, axes.clone()) as f64);
+        *component = draft.component(axes.clone(), axes.map(|axis| records.decoder(axis)), [source])? as u32;
+    }
+    records.write_routes(workload, &subsets, components, draft)?;
+    let shares_are_optimal = request.options.neighbours == Neighbours::AddRemove;
+    Ok(Findings { rank: subsets.rank(), shares_are_optimal, ..Findings::default() })
+}

@@ -1,0 +1,175 @@
+//! The method `gaussian`: the best Gaussian strategy for each part of the workload.
+
+pub(super) mod marginals;
+mod worst;
+
+use super::dense::{metric_needs, triangular_needs, write_metric, write_triangular};
+use super::parts::{AxisPlan, Family, write_identity};
+use super::rounding::PRECISION;
+use super::{Needs, Planner, Request};
+use crate::error::Result;
+use crate::geometry::intervals::{
+    interval_metric, interval_metric_size, interval_weights, interval_weights_size,
+};
+use crate::geometry::optimal::{optimal_metric, optimal_metric_size};
+use crate::geometry::reduced::{MAX_RANK, Reduced};
+use crate::geometry::toeplitz::{self, MAX_STEPS, Step};
+use crate::linalg::{Matrix, Workspace, floats, max_abs};
+use crate::plan::{Draft, Findings, MAX_ANSWERS, Method, Objective};
+use crate::privacy::account::calibration::unit_noise;
+use crate::privacy::linear::strategy::Noise;
+use crate::workload::{AxisKind, AxisQueries, Queries};
+
+pub(super) const PLANNER: Planner = Planner {
+    method: Method::Gaussian,
+    needs: |request| unit_noise(request.loss, true).and_then(|_| FAMILY.needs(request)),
+    write: |request, draft, work| FAMILY.write(request, draft, work),
+};
+
+const FAMILY: Family = Family {
+    noise: Noise::Gaussian,
+    axis_needs,
+    write_axis,
+    marginals_needs: marginals::gaussian_needs,
+    write_marginals: marginals::write_gaussian,
+};
+
+/// The longest axis whose lower bound is worked out; it takes about a second.
+const MAX_BOUNDED_CELLS: usize = 1 << 18;
+/// The worst query's optimum needs eigendecompositions, so long axes start sooner.
+const MAX_WORST_CELLS: usize = 1024;
+
+enum Shape<'a> {
+    Identity(usize),
+    /// Prefixes or ranges, with a dense strategy.
+    Intervals(AxisQueries<'a>),
+    /// Prefixes or ranges, with a Toeplitz strategy.
+    Long(AxisQueries<'a>),
+    General,
+}
+
+impl<'a> Shape<'a> {
+    fn of(request: &Request, queries: &Queries<'a>) -> Self {
+        let Queries::Axis(axis) = *queries else { return Self::General };
+        match (axis.kind, request.options.objective) {
+            (AxisKind::Identity, _) => Self::Identity(axis.cells),
+            (AxisKind::Total | AxisKind::Matrix(_), _) => Self::General,
+            (_, Objective::Total) if axis.cells <= MAX_RANK => Self::Intervals(axis),
+            (_, Objective::Worst) if axis.cells <= MAX_WORST_CELLS => Self::General,
+            _ => Self::Long(axis),
+        }
+    }
+}
+
+fn axis_needs(request: &Request, queries: &Queries, bits: u32) -> Result<Needs> {
+    let (cells, backend) = (queries.cells(), request.backend);
+    Ok(match Shape::of(request, queries) {
+        Shape::Identity(_) => Needs { records: 3, ..Needs::default() },
+        Shape::Intervals(_) => {
+            let writing = triangular_needs(queries, backend);
+            Needs {
+                scratch: Matrix::size(cells, cells) + writing.scratch.max(interval_metric_size(cells)),
+                ..writing
+            }
+        }
+        Shape::Long(axis) => {
+            let bounding = if cells <= MAX_BOUNDED_CELLS { interval_weights_size(cells) } else { 0 };
+            let steps = Workspace::size_of::<Step>(MAX_STEPS);
+            let profile = if axis.rows() <= MAX_ANSWERS { floats(axis.rows()) } else { 0 };
+            Needs {
+                records: 3,
+                payload: steps + profile,
+                scratch: steps + 2 * floats(cells) + bounding.max(toeplitz::best_steps_size(cells)),
+            }
+        }
+        Shape::General => {
+            Reduced::check_size(queries)?;
+            let rank = Reduced::most_rank(queries);
+            let optimising = match request.options.objective {
+                Objective::Total => optimal_metric_size(rank, cells, backend),
+                Objective::Worst => worst::gaussian_metric_size(queries, backend)?,
+            };
+            let writing = metric_needs(queries, bits, backend);
+            let solving = Matrix::size(rank, rank) + optimising.max(writing.scratch);
+            Needs {
+                scratch: Reduced::kept_size(queries) + solving.max(Reduced::scratch_size(queries, backend)),
+                ..writing
+            }
+        }
+    })
+}
+
+fn write_axis(
+    request: &Request,
+    queries: &Queries,
+    bits: u32,
+    draft: &mut Draft,
+    work: &mut Workspace,
+) -> Result<AxisPlan> {
+    let (mut plan, lower_bound) = match Shape::of(request, queries) {
+        Shape::Identity(cells) => (
+            write_identity(cells, draft)?,
+            if request.options.objective == Objective::Total { cells as f64 } else { 1.0 },
+        ),
+        Shape::Intervals(axis) => {
+            let mut metric = work.matrix(axis.cells, axis.cells)?;
+            let lower_bound = interval_metric(&axis, &mut metric, work)?;
+            (write_triangular(queries, &mut metric, bits.min(PRECISION), draft, work)?, lower_bound)
+        }
+        Shape::Long(axis) => write_long(&axis, request.options.objective, draft, work)?,
+        Shape::General => {
+            let reduced = Reduced::of(queries, work)?;
+            let mut metric = work.matrix(reduced.rank, reduced.rank)?;
+            let lower_bound = match request.options.objective {
+                Objective::Total => optimal_metric(&reduced, &mut metric, work)?,
+                Objective::Worst => worst::gaussian_metric(queries, &reduced, &mut metric, work)?,
+            };
+            (write_metric(queries, &reduced, &mut metric, bits, draft, work)?, lower_bound)
+        }
+    };
+    plan.findings.lower_bound = lower_bound;
+    Ok(plan)
+}
+
+fn write_long(
+    axis: &AxisQueries,
+    objective: Objective,
+    draft: &mut Draft,
+    work: &mut Workspace,
+) -> Result<(AxisPlan, f64)> {
+    let (cells, rows) = (axis.cells, axis.rows());
+    let (steps, response, variances) =
+        (work.take::<Step>(MAX_STEPS)?, work.take::<f64>(cells)?, work.take::<f64>(cells)?);
+    let count = toeplitz::best_steps(axis, objective == Objective::Worst, steps, work)?;
+    toeplitz::prefix_response(&steps[..count], response);
+    let factor = draft.toeplitz_factor(cells, &steps[..count])?;
+    let decoder = draft.solve_decoder(factor, (cells, cells))?;
+    let firsts = if axis.kind == AxisKind::Ranges { cells } else { 1 };
+    let profile = if rows <= MAX_ANSWERS {
+        draft.profile(rows, |fields| {
+            (0..firsts).try_for_each(|first| {
+                toeplitz::advance_ranges(response, first, variances);
+                fields.floats(variances[..cells - first].iter().map(|&variance| libm::sqrt(variance)))
+            })
+        })?
+    } else {
+        for first in 0..firsts {
+            work.report("predicting each query's error", first as f64 / firsts as f64)?;
+            toeplitz::advance_ranges(response, first, variances);
+        }
+        // Each length's variance only grows as its range moves right, so the last of each is the largest.
+        draft.omitted_profile(rows, toeplitz::total_energy(axis, response), max_abs(variances))?
+    };
+    let total_bound =
+        if cells <= MAX_BOUNDED_CELLS { interval_weights(axis, 1e-3, variances, work)? } else { 0.0 };
+    let lower_bound = if objective == Objective::Total { total_bound } else { total_bound / rows as f64 };
+    Ok((
+        AxisPlan {
+            factor,
+            decoder,
+            profile,
+            findings: Findings { rank: cells as u64, ..Findings::default() },
+        },
+        lower_bound,
+    ))
+}

@@ -1,0 +1,131 @@
+//! The generalised K-norm mechanism of Hardt and Talwar, and the pure decomposition that is built from it.
+
+use super::assembly::Assembly;
+use super::shape::{Piece, Shape, Source, most_cells};
+use super::{Draft, Findings, Method, Needs, Planner, Request, effort, plan_needs};
+use crate::error::Result;
+use crate::geometry::bodies::pull_back;
+use crate::geometry::decomposition::{Decomposition, TOLERANCE};
+use crate::geometry::reduced::Reduced;
+use crate::linalg::{Matrix, Workspace, cholesky, eigen, eigen_size, floats, multiply, solve_lower};
+use crate::plan::Share;
+use crate::privacy::account::budget::PrivacyLoss;
+use crate::workload::Queries;
+
+pub(in crate::planners) const GENERALIZED_PLANNER: Planner = Planner {
+    method: Method::GeneralizedKNorm,
+    needs: |request| plan_needs(request, levels, level_size),
+    write: write_generalized,
+};
+
+/// The decomposition for a pure ε.
+pub(in crate::planners) const DECOMPOSITION_PLANNER: Planner =
+    Planner { method: Method::Decomposition, needs: decomposition_needs, write: write_decomposition };
+
+/// The rank of each level of the recursion.
+fn levels(rank: usize) -> impl Iterator<Item = usize> {
+    core::iter::successors(Some(rank), |rank| Some(rank / 2)).take_while(|&rank| rank > 0)
+}
+
+/// What a level needs beyond its shape.
+fn level_size(request: &Request, rank: usize) -> u64 {
+    4 * Matrix::size(rank, rank) + floats(rank) + eigen_size(rank, request.backend)
+}
+
+fn write_generalized(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<Findings> {
+    let queries = Queries::of(&request.workload)?;
+    let reduced = Reduced::of(&queries, work)?;
+    let source = Source { queries: &queries, reduced: &reduced, effort: effort(request) };
+    let mut assembly = Assembly::new(&request.workload, source, draft, work)?;
+    recurse(source, &mut Piece::whole(&reduced, work)?, None, &mut assembly, draft, work)?;
+    assembly.finish(&request.workload, source, draft, work)
+}
+
+/// Measures a piece with the distribution `W`. Its levels divide `share` evenly, or else get the shares that suit them.
+fn recurse(
+    source: Source,
+    piece: &mut Piece,
+    share: Option<Share>,
+    assembly: &mut Assembly,
+    draft: &mut Draft,
+    work: &mut Workspace,
+) -> Result<()> {
+    let share = share.map(|share| share.relative(1.0 / levels(piece.rank()).count() as f64));
+    for rank in levels(piece.rank()) {
+        let (backend, mut work) = (work.backend(), work.scope());
+
+        // Add K-norm noise to all that is left.
+        let shape = Shape::best(source, piece, most_cells(rank), &mut work)?;
+        let place = (assembly.table, share.unwrap_or_else(|| draft.new_share()));
+        let measured = shape.measure(source, piece, place, draft, &mut work)?;
+
+        // Find the noise's principal axes, shortest first, as combinations of the piece's coordinates.
+        let (mut spread, variances) = (work.matrix(rank, rank)?, work.take::<f64>(rank)?);
+        spread.copy_from(measured.covariance.view());
+        cholesky(&mut spread, &mut work)?;
+        let mut axes = pull_back(&piece.metric, &spread, &mut work)?;
+        eigen(&mut axes, variances, &mut work)?;
+        solve_lower(spread.t(), &mut axes, backend);
+
+        // Keep the answers along the shorter half, and go on with the longer half.
+        let kept = rank - rank / 2;
+        assembly.keep(&measured, axes.view().stored_columns(0..kept), &mut work)?;
+        if kept < rank {
+            let mut directions = work.matrix(source.reduced.rank, rank / 2)?;
+            multiply(
+                &mut directions,
+                piece.directions.view(),
+                axes.view().stored_columns(kept..rank),
+                backend,
+            );
+            let longest = variances[rank - 1].max(f64::MIN_POSITIVE);
+            piece.narrow(directions.view(), |k| (variances[kept + k] / longest).max(1e-15));
+        }
+    }
+    Ok(())
+}
+
+fn decomposition_needs(request: &Request) -> Result<Needs> {
+    // `Y` is at most everything, and block `i` of `X` has at most the upper half of level `i`.
+    let pieces =
+        |rank| core::iter::once(rank).chain(levels(rank).map(|rank| rank.div_ceil(2))).flat_map(levels);
+    plan_needs(request, pieces, |request, rank| {
+        let decomposing =
+            Decomposition::scratch_size(rank, request.workload.cells() as usize, request.backend);
+        Decomposition::kept_size(rank) + decomposing.max(level_size(request, rank))
+    })
+}
+
+/// The noise of the paper's least-squares mechanism for pure privacy. The projection `split` completes it.
+fn write_decomposition(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<Findings> {
+    let queries = Queries::of(&request.workload)?;
+    let reduced = Reduced::of(&queries, work)?;
+    let source = Source { queries: &queries, reduced: &reduced, effort: effort(request) };
+    let mut assembly = Assembly::new(&request.workload, source, draft, work)?;
+    let (mut piece, share) = (Piece::whole(&reduced, work)?, Some(draft.new_share()));
+
+    // `X` is the blocks of the base decomposition with at least εn dimensions, and each gets noise of its own.
+    let least_dimension = match (request.loss, request.options.max_records) {
+        (PrivacyLoss::Pure { epsilon }, Some(records)) => epsilon * records as f64,
+        _ => f64::INFINITY,
+    };
+    let mut rest = reduced.rank;
+    if reduced.rank.div_ceil(2) as f64 >= least_dimension {
+        let blocks = Decomposition::of(&reduced, &reduced.gram, TOLERANCE, work)?;
+        for block in
+            (0..blocks.radii.len()).take_while(|&i| blocks.columns(i).len() as f64 >= least_dimension)
+        {
+            piece.narrow(blocks.block(block), |_| 1.0);
+            recurse(source, &mut piece, share, &mut assembly, draft, work)?;
+            rest = blocks.columns(block).start;
+        }
+        piece.narrow(blocks.root.view().stored_columns(0..rest), |_| 1.0);
+    }
+    let split_components = request.options.max_records.map(|_| assembly.block_count);
+
+    // `Y` is all the other blocks together, with the same share of ε as each block of `X`.
+    if rest > 0 {
+        recurse(source, &mut piece, share, &mut assembly, draft, work)?;
+    }
+    Ok(Findings { split_components, ..assembly.finish(&request.workload, source, draft, work)? })
+}

@@ -1,0 +1,111 @@
+//! Chooses the strategy for one matrix of queries.
+
+use super::{cells, extra_rows, own_rows, tree};
+use crate::error::Result;
+use crate::geometry::laplace::extra_rows::{most_rows, search, search_size};
+use crate::geometry::reduced::{MAX_RANK, Reduced};
+use crate::linalg::{Matrix, Workspace, scale};
+use crate::plan::{Draft, Objective};
+use crate::planners::parts::{AxisPlan, write_identity};
+use crate::planners::rounding::PRECISION;
+use crate::planners::{Needs, Request};
+use crate::workload::{AxisKind, AxisQueries, Queries};
+
+/// Longer axes of prefixes or ranges get a tree: a dense plan grows as the square of the cells.
+const MAX_INTERVAL_CELLS: usize = MAX_RANK;
+/// Extra rows must save this much to be worth a dense plan.
+const LEAST_GAIN: f64 = 0.998;
+
+enum Shape<'a> {
+    Identity,
+    /// Prefixes or ranges: the cells, perhaps with extra rows.
+    Intervals,
+    /// Prefixes or ranges, with a tree.
+    Long(AxisQueries<'a>),
+    /// Strategies in the queries' span are tried too.
+    General,
+}
+
+impl<'a> Shape<'a> {
+    fn of(queries: &Queries<'a>) -> Self {
+        let Queries::Axis(axis) = *queries else { return Self::General };
+        match axis.kind {
+            AxisKind::Identity => Self::Identity,
+            AxisKind::Total | AxisKind::Matrix(_) => Self::General,
+            _ if axis.cells <= MAX_INTERVAL_CELLS => Self::Intervals,
+            _ => Self::Long(axis),
+        }
+    }
+}
+
+fn most_extra_rows(queries: &Queries) -> usize {
+    if queries.cells() <= MAX_RANK { most_rows(queries.cells()) } else { 0 }
+}
+
+pub(super) fn needs(request: &Request, queries: &Queries, bits: u32) -> Result<Needs> {
+    let (rows, backend) = (most_extra_rows(queries), request.backend);
+    let mut needs = match Shape::of(queries) {
+        Shape::Identity => return Ok(Needs { records: 3, ..Needs::default() }),
+        Shape::Long(axis) => return Ok(tree::needs(&axis)),
+        Shape::Intervals => Needs::default(),
+        Shape::General => {
+            Reduced::check_size(queries)?;
+            let own = own_rows::needs(queries, bits, backend);
+            let scratch =
+                Reduced::kept_size(queries) + own.scratch.max(Reduced::scratch_size(queries, backend));
+            Needs { scratch, ..own }
+        }
+    };
+    needs = needs.or(Needs { records: 2, ..Needs::default() }.then(cells::profiles_needs(queries)));
+    if rows > 0 {
+        needs = needs.or(extra_rows::needs(queries, rows, backend));
+        needs.scratch =
+            Matrix::size(rows, queries.cells()) + needs.scratch.max(search_size(queries, backend));
+    }
+    Ok(needs)
+}
+
+pub(super) fn write(
+    request: &Request,
+    queries: &Queries,
+    bits: u32,
+    draft: &mut Draft,
+    work: &mut Workspace,
+) -> Result<AxisPlan> {
+    let (cells, worst, shape) =
+        (queries.cells(), request.options.objective == Objective::Worst, Shape::of(queries));
+    match shape {
+        Shape::Identity => return write_identity(cells, draft),
+        Shape::Long(axis) => return tree::write(&axis, worst, bits, draft, work),
+        Shape::Intervals | Shape::General => {}
+    }
+    // Costs are fractions of the cost of the cells alone.
+    let mut extra = work.matrix(most_extra_rows(queries), cells)?;
+    let unrounded = if extra.rows() > 0 { search(queries, worst, &mut extra, work)? } else { 1.0 };
+    let with_extra = unrounded / LEAST_GAIN * (1.0 + libm::scalbn(16.0, -2 * bits as i32));
+    let (mut rank, mut own) = (cells, None);
+    if matches!(shape, Shape::General) {
+        let mut work = work.scope();
+        let (reduced, to_beat) = (Reduced::of(queries, &mut work)?, with_extra.min(1.0 - 1e-9));
+        own = own_rows::write_if_better(queries, &reduced, (worst, to_beat), bits, draft, &mut work)?;
+        rank = reduced.rank;
+    }
+    let mut plan = match own {
+        Some(plan) => plan,
+        None if with_extra < 1.0 => {
+            for cell in 0..cells {
+                let column = extra.column_mut(cell);
+                scale(column, 1.0 / (1.0 + column.iter().map(|entry| entry.abs()).sum::<f64>()));
+            }
+            extra_rows::write(queries, &mut extra, bits.min(PRECISION), draft, work)?
+        }
+        None => AxisPlan {
+            factor: draft.identity_factor(cells)?,
+            decoder: draft.copy_decoder(cells)?,
+            profile: cells::write_profiles(queries, draft, work)?,
+            ..AxisPlan::default()
+        },
+    };
+    plan.findings.rank = rank as u64;
+    Ok(plan)
+}

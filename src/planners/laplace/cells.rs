@@ -1,0 +1,104 @@
+//! Noise on each cell of the one table that holds every term.
+
+use crate::analysis::baselines::Sizes;
+use crate::error::Result;
+use crate::linalg::{Workspace, floats, norm};
+use crate::plan::{Draft, MAX_ANSWERS};
+use crate::planners::Needs;
+use crate::privacy::linear::strategy::Noise;
+use crate::wire::Id;
+use crate::workload::{AxisKind, Queries, Term, Workload, table_cells};
+
+/// The axes that some term lists.
+fn used_axes<'a>(workload: &Workload<'a>) -> impl Iterator<Item = usize> + Clone + use<'a> {
+    let workload = *workload;
+    let lists =
+        move |axis| (0..workload.term_count()).any(|term| workload.term_axes(term).iter().any(|a| a == axis));
+    (0..workload.sizes.len()).filter(move |&axis| lists(axis))
+}
+
+/// The cells of the table, or `usize::MAX` if they are more.
+pub(super) fn count(workload: &Workload) -> usize {
+    table_cells(workload.sizes, used_axes(workload))
+}
+
+/// The objective at ε = 1, without the factor of two, for a workload with no weights on single queries.
+pub(super) fn cost(workload: &Workload, worst: bool) -> f64 {
+    let cells = count(workload) as f64;
+    let of_term = |term: Term| {
+        let sizes = term.factors().map(|(_, factor)| Sizes::of_axis(&factor));
+        let squares =
+            sizes.map(|sizes| if worst { sizes.row_squares } else { sizes.squares }).product::<f64>();
+        term.weight * squares * (cells / term.cells() as f64)
+    };
+    workload.terms().map(of_term).fold(0.0, |cost, term| if worst { term.max(cost) } else { cost + term })
+}
+
+pub(super) fn needs(workload: &Workload) -> Needs {
+    let of_term = |term: Term| {
+        let each = term.factors().map(|(_, factor)| profiles_needs(&Queries::Axis(factor)));
+        let needs = each.fold(Needs { records: 3, ..Needs::default() }, Needs::then);
+        Needs { scratch: needs.scratch + Workspace::size_of::<u32>(term.axes.len() + 1), ..needs }
+    };
+    workload.terms().map(of_term).fold(Needs { records: 6, ..Needs::default() }, Needs::then)
+}
+
+pub(super) fn write(workload: &Workload, draft: &mut Draft, work: &mut Workspace) -> Result<()> {
+    let (axes, cells, share) = (used_axes(workload), count(workload), draft.new_share());
+    let (table, factor) = (draft.table(axes.clone())?, draft.identity_factor(cells)?);
+    let (block, decoder) =
+        (draft.block(Noise::Laplace, share, table, [factor].into_iter())?, draft.copy_decoder(cells)?);
+    let component = draft.component(axes, [decoder].into_iter(), [(block, 1.0)])?;
+    for (index, term) in workload.terms().enumerate() {
+        let mut work = work.scope();
+        let profiles = work.take::<u32>(term.axes.len() + 1)?;
+        profiles[0] = draft.constant_profile(1, libm::sqrt((cells / term.cells()) as f64))? as u32;
+        for (profile, (_, factor)) in profiles[1..].iter_mut().zip(term.factors()) {
+            *profile = write_profiles(&Queries::Axis(factor), draft, &mut work)? as u32;
+        }
+        draft.route(index, false, [(component, profiles.iter().map(|&id| id as Id))])?;
+    }
+    Ok(())
+}
+
+pub(super) fn profiles_needs(queries: &Queries) -> Needs {
+    let records = queries.term_rows().count() as u64;
+    let stored = !matches!(queries, Queries::Axis(axis) if axis.rows() > MAX_ANSWERS);
+    Needs {
+        records,
+        payload: if stored { floats(queries.rows()) } else { 0 },
+        scratch: floats(queries.cells()),
+    }
+}
+
+/// Each query's length, which is its deviation under noise on each cell. Returns the first term's profile.
+pub(super) fn write_profiles(queries: &Queries, draft: &mut Draft, work: &mut Workspace) -> Result<Id> {
+    match queries {
+        Queries::Axis(axis) if axis.kind == AxisKind::Identity => {
+            return draft.constant_profile(axis.cells, 1.0);
+        }
+        Queries::Axis(axis) if axis.rows() > MAX_ANSWERS => {
+            let sizes = Sizes::of_axis(axis);
+            return draft.omitted_profile(axis.rows(), sizes.squares, sizes.row_squares);
+        }
+        _ => {}
+    }
+    let (mut work, mut first_row, mut first_id) = (work.scope(), 0, None);
+    let mut written = work.matrix(queries.cells(), 1)?;
+    for rows in queries.term_rows() {
+        let id = draft.profile(rows, |fields| {
+            fields.floats((first_row..first_row + rows).map(|row| match queries {
+                Queries::Axis(axis) if !queries.has_matrix() => {
+                    let (first, last) = axis.run(row);
+                    libm::sqrt((last + 1 - first) as f64)
+                }
+                _ => {
+                    queries.write_rows(row, &mut written);
+                    norm(written.column(0))
+                }
+            }))
+        })?;
+        (first_row, first_id) = (first_row + rows, first_id.or(Some(id)));
+    }
+    Ok(first_id.unwrap_or_default())
+}

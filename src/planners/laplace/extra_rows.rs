@@ -1,0 +1,89 @@
+//! Rounds and writes a strategy of every cell plus extra rows. It has full rank, so any rounding leaves it unbiased.
+
+use crate::error::Result;
+use crate::linalg::{
+    Backend, Matrix, Workspace, cholesky, cholesky_size, floats, largest, multiply, outer, scale, solve_lower,
+};
+use crate::plan::{Draft, Findings};
+use crate::planners::Needs;
+use crate::planners::parts::AxisPlan;
+use crate::planners::profiles::{profiles_needs, write_profiles};
+use crate::planners::rounding::column_length;
+use crate::workload::Queries;
+
+/// For this many extra rows.
+pub(super) fn needs(queries: &Queries, rows: usize, backend: Backend) -> Needs {
+    let cells = queries.cells();
+    let (size, profiles) = (Matrix::size(cells + rows, cells), profiles_needs(queries, cells + rows));
+    let solving = Matrix::size(rows, rows) + Matrix::size(rows, cells) + cholesky_size(rows, backend);
+    let scratch = floats(cells) + size + largest(&[solving, profiles.scratch]);
+    Needs { records: 2, payload: size + size / 2, scratch }.then(profiles)
+}
+
+/// Each column of `extra` has ℓ₁ length below one, and its cell's own row takes the rest. `bits` is at most 31.
+pub(super) fn write(
+    queries: &Queries,
+    extra: &mut Matrix,
+    bits: u32,
+    draft: &mut Draft,
+    work: &mut Workspace,
+) -> Result<AxisPlan> {
+    let (rows, cells, length, mut work) = (extra.rows(), extra.cols(), column_length(bits), work.scope());
+    work.report("rounding the strategy", 0.0)?;
+    let diagonal = work.take::<f64>(cells)?;
+    for (cell, own) in diagonal.iter_mut().enumerate() {
+        // Rounding the running sum keeps the column's length exact, and leaves the cell at least one.
+        let (mut wanted, mut given) = (0.0, 0.0);
+        for entry in extra.column_mut(cell) {
+            wanted += entry.abs() * length;
+            let size = libm::round(wanted).min(length - 1.0) - given;
+            (*entry, given) = (size.copysign(*entry), given + size);
+        }
+        *own = length - given;
+    }
+    let factor = draft.factor_with((cells + rows, cells), false, length, |row, cell| {
+        match row.checked_sub(cells) {
+            Some(row) => extra[(row, cell)],
+            None => diagonal[cell] * f64::from(row == cell),
+        }
+    })?;
+    let mut responses = work.matrix(cells + rows, cells)?;
+    write_responses(diagonal, extra, &mut responses, &mut work.scope())?;
+    work.report("rounding the strategy", 0.5)?;
+    Ok(AxisPlan {
+        factor,
+        decoder: draft.dense_decoder(responses.view())?,
+        profile: write_profiles(queries, &responses, draft, &mut work)?,
+        findings: Findings { rank: cells as u64, ..Findings::default() },
+    })
+}
+
+/// With `B = extra·D⁻¹` and `Z = (I + BBᵀ)⁻¹B`, the transposed least-squares inverse is `[I − BᵀZ; Z]·D⁻¹`.
+fn write_responses(
+    diagonal: &[f64],
+    extra: &mut Matrix,
+    out: &mut Matrix,
+    work: &mut Workspace,
+) -> Result<()> {
+    let (rows, cells, backend) = (extra.rows(), extra.cols(), work.backend());
+    let (mut lower, mut solved) = (work.matrix(rows, rows)?, work.matrix(rows, cells)?);
+    (0..cells).for_each(|cell| scale(extra.column_mut(cell), 1.0 / diagonal[cell]));
+    outer(&mut lower, extra.view(), backend);
+    (0..rows).for_each(|row| lower[(row, row)] += 1.0);
+    cholesky(&mut lower, work)?;
+    solved.copy_from(extra.view());
+    solve_lower(lower.view(), &mut solved, backend);
+    solve_lower(lower.t(), &mut solved, backend);
+    multiply(out, extra.t(), solved.view(), backend);
+    out.reshape(cells + rows, cells);
+    // From the last column back, so that none is overwritten before it has moved.
+    for cell in (0..cells).rev() {
+        out.entries_mut().copy_within(cell * cells..(cell + 1) * cells, cell * (cells + rows));
+        let column = out.column_mut(cell);
+        scale(&mut column[..cells], -1.0);
+        column[cell] += 1.0;
+        column[cells..].copy_from_slice(solved.column(cell));
+        scale(column, 1.0 / diagonal[cell]);
+    }
+    Ok(())
+}

@@ -1,0 +1,198 @@
+//! Strategies inside the span of the queries: the queries themselves, and mixtures of them.
+
+use super::extra_rows;
+use crate::error::{Result, Status};
+use crate::geometry::gram::{batch, unit};
+use crate::geometry::laplace::mixtures;
+use crate::geometry::reduced::Reduced;
+use crate::linalg::{Backend, Matrix, View, Workspace, floats, largest, max_abs, multiply, norm, scale};
+use crate::plan::Draft;
+use crate::planners::Needs;
+use crate::planners::dense::{rectangular_needs, write_rectangular};
+use crate::planners::parts::AxisPlan;
+use crate::planners::rounding::{
+    FINE_BITS, column_length, responses, responses_size, round_strategy, round_strategy_size,
+    scale_to_integers,
+};
+use crate::workload::Queries;
+
+/// Up to this many cells, a strategy that cannot be rounded finely gets a faint row for each, to stay unbiased.
+const MAX_WIDENED_CELLS: usize = 2048;
+/// A mixture must save this much to be worth its longer integers.
+const LEAST_GAIN: f64 = 0.998;
+
+/// The most rows of a strategy. Zero where the queries are so many that they overlap too much to be measured.
+fn most_rows(queries: &Queries) -> usize {
+    let (rows, cells) = (queries.rows(), queries.cells());
+    let few = rows <= 4 * cells || (rows <= 8192 && rows * cells <= 1 << 22);
+    if few { rows.max(mixtures::rows(mixtures::most_rank(queries))) } else { 0 }
+}
+
+fn may_widen(queries: &Queries, bits: u32) -> bool {
+    bits < FINE_BITS && queries.cells() <= MAX_WIDENED_CELLS
+}
+
+pub(super) fn needs(queries: &Queries, bits: u32, backend: Backend) -> Needs {
+    let (rows, cells, rank) = (most_rows(queries), queries.cells(), mixtures::most_rank(queries));
+    if rows == 0 {
+        return Needs::default();
+    }
+    let (size, mixed) = (Matrix::size(rows, cells), mixtures::rows(rank));
+    let mixing = mixtures::search_size(queries, rank, backend).max(round_strategy_size(rank, mixed, cells));
+    let judging = responses_size(Reduced::most_rank(queries), rows).max(cost_size(queries, rows));
+    let searching = size + largest(&[size + judging, Matrix::size(rank, mixed) + mixing]);
+    let widened =
+        if may_widen(queries, bits) { extra_rows::needs(queries, rows, backend) } else { Needs::default() };
+    let writing = rectangular_needs(queries, rows).or(widened);
+    Needs { scratch: size + writing.scratch.max(searching), ..writing }
+}
+
+/// Writes the best of these strategies, if its cost is below `to_beat` times that of the cells alone.
+pub(super) fn write_if_better(
+    queries: &Queries,
+    reduced: &Reduced,
+    (worst, to_beat): (bool, f64),
+    bits: u32,
+    draft: &mut Draft,
+    work: &mut Workspace,
+) -> Result<Option<AxisPlan>> {
+    let (rows, cells, rank, mut work) = (most_rows(queries), reduced.cells, reduced.rank, work.scope());
+    if rows == 0 {
+        return Ok(None);
+    }
+    let mut best = work.matrix(rows, cells)?;
+    let (mut least, mut exact) = (to_beat * cost(queries, worst, None, &mut work)?, None);
+    {
+        let mut work = work.scope();
+        let mut trial = work.matrix(rows, cells)?;
+        if least_cost_of_queries(queries, rank, worst, &mut trial) < least {
+            let is_exact = round_queries(queries, bits, &mut trial, &mut work)?;
+            let cost = strategy_cost(queries, worst, reduced, &trial, &mut work)?;
+            if cost < least {
+                (least, exact) = (cost, Some(is_exact || rank == cells));
+                best.copy_from(trial.view());
+            }
+        }
+        // At full rank, extra rows cover much the same ground.
+        if rank <= mixtures::most_rank(queries) && (rank < cells || cells <= 16) {
+            let is_exact = {
+                let mut work = work.scope();
+                let mut root = work.matrix(rank, mixtures::rows(rank))?;
+                mixtures::search(queries, reduced, worst, &mut root, &mut work)?;
+                round_strategy(queries, reduced, root.view(), bits, &mut trial, &mut work)?
+            };
+            // Widening would cost more than a small gain is worth.
+            let gain =
+                if is_exact || bits >= FINE_BITS { LEAST_GAIN } else { 1.0 - 4.0 * faint_share(cells, bits) };
+            if strategy_cost(queries, worst, reduced, &trial, &mut work)? < least * gain {
+                exact = Some(is_exact);
+                best.copy_from(trial.view());
+            }
+        }
+    }
+    let Some(exact) = exact else { return Ok(None) };
+    if exact || !may_widen(queries, bits) {
+        return write_rectangular(queries, reduced, best.view(), draft, &mut work).map(Some);
+    }
+    let longest = sensitivity(&best);
+    scale(best.entries_mut(), (1.0 - faint_share(cells, bits)) / longest);
+    extra_rows::write(queries, &mut best, bits.min(31), draft, &mut work).map(Some)
+}
+
+/// The cells' rows cost their own share of the budget, and must correct the rounding of the rest. This balances the two.
+fn faint_share(cells: usize, bits: u32) -> f64 {
+    libm::cbrt(libm::scalbn(cells as f64, -2 * bits as i32)).clamp(1e-4, 0.1)
+}
+
+/// The largest ℓ₁ length of a column.
+fn sensitivity(strategy: &Matrix) -> f64 {
+    let length = |cell| strategy.column(cell).iter().map(|entry| entry.abs()).sum();
+    (0..strategy.cols()).map(length).fold(0.0, f64::max)
+}
+
+/// A bound that spares least squares on the queries: it is a projection, so their variances add up to the rank.
+fn least_cost_of_queries(queries: &Queries, rank: usize, worst: bool, scratch: &mut Matrix) -> f64 {
+    scratch.reshape(queries.cells(), queries.rows());
+    queries.write_rows(0, scratch);
+    let length = |cell| (0..scratch.cols()).map(|row| scratch[(cell, row)].abs()).sum();
+    let noise = (0..scratch.rows()).map(length).fold(0.0, f64::max) / unit(queries);
+    let weights = &mut scratch.entries_mut()[..queries.rows()];
+    queries.write_weights(weights);
+    let inverses = weights.iter().map(|weight| 1.0 / weight);
+    noise * noise * rank as f64 / if worst { inverses.sum() } else { inverses.fold(0.0, f64::max) }
+}
+
+/// Writes the queries themselves as whole numbers, and returns whether each is an exact multiple of its own.
+fn round_queries(queries: &Queries, bits: u32, out: &mut Matrix, work: &mut Workspace) -> Result<bool> {
+    let (count, cells, mut work) = (queries.rows(), queries.cells(), work.scope());
+    let mut rows = work.matrix(cells, count)?;
+    queries.write_rows(0, &mut rows);
+    let whole = scale_to_integers(rows.entries_mut());
+    out.copy_from(rows.t());
+    let (longest, length) = (sensitivity(out), column_length(bits.min(FINE_BITS)));
+    if whole && longest <= length {
+        return Ok(true);
+    }
+    let mut exact = true;
+    for row in 0..count {
+        let row = rows.column_mut(row);
+        // A faint query keeps half of the bits, which costs the others next to nothing.
+        let size = (max_abs(row) / longest * length).max(libm::sqrt(length));
+        if max_abs(row) == 0.0 {
+            continue;
+        } else if scale_to_integers(row) && max_abs(row) <= size {
+            scale(row, libm::round(size / max_abs(row)));
+        } else {
+            let largest = max_abs(row);
+            row.iter_mut().for_each(|entry| *entry = libm::round(*entry / largest * size));
+            exact = false;
+        }
+    }
+    out.copy_from(rows.t());
+    Ok(exact)
+}
+
+/// Infinite if rounding has left the strategy unable to answer every query.
+fn strategy_cost(
+    queries: &Queries,
+    worst: bool,
+    reduced: &Reduced,
+    strategy: &Matrix,
+    work: &mut Workspace,
+) -> Result<f64> {
+    let mut work = work.scope();
+    let mut inverse = work.matrix(strategy.rows(), strategy.cols())?;
+    match responses(reduced, strategy.view(), &mut inverse, &mut work) {
+        Err(error) if error.status() == Status::Numerical => return Ok(f64::INFINITY),
+        other => other?,
+    }
+    cost(queries, worst, Some((inverse.view(), sensitivity(strategy))), &mut work)
+}
+
+fn cost_size(queries: &Queries, inputs: usize) -> u64 {
+    let rows = batch(queries.rows());
+    floats(queries.rows()) + Matrix::size(queries.cells(), rows) + Matrix::size(inputs, rows)
+}
+
+/// The objective, in the workload's unit, when the cells respond so to noise of this scale. `None` is noise on each cell.
+fn cost(queries: &Queries, worst: bool, responses: Option<(View, f64)>, work: &mut Workspace) -> Result<f64> {
+    let (count, cells, unit, mut work) = (queries.rows(), queries.cells(), unit(queries), work.scope());
+    let (weights, mut rows) = (work.take::<f64>(count)?, work.matrix(cells, batch(count))?);
+    let mut images = work.matrix(responses.map_or(0, |(responses, _)| responses.rows()), batch(count))?;
+    queries.write_weights(weights);
+    let mut cost = 0.0f64;
+    for start in (0..count).step_by(batch(count)) {
+        work.report("comparing strategies", start as f64 / count as f64)?;
+        rows.reshape(cells, batch(count - start));
+        queries.write_rows(start, &mut rows);
+        let (images, noise) = responses.map_or((&rows, 1.0), |(responses, noise)| {
+            multiply(&mut images, responses, rows.view(), work.backend());
+            (&images, noise)
+        });
+        for (k, weight) in weights[start..][..images.cols()].iter().enumerate() {
+            let deviation = norm(images.column(k)) / unit * noise * libm::sqrt(*weight);
+            cost = if worst { cost.max(deviation * deviation) } else { cost + deviation * deviation };
+        }
+    }
+    Ok(cost)
+}

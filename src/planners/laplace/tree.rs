@@ -1,0 +1,47 @@
+//! Writes a weighted tree of sums, for the prefixes or ranges of a long axis.
+
+use crate::error::Result;
+use crate::geometry::laplace::trees::best_tree;
+use crate::geometry::tree::{Errors, MAX_LEVELS};
+use crate::linalg::{Workspace, floats};
+use crate::plan::{Draft, Findings, MAX_ANSWERS};
+use crate::planners::Needs;
+use crate::planners::parts::AxisPlan;
+use crate::workload::{AxisKind, AxisQueries};
+
+pub(super) fn needs(axis: &AxisQueries) -> Needs {
+    let profile = if axis.rows() <= MAX_ANSWERS { floats(axis.rows()) } else { 0 };
+    Needs { records: 3, payload: 8 * MAX_LEVELS as u64 + profile, scratch: 0 }
+}
+
+pub(super) fn write(
+    axis: &AxisQueries,
+    worst: bool,
+    bits: u32,
+    draft: &mut Draft,
+    work: &mut Workspace,
+) -> Result<AxisPlan> {
+    let (cells, mut levels) = (axis.cells, [[0; 2]; MAX_LEVELS]);
+    let depth = best_tree(axis, worst, bits, &mut levels, work)?;
+    let (levels, ranges) = (&levels[..depth], axis.kind == AxisKind::Ranges);
+    let (factor, errors) = (draft.tree_factor(cells, levels)?, Errors::new(cells, levels));
+    let nodes = levels.iter().map(|&[span, _]| cells.div_ceil(span as usize)).sum();
+    let decoder = draft.solve_decoder(factor, (nodes, cells))?;
+    let profile = if axis.rows() <= MAX_ANSWERS {
+        draft.profile(axis.rows(), |fields| {
+            (0..if ranges { cells } else { 1 }).try_for_each(|first| {
+                work.report("predicting each query's error", first as f64 / cells as f64)?;
+                fields.floats((first..cells).map(|last| libm::sqrt(errors.of_range(first, last))))
+            })
+        })?
+    } else {
+        let (total, largest) = if ranges { errors.of_all_ranges() } else { errors.of_all_prefixes() };
+        draft.omitted_profile(axis.rows(), total, largest)?
+    };
+    Ok(AxisPlan {
+        factor,
+        decoder,
+        profile,
+        findings: Findings { rank: cells as u64, ..Findings::default() },
+    })
+}

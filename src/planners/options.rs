@@ -1,0 +1,43 @@
+//! What the caller can choose about a plan.
+
+use crate::plan::{Method, Objective};
+use crate::privacy::account::budget::Neighbours;
+
+/// The choices of a plan. None of them can weaken a guarantee.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct PlanOptions<'a> {
+    /// How the strategy is found.
+    pub method: Method,
+    /// Which error is made small.
+    pub objective: Objective,
+    /// The neighbours that methods are compared under.
+    pub neighbours: Neighbours,
+    /// A public bound on the number of records. Only the decomposition for a pure ε plans with it.
+    pub max_records: Option<u64>,
+    /// Permits samplers whose guarantee is only tested.
+    pub allow_unproven: bool,
+    /// Each answer is the median of this many Gaussian runs that share the budget; from 1 to 99.
+    pub copies: u32,
+    /// Public bytes kept in the plan, such as its domain. Plans whose notes differ have different hashes.
+    pub notes: &'a [u8],
+}
+
+impl PlanOptions<'_> {
+    /// The defaults, for constants.
+    pub const DEFAULT: Self = Self {
+        method: Method::Auto,
+        objective: Objective::Total,
+        neighbours: Neighbours::AddRemove,
+        max_records: None,
+        allow_unproven: false,
+        copies: 1,
+        notes: &[],
+    };
+}
+
+impl Default for PlanOptions<'_> {
+    fn default() -> Self {
+        Self::DEFAULT
+    }
+}

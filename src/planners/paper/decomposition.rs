@@ -1,0 +1,133 @@
+//! The method `decomposition`: the paper's Gaussian noise mechanism, with one block for each subspace `Uᵢ`.
+//!
+//! The paper outputs `Ax + √k·Σ rᵢUᵢwᵢ`. That is the same as measuring each `UᵢᵀA`, whose sensitivity is `rᵢ`, with
+//! one `k`th of the budget, and mapping the results back.
+
+use core::ops::Range;
+
+use crate::analysis::lower_bounds::gaussian::{gaussian_bound, gaussian_bound_size};
+use crate::error::Result;
+use crate::geometry::decomposition::{Decomposition, TOLERANCE, worst_query_game, worst_query_game_size};
+use crate::geometry::reduced::Reduced;
+use crate::linalg::{Matrix, View, Workspace, largest};
+use crate::plan::{Draft, Findings, Method, Objective};
+use crate::planners::profiles::{profiles_needs, write_profiles};
+use crate::planners::rounding::{
+    BLOCK_BITS, bias_per_record, bias_size, responses, responses_size, round_strategy, round_strategy_size,
+};
+use crate::planners::{Needs, Planner, Request, k_norm};
+use crate::privacy::account::budget::PrivacyLoss;
+use crate::privacy::linear::strategy::Noise;
+use crate::workload::Queries;
+
+pub(in crate::planners) const PLANNER: Planner = Planner {
+    method: Method::Decomposition,
+    needs: |request| (for_budget(request).needs)(request),
+    write: |request, draft, work| (for_budget(request).write)(request, draft, work),
+};
+
+const GAUSSIAN_PLANNER: Planner = Planner { method: Method::Decomposition, needs, write };
+
+fn for_budget(request: &Request) -> &'static Planner {
+    match request.loss {
+        PrivacyLoss::Pure { .. } => &k_norm::DECOMPOSITION_PLANNER,
+        _ => &GAUSSIAN_PLANNER,
+    }
+}
+
+fn needs(request: &Request) -> Result<Needs> {
+    let (queries, backend) = (Queries::of(&request.workload)?, request.backend);
+    Reduced::check_size(&queries)?;
+    let (rank, cells) = (Reduced::most_rank(&queries), queries.cells());
+    let (blocks, shaping) = match request.options.objective {
+        Objective::Total => {
+            (Decomposition::block_count(rank), Decomposition::scratch_size(rank, cells, backend))
+        }
+        Objective::Worst => (1, worst_query_game_size(&queries, backend)?),
+    };
+    let (blocks, terms) = (blocks as u64, request.workload.term_count() as u64);
+    let (strategy, profiles) = (Matrix::size(rank, cells), profiles_needs(&queries, rank));
+    let steps = [
+        round_strategy_size(rank, rank, cells),
+        responses_size(rank, rank),
+        bias_size(&queries, rank),
+        strategy + profiles.scratch,
+    ];
+    let writing = 2 * strategy + Workspace::size_of::<[u32; 2]>(blocks as usize) + largest(&steps);
+    let solving = Decomposition::kept_size(rank) + shaping.max(writing);
+    let planning = Reduced::kept_size(&queries) + solving.max(Reduced::scratch_size(&queries, backend));
+    Ok(Needs {
+        records: 1 + terms + blocks * (5 + terms + profiles.records),
+        payload: 2 * strategy + blocks * profiles.payload,
+        scratch: planning.max(gaussian_bound_size(&request.workload, backend)),
+    })
+}
+
+fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<Findings> {
+    let lower_bound = gaussian_lower_bound(request, work)?;
+    let queries = Queries::of(&request.workload)?;
+    let reduced = Reduced::of(&queries, work)?;
+    let rank = reduced.rank;
+    let findings = match request.options.objective {
+        Objective::Total => {
+            // Let U₁, …, Uₖ be the base decomposition, and rᵢ = maxⱼ ‖Uᵢᵀaⱼ‖.
+            let root = Decomposition::of(&reduced, &reduced.gram, TOLERANCE, work)?.into_unit_blocks();
+            let blocks = (0..Decomposition::block_count(rank)).map(|i| Decomposition::columns_of(rank, i));
+            write_blocks(request, &reduced, root.view(), blocks, draft, work)
+        }
+        Objective::Worst => {
+            let mut root = work.matrix(rank, rank)?;
+            worst_query_game(&queries, &reduced, &mut root, work)?;
+            write_blocks(request, &reduced, root.view(), core::iter::once(0..rank), draft, work)
+        }
+    }?;
+    Ok(Findings { lower_bound, ..findings })
+}
+
+/// No Gaussian strategy has a lower objective at σ = 1. The worst query is no better than the mean.
+pub(super) fn gaussian_lower_bound(request: &Request, work: &mut Workspace) -> Result<f64> {
+    let total = gaussian_bound(&request.workload, work)?;
+    Ok(if request.options.objective == Objective::Total {
+        total
+    } else {
+        total / request.workload.queries() as f64
+    })
+}
+
+/// Measures each run of the rows of `T` with an equal share of the budget, where `root = Tᵀ`.
+fn write_blocks(
+    request: &Request,
+    reduced: &Reduced,
+    root: View,
+    blocks: impl ExactSizeIterator<Item = Range<usize>>,
+    draft: &mut Draft,
+    work: &mut Workspace,
+) -> Result<Findings> {
+    let (queries, rank, cells) = (Queries::of(&request.workload)?, reduced.rank, reduced.cells);
+
+    // Rounded blocks are not quite orthogonal, so the way back is the inverse of all of them together.
+    let [mut strategy, mut inverse] = [work.matrix(rank, cells)?, work.matrix(rank, cells)?];
+    let exact = round_strategy(&queries, reduced, root, BLOCK_BITS, &mut strategy, work)?;
+    responses(reduced, strategy.view(), &mut inverse, work)?;
+    let bias_per_record =
+        if exact { 0.0 } else { bias_per_record(&queries, strategy.view(), inverse.view(), work)? };
+
+    let (links, mut part) = (work.take::<[u32; 2]>(blocks.len())?, work.matrix(rank, cells)?);
+    let (axes, share) = (0..request.workload.sizes.len(), draft.new_share());
+    let table = draft.table(axes.clone())?;
+    for (rows, link) in blocks.zip(&mut *links) {
+        part.reshape(rows.len(), cells);
+        part.fill_with(|i, j| strategy[(rows.start + i, j)]);
+        let factor = draft.dense_factor(part.view())?;
+        let block = draft.block(Noise::Gaussian, share, table, [factor].into_iter())?;
+        part.fill_with(|i, j| inverse[(rows.start + i, j)]);
+        let decoder = draft.dense_decoder(part.view())?;
+        let component = draft.component(axes.clone(), [decoder].into_iter(), [(block, 1.0)])?;
+        *link = [component as u32, write_profiles(&queries, &part, draft, work)? as u32];
+    }
+    for term in 0..request.workload.term_count() {
+        let links = links.iter().map(|&[component, profile]| (component as usize, [profile as usize + term]));
+        draft.route(term, false, links)?;
+    }
+    Ok(Findings { rank: rank as u64, bias_per_record, ..Findings::default() })
+}

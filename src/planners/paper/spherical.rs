@@ -1,0 +1,263 @@
+//! The method `spherical`: the same Gaussian noise on every query, sized for the longest column.
+//!
+//! The strategy is the workload itself, in integers, and each noisy value is an answer as it stands.
+
+use super::decomposition::gaussian_lower_bound;
+use crate::analysis::lower_bounds::gaussian::{gaussian_bound_size, is_quick};
+use crate::error::{Error, Result, Status, ensure};
+use crate::geometry::reduced::Reduced;
+use crate::linalg::{Backend, Matrix, Workspace, floats, largest, max_abs, norm, power_of_two_below};
+use crate::plan::{Draft, Findings, Method, Share};
+use crate::planners::rounding::{BLOCK_BITS, FINE_BITS, column_length, scale_to_integers};
+use crate::planners::{Needs, Planner, Request};
+use crate::privacy::account::calibration::unit_noise;
+use crate::privacy::linear::strategy::{MAX_FACTORS_IN_BLOCK, MAX_WORDS, Noise, TOO_MANY_WORDS};
+use crate::wire::Id;
+use crate::workload::subsets::{Selection, Subsets};
+use crate::workload::{AxisKind, AxisQueries, Queries, Term, Workload};
+
+pub(in crate::planners) const PLANNER: Planner = Planner { method: Method::Spherical, needs, write };
+
+/// The most entries of a workload that is measured as one matrix, and of the decoders that pick out its terms.
+const MAX_JOINT_ENTRIES: u64 = 1 << 22;
+/// The most bytes of integer entries in a plan.
+const MAX_PAYLOAD: u64 = 1 << 30;
+/// A term gets at least this part of the largest share, so that its noise fits in 64 bits.
+const LEAST_SHARE: f64 = 1e-7;
+
+/// Integer queries that stand for real ones.
+#[derive(Clone, Copy)]
+struct Rounded {
+    factor: Id,
+    /// What 1 stands for.
+    step: f64,
+    /// The most that an entry moved.
+    error: f64,
+}
+
+/// The workload as one matrix, if it is small and that is better: terms may be longest in different columns, and
+/// several matrices in a product would have to share their bits.
+fn joint<'a>(workload: &Workload<'a>) -> Option<Queries<'a>> {
+    let queries = Queries::of(workload).ok()?;
+    let uneven = workload.terms().filter(|term| !term.is_marginal()).count();
+    let better = uneven > 1 || workload.terms().any(|term| matrices(&term) > 1);
+    let width = if workload.term_count() > 1 { queries.cells().max(queries.rows()) } else { queries.cells() };
+    (better && (queries.rows() as u64).saturating_mul(width as u64) <= MAX_JOINT_ENTRIES).then_some(queries)
+}
+
+fn matrices(term: &Term) -> u32 {
+    term.factors().filter(|(_, factor)| matches!(factor.kind, AxisKind::Matrix(_))).count() as u32
+}
+
+fn needs(request: &Request) -> Result<Needs> {
+    unit_noise(request.loss, true)?;
+    let (workload, terms) = (&request.workload, request.workload.term_count() as u64);
+    ensure(workload.queries() < MAX_WORDS, TOO_MANY_WORDS)?;
+    let scratch = gaussian_bound_size(workload, request.backend).max(rank_size(workload, request.backend));
+    let mut needs = Needs { records: 12 * terms, payload: 8 * terms, scratch };
+    let matrix_needs = |queries: &Queries| {
+        let size = Matrix::size(queries.cells(), queries.rows());
+        Needs { records: 1, payload: size, scratch: size + floats(queries.rows()) }
+    };
+    if let Some(queries) = joint(workload) {
+        let picking = if terms > 1 { Matrix::size(queries.rows(), queries.rows()) } else { 0 };
+        return Ok(needs.then(matrix_needs(&queries)).then(Needs {
+            records: 0,
+            payload: picking,
+            scratch: picking,
+        }));
+    }
+    for term in workload.terms() {
+        let too_long = "a product has more than the limit of 64 factors: use fewer columns";
+        ensure(term.axes.len() <= MAX_FACTORS_IN_BLOCK, Error::new(Status::TooLarge, too_long))?;
+        ensure(term.cells() < MAX_WORDS, TOO_MANY_WORDS)?;
+        for (_, factor) in term.factors() {
+            let entries = (factor.rows() as u64).saturating_mul(factor.cells as u64);
+            needs = needs.then(match factor.kind {
+                AxisKind::Matrix(_) => matrix_needs(&Queries::Axis(factor)),
+                AxisKind::Ranges => Needs { records: 1, payload: entries, scratch: 0 },
+                _ => Needs { records: 1, payload: 8, scratch: 0 },
+            });
+        }
+    }
+    let too_large = "spherical noise measures every query, and these would take over 1 GB to write out: \
+                     use coarser bins, or the method `gaussian`";
+    ensure(needs.payload <= MAX_PAYLOAD, Error::new(Status::TooLarge, too_large))?;
+    Ok(Needs { scratch: needs.scratch + floats(terms as usize), ..needs })
+}
+
+fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<Findings> {
+    let (workload, share) = (&request.workload, draft.new_share());
+    let (lower_bound, rank) = (gaussian_lower_bound(request, work)?, rank(workload, work)?);
+    let bias_per_record = match joint(workload) {
+        Some(queries) => write_joint(workload, &queries, share, draft, work)?,
+        None => write_terms(workload, share, draft, work)?,
+    };
+    Ok(Findings { rank, lower_bound, bias_per_record, ..Findings::default() })
+}
+
+/// Returns the bias for each record.
+fn write_joint(
+    workload: &Workload,
+    queries: &Queries,
+    share: Share,
+    draft: &mut Draft,
+    work: &mut Workspace,
+) -> Result<f64> {
+    let (rounded, axes) = (write_matrix(queries, FINE_BITS, draft, work)?, 0..workload.sizes.len());
+    let table = draft.table(axes.clone())?;
+    let block = draft.block(Noise::Gaussian, share, table, [rounded.factor].into_iter())?;
+    let mut first = 0;
+    for (index, term) in workload.terms().enumerate() {
+        let pick = if term.queries == queries.rows() {
+            draft.copy_decoder(term.queries)?
+        } else {
+            let mut rows = work.scope().matrix(queries.rows(), term.queries)?;
+            rows.fill_with(|row, query| f64::from(row == first + query));
+            draft.dense_decoder(rows.view())?
+        };
+        write_answers((index, &term), (block, axes.clone()), pick, rounded.step, draft)?;
+        first += term.queries;
+    }
+    Ok(rounded.error)
+}
+
+/// One block for each term. Shares that go as the squared sensitivities give them all the same noise.
+fn write_terms(workload: &Workload, share: Share, draft: &mut Draft, work: &mut Workspace) -> Result<f64> {
+    let lengths = work.take::<f64>(workload.term_count())?;
+    for (length, term) in lengths.iter_mut().zip(workload.terms()) {
+        *length = term.factors().map(|(_, factor)| longest_column(&factor)).product();
+    }
+    let (longest, mut bias) = (max_abs(lengths).max(f64::MIN_POSITIVE), 0.0f64);
+    for (index, term) in workload.terms().enumerate() {
+        let bits = FINE_BITS.min(BLOCK_BITS / matrices(&term).max(1)).max(3);
+        let mut factors = [0u32; MAX_FACTORS_IN_BLOCK];
+        let (mut step, mut error, mut largest_entry) = (1.0, 0.0, 1.0);
+        for (id, (_, factor)) in factors.iter_mut().zip(term.factors()) {
+            let (rounded, entry) = (write_factor(&factor, bits, draft, work)?, factor.largest_entry());
+            error = error * (entry + rounded.error) + largest_entry * rounded.error;
+            (*id, step, largest_entry) = (rounded.factor as u32, step * rounded.step, largest_entry * entry);
+        }
+        let share = share.relative(libm::pow(lengths[index] / longest, 2.0).max(LEAST_SHARE));
+        let (table, factors) = (draft.table(term.axes.iter())?, factors[..term.axes.len()].iter());
+        let block = draft.block(Noise::Gaussian, share, table, factors.map(|&id| id as usize))?;
+        let copy = draft.copy_decoder(term.queries)?;
+        write_answers((index, &term), (block, term.axes.iter()), copy, step, draft)?;
+        bias = bias.max(error);
+    }
+    Ok(bias)
+}
+
+/// The term's answers are the values of the block that `pick` selects, times `step`.
+fn write_answers(
+    (index, term): (usize, &Term),
+    (block, axes): (Id, impl Iterator<Item = usize>),
+    pick: Id,
+    step: f64,
+    draft: &mut Draft,
+) -> Result<()> {
+    // The step is a decoder, since a source's coefficient is squared, and could underflow.
+    let rescale = draft.dense_decoder(Matrix::new(&mut [step], 1, 1).view())?;
+    let component = draft.component(axes, [pick, rescale].into_iter(), [(block, 1.0)])?;
+    let profile = draft.constant_profile(term.queries, step)?;
+    draft.route(index, true, [(component, [profile])])
+}
+
+fn longest_column(factor: &AxisQueries) -> f64 {
+    let AxisKind::Matrix(entries) = factor.kind else {
+        let longest = if factor.kind == AxisKind::Ranges { factor.cells / 2 } else { 0 };
+        return libm::sqrt(factor.gram_entry(longest, longest));
+    };
+    let unit = power_of_two_below(factor.largest_entry());
+    let column = |cell| (0..factor.rows()).map(move |row| entries.get(row * factor.cells + cell) / unit);
+    let squares = (0..factor.cells).map(|cell| column(cell).map(|entry| entry * entry).sum());
+    unit * libm::sqrt(squares.fold(0.0, f64::max))
+}
+
+fn write_factor(factor: &AxisQueries, bits: u32, draft: &mut Draft, work: &mut Workspace) -> Result<Rounded> {
+    let id = match factor.kind {
+        AxisKind::Matrix(_) => return write_matrix(&Queries::Axis(*factor), bits, draft, work),
+        AxisKind::Identity => draft.identity_factor(factor.cells),
+        AxisKind::Prefix => draft.toeplitz_factor(factor.cells, &[[0, 1]]),
+        AxisKind::Ranges | AxisKind::Total => {
+            // Entries are asked for down each column, so a run is the next after the one before.
+            let run = core::cell::Cell::new((0, 0));
+            draft.factor_with((factor.rows(), factor.cells), false, 1.0, |row, cell| {
+                run.set(match run.get() {
+                    _ if row == 0 => factor.run(0),
+                    (first, last) if last + 1 < factor.cells => (first, last + 1),
+                    (first, _) => (first + 1, first + 1),
+                });
+                f64::from((run.get().0..=run.get().1).contains(&cell))
+            })
+        }
+    }?;
+    Ok(Rounded { factor: id, step: 1.0, error: 0.0 })
+}
+
+/// Exactly, if one unit makes every entry whole. Otherwise the longest column gets `bits` bits.
+fn write_matrix(queries: &Queries, bits: u32, draft: &mut Draft, work: &mut Workspace) -> Result<Rounded> {
+    let (rows, cells, mut work) = (queries.rows(), queries.cells(), work.scope());
+    let (mut transposed, column) = (work.matrix(cells, rows)?, work.take::<f64>(rows)?);
+    queries.write_rows(0, &mut transposed);
+    let largest = max_abs(transposed.entries());
+    let (step, mut error);
+    if scale_to_integers(transposed.entries_mut()) && max_abs(transposed.entries()) <= column_length(bits) {
+        (step, error) = (largest / max_abs(transposed.entries()).max(1.0), 0.0);
+    } else {
+        queries.write_rows(0, &mut transposed);
+        let lengths = (0..cells).map(|cell| {
+            column.iter_mut().enumerate().for_each(|(row, entry)| *entry = transposed[(cell, row)]);
+            norm(column)
+        });
+        (step, error) = ((lengths.fold(0.0, f64::max) / column_length(bits)).max(f64::MIN_POSITIVE), 0.0f64);
+        for entry in transposed.entries_mut() {
+            let whole = libm::round(*entry / step);
+            (error, *entry) = (error.max((whole * step - *entry).abs()), whole);
+        }
+    }
+    Ok(Rounded { factor: draft.dense_factor(transposed.t())?, step, error })
+}
+
+/// The workload as one matrix, if its rank is best found that way.
+fn ranked_whole<'a>(workload: &Workload<'a>) -> Option<Queries<'a>> {
+    let has_matrix = workload.terms().any(|term| matrices(&term) > 0);
+    Queries::of(workload).ok().filter(|queries| has_matrix && is_quick(queries))
+}
+
+/// Each factor whose rank is found by factorising it.
+fn ranked_factor<'a>(factor: AxisQueries<'a>) -> Option<Queries<'a>> {
+    Some(Queries::Axis(factor)).filter(|queries| queries.has_matrix() && is_quick(queries))
+}
+
+fn rank_size(workload: &Workload, backend: Backend) -> u64 {
+    let size = |queries: Queries| Reduced::kept_size(&queries) + Reduced::scratch_size(&queries, backend);
+    let factors =
+        workload.terms().flat_map(|term| term.factors()).filter_map(|(_, factor)| ranked_factor(factor));
+    largest(&[
+        ranked_whole(workload).map_or(0, size),
+        Subsets::size(workload, Selection::FullRank).unwrap_or(0),
+        factors.map(size).max().unwrap_or(0),
+    ])
+}
+
+/// An upper bound where matrices are too large to factorise, or overlap with other terms on a large grid.
+fn rank(workload: &Workload, work: &mut Workspace) -> Result<u64> {
+    if let Some(queries) = ranked_whole(workload) {
+        return Ok(Reduced::of(&queries, &mut work.scope())?.rank as u64);
+    }
+    let countable = Subsets::size(workload, Selection::FullRank).is_ok();
+    let mut rank =
+        if countable { Subsets::new(workload, Selection::FullRank, &mut work.scope())?.rank() } else { 0 };
+    for term in workload.terms().filter(|term| !(countable && Selection::FullRank.includes(term))) {
+        let mut product = 1;
+        for (_, factor) in term.factors() {
+            product *= match ranked_factor(factor) {
+                Some(queries) => Reduced::of(&queries, &mut work.scope())?.rank,
+                None => factor.rows().min(factor.cells),
+            };
+        }
+        rank += product as u64;
+    }
+    Ok(rank.min(workload.cells() as u64))
+}

@@ -1,0 +1,4 @@
+//! Everything that states or combines a guarantee.
+
+pub(crate) mod budget;
+pub(crate) mod calibration;

@@ -1,0 +1,162 @@
+//! How far one person can move a block's sums, bounded in checked integers.
+//!
+//! A record adds one column of the block's matrix. That column is a Kronecker product of one column from each factor,
+//! and every norm used here is multiplicative over such products.
+
+use super::factor::{Form, IntegerFactor};
+use super::strategy::{Block, Noise};
+use crate::error::{Error, Result, Status, ensure};
+use crate::privacy::account::budget::Neighbours;
+use crate::wire::Reader;
+
+const OVERFLOW: Error = Error::new(
+    Status::TooLarge,
+    "the strategy's sensitivity overflows 128 bits: use fewer factors in one product",
+);
+
+/// The most `rows·cols²` for which distances between columns are found exactly.
+const EXACT_DISTANCE_WORK: u64 = 1 << 24;
+
+/// The largest norms among a set of vectors. They saturate, and a saturated norm is refused.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct Norms {
+    pub absolute_sum: u128,
+    pub square_sum: u128,
+    pub largest_entry: u128,
+    pub has_negative: bool,
+}
+
+impl Norms {
+    pub const STORED_SIZE: usize = 49;
+
+    pub fn read(record: &mut Reader) -> Result<Self> {
+        let mut norm = || record.array().map(u128::from_le_bytes);
+        Ok(Self {
+            absolute_sum: norm()?,
+            square_sum: norm()?,
+            largest_entry: norm()?,
+            has_negative: record.flag()?,
+        })
+    }
+
+    /// The norms of a factor's columns.
+    pub fn of(factor: &IntegerFactor) -> Self {
+        let mut most = Self::default();
+        // In every structured form, each column's entries are among those of the first.
+        match factor.form {
+            Form::Identity => most.include_run(1, 1),
+            Form::Centring => {
+                let others = factor.rows.saturating_sub(1);
+                most.include_run(others as i64, 1);
+                most.include_run(-1, others);
+            }
+            Form::Toeplitz(steps) => {
+                let mut end = factor.rows;
+                for (lag, value) in steps.iter().rev() {
+                    most.include_run(value, end.saturating_sub(lag));
+                    end = lag;
+                }
+            }
+            Form::Tree(levels) => levels.iter().for_each(|(_, weight)| most.include_run(weight, 1)),
+            Form::Dense(matrix) => {
+                for column in 0..factor.cols {
+                    let mut norms = Self::default();
+                    matrix.column(column).visit(|_, entry| norms.include_run(entry, 1));
+                    most = most.max(norms);
+                }
+            }
+        }
+        most
+    }
+
+    /// Adds `count` entries of this magnitude.
+    #[cfg_attr(target_os = "none", inline(never))]
+    fn include(&mut self, magnitude: u64, negative: bool, count: usize) {
+        let (magnitude, count) = (u128::from(magnitude), count as u128);
+        self.absolute_sum = self.absolute_sum.saturating_add(magnitude * count);
+        self.square_sum = self.square_sum.saturating_add((magnitude * count).saturating_mul(magnitude));
+        self.largest_entry = self.largest_entry.max(magnitude * count.min(1));
+        self.has_negative |= negative && count > 0;
+    }
+
+    fn include_run(&mut self, entry: i64, count: usize) {
+        self.include(entry.unsigned_abs(), entry < 0, count);
+    }
+
+    #[cfg_attr(target_os = "none", inline(never))]
+    fn max(self, other: Self) -> Self {
+        Self {
+            absolute_sum: self.absolute_sum.max(other.absolute_sum),
+            square_sum: self.square_sum.max(other.square_sum),
+            largest_entry: self.largest_entry.max(other.largest_entry),
+            has_negative: self.has_negative | other.has_negative,
+        }
+    }
+
+    /// The norm that this noise hides: squared ℓ₂, ℓ₁, or the K-norm, in which no column exceeds the largest entry.
+    fn for_noise(self, noise: Noise) -> u128 {
+        match noise {
+            Noise::Gaussian => self.square_sum,
+            Noise::Laplace => self.absolute_sum,
+            Noise::KNorm | Noise::KNormWalk => self.largest_entry,
+        }
+    }
+}
+
+/// A bound on the move that one record causes, in the norm that the block's noise hides.
+///
+/// A person with `K` records moves the sums at most `K` times as far. That holds for replacement too: pair the old
+/// records with the new ones, and the unpaired with a zero column.
+#[derive(Clone, Copy)]
+pub(crate) enum Sensitivity {
+    /// For Gaussian noise: the square of a Euclidean length, which is whole where the length is not.
+    Squared(u128),
+    /// For pure noise.
+    Length(u128),
+}
+
+impl Sensitivity {
+    pub fn of(block: &Block, neighbours: Neighbours) -> Result<Self> {
+        let (mut longest, mut has_negative) = (1u128, false);
+        for factor in block.factors() {
+            let norms = factor?.1;
+            longest = longest.saturating_mul(norms.for_noise(block.noise));
+            has_negative |= norms.has_negative;
+        }
+        let bound = match (neighbours, block.noise) {
+            (Neighbours::AddRemove, _) => longest,
+            // A bare total has one column, so only the zero column is any distance from it.
+            (Neighbours::Replace, _) if block.factor_ids.len() == 0 => longest,
+            (Neighbours::Replace, Noise::KNorm | Noise::KNormWalk) => longest.saturating_mul(2),
+            (Neighbours::Replace, noise) => {
+                match block.only_factor().ok().and_then(|factor| distances(&factor)) {
+                    // The distance to the zero column is the column's own length.
+                    Some(between_columns) => longest.max(between_columns.for_noise(noise)),
+                    // With no negative entry u·v ≥ 0, so ‖u − v‖² ≤ ‖u‖² + ‖v‖². Otherwise the length at most doubles.
+                    None if noise == Noise::Gaussian && has_negative => longest.saturating_mul(4),
+                    None => longest.saturating_mul(2),
+                }
+            }
+        };
+        ensure(bound < u128::MAX, OVERFLOW)?;
+        // A block of zeros needs no noise, but gets some: no scale is ever zero.
+        let bound = bound.max(1);
+        Ok(if block.noise == Noise::Gaussian { Self::Squared(bound) } else { Self::Length(bound) })
+    }
+}
+
+/// The norms of the differences between columns, if the factor is dense and small enough to compare them all.
+fn distances(factor: &IntegerFactor) -> Option<Norms> {
+    let work = (factor.cols as u64 * factor.cols as u64).saturating_mul(factor.rows as u64);
+    let (Form::Dense(matrix), true) = (factor.form, work <= EXACT_DISTANCE_WORK) else { return None };
+    let mut most = Norms::default();
+    for first in 0..factor.cols {
+        for second in 0..first {
+            let mut norms = Norms::default();
+            let (a, b) = (matrix.column(first), matrix.column(second));
+            (0..factor.rows).for_each(|row| norms.include(a.get(row).abs_diff(b.get(row)), false, 1));
+            most = most.max(norms);
+        }
+    }
+    Some(most)
+}

@@ -1,0 +1,234 @@
+//! The measured part of a plan: tables of counts, and blocks of integer queries on them.
+//!
+//! [`Strategy::open`] checks every shape, offset and norm that the plan states. What the proofs need from it:
+//! a record adds to exactly one count of each table; a block reads one table and writes words that no other block
+//! writes; the norms bound the factors; and the blocks' shares of the budget sum to one.
+
+use super::factor::IntegerFactor;
+use super::sensitivity::Norms;
+use crate::error::{DAMAGED, Error, Result, Status, ensure};
+use crate::privacy::sampler::KNorm;
+use crate::wire::{Digest, Envelope, Indices, Reader, Records, digest};
+
+pub(crate) const PLAN: Envelope =
+    Envelope { magic: *b"GEODPPLN", wrong_kind: "this is not a geodp plan: make one with `geodp plan`" };
+
+/// The most words in a tally, a measurement or a step between them.
+pub(crate) const MAX_WORDS: usize = (1 << 27) - 64;
+
+/// Each factor is one pass over a block's values, so this bounds the work of measuring it.
+pub(crate) const MAX_FACTORS_IN_BLOCK: usize = 64;
+
+pub(crate) const TOO_MANY_WORDS: Error = Error::new(
+    Status::TooLarge,
+    "the strategy needs more than the limit of 134 million counts or noisy values: use fewer columns or coarser bins",
+);
+
+/// The family of a block's noise.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Noise {
+    /// `P(z) ∝ exp(−z²/(2·scale²))` in each coordinate.
+    Gaussian = 0,
+    /// `P(z) ∝ exp(−|z|/scale)` in each coordinate.
+    Laplace = 1,
+    /// `P(z) ∝ exp(−f(z)/scale)`, for a norm `f` given by facet normals.
+    KNorm = 2,
+    /// K-norm noise drawn by a random walk, whose distribution is tested but not proved.
+    KNormWalk = 3,
+}
+
+/// A plan's integer queries, checked and ready to measure. It is all that a stripped plan holds.
+#[derive(Clone, Copy)]
+pub struct Strategy<'a> {
+    records: Records<'a>,
+    hash: Digest,
+    pub(crate) sizes: Indices<'a>,
+    pub(crate) totals: Totals,
+}
+
+/// What the tables and blocks add up to.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Totals {
+    pub counts: usize,
+    pub words: usize,
+    pub scratch_words: usize,
+    pub weight: u128,
+    pub gaussian: bool,
+    pub pure: bool,
+    pub unproven: bool,
+}
+
+/// Counts over some of the axes, the last varying fastest.
+pub(crate) struct Table<'a> {
+    pub first_count: usize,
+    pub cells: usize,
+    pub axes: Indices<'a>,
+}
+
+/// Measures `gain·(F₁ ⊗ F₂ ⊗ …)·table + noise`. In a measurement, one word of gain and scale precedes its rows.
+pub(crate) struct Block<'a> {
+    records: Records<'a>,
+    pub noise: Noise,
+    pub weight: u64,
+    pub table: usize,
+    pub first_word: usize,
+    pub rows: usize,
+    pub factor_ids: Indices<'a>,
+    pub facets: &'a [u8],
+}
+
+impl<'a> Block<'a> {
+    pub fn factors(&self) -> impl Iterator<Item = Result<(IntegerFactor<'a>, Norms)>> + Clone + use<'a> {
+        let records = self.records;
+        self.factor_ids.iter().map(move |id| read_factor(&records, id))
+    }
+
+    pub fn only_factor(&self) -> Result<IntegerFactor<'a>> {
+        ensure(self.factor_ids.len() == 1, DAMAGED)?;
+        Ok(read_factor(&self.records, self.factor_ids.get(0)?)?.0)
+    }
+}
+
+fn read_factor<'a>(records: &Records<'a>, id: usize) -> Result<(IntegerFactor<'a>, Norms)> {
+    let mut record = records.of_kind(id, Strategy::FACTOR)?;
+    let norms = Norms::read(&mut record)?;
+    Ok((IntegerFactor::parse(record)?, norms))
+}
+
+fn within_limit(words: Option<usize>) -> Result<usize> {
+    words.filter(|&words| words <= MAX_WORDS).ok_or(TOO_MANY_WORDS)
+}
+
+impl<'a> Strategy<'a> {
+    pub(crate) const AXES: u8 = 0;
+    pub(crate) const TABLE: u8 = 1;
+    pub(crate) const FACTOR: u8 = 2;
+    pub(crate) const BLOCK: u8 = 3;
+
+    /// Opens a whole or stripped plan for tallying and measuring. Any bytes that open keep the guarantee.
+    pub fn open(plan: &'a [u8]) -> Result<Self> {
+        Self::open_body(PLAN.open(plan)?, digest).map(|(strategy, _)| strategy)
+    }
+
+    /// Also returns the part of the plan that only estimation reads.
+    pub(crate) fn open_body(mut body: Reader<'a>, hash: fn(&[u8]) -> Digest) -> Result<(Self, &'a [u8])> {
+        let length = body.index()?;
+        let measured = body.bytes(length)?;
+        let records = Records::open(measured)?;
+        // A digest of the domain follows the sizes, so that the hash tells apart plans that bin differently.
+        let sizes = records.of_kind(0, Self::AXES)?.indices()?;
+        ensure(sizes.len() > 0 && sizes.iter().all(|size| size > 0), DAMAGED)?;
+        let mut strategy = Self { records, hash: hash(measured), sizes, totals: Totals::default() };
+        for id in 1..records.len() {
+            match records.get(id)?.u8()? {
+                Self::TABLE => strategy.check_table(id)?,
+                Self::FACTOR => {
+                    let (factor, stated) = read_factor(&records, id)?;
+                    factor.check()?;
+                    within_limit(Some(factor.rows.max(factor.cols)))?;
+                    ensure(Norms::of(&factor) == stated, DAMAGED)?;
+                }
+                Self::BLOCK => strategy.check_block(id)?,
+                _ => return Err(DAMAGED),
+            }
+        }
+        // There is at least one block, and they are all Gaussian or all pure.
+        ensure(strategy.totals.gaussian != strategy.totals.pure, DAMAGED)?;
+        Ok((strategy, body.0))
+    }
+
+    fn check_table(&mut self, id: usize) -> Result<()> {
+        let table = self.table(id)?;
+        let mut cells = 1usize;
+        for axis in table.axes.iter() {
+            cells = within_limit(cells.checked_mul(self.sizes.get(axis)?))?;
+        }
+        let increasing = table.axes.iter().is_sorted_by(|a, b| a < b);
+        ensure(increasing && table.cells == cells && table.first_count == self.totals.counts, DAMAGED)?;
+        self.totals.counts = within_limit(self.totals.counts.checked_add(cells))?;
+        Ok(())
+    }
+
+    fn check_block(&mut self, id: usize) -> Result<()> {
+        let block = self.block(id)?;
+        // Records refer only to earlier ones, which are checked by now.
+        let earlier = block.table < id && block.factor_ids.iter().all(|factor| factor < id);
+        ensure(earlier && block.factor_ids.len() <= MAX_FACTORS_IN_BLOCK, DAMAGED)?;
+        let cells = self.table(block.table)?.cells;
+        let (mut columns, mut length, mut widest) = (1usize, cells, 0);
+        for factor in block.factors() {
+            let factor = factor?.0;
+            columns = within_limit(columns.checked_mul(factor.cols))?;
+            length = within_limit(
+                length.checked_div(factor.cols).and_then(|fibres| fibres.checked_mul(factor.rows)),
+            )?;
+            widest = widest.max(length);
+        }
+        ensure(columns == cells && length == block.rows, DAMAGED)?;
+        ensure(block.weight > 0 && block.first_word == self.totals.words, DAMAGED)?;
+        match block.noise {
+            Noise::Gaussian | Noise::Laplace => ensure(block.facets.is_empty(), DAMAGED)?,
+            Noise::KNorm | Noise::KNormWalk => KNorm::of(&block)?.check(&block)?,
+        }
+        let totals = &mut self.totals;
+        totals.words = within_limit(totals.words.checked_add(1 + block.rows))?;
+        totals.scratch_words = totals.scratch_words.max(widest * block.factor_ids.len().min(2));
+        totals.weight += u128::from(block.weight);
+        totals.gaussian |= block.noise == Noise::Gaussian;
+        totals.pure |= block.noise != Noise::Gaussian;
+        totals.unproven |= block.noise == Noise::KNormWalk;
+        Ok(())
+    }
+
+    /// Identifies the strategy and its domain. Tallies and measurements carry it; stripping a plan keeps it.
+    pub fn hash(&self) -> &[u8; 32] {
+        &self.hash
+    }
+
+    /// The number of bins on each axis.
+    pub fn axis_sizes(&self) -> impl Iterator<Item = u32> + use<'a> {
+        self.sizes.iter().map(|size| size as u32)
+    }
+
+    /// False if measuring needs a sampler whose distribution is only tested.
+    pub fn is_proven(&self) -> bool {
+        !self.totals.unproven
+    }
+
+    pub(crate) fn records(&self) -> Records<'a> {
+        self.records
+    }
+
+    pub(crate) fn factor(&self, id: usize) -> Result<IntegerFactor<'a>> {
+        Ok(read_factor(&self.records, id)?.0)
+    }
+
+    pub(crate) fn table(&self, id: usize) -> Result<Table<'a>> {
+        let mut record = self.records.of_kind(id, Self::TABLE)?;
+        Ok(Table { first_count: record.index()?, cells: record.index()?, axes: record.indices()? })
+    }
+
+    pub(crate) fn block(&self, id: usize) -> Result<Block<'a>> {
+        let mut record: Reader = self.records.of_kind(id, Self::BLOCK)?;
+        let families = [Noise::Gaussian, Noise::Laplace, Noise::KNorm, Noise::KNormWalk];
+        Ok(Block {
+            records: self.records,
+            noise: *families.get(usize::from(record.u8()?)).ok_or(DAMAGED)?,
+            weight: record.u64()?,
+            table: record.index()?,
+            first_word: record.index()?,
+            rows: record.index()?,
+            factor_ids: record.indices()?,
+            facets: record.0,
+        })
+    }
+
+    pub(crate) fn tables(&self) -> impl Iterator<Item = Result<Table<'a>>> {
+        self.records.ids(Self::TABLE).map(|id| self.table(id))
+    }
+
+    pub(crate) fn blocks(&self) -> impl Iterator<Item = Result<Block<'a>>> {
+        self.records.ids(Self::BLOCK).map(|id| self.block(id))
+    }
+}

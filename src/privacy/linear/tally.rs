@@ -1,0 +1,205 @@
+//! The private counts, one table for each set of axes that the strategy reads.
+
+use super::strategy::{Strategy, Table};
+use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
+use crate::privacy::account::budget::Contributions;
+use crate::privacy::wipe::{wipe, wiping_stack};
+use crate::wire::{Digest, Envelope, Reader, Word, Writer, add_to, load, part_mut};
+
+const TALLY: Envelope =
+    Envelope { magic: *b"GEODPTLY", wrong_kind: "this is not a geodp tally: make one with `geodp tally`" };
+
+/// The plan's hash, the limit on contributions, and whether it was enforced.
+const FIELDS: usize = size_of::<Digest>() + 5;
+
+const SPENT: Error = Error::new(
+    Status::InvalidArgument,
+    "this tally was already measured: use that measurement again, or start a new tally",
+);
+
+/// Whether two tallies may hold records of the same person.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum People {
+    /// They may, so their limits on contributions add.
+    #[default]
+    Overlapping,
+    /// The caller declares that they share nobody, so the larger limit holds. It is then assumed, not enforced.
+    Disjoint,
+    /// They are parts of one data set, which was limited as a whole. The limit stays as it is.
+    Shards,
+}
+
+/// Private counts in the caller's buffer, which is wiped when they are measured or dropped.
+///
+/// Counts wrap at 128 bits, like the sums made from them, so no count can cause an error.
+pub struct Tally<'a> {
+    pub(crate) strategy: Strategy<'a>,
+    contributions: Contributions,
+    /// Laid out as a saved tally. Empty once measured.
+    bytes: &'a mut [u8],
+}
+
+impl Strategy<'_> {
+    /// The bytes that a tally needs, in memory and when saved.
+    pub fn tally_size(&self) -> usize {
+        Tally::size(self.totals.counts)
+    }
+}
+
+impl<'a> Tally<'a> {
+    /// The bytes for tables of this many counts in all. A plan on one axis has a count for each cell.
+    pub const fn size(counts: usize) -> usize {
+        counts.saturating_mul(size_of::<Word>()).saturating_add(Envelope::OVERHEAD + FIELDS)
+    }
+
+    /// An empty tally.
+    pub fn new(strategy: &Strategy<'a>, contributions: Contributions, buffer: &'a mut [u8]) -> Result<Self> {
+        let bytes = buffer.get_mut(..strategy.tally_size()).ok_or(BUFFER_TOO_SMALL)?;
+        bytes.fill(0);
+        Ok(Self { strategy: *strategy, contributions, bytes })
+    }
+
+    /// A copy of a saved tally, with the limit on contributions that it was saved with.
+    pub fn open(strategy: &Strategy<'a>, saved: &[u8], buffer: &'a mut [u8]) -> Result<Self> {
+        let (contributions, counts) = read_saved(strategy, saved)?;
+        let mut tally = Self::new(strategy, contributions, buffer)?;
+        tally.add_words(counts).map(|()| tally)
+    }
+
+    /// The most records of one person that it holds.
+    pub fn contributions(&self) -> Contributions {
+        self.contributions
+    }
+
+    /// Counts records, each a bin for every axis in turn. If any is out of range, none is counted.
+    pub fn add_records(&mut self, bins: &[u32]) -> Result<()> {
+        self.add_each(bins, 1)
+    }
+
+    /// Counts `count` records that all have these bins, one for each axis.
+    pub fn add(&mut self, bins: &[u32], count: u64) -> Result<()> {
+        ensure(bins.len() == self.strategy.sizes.len(), WRONG_WIDTH)?;
+        self.add_each(bins, count)
+    }
+
+    fn add_each(&mut self, bins: &[u32], count: u64) -> Result<()> {
+        let (strategy, width) = (self.strategy, self.strategy.sizes.len().max(1));
+        ensure(bins.len().is_multiple_of(width), WRONG_WIDTH)?;
+        let outside =
+            Error::new(Status::InvalidArgument, "a bin is past the end of its axis: bins count from zero");
+        for (row, record) in bins.chunks(width).enumerate() {
+            for (axis, (&bin, size)) in record.iter().zip(strategy.sizes.iter()).enumerate() {
+                ensure((bin as usize) < size, outside.at(row, axis))?;
+            }
+        }
+        let all_counts = self.counts()?;
+        for table in strategy.tables() {
+            let table = table?;
+            let counts = part_mut(all_counts, table.first_count, table.cells)?;
+            for record in bins.chunks(width) {
+                let mut cell = 0;
+                for axis in table.axes.iter() {
+                    cell = cell * strategy.sizes.get(axis)? + *record.get(axis).ok_or(DAMAGED)? as usize;
+                }
+                add_to(counts.get_mut(cell).ok_or(DAMAGED)?, count.into());
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds a histogram with a count for every cell, the last axis varying fastest.
+    pub fn add_counts(&mut self, histogram: &[u64]) -> Result<()> {
+        let strategy = self.strategy;
+        let cells = strategy.sizes.iter().try_fold(1usize, usize::checked_mul);
+        let wrong =
+            Error::new(Status::InvalidArgument, "the number of counts is not the plan's number of cells");
+        ensure(cells == Some(histogram.len()), wrong)?;
+        let all_counts = self.counts()?;
+        for table in strategy.tables() {
+            let table = table?;
+            let counts = part_mut(all_counts, table.first_count, table.cells)?;
+            for (cell, &count) in histogram.iter().enumerate() {
+                let place = cell_in_table(&strategy, &table, cell).and_then(|place| counts.get_mut(place));
+                add_to(place.ok_or(DAMAGED)?, count.into());
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds a saved tally of the same plan.
+    pub fn merge(&mut self, saved: &[u8], people: People) -> Result<()> {
+        let (other, counts) = read_saved(&self.strategy, saved)?;
+        let overflow =
+            Error::new(Status::TooLarge, "the merged limit on contributions passes 4294967295 records");
+        let limit = match people {
+            People::Overlapping => self.contributions.limit.checked_add(other.limit).ok_or(overflow)?,
+            People::Disjoint | People::Shards => self.contributions.limit.max(other.limit),
+        };
+        self.add_words(counts)?;
+        let enforced = self.contributions.enforced && other.enforced && people != People::Disjoint;
+        self.contributions = Contributions { limit, enforced };
+        Ok(())
+    }
+
+    /// The tally as bytes to store or merge. They are private data, and each copy can be measured.
+    pub fn save(&mut self) -> Result<&[u8]> {
+        ensure(!self.bytes.is_empty(), SPENT)?;
+        let mut fields = Writer(Envelope::body(self.bytes)?);
+        fields.put(self.strategy.hash())?;
+        fields.put(&self.contributions.limit.to_le_bytes())?;
+        fields.put(&[self.contributions.enforced.into()])?;
+        wiping_stack(|| TALLY.seal(self.bytes))?;
+        Ok(self.bytes)
+    }
+
+    fn add_words(&mut self, words: &[Word]) -> Result<()> {
+        self.counts()?.iter_mut().zip(words).for_each(|(count, more)| add_to(count, load(more)));
+        Ok(())
+    }
+
+    pub(super) fn counts(&mut self) -> Result<&mut [Word]> {
+        ensure(!self.bytes.is_empty(), SPENT)?;
+        Ok(Envelope::body(self.bytes)?.get_mut(FIELDS..).ok_or(DAMAGED)?.as_chunks_mut().0)
+    }
+
+    /// Wipes the counts, and makes every later call fail.
+    pub(super) fn consume(&mut self) {
+        wipe(core::mem::take(&mut self.bytes));
+    }
+}
+
+impl Drop for Tally<'_> {
+    fn drop(&mut self) {
+        self.consume();
+    }
+}
+
+const WRONG_WIDTH: Error =
+    Error::new(Status::InvalidArgument, "a record needs one bin for each of the plan's axes");
+
+/// Where a cell of the whole domain is counted in a table.
+fn cell_in_table(strategy: &Strategy, table: &Table, mut cell: usize) -> Option<usize> {
+    if table.axes.len() == strategy.sizes.len() {
+        return Some(cell);
+    }
+    let (mut place, mut stride, mut kept) = (0, 1, table.axes.iter().rev().peekable());
+    for axis in (0..strategy.sizes.len()).rev() {
+        let size = strategy.sizes.get(axis).ok()?;
+        if kept.next_if_eq(&axis).is_some() {
+            (place, stride) = (place + stride * cell.checked_rem(size)?, stride * size);
+        }
+        cell = cell.checked_div(size)?;
+    }
+    Some(place)
+}
+
+/// The limit and the counts in a saved tally.
+pub(crate) fn read_saved<'s>(strategy: &Strategy, saved: &'s [u8]) -> Result<(Contributions, &'s [Word])> {
+    let mut body: Reader = wiping_stack(|| TALLY.open(saved))?;
+    let other_plan = "this tally was counted for another plan or domain: use the plan that it was made with";
+    ensure(body.array()? == *strategy.hash(), Error::new(Status::Mismatch, other_plan))?;
+    let contributions = Contributions { limit: body.u32()?, enforced: body.flag()? };
+    ensure(contributions.limit > 0 && saved.len() == strategy.tally_size(), DAMAGED)?;
+    Ok((contributions, body.0.as_chunks().0))
+}

@@ -1,0 +1,16 @@
+//! Envelopes and byte codecs. They are trusted, because measuring reads plans through them.
+#![deny(clippy::indexing_slicing, clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod envelope;
+mod fields;
+mod floats;
+mod item_writer;
+mod items;
+mod word;
+
+pub(crate) use envelope::{Digest, Envelope, digest};
+pub(crate) use fields::{Indices, Reader, Writer, part, part_mut};
+pub(crate) use floats::Floats;
+pub(crate) use item_writer::RecordWriter;
+pub(crate) use items::{Id, Records};
+pub(crate) use word::{Word, add_product_to, add_to, load};
