@@ -286,10 +286,8 @@ impl<'p> Tally<'p> {
         entropy: &mut E,
     ) -> Result<Vec<u8>> {
         let strategy = self.0.borrow_owner().0;
-        let (mut scratch, mut out) = (
-            allocate(strategy.measure_scratch_size() as u64)?,
-            allocate(strategy.measurement_size() as u64)?,
-        );
+        let mut scratch = allocate(strategy.measure_scratch_size() as u64)?;
+        let mut out = allocate(strategy.measurement_size() as u64)?;
         self.with(|tally| tally.measure(budget, options, entropy, &mut scratch, &mut out).map(drop))
             .map(|()| out)
     }
@@ -302,10 +300,8 @@ impl<'p> Tally<'p> {
         entropy: &mut E,
     ) -> Result<Vec<u8>> {
         let strategy = self.0.borrow_owner().0;
-        let (mut scratch, mut out) = (
-            allocate(strategy.measure_unproven_scratch_size())?,
-            allocate(strategy.measurement_size() as u64)?,
-        );
+        let mut scratch = allocate(strategy.measure_unproven_scratch_size())?;
+        let mut out = allocate(strategy.measurement_size() as u64)?;
         self.with(|tally| tally.measure_unproven(budget, options, entropy, &mut scratch, &mut out).map(drop))
             .map(|()| out)
     }
@@ -362,8 +358,8 @@ impl<'p> Estimator<'p> {
     /// The answers, and with `histogram` the one that the projection fitted.
     pub fn estimate(&self, options: &EstimateOptions, histogram: bool, engine: &Engine) -> Result<Release> {
         let plan = self.view().plan();
-        let (size, queries) =
-            (plan.estimate_size(options, engine.backend)?, plan.workload().queries() as u64);
+        let size = plan.estimate_size(options, engine.backend)?;
+        let queries = plan.workload().queries() as u64;
         let [mut answers, mut std_errors, mut lower, mut upper] =
             [allocate(queries)?, allocate(queries)?, allocate(queries)?, allocate(queries)?];
         let mut histogram = allocate(if histogram { plan.workload().cells() as u64 } else { 0 })?;

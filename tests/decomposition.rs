@@ -26,9 +26,12 @@ fn assert_close(value: f64, expected: f64, tolerance: f64) {
 
 /// The paper's `k·Σ dᵢrᵢ²`, written plainly, for a workload with independent rows.
 fn papers_total(workload: &DMatrix<f64>) -> f64 {
-    let (mut rest, mut blocks, mut sum) = (workload.clone(), 0.0, 0.0);
+    let mut rest = workload.clone();
+    let mut blocks = 0.0;
+    let mut sum = 0.0;
     while rest.nrows() > 0 {
-        let (d, mut weights) = (rest.nrows(), DVector::from_element(rest.ncols(), 1.0));
+        let d = rest.nrows();
+        let mut weights = DVector::from_element(rest.ncols(), 1.0);
         let moment = |weights: &DVector<f64>| &rest * DMatrix::from_diagonal(weights) * rest.transpose();
         for _ in 0..2000 {
             let images = moment(&weights).try_inverse().unwrap() * &rest;
@@ -70,8 +73,8 @@ fn the_decomposition_has_the_variance_of_the_papers_formula() {
 #[test]
 fn the_decomposition_of_256_prefixes_has_about_2_4_times_the_optimum() {
     let workload = Workload::single(256, Factor::Prefix).unwrap();
-    let (optimum, stated) =
-        (total(&workload, Method::Gaussian), accuracy(&plan(&workload, Method::Decomposition, RHO), RHO));
+    let optimum = total(&workload, Method::Gaussian);
+    let stated = accuracy(&plan(&workload, Method::Decomposition, RHO), RHO);
     assert_close(stated.total_variance / optimum, 2.4, 0.05);
     assert!((0.998 * optimum..=optimum).contains(&stated.lower_bound.unwrap()));
 }
@@ -85,7 +88,8 @@ fn repeating_every_query_only_doubles_the_decompositions_variance() {
 
 #[test]
 fn the_stated_error_is_the_real_error() {
-    let (real, bits) = (random_matrix(3, 4, 7), random_bits(5, 6, 8));
+    let real = random_matrix(3, 4, 7);
+    let bits = random_bits(5, 6, 8);
     let workloads = [
         dense(&random_matrix(16, 20, 1)),
         dense(&random_matrix(20, 16, 2)),
@@ -126,7 +130,9 @@ fn the_game_lowers_the_worst_querys_variance() {
 
 #[test]
 fn spherical_noise_is_sized_for_the_longest_column() {
-    let (real, ranges, prefixes) = (random_matrix(3, 4, 7), ranges_matrix(6), prefix_matrix(6));
+    let real = random_matrix(3, 4, 7);
+    let ranges = ranges_matrix(6);
+    let prefixes = prefix_matrix(6);
     let product = Workload::new(&[4, 6], &[Term::new([(0, factor(&real)), (1, Factor::Ranges)])]);
     let both = Workload::new(&[6], &[Term::new([(0, Factor::Prefix)]), Term::new([(0, Factor::Ranges)])]);
     let with_cells = Workload::new(&[6], &[Term::new([(0, Factor::Prefix)]), Term::marginal([0])]);
@@ -165,7 +171,8 @@ fn spherical_sensitivity_is_never_cut_signed_or_counted_once() {
         let matrix = DMatrix::from_row_slice(rows, entries.len() / rows, entries);
         let plan = plan(&dense(&matrix), Method::Spherical, RHO);
         let mut estimator = Estimator::new(plan.view()).unwrap();
-        let (budget, mut tally) = (Budget::new(RHO).unwrap(), tally(&plan, &vec![0; matrix.ncols()]));
+        let budget = Budget::new(RHO).unwrap();
+        let mut tally = tally(&plan, &vec![0; matrix.ncols()]);
         estimator.add(&tally.measure(budget, &MeasureOptions::default(), &mut entropy(1)).unwrap()).unwrap();
         let release = estimator.estimate(&EstimateOptions::default(), false, &Default::default()).unwrap();
         assert!(release.std_errors.iter().all(|error| (1.0..1.00001).contains(&(error / sensitivity))));

@@ -26,7 +26,8 @@ fn release(plan: &Plan, histogram: &[u64], seeds: std::ops::Range<u64>) -> Relea
 #[test]
 fn a_fleet_sums_counts_and_variances() {
     let plan = plan(&Workload::single(3, Factor::Prefix).unwrap(), Method::Gaussian, RHO);
-    let (one, fleet) = (release(&plan, &[10, 20, 30], 0..1), release(&plan, &[10, 20, 30], 0..100));
+    let one = release(&plan, &[10, 20, 30], 0..1);
+    let fleet = release(&plan, &[10, 20, 30], 0..100);
     for (query, truth) in [1000.0, 3000.0, 6000.0].into_iter().enumerate() {
         assert!((fleet.std_errors[query] / one.std_errors[query] - 10.0).abs() < 1e-9);
         assert!((fleet.answers[query] - truth).abs() < 4.0 * fleet.std_errors[query]);
@@ -52,7 +53,9 @@ fn means_and_quantiles_cover_the_truth() {
     let terms =
         [Term::new([(0, Factor::Prefix)]), Term::new([(0, Factor::row_major(&midpoints, 1, 8).unwrap())])];
     let plan = plan(&Workload::new(&[8], &terms).unwrap(), Method::Gaussian, RHO);
-    let (histogram, true_median, true_mean) = ([20, 20, 20, 2, 1, 20, 20, 20], 3, 490.5 / 123.0);
+    let histogram = [20, 20, 20, 2, 1, 20, 20, 20];
+    let true_median = 3;
+    let true_mean = 490.5 / 123.0;
     let mut misses = [0; 4];
     for seed in 0..400 {
         let out = release(&plan, &histogram, seed..seed + 1);

@@ -20,7 +20,8 @@ fn run(workload: &Workload, columns: Option<&[u32]>, exact: bool, engine: &Engin
     (options.columns, options.exact) = (columns, exact);
     let size = discrepancy_size(workload.view(), &options, engine.backend)?;
     let cells = workload.view().cells() as usize;
-    let (mut colouring, mut marks) = (vec![7; cells], vec![7; cells]);
+    let mut colouring = vec![7; cells];
+    let mut marks = vec![7; cells];
     let bounds =
         engine.run(size, |work| discrepancy(workload.view(), &options, &mut colouring, &mut marks, work))?;
     Ok(Found { bounds, colouring, witness: (0..cells).filter(|&j| marks[j] != 0).collect() })
@@ -63,14 +64,16 @@ fn hadamard(size: usize) -> DMatrix<f64> {
 }
 
 fn halfplanes(rows: usize, cols: usize, seed: u64) -> DMatrix<f64> {
-    let (lines, points) = (random_matrix(rows, 3, seed), random_matrix(2, cols, seed + 1).insert_row(2, 0.5));
+    let lines = random_matrix(rows, 3, seed);
+    let points = random_matrix(2, cols, seed + 1).insert_row(2, 0.5);
     (lines * points).map(|side| f64::from(side > 0.0))
 }
 
 #[test]
 fn the_bounds_bracket_the_truth_on_small_matrices() {
     for seed in 0..36 {
-        let (rows, cols) = ([1, 3, 8, 14][seed as usize % 4], 1 + seed as usize % 9);
+        let rows = [1, 3, 8, 14][seed as usize % 4];
+        let cols = 1 + seed as usize % 9;
         let real = random_matrix(rows, cols, seed);
         let mut matrix = match seed % 5 {
             0 => random_bits(rows, cols, seed),
@@ -80,8 +83,8 @@ fn the_bounds_bracket_the_truth_on_small_matrices() {
             _ => real,
         };
         matrix[(0, 0)] += 5.0 * f64::from(matrix.amax() == 0.0);
-        let (Found { bounds, witness, .. }, [in_max, euclidean]) =
-            (checked(&matrix, None, true), hereditary(&matrix));
+        let Found { bounds, witness, .. } = checked(&matrix, None, true);
+        let [in_max, euclidean] = hereditary(&matrix);
         assert!((bounds.exact.unwrap() / in_max - 1.0).abs() < 1e-12, "{bounds:?} {in_max}");
         assert!(bounds.lower <= in_max && in_max <= bounds.upper, "{bounds:?} {in_max}");
         assert!(bounds.l2_lower <= euclidean && euclidean <= bounds.l2_upper, "{bounds:?} {euclidean}");
@@ -170,10 +173,12 @@ fn what_cannot_be_done_is_refused() {
     assert_eq!(status(5000, None, false, &engine), Some(Status::TooLarge));
     assert_eq!(status(8, Some(&[8]), false, &engine), Some(Status::InvalidArgument));
 
-    let (workload, options) = (dense(&hadamard(4)), DiscrepancyOptions::default());
+    let workload = dense(&hadamard(4));
+    let options = DiscrepancyOptions::default();
     let size = discrepancy_size(workload.view(), &options, engine.backend).unwrap();
     for (size, colours, marks) in [(size - 1, 4, 4), (size, 3, 4), (size, 4, 3)] {
-        let (mut colouring, mut witness) = (vec![0; colours], vec![0; marks]);
+        let mut colouring = vec![0; colours];
+        let mut witness = vec![0; marks];
         let outcome = engine
             .run(size, |work| discrepancy(workload.view(), &options, &mut colouring, &mut witness, work));
         assert_eq!(outcome.unwrap_err().status(), Status::BufferTooSmall);

@@ -11,7 +11,8 @@ use geodp::{Backend, Factor, Method, PrivacyLoss};
 fn assert_optimal(workload: &Workload, optimum: f64, slack: f64) -> Plan {
     let plan = plan(workload, Method::Gaussian, RHO);
     let stated = accuracy(&plan, RHO);
-    let (ratio, bound) = (stated.total_variance / optimum, stated.lower_bound.unwrap() / optimum);
+    let ratio = stated.total_variance / optimum;
+    let bound = stated.lower_bound.unwrap() / optimum;
     assert!(
         (1.0 - 1e-8..1.0 + slack).contains(&ratio) && (0.998..1.0 + 1e-6).contains(&bound),
         "{ratio} {bound}"
@@ -112,7 +113,8 @@ fn marginals_reach_the_closed_form() {
 #[test]
 fn several_terms_are_optimised_together() {
     let terms = [Term::new([(0, Factor::Prefix)]), Term::marginal([1]), Term::new([])];
-    let (ones, mut stacked) = (|n| DMatrix::from_element(1, n, 1.0), DMatrix::from_element(9, 15, 1.0));
+    let ones = |n| DMatrix::from_element(1, n, 1.0);
+    let mut stacked = DMatrix::from_element(9, 15, 1.0);
     stacked.rows_mut(0, 5).copy_from(&prefix_matrix(5).kronecker(&ones(3)));
     stacked.rows_mut(5, 3).copy_from(&ones(5).kronecker(&DMatrix::<f64>::identity(3, 3)));
     let plan = assert_optimal(&Workload::new(&[5, 3], &terms).unwrap(), optimum(&stacked), 1e-3);

@@ -12,10 +12,12 @@ use geodp::{Budget, Factor, MeasureOptions, Method, Status};
 /// In the cone over a facet, the noise is the sum of its corners with independent exponential weights.
 fn ideal(matrix: &DMatrix<f64>) -> f64 {
     let (rank, count) = matrix.shape();
-    let (mut volume, mut moment) = (0.0, 0.0);
+    let mut volume = 0.0;
+    let mut moment = 0.0;
     for subset in (0u32..1 << count).filter(|subset| subset.count_ones() as usize == rank) {
         let corners = matrix.select_columns(&(0..count).filter(|j| subset >> j & 1 == 1).collect::<Vec<_>>());
-        let (size, coordinates) = (corners.determinant().abs(), corners.clone().lu().solve(matrix).unwrap());
+        let size = corners.determinant().abs();
+        let coordinates = corners.clone().lu().solve(matrix).unwrap();
         for signs in 0u32..1 << rank {
             let signs = DVector::from_fn(rank, |i, _| if signs >> i & 1 == 1 { 1.0 } else { -1.0 });
             if coordinates.tr_mul(&signs).amax() < 1.0 + 1e-9 {
@@ -194,7 +196,8 @@ fn the_walk_needs_leave_twice_and_is_labelled() {
     assert!(plan(&workload, Method::Auto, PURE).view().strategy().is_proven());
     let plan = unproven(&workload, Method::KNorm);
     assert!(!plan.view().strategy().is_proven());
-    let (mut tally, options) = (tally(&plan, &[3; 16]), MeasureOptions::default());
+    let mut tally = tally(&plan, &[3; 16]);
+    let options = MeasureOptions::default();
     let refused = tally.measure(Budget::new(PURE).unwrap(), &options, &mut entropy(1));
     assert_eq!(refused.unwrap_err().status(), Status::Unproven);
     let bytes = tally.measure_unproven(Budget::new(PURE).unwrap(), &options, &mut entropy(1)).unwrap();

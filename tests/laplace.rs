@@ -92,7 +92,8 @@ fn few_queries_over_many_cells_are_mixed() {
 
 #[test]
 fn a_product_of_real_matrices_stays_unbiased() {
-    let (first, second) = (random_matrix(2, 30, 1), random_matrix(1, 12, 2));
+    let first = random_matrix(2, 30, 1);
+    let second = random_matrix(1, 12, 2);
     let workload =
         Workload::new(&[30, 12], &[Term::new([(0, factor(&first)), (1, factor(&second))])]).unwrap();
     assert_beats_textbook(&workload, 1.0);

@@ -38,7 +38,9 @@ fn select(matrix: &DMatrix<f64>, columns: &[u64]) -> DMatrix<f64> {
 
 /// The spectral, determinant, volume and any-mechanism bounds of these columns at (1, 10⁻⁶).
 fn values(columns: &DMatrix<f64>, max_records: Option<u64>) -> [f64; 4] {
-    let (count, k, singular) = (columns.ncols(), columns.ncols() as f64, columns.singular_values());
+    let count = columns.ncols();
+    let k = columns.ncols() as f64;
+    let singular = columns.singular_values();
     let spectral = k * singular.min().powi(2);
     let mean = (singular.map(f64::ln).sum() / k).exp();
     // The cross-polytope's volume over the ball's, by the recurrences for both.
@@ -73,10 +75,12 @@ fn assert_close(value: f64, expected: f64, tolerance: f64) {
 
 #[test]
 fn every_witness_gives_its_stated_value() {
-    let (real, wide, weights) =
-        (random_matrix(4, 5, 1), random_matrix(6, 3000, 2), [9.0, 1.0, 4.0, 0.25, 1.0, 16.0]);
+    let real = random_matrix(4, 5, 1);
+    let wide = random_matrix(6, 3000, 2);
+    let weights = [9.0, 1.0, 4.0, 0.25, 1.0, 16.0];
     let product = Workload::new(&[5, 3, 7], &[Term::new([(0, factor(&real)), (2, Factor::Ranges)])]).unwrap();
-    let (mut weighted, mut heavy) = (Term::new([(1, Factor::Prefix)]), Term::marginal([0]));
+    let mut weighted = Term::new([(1, Factor::Prefix)]);
+    let mut heavy = Term::marginal([0]);
     (weighted.query_weights, heavy.weight) = (&weights, 4.0);
     let roots = DMatrix::from_diagonal(&weights.map(f64::sqrt).to_vec().into());
     let ones = |cells| DMatrix::from_element(1, cells, 1.0);
@@ -100,7 +104,8 @@ fn every_witness_gives_its_stated_value() {
                 let columns = select(matrix, witness.columns);
                 assert_close(witness.value, values(&columns, max_records)[kind], 1e-7);
 
-                let (count, mut basis) = (columns.ncols(), columns.clone() * 0.0);
+                let count = columns.ncols();
+                let mut basis = columns.clone() * 0.0;
                 let write = |work: &mut Workspace| {
                     witness_basis(workload.view(), witness.columns, basis.as_mut_slice(), work)
                 };
@@ -130,7 +135,8 @@ fn the_search_finds_the_best_witnesses_among_short_and_repeated_columns() {
     for seed in 0..4 {
         let matrix = random_matrix(10, 16, seed);
         let padded = DMatrix::from_fn(10, 48, |i, j| matrix[(i, j % 16)] * if j < 32 { 1.0 } else { 0.5 });
-        let (best, found) = (bounds_of(&dense(&matrix), PURE, None), bounds_of(&dense(&padded), PURE, None));
+        let best = bounds_of(&dense(&matrix), PURE, None);
+        let found = bounds_of(&dense(&padded), PURE, None);
         assert!(best.exhaustive && !found.exhaustive);
         for (found, best) in witnesses(&found).iter().zip(witnesses(&best)) {
             assert_close(found.value, best.value, 0.01);
@@ -140,7 +146,8 @@ fn the_search_finds_the_best_witnesses_among_short_and_repeated_columns() {
 
 #[test]
 fn the_unbiased_bound_is_the_gaussian_optimum_over_the_divergence() {
-    let (real, e) = (random_matrix(4, 9, 1), std::f64::consts::E);
+    let real = random_matrix(4, 9, 1);
+    let e = std::f64::consts::E;
     for workload in [
         dense(&real),
         marginals(&[2, 3, 5], 1..=2),
@@ -192,7 +199,8 @@ fn no_method_has_less_error_than_the_bounds() {
 #[test]
 fn the_bounds_on_error_follow_the_contributions_and_the_neighbours() {
     let workload = dense(&random_bits(5, 8, 1));
-    let (one, mut options) = (bounds_of(&workload, RHO, None), BoundsOptions::default());
+    let one = bounds_of(&workload, RHO, None);
+    let mut options = BoundsOptions::default();
     options.contributions = Contributions::assumed(3).unwrap();
     let three = try_bounds(&workload, RHO, &options).unwrap();
     assert_close(three.any_mechanism.unwrap().value, 9.0 * one.any_mechanism.unwrap().value, 1e-9);
@@ -235,7 +243,8 @@ fn marginals_too_large_to_list_are_bounded_from_a_sample_of_columns() {
                 % u64::from(sizes[axis])
         })
     };
-    let (cells, count) = (found.spectral.columns, found.spectral.columns.len());
+    let cells = found.spectral.columns;
+    let count = found.spectral.columns.len();
     let shared =
         |i: usize, j: usize| bins(cells[i]).zip(bins(cells[j])).filter(|(a, b)| a == b).count() as f64;
     let least = DMatrix::from_fn(count, count, shared).symmetric_eigenvalues().min();
@@ -245,7 +254,8 @@ fn marginals_too_large_to_list_are_bounded_from_a_sample_of_columns() {
 
 #[test]
 fn bad_requests_are_refused() {
-    let (workload, options) = (dense(&prefix_matrix(4)), BoundsOptions::default());
+    let workload = dense(&prefix_matrix(4));
+    let options = BoundsOptions::default();
     let status = |result: geodp::Result<Bounds>| result.unwrap_err().status();
     assert_eq!(status(try_bounds(&workload, RHO, &sparse(Some(0)))), Status::InvalidArgument);
     assert_eq!(
@@ -255,7 +265,8 @@ fn bad_requests_are_refused() {
     assert_eq!(status(try_bounds(&marginals(&[100; 10], 1..=1), RHO, &options)), Status::TooLarge);
 
     let sizes = bounds_sizes(workload.view(), &options, Default::default()).unwrap();
-    let (mut bytes, mut columns) = (vec![0; sizes.workspace as usize - 1], vec![0; sizes.columns]);
+    let mut bytes = vec![0; sizes.workspace as usize - 1];
+    let mut columns = vec![0; sizes.columns];
     let work = &mut Workspace::new(&mut bytes);
     assert_eq!(status(bounds(workload.view(), RHO, &options, &mut columns, work)), Status::BufferTooSmall);
     for columns in [[1, 1], [0, 4]] {

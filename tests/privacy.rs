@@ -195,11 +195,12 @@ impl TryCryptoRng for Broken {}
 fn a_broken_generator_releases_nothing_and_loses_nothing() {
     let plan = gaussian(4, Factor::Prefix);
     let strategy = plan.view().strategy();
-    let (mut memory, mut scratch) =
-        (vec![0; strategy.tally_size()], vec![0; strategy.measure_scratch_size()]);
+    let mut memory = vec![0; strategy.tally_size()];
+    let mut scratch = vec![0; strategy.measure_scratch_size()];
     let mut counts = geodp::Tally::new(strategy, Contributions::ONE_RECORD, &mut memory).unwrap();
     counts.add_counts(&[1, 2, 3, 4]).unwrap();
-    let (options, mut out) = (MeasureOptions::default(), vec![0; strategy.measurement_size()]);
+    let options = MeasureOptions::default();
+    let mut out = vec![0; strategy.measurement_size()];
     for pattern in [&[0][..], &[0xFF], &[], b"\xde\xad\xbe\xef", b"thirty-two bytes: ABCDEFGHIJKLMN"] {
         let result =
             counts.measure(Budget::new(RHO).unwrap(), &options, &mut Broken(pattern), &mut scratch, &mut out);

@@ -56,7 +56,8 @@ fn likeliest_is_the_exact_fit_in_the_metric_of_the_noise() {
         Workload::new(&[2, 3], &product).unwrap(),
     ];
     for workload in workloads {
-        let (plan, cells) = (plan(&workload, Method::Gaussian, RHO), workload.view().cells() as usize);
+        let plan = plan(&workload, Method::Gaussian, RHO);
+        let cells = workload.view().cells() as usize;
         let matrix = queries_of(&plan);
         // The unbiased answers are sufficient, so the metric is the inverse of their covariance: sample it.
         let noise: Vec<_> = (0..4000)
@@ -68,7 +69,8 @@ fn likeliest_is_the_exact_fit_in_the_metric_of_the_noise() {
         let eigen = (&noise * noise.transpose() / 4000.0).symmetric_eigen();
         let roots = eigen.eigenvalues.map(|value| if value > 1e-9 { 1.0 / value.sqrt() } else { 0.0 });
         let whiten = DMatrix::from_diagonal(&roots) * eigen.eigenvectors.transpose();
-        let (mut ours, mut twin) = (0.0, 0.0);
+        let mut ours = 0.0;
+        let mut twin = 0.0;
         for (seed, bound) in (0..10).zip([None, Some(2)].into_iter().cycle()) {
             let estimator = measure(&plan, &scattered(cells, 2, seed), RHO, seed);
             let noisy = vector(&fit(&estimator, Projection::None, None).answers);
@@ -90,7 +92,8 @@ fn ten_records_have_under_a_third_of_the_unbiased_error() {
         (simulate(&plan, &scattered(256, 10, 1), APPROXIMATE, &simulation).0.mean_total_squared_error / 256.0)
             .sqrt()
     };
-    let (fitted, unbiased) = (error(Projection::Likeliest), error(Projection::None));
+    let fitted = error(Projection::Likeliest);
+    let unbiased = error(Projection::None);
     assert!(3.0 * fitted < unbiased, "{fitted} against {unbiased}");
 }
 
@@ -108,7 +111,8 @@ fn nearest_is_never_worse_even_when_iterations_run_out() {
         let matrix = queries_of(&plan);
         for (seed, records) in (0..20).zip([0, 3, 40, 100_000].into_iter().cycle()) {
             let counts = scattered(40, records, seed);
-            let (estimator, truth) = (measure(&plan, &counts, RHO, seed), &matrix * floats(&counts));
+            let estimator = measure(&plan, &counts, RHO, seed);
+            let truth = &matrix * floats(&counts);
             let unbiased = (vector(&fit(&estimator, Projection::None, None).answers) - &truth).norm();
             for (bound, limit) in
                 [None, Some(records)].into_iter().flat_map(|b| [0, 1, 3, 999].map(|l| (b, l)))
@@ -185,7 +189,8 @@ fn intervals_keep_their_coverage() {
     let plan = plan(&Workload::single(64, Factor::Identity).unwrap(), Method::Gaussian, RHO);
     let counts: Vec<u64> = (0..64).map(|cell| if cell < 8 { 10 } else { 0 }).collect();
     for projection in [Projection::Nearest, Projection::Likeliest, Projection::Full] {
-        let (mut ours, mut recentred) = (0, 0);
+        let mut ours = 0;
+        let mut recentred = 0;
         for seed in 0..200 {
             let found = fit(&measure(&plan, &counts, RHO, seed), projection, Some(80));
             for cell in 0..8 {

@@ -18,7 +18,8 @@ fn pairs(axes: usize) -> Vec<[usize; 2]> {
 
 /// A measurement of skewed records, and their true two-way tables.
 fn survey<'p>(plan: &'p Plan, sizes: &[u32], records: usize, seed: u64) -> (Estimator<'p>, Vec<f64>) {
-    let (mut generator, pairs) = (entropy(seed), pairs(sizes.len()));
+    let mut generator = entropy(seed);
+    let pairs = pairs(sizes.len());
     let mut tally = Tally::new(plan.view().strategy(), Contributions::ONE_RECORD).unwrap();
     let mut tables: Vec<_> = pairs.iter().map(|&[a, b]| vec![0.0; (sizes[a] * sizes[b]) as usize]).collect();
     for _ in 0..records {
@@ -48,9 +49,11 @@ fn estimate(
 
 /// The most that two tables differ on a one-way margin.
 fn disagreement(sizes: &[u32], mut answers: &[f64]) -> f64 {
-    let (mut margins, mut most) = (vec![None; sizes.len()], 0.0f64);
+    let mut margins = vec![None; sizes.len()];
+    let mut most = 0.0f64;
     for [a, b] in pairs(sizes.len()) {
-        let (rows, cols) = (sizes[a] as usize, sizes[b] as usize);
+        let rows = sizes[a] as usize;
+        let cols = sizes[b] as usize;
         let table = DMatrix::from_row_slice(rows, cols, answers.split_off(..rows * cols).unwrap());
         for (axis, margin) in [(a, table.column_sum()), (b, table.row_sum_tr())] {
             most = most.max((&*margins[axis].get_or_insert(margin.clone()) - margin).amax());
@@ -132,8 +135,8 @@ fn a_dense_grid_meets_the_conditions_for_an_optimum() {
             .map(|(s, &count)| if count > 0.0 { s.abs() } else { *s })
             .fold(0.0, f64::max)
     };
-    let (nearest, likeliest) =
-        (fit(&estimator, Projection::Nearest, None), fit(&estimator, Projection::Likeliest, None));
+    let nearest = fit(&estimator, Projection::Nearest, None);
+    let likeliest = fit(&estimator, Projection::Likeliest, None);
     assert!(nearest.report.fit.unwrap().converged && likeliest.report.fit.unwrap().converged);
     assert!(nearest.histogram.iter().filter(|&&count| count > 0.0).count() > 2000);
     assert!(steepest(&nearest) < 1e-3 && steepest(&likeliest) > 0.1);
@@ -141,7 +144,8 @@ fn a_dense_grid_meets_the_conditions_for_an_optimum() {
     let squeezed = fit(&estimator, Projection::Nearest, Some(11_000));
     let residual = DMatrix::from_row_slice(16, 200, (vector(&noisy) - vector(&squeezed.answers)).as_slice());
     let slopes = (prefix_matrix(16).transpose() * residual).transpose();
-    let (best, counts) = (slopes.max(), &squeezed.histogram);
+    let best = slopes.max();
+    let counts = &squeezed.histogram;
     assert!(slopes.iter().zip(counts).all(|(slope, &count)| count == 0.0 || best - slope < 1e-2));
     assert!((counts.iter().sum::<f64>() - 11_000.0).abs() < 1e-6);
 }

@@ -54,7 +54,8 @@ fn spherical_and_full_obey_the_lemma() {
     let plan = plan(&dense(&matrix), Method::Spherical, APPROXIMATE);
     for seed in 0..30 {
         let counts = scattered(100, 3, seed);
-        let (estimator, truth) = (measure(&plan, &counts, APPROXIMATE, seed), &matrix * floats(&counts));
+        let estimator = measure(&plan, &counts, APPROXIMATE, seed);
+        let truth = &matrix * floats(&counts);
         let noise = answers(&estimator, Projection::None, 3) - &truth;
         assert!(obeys_lemma(&matrix, 3, &noise, &(answers(&estimator, Projection::Full, 3) - truth)));
         assert!(!obeys_lemma(&matrix, 3, &noise, &noise));
@@ -63,15 +64,18 @@ fn spherical_and_full_obey_the_lemma() {
 
 #[test]
 fn split_projects_the_large_blocks_and_obeys_the_lemma() {
-    let (matrix, loss) = (random_matrix(32, 80, 2), PrivacyLoss::Approximate { epsilon: 0.5, delta: 1e-6 });
+    let matrix = random_matrix(32, 80, 2);
+    let loss = PrivacyLoss::Approximate { epsilon: 0.5, delta: 1e-6 };
     let plan = plan(&dense(&matrix), Method::Decomposition, loss);
     // The blocks have 16, 8, 4, … dimensions, and ε·n is 5.
     let (projector, dimensions) = large_blocks(&plan, loss, 10);
     assert_eq!(dimensions, 24);
-    let (body, mut twins) = (&projector * &matrix, 0);
+    let body = &projector * &matrix;
+    let mut twins = 0;
     for seed in 0..30 {
         let counts = scattered(80, 10, seed);
-        let (estimator, truth) = (measure(&plan, &counts, loss, seed), &matrix * floats(&counts));
+        let estimator = measure(&plan, &counts, loss, seed);
+        let truth = &matrix * floats(&counts);
         let noise = &projector * (answers(&estimator, Projection::None, 10) - &truth);
         assert!(obeys_lemma(
             &body,

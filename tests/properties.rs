@@ -81,7 +81,8 @@ fn budget_used(strategy: &Strategy, cells: usize, cell: usize) -> Option<f64> {
             .unwrap();
         tally.measure(Budget::new(RHO).unwrap(), &MeasureOptions::default(), &mut entropy(1)).ok()
     };
-    let (without, with) = (measure(0), measure(1));
+    let without = measure(0);
+    let with = measure(1);
     assert_eq!(without.is_some(), with.is_some(), "a failure depends on the data");
     let words = |bytes: Vec<u8>| {
         bytes[109..bytes.len() - 32]
@@ -113,14 +114,16 @@ fn budget_used(strategy: &Strategy, cells: usize, cell: usize) -> Option<f64> {
 
 #[test]
 fn any_bytes_that_open_as_a_plan_keep_the_guarantee_and_cause_no_panic() {
-    let (mut generator, mut opened, mut most_used) = (entropy(1), 0, 0.0f64);
+    let mut generator = entropy(1);
+    let mut opened = 0;
+    let mut most_used = 0.0f64;
     for (seed, (method, loss)) in (100..116).zip(METHODS.into_iter().cycle()) {
         let original = plan(&random_workload(seed), method, loss);
         for _ in 0..400 {
             let mut bytes = original.view().as_bytes().to_vec();
             let sealed = bytes.len() - 32;
             let reach =
-                if generator.next_u32() % 2 == 0 { original.view().stripped_size() - 32 } else { sealed };
+                if generator.next_u32().is_multiple_of(2) { original.view().stripped_size() - 32 } else { sealed };
             for _ in 0..1 + generator.next_u32() % 2 {
                 let byte = &mut bytes[20 + generator.next_u32() as usize % (reach - 20)];
                 *byte = [0, 255, byte.wrapping_add(1), byte.wrapping_sub(1), *byte ^ 128]
@@ -137,8 +140,8 @@ fn any_bytes_that_open_as_a_plan_keep_the_guarantee_and_cause_no_panic() {
                 (opened, most_used) = (opened + 1, most_used.max(used.unwrap_or(0.0)));
             }
             let Ok(plan) = geodp::Plan::open(&bytes) else { continue };
-            let (mut tally, mut estimator) =
-                (Tally::new(&strategy, Contributions::ONE_RECORD).unwrap(), Estimator::new(&plan).unwrap());
+            let mut tally = Tally::new(&strategy, Contributions::ONE_RECORD).unwrap();
+            let mut estimator = Estimator::new(&plan).unwrap();
             if let Ok(measured) =
                 tally.measure(Budget::new(RHO).unwrap(), &MeasureOptions::default(), &mut entropy(1))
             {

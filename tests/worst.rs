@@ -19,7 +19,8 @@ fn assert_optimal(workload: &Workload, (at_least, at_most): (f64, f64)) -> Plan 
     assert!(at_most < 1.003 * at_least, "the bracket is too wide to tell: {at_least} {at_most}");
     let plan = Plan::new(workload, RHO, &worst()).unwrap();
     let stated = accuracy(&plan, RHO);
-    let (reached, bound) = (stated.objective, stated.lower_bound.unwrap());
+    let reached = stated.objective;
+    let bound = stated.lower_bound.unwrap();
     assert!(
         reached >= at_least * (1.0 - 1e-8) && bound <= at_most * (1.0 + 1e-8),
         "{stated:?} {at_least} {at_most}"
@@ -31,7 +32,8 @@ fn assert_optimal(workload: &Workload, (at_least, at_most): (f64, f64)) -> Plan 
 /// Brackets the optimum by a plain fixed-point iteration on singular vectors, which shares nothing with the planner.
 fn optimum(matrix: &DMatrix<f64>) -> (f64, f64) {
     let (rows, cols) = matrix.shape();
-    let (mut on_rows, mut on_cols) = (vec![1.0 / rows as f64; rows], vec![1.0 / cols as f64; cols]);
+    let mut on_rows = vec![1.0 / rows as f64; rows];
+    let mut on_cols = vec![1.0 / cols as f64; cols];
     let mut bracket = (0.0, f64::INFINITY);
     for _ in 0..5000 {
         let svd = DMatrix::from_fn(rows, cols, |i, j| matrix[(i, j)] * (on_rows[i] * on_cols[j]).sqrt())

@@ -48,8 +48,8 @@ impl Sizes {
                 zero_one(n * (n + 1.0) * (n + 2.0) / 6.0, n, axis.gram_entry(axis.cells / 2, axis.cells / 2))
             }
             AxisKind::Matrix(entries) => {
-                let (rows, mut sizes) =
-                    (|| (0..axis.rows()).map(|row| entries.line(row, axis.cells)), zero_one(0.0, 0.0, 0.0));
+                let rows = || (0..axis.rows()).map(|row| entries.line(row, axis.cells));
+                let mut sizes = zero_one(0.0, 0.0, 0.0);
                 for squares in rows().map(|row| row.iter().map(|a| a * a).sum::<f64>()) {
                     (sizes.squares, sizes.row_squares) =
                         (sizes.squares + squares, sizes.row_squares.max(squares));
@@ -57,7 +57,8 @@ impl Sizes {
                 // Several columns at once, since the matrix is stored by rows.
                 const TILE: usize = 16;
                 for first in (0..axis.cells).step_by(TILE) {
-                    let (mut squares, mut sums) = ([0.0; TILE], [0.0; TILE]);
+                    let mut squares = [0.0; TILE];
+                    let mut sums = [0.0; TILE];
                     for row in rows() {
                         for (k, entry) in
                             (first..axis.cells.min(first + TILE)).map(|j| row.get(j)).enumerate()
@@ -103,7 +104,8 @@ pub fn baselines(
     neighbours: Neighbours,
     contributions: Contributions,
 ) -> Result<impl Iterator<Item = Baseline> + use<>> {
-    let (sizes, queries) = (Sizes::of_workload(workload), workload.queries() as f64);
+    let sizes = Sizes::of_workload(workload);
+    let queries = workload.queries() as f64;
     let moves = if neighbours == Neighbours::Replace { 2.0 } else { 1.0 };
     let variance = |gaussian| {
         unit_noise(loss, gaussian).map(|noise| libm::pow(noise * f64::from(contributions.limit), 2.0))

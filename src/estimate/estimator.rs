@@ -116,8 +116,8 @@ impl<'a> Estimator<'a> {
         }
         for block in strategy.blocks() {
             let block = block?;
-            let (scale, rows) =
-                (Scale::from_word(measurement.words[block.first_word]), block.first_word + 1..);
+            let scale = Scale::from_word(measurement.words[block.first_word]);
+            let rows = block.first_word + 1..;
             self.values[block.first_word] += block_variance(block.noise, scale);
             let words = &measurement.words[rows.clone()][..block.rows];
             self.values[rows]
@@ -145,7 +145,8 @@ impl<'a> Estimator<'a> {
         out: &mut Answers,
         work: &mut Workspace,
     ) -> Result<Report> {
-        let (plan, queries) = (&self.plan, self.plan.workload.queries());
+        let plan = &self.plan;
+        let queries = self.plan.workload.queries();
         let invalid = |message| Error::new(Status::InvalidArgument, message);
         let guarantee =
             self.guarantee.ok_or(invalid("there is nothing to estimate from: add a measurement first"))?;
@@ -191,13 +192,15 @@ impl<'a> Estimator<'a> {
         out: &mut Answers,
         work: &mut Workspace,
     ) -> Result<Accuracy> {
-        let (deviations, mut first) = (self.deviations(work)?, 0);
+        let deviations = self.deviations(work)?;
+        let mut first = 0;
         if !(out.std_errors.is_empty() && out.lower.is_empty() && out.upper.is_empty()) {
             let reach = self.reach(options);
             for (index, term) in self.plan.workload.terms().enumerate() {
                 let route = self.plan.recipe.route(index)?;
                 for (query, deviation) in (first..).zip((0..term.queries).map(deviations.of_route(&route))) {
-                    let (answer, margin) = (out.answers[query], reach * deviation);
+                    let answer = out.answers[query];
+                    let margin = reach * deviation;
                     for (list, value) in [
                         (&mut out.std_errors, deviation),
                         (&mut out.lower, answer - margin),
@@ -228,7 +231,8 @@ fn weakest(a: Guarantee, b: Guarantee) -> Result<Guarantee> {
         }
         _ => return Err(Error::new(Status::Mismatch, mixed)),
     };
-    let (x, y) = (a.contributions, b.contributions);
+    let x = a.contributions;
+    let y = b.contributions;
     let contributions = Contributions {
         limit: x.limit.min(y.limit),
         enforced: x.enforced && y.enforced && x.limit == y.limit,

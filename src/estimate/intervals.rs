@@ -15,7 +15,8 @@ pub(super) fn reach(gaussian: bool, together: usize) -> f64 {
         // Farther out the extreme only comes closer to Laplace noise, so the same lead over its tail is enough.
         return LOG_CONCAVE_REACH + FRAC_1_SQRT_2 * libm::log(MISS / miss);
     }
-    let (mut near, mut far) = (0.0, 16.0);
+    let mut near = 0.0;
+    let mut far = 16.0;
     for _ in 0..40 {
         let middle = f64::midpoint(near, far);
         if libm::erfc(middle * FRAC_1_SQRT_2) > miss { near = middle } else { far = middle }

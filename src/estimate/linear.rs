@@ -38,12 +38,12 @@ pub(super) fn write_components(
     for (_, component) in plan.recipe.components() {
         work.report("estimating", component.first_output as f64 / plan.outputs as f64)?;
         let mut work = work.scope();
-        let (input, scratch) =
-            (work.take::<f64>(component.inputs)?, work.take::<f64>(tree_scratch(plan, &component))?);
+        let input = work.take::<f64>(component.inputs)?;
+        let scratch = work.take::<f64>(tree_scratch(plan, &component))?;
         for (source, coefficient) in component.sources() {
             let block = plan.strategy.block(source)?;
-            let (rows, axes) =
-                (&values[block.first_word + 1..][..block.rows], plan.strategy.table(block.table)?.axes);
+            let rows = &values[block.first_word + 1..][..block.rows];
+            let axes = plan.strategy.table(block.table)?.axes;
             if axes == component.axes {
                 add_scaled(input, coefficient, rows);
             } else {
@@ -80,7 +80,8 @@ fn decode(decoder: &Decoder, input: &[f64], output: &mut [f64], scratch: &mut [f
             Form::Dense(upper) => {
                 output.copy_from_slice(input);
                 for j in (0..output.len()).rev() {
-                    let (column, unsolved) = (upper.column(j), &mut output[..=j]);
+                    let column = upper.column(j);
+                    let unsolved = &mut output[..=j];
                     let solved = unsolved[j] / column.get(j) as f64;
                     column.subtract_from(unsolved, solved);
                     unsolved[j] = solved;
@@ -129,8 +130,8 @@ pub(super) fn write_answers(
     work: &mut Workspace,
 ) -> Result<()> {
     for (index, term) in plan.workload.terms().enumerate() {
-        let (route, answers) =
-            (plan.recipe.route(index)?, answers.split_off_mut(..term.queries).unwrap_or_default());
+        let route = plan.recipe.route(index)?;
+        let answers = answers.split_off_mut(..term.queries).unwrap_or_default();
         if route.direct {
             add_links(plan, &term, &route, outputs, &include, answers)?;
         } else {
@@ -155,8 +156,10 @@ pub(super) fn add_links(
     sum.fill(0.0);
     for link in route.links().filter(|link| include(link.component)) {
         let component = plan.recipe.component(link.component)?;
-        let (part, sizes) = (&outputs[component.first_output..][..component.outputs], plan.strategy.sizes);
-        let (theirs, ours) = (component.axes.iter(), term.axes.iter());
+        let part = &outputs[component.first_output..][..component.outputs];
+        let sizes = plan.strategy.sizes;
+        let theirs = component.axes.iter();
+        let ours = term.axes.iter();
         if route.direct {
             add_scaled(sum, 1.0, part);
         } else if is_subset(theirs.clone(), ours.clone()) {
@@ -182,13 +185,15 @@ pub(super) fn unbiased_size(plan: &Plan) -> u64 {
 
 /// Writes the unbiased answers: with several copies, their medians.
 pub(super) fn unbiased(plan: &Plan, values: &[f64], answers: &mut [f64], work: &mut Workspace) -> Result<()> {
-    let (copies, mut work) = (plan.summary.copies, work.scope());
+    let copies = plan.summary.copies;
+    let mut work = work.scope();
     let outputs = work.take::<f64>(plan.outputs)?;
     if copies == 1 {
         write_components(plan, values, outputs, &mut work)?;
         return write_answers(plan, outputs, |_| true, answers, &mut work);
     }
-    let (mut runs, sorted) = (work.matrix(answers.len(), copies)?, work.take::<f64>(copies)?);
+    let mut runs = work.matrix(answers.len(), copies)?;
+    let sorted = work.take::<f64>(copies)?;
     for (copy, values) in values.chunks_exact(plan.words_per_copy()).enumerate() {
         write_components(plan, values, outputs, &mut work)?;
         write_answers(plan, outputs, |_| true, runs.column_mut(copy), &mut work)?;

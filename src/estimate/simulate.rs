@@ -105,7 +105,8 @@ pub fn simulate(
     bias: &mut [f64],
     work: &mut Workspace,
 ) -> Result<Simulation> {
-    let (strategy, queries) = (plan.strategy(), plan.workload.queries());
+    let strategy = plan.strategy();
+    let queries = plan.workload.queries();
     let invalid = |message| Error::new(Status::InvalidArgument, message);
     ensure(options.trials > 0, invalid("a simulation needs at least one trial"))?;
     ensure(
@@ -118,17 +119,19 @@ pub fn simulate(
         [work.take(queries)?, work.take(queries)?, work.take(queries)?, work.take(queries)?];
     true_answers(plan, test_tally, truth, &mut work.scope())?;
 
-    let (tally, measurement) =
-        (work.reserve(strategy.tally_size() as u64)?, work.reserve(strategy.measurement_size() as u64)?);
-    let (scratch, sum) =
-        (work.reserve(strategy.measure_unproven_scratch_size())?, work.reserve(plan.estimator_size())?);
+    let tally = work.reserve(strategy.tally_size() as u64)?;
+    let measurement = work.reserve(strategy.measurement_size() as u64)?;
+    let scratch = work.reserve(strategy.measure_unproven_scratch_size())?;
+    let sum = work.reserve(plan.estimator_size())?;
     let mut entropy = TestEntropy(Xoshiro256PlusPlus::seed_from_u64(options.seed));
     let measuring = MeasureOptions { neighbours: options.neighbours, tag: &[] };
-    let (mut seen, mut spread) = (Simulation::default(), 0.0);
+    let mut seen = Simulation::default();
+    let mut spread = 0.0;
     bias.fill(0.0);
     for trial in 0..options.trials {
         work.report("simulating", f64::from(trial) / f64::from(options.trials))?;
-        let (mut tally, budget) = (Tally::open(strategy, test_tally, tally)?, Budget::new(loss)?);
+        let mut tally = Tally::open(strategy, test_tally, tally)?;
+        let budget = Budget::new(loss)?;
         let measured = if options.allow_unproven {
             tally.measure_unproven(budget, &measuring, &mut entropy, scratch, measurement)
         } else {
@@ -164,7 +167,8 @@ pub fn simulate(
 
 /// Straight from the counts and the queries, with no part for the strategy, so that any bias in it shows.
 fn true_answers(plan: &Plan, test_tally: &[u8], mut truth: &mut [f64], work: &mut Workspace) -> Result<()> {
-    let (strategy, sizes) = (plan.strategy(), plan.strategy.sizes);
+    let strategy = plan.strategy();
+    let sizes = plan.strategy.sizes;
     let counts = work.take::<f64>(strategy.totals.counts)?;
     counts
         .iter_mut()

@@ -43,12 +43,14 @@ pub(crate) fn ascend(
     work: &mut Workspace,
     evaluate: Evaluate,
 ) -> Result<Ascent> {
-    let (n, mut work) = (weights.len(), work.scope());
+    let n = weights.len();
+    let mut work = work.scope();
     let [logs, gains, fallback, best] = [work.take(n)?, work.take(n)?, work.take(n)?, work.take(n)?];
     let mut history =
         History { targets: work.matrix(n, DEPTH + 1)?, slopes: work.matrix(n, DEPTH + 1)?, steps: 0 };
     logs.iter_mut().zip(&*weights).for_each(|(log, &weight)| *log = libm::log(weight));
-    let (mut found, mut previous) = (Ascent { best_value: 0.0, excess: f64::INFINITY }, 0.0);
+    let mut found = Ascent { best_value: 0.0, excess: f64::INFINITY };
+    let mut previous = 0.0;
     for step in 0..MAX_STEPS {
         normalise(logs, weights);
         let value = evaluate(weights, gains, &mut work)?;
@@ -87,8 +89,10 @@ pub(crate) fn ascend(
 fn normalise(logs: &mut [f64], weights: &mut [f64]) {
     let top = logs.iter().fold(f64::MIN, |most, &log| most.max(log));
     weights.iter_mut().zip(&*logs).for_each(|(weight, log)| *weight = libm::exp(log - top));
-    let (total, floor) = (weights.iter().sum::<f64>(), LEAST_MASS / weights.len() as f64);
-    let (shift, log_floor) = (top + libm::log(total), libm::log(floor));
+    let total = weights.iter().sum::<f64>();
+    let floor = LEAST_MASS / weights.len() as f64;
+    let shift = top + libm::log(total);
+    let log_floor = libm::log(floor);
     for (weight, log) in weights.iter_mut().zip(logs) {
         (*weight, *log) = ((*weight / total).max(floor), (*log - shift).max(log_floor));
     }
@@ -105,7 +109,8 @@ struct History<'a> {
 impl History<'_> {
     /// How far the last step moved for each unit of change in the slopes (Barzilai and Borwein).
     fn stride(&self, newest: usize, last: usize, weights: &[f64]) -> f64 {
-        let (mut means, mut squares) = ([0.0; 2], [0.0; 2]);
+        let mut means = [0.0; 2];
+        let mut squares = [0.0; 2];
         for (j, weight) in weights.iter().enumerate() {
             let turned = self.slopes[(j, newest)] - self.slopes[(j, last)];
             let moved = self.targets[(j, newest)] - self.targets[(j, last)] - 2.0 * turned;
@@ -129,8 +134,9 @@ impl History<'_> {
         let mut work = work.scope().with_backend(Backend::Portable);
         let count = self.steps.min(DEPTH + 1) - 1;
         let older = |k: usize| (newest + DEPTH - k) % (DEPTH + 1);
-        let (mut normal, mixture, changes) =
-            (work.matrix(count, count)?, work.take::<f64>(count)?, work.take::<f64>(count)?);
+        let mut normal = work.matrix(count, count)?;
+        let mixture = work.take::<f64>(count)?;
+        let changes = work.take::<f64>(count)?;
         for (j, weight) in weights.iter().enumerate() {
             let slope = self.slopes[(j, newest)];
             changes

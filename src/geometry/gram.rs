@@ -90,7 +90,8 @@ fn add_product(
     let mut work = work.scope();
     let column = work.take::<f64>(out.rows())?;
     for j in 0..out.cols() {
-        let (mut index, mut length) = (j, 1);
+        let mut index = j;
+        let mut length = 1;
         column[0] = weight;
         for factor in (0..workload.sizes.len()).rev().map(|axis| term.factor_on(axis)) {
             for cell in (0..factor.cells).rev() {

@@ -55,10 +55,13 @@ pub(crate) const fn interval_metric_size(cells: usize) -> u64 {
 
 /// Writes the lower triangle of the optimal metric, with a unit diagonal, and returns the lower bound.
 pub(crate) fn interval_metric(axis: &AxisQueries, metric: &mut Matrix, work: &mut Workspace) -> Result<f64> {
-    let (cells, mut work) = (axis.cells, work.scope());
-    let (weights, onward) = (work.take::<f64>(cells)?, work.take::<f64>(cells)?);
+    let cells = axis.cells;
+    let mut work = work.scope();
+    let weights = work.take::<f64>(cells)?;
+    let onward = work.take::<f64>(cells)?;
     let lower_bound = interval_weights(axis, TOLERANCE, weights, &mut work)?;
-    let (column, decays) = (work.take::<f64>(cells)?, work.take::<f64>(cells)?);
+    let column = work.take::<f64>(cells)?;
+    let decays = work.take::<f64>(cells)?;
     let count = nodes(weights).count();
     for (node, (leak, share)) in nodes(weights).enumerate() {
         work.report("writing out the strategy", node as f64 / count as f64)?;

@@ -21,8 +21,11 @@ const TOLERANCE: f64 = 3e-4;
 const MAX_KEPT_ENTRIES: u64 = 1 << 24;
 
 pub(crate) fn minimax_metric_size(queries: &Queries, backend: Backend) -> u64 {
-    let (rows, cells, rank) = (queries.rows(), queries.cells(), Reduced::most_rank(queries));
-    let (both, kept) = (cells.saturating_add(rows), Matrix::size(Form::of(queries).kept_rows(rows), rank));
+    let rows = queries.rows();
+    let cells = queries.cells();
+    let rank = Reduced::most_rank(queries);
+    let both = cells.saturating_add(rows);
+    let kept = Matrix::size(Form::of(queries).kept_rows(rows), rank);
     let applying = Matrix::size(cells, rank) + Matrix::size(rank, rank) + kept + 2 * floats(rows);
     let step = largest(&[Dual::evaluate_size(rank, cells, backend), applying]);
     let held = floats(both) + floats(cells) + floats(rows) + kept + Dual::size(rank);
@@ -37,9 +40,12 @@ pub(crate) fn minimax_metric(
     metric: &mut Matrix,
     work: &mut Workspace,
 ) -> Result<f64> {
-    let (cells, mut work) = (reduced.cells, work.scope());
-    let (weights, lengths) = (work.take::<f64>(cells + queries.rows())?, work.take::<f64>(cells)?);
-    let (rows, mut dual) = (Rows::new(queries, reduced, &mut work)?, Dual::new(reduced.rank, &mut work)?);
+    let cells = reduced.cells;
+    let mut work = work.scope();
+    let weights = work.take::<f64>(cells + queries.rows())?;
+    let lengths = work.take::<f64>(cells)?;
+    let rows = Rows::new(queries, reduced, &mut work)?;
+    let mut dual = Dual::new(reduced.rank, &mut work)?;
     weights.fill(1.0 / queries.rows() as f64);
     weights[..cells].fill(1.0 / cells as f64);
     let mut certified = 0.0f64;
@@ -109,12 +115,14 @@ struct Rows<'a> {
 
 impl<'a> Rows<'a> {
     fn new<'w: 'a>(queries: &'a Queries, reduced: &'a Reduced, work: &mut Workspace<'w>) -> Result<Self> {
-        let (form, scales) = (Form::of(queries), work.take::<f64>(queries.rows())?);
+        let form = Form::of(queries);
+        let scales = work.take::<f64>(queries.rows())?;
         queries.write_weights(scales);
         scales.iter_mut().for_each(|weight| *weight = libm::sqrt(*weight) / reduced.unit);
         let basis = reduced.subspace.as_ref().map(|subspace| &subspace.basis);
         let kept = work.matrix(form.kept_rows(queries.rows()), reduced.rank)?;
-        let (mut rows, mut work) = (Self { queries, basis, form, scales, kept }, work.scope());
+        let mut rows = Self { queries, basis, form, scales, kept };
+        let mut work = work.scope();
         if form == Form::Kept {
             let counts = work.take(reduced.cells)?;
             for k in 0..reduced.rank {
@@ -135,7 +143,8 @@ impl<'a> Rows<'a> {
 
     /// `gram = QᵀAᵀ·diag(weights)·AQ`.
     fn write_gram(&self, weights: &[f64], gram: &mut Matrix, work: &mut Workspace) -> Result<()> {
-        let (rank, mut work) = (gram.rows(), work.scope());
+        let rank = gram.rows();
+        let mut work = work.scope();
         let roots = work.take::<f64>(weights.len())?;
         (0..roots.len()).for_each(|i| roots[i] = libm::sqrt(weights[i]) * self.scales[i]);
         match self.form {
@@ -159,7 +168,8 @@ impl<'a> Rows<'a> {
                 outer(gram, weighted.t(), work.backend());
             }
             Form::Applied => {
-                let (counts, answers) = (work.take(self.queries.cells())?, work.take::<f64>(roots.len())?);
+                let counts = work.take(self.queries.cells())?;
+                let answers = work.take::<f64>(roots.len())?;
                 for k in 0..rank {
                     self.write_direction(k, counts);
                     self.queries.apply(counts, answers, &mut work)?;
@@ -186,8 +196,11 @@ impl<'a> Rows<'a> {
         variances: &mut [f64],
         work: &mut Workspace,
     ) -> Result<()> {
-        let (rank, backend, mut work) = (root.rows(), work.backend(), work.scope());
-        let (mut decoder, mut square) = (work.matrix(on_cells.len(), rank)?, work.matrix(rank, rank)?);
+        let rank = root.rows();
+        let backend = work.backend();
+        let mut work = work.scope();
+        let mut decoder = work.matrix(on_cells.len(), rank)?;
+        let mut square = work.matrix(rank, rank)?;
         match self.basis {
             Some(basis) => multiply(&mut decoder, basis.view(), root.view(), backend),
             None => decoder.copy_from(root.view()),

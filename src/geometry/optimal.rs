@@ -36,7 +36,8 @@ pub(crate) fn optimal_metric_size(rank: usize, cells: usize, backend: Backend) -
 /// any strategy at σ = 1, in the workload's own units.
 pub(crate) fn optimal_metric(reduced: &Reduced, metric: &mut Matrix, work: &mut Workspace) -> Result<f64> {
     let mut work = work.scope();
-    let (weights, lengths) = (work.take::<f64>(reduced.cells)?, work.take::<f64>(reduced.cells)?);
+    let weights = work.take::<f64>(reduced.cells)?;
+    let lengths = work.take::<f64>(reduced.cells)?;
     let mut dual = Dual::new(reduced.rank, &mut work)?;
     // The optimum for a diagonal Gram matrix, and a fair start for any other.
     for (j, weight) in weights.iter_mut().enumerate() {
@@ -122,7 +123,8 @@ impl<'w> Dual<'w> {
         lengths: &mut [f64],
         work: &mut Workspace,
     ) -> Result<f64> {
-        let (rank, mut work) = (reduced.rank, work.scope());
+        let rank = reduced.rank;
+        let mut work = work.scope();
         lengths.fill(0.0);
         let Some(subspace) = &reduced.subspace else {
             // `L` is the diagonal matrix of these roots.
@@ -152,7 +154,8 @@ impl<'w> Dual<'w> {
         let value = self.take_fourth_root(&mut work)?;
         solve_lower(lower.t(), &mut self.root, work.backend());
         let chunk = chunk(reduced.cells, work.backend());
-        let (mut points, mut images) = (work.matrix(chunk, rank)?, work.matrix(chunk, rank)?);
+        let mut points = work.matrix(chunk, rank)?;
+        let mut images = work.matrix(chunk, rank)?;
         for (index, lengths) in lengths.chunks_mut(chunk).enumerate() {
             points.reshape(lengths.len(), rank);
             (0..rank).for_each(|k| {
@@ -176,13 +179,16 @@ impl<'w> Dual<'w> {
         lengths: &[f64],
         work: &mut Workspace,
     ) -> Result<f64> {
-        let (rank, mut work) = (weights.len(), work.scope());
-        let (mut inverse, mut covariance) = (work.matrix(rank, rank)?, work.matrix(rank, rank)?);
+        let rank = weights.len();
+        let mut work = work.scope();
+        let mut inverse = work.matrix(rank, rank)?;
+        let mut covariance = work.matrix(rank, rank)?;
         let scales = work.take::<f64>(rank)?;
         (0..rank).for_each(|j| scales[j] = weights[j] * libm::sqrt(lengths[j]));
         // The columns of `root` are orthogonal under the weights, which gives its inverse.
         for k in 0..rank {
-            let (column, out) = (self.root.column(k), inverse.column_mut(k));
+            let column = self.root.column(k);
+            let out = inverse.column_mut(k);
             (0..rank).for_each(|j| out[j] = weights[j] * column[j]);
             let inverse_length = 1.0 / dot(out, column);
             (0..rank).for_each(|j| out[j] = scales[j] * column[j] * inverse_length);
@@ -202,11 +208,12 @@ impl<'w> Dual<'w> {
 
     /// Replaces `H` by `F` with `F·Fᵀ = H^½`, and returns `tr H^½`.
     fn take_fourth_root(&mut self, work: &mut Workspace) -> Result<f64> {
-        let (rank, mut work) = (self.root.rows(), work.scope());
+        let rank = self.root.rows();
+        let mut work = work.scope();
         let values = work.take::<f64>(rank)?;
         eigen(&mut self.root, values, &mut work)?;
-        let (floor, error) =
-            (FAINTEST * values[rank - 1], (rank + 8) as f64 * f64::EPSILON * values[rank - 1]);
+        let floor = FAINTEST * values[rank - 1];
+        let error = (rank + 8) as f64 * f64::EPSILON * values[rank - 1];
         self.certified =
             values.iter().map(|value| libm::sqrt((value - error).max(0.0))).sum::<f64>() * (1.0 - 1e-9);
         for (k, value) in values.iter_mut().enumerate() {
@@ -222,12 +229,15 @@ impl<'w> Dual<'w> {
 /// Most cells of a wide workload end with next to no weight. All the `qⱼqⱼᵀ` sum to the identity, so one multiple of
 /// it stands for the least weight of all, and cells at that weight need no work.
 fn second_moment(basis: &Matrix, weights: &[f64], out: &mut Matrix, work: &mut Workspace) -> Result<()> {
-    let (rank, chunk, mut work) = (basis.cols(), chunk(weights.len(), work.backend()), work.scope());
+    let rank = basis.cols();
+    let chunk = chunk(weights.len(), work.backend());
+    let mut work = work.scope();
     let least = weights.iter().fold(1.0f64, |least, &weight| least.min(weight));
     let mut heavy =
         weights.iter().enumerate().filter(|(_, weight)| **weight > least * (1.0 + 1e-12)).peekable();
-    let (mut points, roots, cells) =
-        (work.matrix(chunk, rank)?, work.take::<f64>(chunk)?, work.take::<u32>(chunk)?);
+    let mut points = work.matrix(chunk, rank)?;
+    let roots = work.take::<f64>(chunk)?;
+    let cells = work.take::<u32>(chunk)?;
     while heavy.peek().is_some() {
         let mut count = 0;
         for (cell, weight) in heavy.by_ref().take(chunk) {

@@ -64,7 +64,9 @@ impl<'w> Reduced<'w> {
 
     /// What [`Self::of`] needs besides, and gives back.
     pub fn scratch_size(queries: &Queries, backend: Backend) -> u64 {
-        let (rows, cells, rank) = (queries.rows(), queries.cells(), Self::most_rank(queries));
+        let rows = queries.rows();
+        let cells = queries.cells();
+        let rank = Self::most_rank(queries);
         if queries.determines_cells() {
             return gram_size(queries);
         }
@@ -76,7 +78,8 @@ impl<'w> Reduced<'w> {
     }
 
     pub fn of(queries: &Queries, work: &mut Workspace<'w>) -> Result<Self> {
-        let (cells, most) = (queries.cells(), Self::most_rank(queries));
+        let cells = queries.cells();
+        let most = Self::most_rank(queries);
         let mut reduced =
             Self { cells, rank: most, gram: work.matrix(most, most)?, unit: unit(queries), subspace: None };
         if most == cells {
@@ -114,8 +117,10 @@ fn clearly_definite(gram: &Matrix, work: &mut Workspace) -> Result<bool> {
 
 impl<'w> Subspace<'w> {
     fn of(queries: &Queries, work: &mut Workspace<'w>) -> Result<Self> {
-        let (rows, cells) = (queries.rows(), queries.cells());
-        let (mut basis, order) = (work.matrix(cells, rows.min(cells))?, work.take(rows)?);
+        let rows = queries.rows();
+        let cells = queries.cells();
+        let mut basis = work.matrix(cells, rows.min(cells))?;
+        let order = work.take(rows)?;
         let mut work = work.scope();
         let mut transposed = work.matrix(cells, rows)?;
         queries.write_rows(0, &mut transposed);
@@ -142,9 +147,12 @@ impl<'w> Subspace<'w> {
     }
 
     fn write_gram(&self, queries: &Queries, unit: f64, out: &mut Matrix, work: &mut Workspace) -> Result<()> {
-        let (count, cells, rank, mut work) =
-            (queries.rows(), queries.cells(), self.basis.cols(), work.scope());
-        let (mut rows, mut reduced) = (work.matrix(cells, batch(count))?, work.matrix(rank, batch(count))?);
+        let count = queries.rows();
+        let cells = queries.cells();
+        let rank = self.basis.cols();
+        let mut work = work.scope();
+        let mut rows = work.matrix(cells, batch(count))?;
+        let mut reduced = work.matrix(rank, batch(count))?;
         let weights = work.take(count)?;
         queries.write_weights(weights);
         out.reshape(rank, rank);

@@ -31,7 +31,8 @@ pub(crate) fn best_steps(
     steps: &mut [Step],
     work: &mut Workspace,
 ) -> Result<usize> {
-    let (short, mut work) = (AxisQueries { cells: axis.cells.min(SEARCH_CELLS), ..*axis }, work.scope());
+    let short = AxisQueries { cells: axis.cells.min(SEARCH_CELLS), ..*axis };
+    let mut work = work.scope();
     let response = work.take::<f64>(short.cells)?;
     let mut variance = |[exponent, damping]: [f64; 2]| {
         let count = write_steps(short.cells, exponent, damping, steps);
@@ -40,7 +41,8 @@ pub(crate) fn best_steps(
         squared_length(&steps[..count], short.cells)
             * if by_last { dot(response, response) } else { total_energy(&short, response) }
     };
-    let (mut shape, mut strides) = ([0.5, 0.0], [0.01, 0.5]);
+    let mut shape = [0.5, 0.0];
+    let mut strides = [0.01, 0.5];
     let mut least = variance(shape);
     for round in 0..5 {
         work.report("optimising the strategy for a long axis", f64::from(round) / 5.0)?;
@@ -64,7 +66,9 @@ pub(crate) fn best_steps(
 
 /// Each step takes the mean of the diagonals that it stands for.
 fn write_steps(cells: usize, exponent: f64, damping: f64, steps: &mut [Step]) -> usize {
-    let (mut lag, mut coefficient, mut count) = (0, FIRST_VALUE, 0);
+    let mut lag = 0;
+    let mut coefficient = FIRST_VALUE;
+    let mut count = 0;
     let decay = libm::exp(-damping / cells as f64);
     while lag < cells {
         let end = cells.min(lag + (lag / GROWTH).max(1));

@@ -19,14 +19,18 @@ pub(crate) fn is_solvable(levels: Pairs) -> bool {
 
 /// The least-squares counts for the measured `sums`. `scratch` is twice as long as `sums`.
 pub(crate) fn solve(levels: Pairs, sums: &[f64], counts: &mut [f64], scratch: &mut [f64]) {
-    let (cells, (estimates, variances)) = (counts.len(), scratch.split_at_mut(sums.len()));
+    let cells = counts.len();
+    let (estimates, variances) = scratch.split_at_mut(sums.len());
     let steps = levels.iter().map(|(span, _)| span);
-    let (mut below, mut span_below) = (0..0, 1);
+    let mut below = 0..0;
+    let mut span_below = 1;
     for (span, weight) in levels.iter() {
-        let (weight, branching) = (weight as f64, span / span_below);
+        let weight = weight as f64;
+        let branching = span / span_below;
         let level = below.end..below.end + cells.div_ceil(span);
         for (node, first) in level.clone().zip((0..).map(|index| below.start + index * branching)) {
-            let (mut precision, mut weighted) = (weight * weight, weight * sums[node]);
+            let mut precision = weight * weight;
+            let mut weighted = weight * sums[node];
             if !below.is_empty() {
                 let children = first..first.saturating_add(branching).min(below.end);
                 let variance = variances[children.clone()].iter().sum::<f64>();
@@ -39,7 +43,8 @@ pub(crate) fn solve(levels: Pairs, sums: &[f64], counts: &mut [f64], scratch: &m
     }
     let mut level = below;
     for (span, span_below) in steps.clone().rev().zip(steps.rev().skip(1)) {
-        let (below, branching) = (level.start - cells.div_ceil(span_below)..level.start, span / span_below);
+        let below = level.start - cells.div_ceil(span_below)..level.start;
+        let branching = span / span_below;
         for (node, first) in level.zip(below.clone().step_by(branching)) {
             let children = first..first.saturating_add(branching).min(below.end);
             let excess = estimates[node] - estimates[children.clone()].iter().sum::<f64>();
@@ -93,10 +98,13 @@ pub(crate) struct Errors {
 impl Errors {
     /// For solvable levels, at most [`MAX_LEVELS`] of them.
     pub fn new(cells: usize, spans_and_weights: &[[i32; 2]]) -> Self {
-        let (mut levels, mut top_span) = ([Level::default(); MAX_LEVELS], 1);
+        let mut levels = [Level::default(); MAX_LEVELS];
+        let mut top_span = 1;
         for (index, &[span, weight]) in spans_and_weights.iter().enumerate() {
-            let (span, precision) = (span as usize, f64::from(weight) * f64::from(weight));
-            let (last_node, mut children) = ((cells - 1) / span, [f64::INFINITY; 2]);
+            let span = span as usize;
+            let precision = f64::from(weight) * f64::from(weight);
+            let last_node = (cells - 1) / span;
+            let mut children = [f64::INFINITY; 2];
             if let Some(below) = levels[..index].last_mut() {
                 below.siblings = span / top_span;
                 children = [below.siblings as f64 * below.whole, below.of_children(last_node)];
@@ -110,10 +118,13 @@ impl Errors {
     /// The variance of the sum of cells `first..=last`.
     pub fn of_range(&self, first: usize, last: usize) -> f64 {
         // Each end is a node and its coefficient. Nodes between them have coefficient one.
-        let (mut left, mut right, mut variance) = ((first, 1.0), (last, 1.0), 0.0);
+        let mut left = (first, 1.0);
+        let mut right = (last, 1.0);
+        let mut variance = 0.0;
         for level in &self.levels[..self.depth] {
             let part = |(node, coefficient): (usize, f64)| coefficient * level.variance(node);
-            let (mut sum, between) = (part(left), level.variances(left.0 + 1, right.0));
+            let mut sum = part(left);
+            let between = level.variances(left.0 + 1, right.0);
             variance += left.1 * sum;
             if left.0 != right.0 {
                 sum += between + part(right);
@@ -132,7 +143,8 @@ impl Errors {
                 left = lift(parents.0, sum);
                 right = left;
             } else {
-                let (inner_start, inner_end) = ((parents.0 + 1) * level.siblings, parents.1 * level.siblings);
+                let inner_start = (parents.0 + 1) * level.siblings;
+                let inner_end = parents.1 * level.siblings;
                 left = lift(parents.0, part(left) + level.variances(left.0 + 1, inner_start));
                 right = lift(parents.1, part(right) + level.variances(inner_end, right.0));
                 variance -= level.variances(inner_start, inner_end);
@@ -154,7 +166,8 @@ impl Errors {
         let total = (self.cells + 1) as f64 * self.of_all_prefixes().0 - of_summed_prefixes;
         // Top nodes are independent, so a range across them splits at their edges. Inside one node the two ends are
         // negatively correlated, so it does no worse there.
-        let (mut worst_start, mut most) = (0.0f64, 0.0f64);
+        let mut worst_start = 0.0f64;
+        let mut most = 0.0f64;
         for first in (0..self.cells).step_by(self.top_span) {
             let last = (first + self.top_span).min(self.cells) - 1;
             most = (first..=last).fold(most, |most, end| most.max(worst_start + self.of_range(first, end)));
@@ -166,9 +179,11 @@ impl Errors {
     }
 
     fn of_query(&self, coefficient: impl Fn(usize) -> f64) -> f64 {
-        let (mut sums, mut variance) = ([0.0; MAX_LEVELS], 0.0);
+        let mut sums = [0.0; MAX_LEVELS];
+        let mut variance = 0.0;
         for cell in 0..self.cells {
-            let (mut node, mut coefficient) = (cell, coefficient(cell));
+            let mut node = cell;
+            let mut coefficient = coefficient(cell);
             for (level, sum) in self.levels[..self.depth].iter().zip(&mut sums) {
                 *sum += coefficient * level.variance(node);
                 variance += coefficient * coefficient * level.variance(node);
@@ -195,7 +210,8 @@ mod tests {
 
     #[test]
     fn a_ragged_tree_agrees_with_the_normal_equations() {
-        let (cells, levels) = (41, [[1, 5], [3, 4], [12, 2]]);
+        let cells = 41;
+        let levels = [[1, 5], [3, 4], [12, 2]];
         let nodes: Vec<_> = levels
             .iter()
             .flat_map(|&[span, weight]| (0..(cells + span - 1) / span).map(move |node| (span, node, weight)))
@@ -209,12 +225,15 @@ mod tests {
 
         let sums = DVector::from_fn(nodes.len(), |row, _| (row * row % 17) as f64);
         let bytes: Vec<_> = levels.as_flattened().iter().flat_map(|value| value.to_le_bytes()).collect();
-        let (pairs, mut counts) = (Pairs(bytes.as_chunks().0), DVector::zeros(cells));
+        let pairs = Pairs(bytes.as_chunks().0);
+        let mut counts = DVector::zeros(cells);
         assert!(is_solvable(pairs) && !is_solvable(Pairs(&pairs.0[1..])));
         solve(pairs, sums.as_slice(), counts.as_mut_slice(), &mut std::vec![0.0; 2 * nodes.len()]);
         assert!((counts - &covariance * strategy.transpose() * sums).amax() < 1e-12);
 
-        let (errors, mut total, mut most) = (Errors::new(cells, &levels), 0.0, 0.0f64);
+        let errors = Errors::new(cells, &levels);
+        let mut total = 0.0;
+        let mut most = 0.0f64;
         for (first, last) in (0..cells).flat_map(|first| (first..cells).map(move |last| (first, last))) {
             let variance = covariance.view_range(first..=last, first..=last).sum();
             assert!((errors.of_range(first, last) - variance).abs() < 1e-12);

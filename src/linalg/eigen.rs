@@ -19,7 +19,8 @@ const fn tuned_scratch_size(n: usize) -> u64 {
 
 /// Replaces a symmetric matrix by its eigenvectors, as columns, with `values` in increasing order.
 pub(crate) fn eigen(matrix: &mut Matrix, values: &mut [f64], work: &mut Workspace) -> Result<()> {
-    let (n, mut work) = (matrix.rows(), work.scope());
+    let n = matrix.rows();
+    let mut work = work.scope();
     let values = &mut values[..n];
     ensure(matrix.entries().iter().all(|entry| entry.is_finite()), NO_CONVERGENCE)?;
     let unit = power_of_two_below(max_abs(matrix.entries()));
@@ -35,7 +36,8 @@ pub(crate) fn eigen(matrix: &mut Matrix, values: &mut [f64], work: &mut Workspac
             ensure(solved, NO_CONVERGENCE)?;
         }
         Backend::Portable => {
-            let (off_diagonal, scratch) = (work.take(n)?, work.take(n)?);
+            let off_diagonal = work.take(n)?;
+            let scratch = work.take(n)?;
             tridiagonalise(matrix, values, off_diagonal, scratch);
             multiply_out_reflections(matrix);
             diagonalise(matrix, values, off_diagonal)?;
@@ -68,7 +70,9 @@ fn tridiagonalise(matrix: &mut Matrix, diagonal: &mut [f64], off_diagonal: &mut 
         let w = &mut scratch[k + 1..];
         w.fill(0.0);
         for j in k + 1..n {
-            let (v, column, at) = (&matrix.column(k)[j..], &matrix.column(j)[j..], j - k - 1);
+            let v = &matrix.column(k)[j..];
+            let column = &matrix.column(j)[j..];
+            let at = j - k - 1;
             w[at] += 2.0 * dot(column, v);
             add_scaled(&mut w[at + 1..], 2.0 * v[0], &column[1..]);
         }
@@ -76,7 +80,8 @@ fn tridiagonalise(matrix: &mut Matrix, diagonal: &mut [f64], off_diagonal: &mut 
         add_scaled(w, -dot(v, w), v);
         for j in k + 1..n {
             let (v, column) = matrix.column_pair(k, j);
-            let (v, w) = (&v[j..], &w[j - k - 1..]);
+            let v = &v[j..];
+            let w = &w[j - k - 1..];
             column[j..]
                 .iter_mut()
                 .zip(v.iter().zip(w))
@@ -91,7 +96,8 @@ fn multiply_out_reflections(matrix: &mut Matrix) {
     for k in (0..n).rev() {
         for j in k + 1..n {
             let (v, column) = matrix.column_pair(k, j);
-            let (v, column) = (&v[k + 1..], &mut column[k + 1..]);
+            let v = &v[k + 1..];
+            let column = &mut column[k + 1..];
             add_scaled(column, -2.0 * dot(v, column), v);
         }
         matrix.column_mut(k).fill(0.0);
@@ -102,7 +108,8 @@ fn multiply_out_reflections(matrix: &mut Matrix) {
 /// Implicit QR with Wilkinson's shift, rotating the columns of `vectors` along.
 fn diagonalise(vectors: &mut Matrix, d: &mut [f64], e: &mut [f64]) -> Result<()> {
     let negligible = f64::EPSILON * max_abs(d).max(max_abs(e));
-    let (mut last, mut sweeps_left) = (d.len().saturating_sub(1), 30 * d.len());
+    let mut last = d.len().saturating_sub(1);
+    let mut sweeps_left = 30 * d.len();
     while last > 0 {
         if e[last - 1].abs() <= negligible {
             last -= 1;
@@ -110,16 +117,20 @@ fn diagonalise(vectors: &mut Matrix, d: &mut [f64], e: &mut [f64]) -> Result<()>
         }
         sweeps_left = sweeps_left.checked_sub(1).ok_or(NO_CONVERGENCE)?;
         let first = (1..last).rev().find(|&i| e[i - 1].abs() <= negligible).unwrap_or(0);
-        let (half_gap, corner) = ((d[last - 1] - d[last]) / 2.0, e[last - 1]);
+        let half_gap = (d[last - 1] - d[last]) / 2.0;
+        let corner = e[last - 1];
         let shift = d[last] - corner * corner / (half_gap + norm(&[half_gap, corner]).copysign(half_gap));
-        let (mut x, mut bulge) = (d[first] - shift, e[first]);
+        let mut x = d[first] - shift;
+        let mut bulge = e[first];
         for k in first..last {
             let length = norm(&[x, bulge]);
             let (c, s) = if length > 0.0 { (x / length, bulge / length) } else { (1.0, 0.0) };
             if k > first {
                 e[k - 1] = length;
             }
-            let (top, bottom, link) = (d[k], d[k + 1], e[k]);
+            let top = d[k];
+            let bottom = d[k + 1];
+            let link = e[k];
             d[k] = c * c * top + 2.0 * c * s * link + s * s * bottom;
             d[k + 1] = top + bottom - d[k];
             e[k] = c * s * (bottom - top) + (c * c - s * s) * link;

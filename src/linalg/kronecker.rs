@@ -30,18 +30,23 @@ pub(crate) fn kronecker<F>(
         apply(&only, input, output);
         return Ok(());
     }
-    let (mut length, mut most, mut longest_fibre) = (input.len(), input.len(), 0);
+    let mut length = input.len();
+    let mut most = input.len();
+    let mut longest_fibre = 0;
     for (outputs, inputs) in factors.clone().map(|factor| shape(&factor)) {
         length = length / inputs * outputs;
         (most, longest_fibre) = (most.max(length), longest_fibre.max(inputs));
     }
     let mut work = work.scope();
-    let (mut from, mut to, fibre) = (work.take(most)?, work.take(most)?, work.take(longest_fibre)?);
+    let mut from = work.take(most)?;
+    let mut to = work.take(most)?;
+    let fibre = work.take(longest_fibre)?;
     length = input.len();
     from[..length].copy_from_slice(input);
     for factor in factors {
         let (outputs, inputs) = shape(&factor);
-        let (fibres, fibre) = (length / inputs, &mut fibre[..inputs]);
+        let fibres = length / inputs;
+        let fibre = &mut fibre[..inputs];
         for (index, result) in to.chunks_exact_mut(outputs).take(fibres).enumerate() {
             fibre
                 .iter_mut()

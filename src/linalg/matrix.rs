@@ -64,7 +64,8 @@ impl<'a> Matrix<'a> {
     pub fn column_pair(&mut self, j: usize, k: usize) -> (&mut [f64], &mut [f64]) {
         let rows = self.rows;
         let (front, back) = self.data.split_at_mut(j.max(k) * rows);
-        let (early, late) = (&mut front[j.min(k) * rows..][..rows], &mut back[..rows]);
+        let early = &mut front[j.min(k) * rows..][..rows];
+        let late = &mut back[..rows];
         if j < k { (early, late) } else { (late, early) }
     }
 

@@ -20,7 +20,8 @@ pub(crate) fn pivoted_qr(
     tolerance: f64,
     work: &mut Workspace,
 ) -> Result<usize> {
-    let (cols, mut work) = (matrix.cols(), work.scope());
+    let cols = matrix.cols();
+    let mut work = work.scope();
     let distances = work.take::<f64>(cols)?;
     for j in 0..cols {
         (order[j], distances[j]) = (j as u32, norm(matrix.column(j)));
@@ -63,11 +64,14 @@ pub(crate) const fn orthonormalise_size(cols: usize, backend: Backend) -> u64 {
 /// Returns false on the other, or unless the columns are so far from dependent that their span keeps its digits.
 pub(crate) fn orthonormalise(matrix: &Matrix, out: &mut Matrix, work: &mut Workspace) -> Result<bool> {
     const LARGEST_INVERSE: f64 = 30.0;
-    let (cols, backend, mut work) = (matrix.cols(), work.backend(), work.scope());
+    let cols = matrix.cols();
+    let backend = work.backend();
+    let mut work = work.scope();
     if backend.is_portable() {
         return Ok(false);
     }
-    let (mut lower, mut inverse) = (work.matrix(cols, cols)?, work.matrix(cols, cols)?);
+    let mut lower = work.matrix(cols, cols)?;
+    let mut inverse = work.matrix(cols, cols)?;
     add_outer_lower(&mut lower, matrix.t(), backend);
     if cholesky(&mut lower, &mut work).is_err() {
         return Ok(false);

@@ -20,8 +20,10 @@ fn borrow(matrix: &mut DMatrix<f64>) -> Matrix<'_> {
 #[test]
 fn products_match_nalgebra_for_every_transposition() {
     for (&backend, n) in BACKENDS.iter().flat_map(|backend| SIZES.map(|n| (backend, n))) {
-        let (a, b) = (random_matrix(n, n + 2, 1), random_matrix(n + 2, 5, 2));
-        let (a_t, b_t) = (a.transpose(), b.transpose());
+        let a = random_matrix(n, n + 2, 1);
+        let b = random_matrix(n + 2, 5, 2);
+        let a_t = a.transpose();
+        let b_t = b.transpose();
         for left in [view(&a), view(&a_t).t()] {
             for right in [view(&b), view(&b_t).t()] {
                 let mut out = DMatrix::from_element(n, 5, 9.0);
@@ -44,7 +46,8 @@ fn cholesky_and_its_solves_match_nalgebra() {
         with_workspace(cholesky_size(n, backend), backend, |work| cholesky(&mut borrow(&mut lower), work))
             .unwrap();
         assert!((&lower - &expected).amax() < 1e-10);
-        let (mut solved, mut inverse) = (root.clone(), lower.clone());
+        let mut solved = root.clone();
+        let mut inverse = lower.clone();
         solve_lower(view(&lower).t(), &mut borrow(&mut solved), backend);
         assert!((expected.transpose() * solved - &root).amax() < 1e-10);
         invert_lower(&mut borrow(&mut inverse), &borrow(&mut lower), backend);
@@ -63,7 +66,8 @@ fn cholesky_and_its_solves_match_nalgebra() {
 #[test]
 fn eigenpairs_match_nalgebra_at_any_rank_and_scale() {
     for (&backend, n) in BACKENDS.iter().flat_map(|backend| SIZES.map(|n| (backend, n))) {
-        let (square, thin) = (random_matrix(n, n, 4), random_matrix(n, 2, 5));
+        let square = random_matrix(n, n, 4);
+        let thin = random_matrix(n, 2, 5);
         let cases = [
             &square + square.transpose(),
             &thin * thin.transpose(),
@@ -73,7 +77,8 @@ fn eigenpairs_match_nalgebra_at_any_rank_and_scale() {
         for (matrix, unit) in cases.iter().flat_map(|matrix| [(matrix, 1.0), (matrix, 1e-200)]) {
             let mut expected: Vec<f64> = matrix.symmetric_eigenvalues().iter().copied().collect();
             expected.sort_by(f64::total_cmp);
-            let (mut vectors, mut values) = (matrix * unit, vec![0.0; n]);
+            let mut vectors = matrix * unit;
+            let mut values = vec![0.0; n];
             with_workspace(eigen_size(n, backend), backend, |work| {
                 eigen(&mut borrow(&mut vectors), &mut values, work)
             })
@@ -89,7 +94,8 @@ fn eigenpairs_match_nalgebra_at_any_rank_and_scale() {
 #[test]
 fn pivoted_qr_finds_the_rank_and_an_orthonormal_basis() {
     let matrix = random_matrix(20, 6, 6) * random_matrix(6, 30, 7);
-    let (mut factored, mut order) = (matrix.clone(), [0; 30]);
+    let mut factored = matrix.clone();
+    let mut order = [0; 30];
     let mut basis = borrow(&mut factored);
     let rank = with_workspace(pivoted_qr_size(30), Backend::Portable, |work| {
         pivoted_qr(&mut basis, &mut order, 1e-10, work)
@@ -104,7 +110,8 @@ fn pivoted_qr_finds_the_rank_and_an_orthonormal_basis() {
 #[test]
 fn kronecker_products_match_the_written_out_matrix() {
     let factors = [random_matrix(4, 2, 8), random_matrix(1, 3, 9), random_matrix(5, 4, 10)];
-    let (x, mut y) = (random_matrix(24, 1, 11), DMatrix::zeros(20, 1));
+    let x = random_matrix(24, 1, 11);
+    let mut y = DMatrix::zeros(20, 1);
     let size = kronecker_size(widest(factors.iter().map(DMatrix::shape)));
     let apply = |factor: &&DMatrix<f64>, x: &[f64], y: &mut [f64]| multiply_vector(y, view(factor), x);
     with_workspace(size, Backend::Portable, |work| {

@@ -3,8 +3,8 @@
 /// The inner product, in eight running sums so that the compiler may vectorise it.
 pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     let length = a.len().min(b.len());
-    let ((a_chunks, a_rest), (b_chunks, b_rest)) =
-        (a[..length].as_chunks::<8>(), b[..length].as_chunks::<8>());
+    let (a_chunks, a_rest) = a[..length].as_chunks::<8>();
+    let (b_chunks, b_rest) = b[..length].as_chunks::<8>();
     let mut sums = [0.0; 8];
     for (a, b) in a_chunks.iter().zip(b_chunks) {
         for lane in 0..8 {
@@ -26,7 +26,8 @@ pub(crate) fn scale(vector: &mut [f64], factor: f64) {
 pub(crate) fn max_abs(vector: &[f64]) -> f64 {
     // Comparing in lanes vectorises, and `f64::max` does not. Both pass over NaN.
     let larger = |most: f64, entry: &f64| if entry.abs() > most { entry.abs() } else { most };
-    let ((chunks, rest), mut lanes) = (vector.as_chunks::<4>(), [0.0; 4]);
+    let (chunks, rest) = vector.as_chunks::<4>();
+    let mut lanes = [0.0; 4];
     chunks.iter().for_each(|chunk| (0..4).for_each(|lane| lanes[lane] = larger(lanes[lane], &chunk[lane])));
     lanes.iter().chain(rest).fold(0.0, larger)
 }

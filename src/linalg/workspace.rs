@@ -115,7 +115,8 @@ pub(crate) const fn floats(count: usize) -> u64 {
 
 /// The size for steps that run one after another, each in its own scope.
 pub(crate) const fn largest(sizes: &[u64]) -> u64 {
-    let (mut index, mut most) = (0, 0);
+    let mut index = 0;
+    let mut most = 0;
     while index < sizes.len() {
         if sizes[index] > most {
             most = sizes[index];

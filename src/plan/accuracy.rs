@@ -32,7 +32,7 @@ pub(crate) fn block_variance(noise: Noise, scale: Scale) -> f64 {
     ratio * ratio * if noise == Noise::Laplace { 2.0 } else { 1.0 }
 }
 
-/// The standard deviation of each component's inputs, by the number of its record.
+/// The standard deviation of each component's inputs, by the number of its item.
 pub(crate) struct Deviations<'w, 'a> {
     recipe: Recipe<'a>,
     pub of_component: &'w mut [f64],
@@ -48,7 +48,7 @@ pub(crate) struct TermVariances {
 
 impl<'w, 'a> Deviations<'w, 'a> {
     pub fn size(plan: &Plan) -> u64 {
-        floats(plan.recipe.records.len())
+        floats(plan.recipe.items.len())
     }
 
     /// `variance` gives [`block_variance`] for a block and its number. With copies, the result is for their median.
@@ -57,8 +57,8 @@ impl<'w, 'a> Deviations<'w, 'a> {
         variance: impl Fn(Id, &Block) -> f64,
         work: &mut Workspace<'w>,
     ) -> Result<Self> {
-        let (of_component, median) =
-            (work.take(plan.recipe.records.len())?, median_variance(plan.summary.copies));
+        let of_component = work.take(plan.recipe.items.len())?;
+        let median = median_variance(plan.summary.copies);
         for (id, component) in plan.recipe.components() {
             let mut sum = 0.0;
             for (source, coefficient) in component.sources() {
@@ -89,8 +89,8 @@ impl<'w, 'a> Deviations<'w, 'a> {
     pub fn of_route(&self, route: &Route<'a>) -> impl Fn(usize) -> f64 {
         let steady =
             route.links().filter(|link| !self.varies(link)).map(|link| self.largest_and_length(&link).0);
-        let (steady, any_varies) =
-            (steady.fold(0.0, libm::hypot), route.links().any(|link| self.varies(&link)));
+        let steady = steady.fold(0.0, libm::hypot);
+        let any_varies = route.links().any(|link| self.varies(&link));
         let links = route.links();
         move |query| {
             if !any_varies {
@@ -107,7 +107,8 @@ impl<'w, 'a> Deviations<'w, 'a> {
     }
 
     pub(crate) fn of_term(&self, term: &Term, route: &Route<'a>) -> TermVariances {
-        let (mut total, mut largest) = (0.0, 0.0);
+        let mut total = 0.0;
+        let mut largest = 0.0;
         for (most, length) in route.links().map(|link| self.largest_and_length(&link)) {
             (total, largest) = (total + length * length, largest + most * most);
         }
@@ -125,7 +126,8 @@ impl<'w, 'a> Deviations<'w, 'a> {
         {
             (sums.largest, sums.weighted_total, sums.weighted_largest) = (0.0, 0.0, 0.0);
             for (query, deviation) in (0..term.queries).map(self.of_route(route)).enumerate() {
-                let (variance, weight) = (deviation * deviation, term.weight_of(query));
+                let variance = deviation * deviation;
+                let weight = term.weight_of(query);
                 sums.largest = sums.largest.max(variance);
                 sums.weighted_total += weight * variance;
                 sums.weighted_largest = sums.weighted_largest.max(weight * variance);
@@ -153,7 +155,7 @@ impl<'w, 'a> Deviations<'w, 'a> {
 impl Plan<'_> {
     /// The bytes of [`Workspace`] that [`Self::accuracy`] needs.
     pub fn accuracy_size(&self) -> u64 {
-        Workspace::outer_size(floats(self.strategy.records().len()) + Deviations::size(self))
+        Workspace::outer_size(floats(self.strategy.items().len()) + Deviations::size(self))
     }
 
     /// The error that a measurement with this budget will have. Fails if the plan's noise cannot meet the budget.
@@ -165,10 +167,11 @@ impl Plan<'_> {
         work: &mut Workspace,
     ) -> Result<Accuracy> {
         work.require(self.accuracy_size())?;
-        let (records, mut work) = (self.strategy.records(), work.scope());
+        let items = self.strategy.items();
+        let mut work = work.scope();
         let calibration = Calibration::new(&self.strategy, loss, neighbours, contributions.limit)?;
-        let variances = work.take::<f64>(records.len())?;
-        for id in records.ids(Strategy::BLOCK) {
+        let variances = work.take::<f64>(items.len())?;
+        for id in items.ids(Strategy::BLOCK) {
             let block = self.strategy.block(id)?;
             variances[id] = block_variance(block.noise, calibration.scale(&block)?);
         }
@@ -200,11 +203,14 @@ fn median_variance(copies: usize) -> f64 {
     }
     // With `k` copies on either side of the middle one or two, sum the unnormalised densities and their moments.
     let k = ((copies - 1) / 2) as f64;
-    let (mut mass, mut second_moment, mut below) = (0.0, 0.0, [0.0; 3]);
+    let mut mass = 0.0;
+    let mut second_moment = 0.0;
+    let mut below = [0.0; 3];
     for x in (-7168..=7168).map(|i| f64::from(i) * STEP) {
-        let (density, tail) =
-            (libm::exp(-0.5 * x * x), 0.5 * libm::erfc(x * core::f64::consts::FRAC_1_SQRT_2));
-        let (lower, upper) = (density * libm::pow(1.0 - tail, k), libm::pow(tail, k));
+        let density = libm::exp(-0.5 * x * x);
+        let tail = 0.5 * libm::erfc(x * core::f64::consts::FRAC_1_SQRT_2);
+        let lower = density * libm::pow(1.0 - tail, k);
+        let upper = libm::pow(tail, k);
         if copies % 2 == 1 {
             (mass, second_moment) = (mass + lower * upper, second_moment + x * x * lower * upper);
         } else {

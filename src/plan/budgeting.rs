@@ -22,8 +22,8 @@ impl Plan<'_> {
     ) -> Result<PrivacyLoss> {
         let invalid = Error::new(Status::InvalidArgument, "the target error must be a positive number");
         ensure(target > 0.0 && target.is_finite(), invalid)?;
-        let (accuracy, gaussian) =
-            (self.accuracy(like, neighbours, contributions, work)?, self.strategy.totals.gaussian);
+        let accuracy = self.accuracy(like, neighbours, contributions, work)?;
+        let gaussian = self.strategy.totals.gaussian;
         let variance = match self.objective() {
             Objective::Total => accuracy.total_variance / self.workload.queries() as f64,
             Objective::Worst => accuracy.max_variance,
@@ -54,7 +54,8 @@ impl Strategy<'_> {
             releases > 0,
             Error::new(Status::InvalidArgument, "the number of releases must be 1 or more"),
         )?;
-        let (noise, count) = (unit_noise(loss, self.totals.gaussian)?, f64::from(releases));
+        let noise = unit_noise(loss, self.totals.gaussian)?;
+        let count = f64::from(releases);
         // The product, rounded up.
         let times = |each: f64| {
             if libm::fma(each, count, -each * count) > 0.0 { (each * count).next_up() } else { each * count }
@@ -80,7 +81,8 @@ impl Strategy<'_> {
 /// The least ε at which calibration asks for no more than this σ.
 fn gaussian_loss(sigma: f64, delta: f64) -> Result<PrivacyLoss> {
     let at = |epsilon| PrivacyLoss::Approximate { epsilon, delta };
-    let (mut too_little, mut enough) = (1e-9, 1e6);
+    let mut too_little = 1e-9;
+    let mut enough = 1e6;
     ensure(unit_noise(at(enough), true)? <= sigma, OUT_OF_RANGE)?;
     for _ in 0..36 {
         let middle = libm::sqrt(too_little * enough);

@@ -1,6 +1,6 @@
-//! A plan being written: the strategy's records and the [recipe](super::recipe)'s, side by side.
+//! A plan being written: the strategy's items and the [recipe](super::recipe)'s, side by side.
 //!
-//! Each method returns the number of the record that it adds. Factors, tables and blocks are numbered in the strategy;
+//! Each method returns the number of the item that it adds. Factors, tables and blocks are numbered in the strategy;
 //! the rest in the recipe.
 
 use super::recipe::{Decoder, Profile, kind};
@@ -10,7 +10,7 @@ use crate::linalg::{View, Workspace, floats, power_of_two_below};
 use crate::privacy::linear::factor::IntegerFactor;
 use crate::privacy::linear::sensitivity::Norms;
 use crate::privacy::linear::strategy::{MAX_FACTORS_IN_BLOCK, MAX_WORDS, Noise, Strategy, TOO_MANY_WORDS};
-use crate::wire::{Envelope, Id, Indices, Reader, RecordWriter, Writer, digest, part_mut};
+use crate::wire::{Envelope, Id, Indices, ItemWriter, Reader, Writer, digest, part_mut};
 use crate::workload::{Workload, table_cells};
 
 /// Where the strategy starts in a plan: after the envelope's header and its own length.
@@ -22,8 +22,8 @@ pub(crate) struct Outline<'a> {
     pub workload: Workload<'a>,
     pub notes: &'a [u8],
     pub copies: u32,
-    /// Records of any kind, for one copy. Each link of a route and each source of a component counts as one too.
-    pub records: u64,
+    /// Items of any kind, for one copy. Each link of a route and each source of a component counts as one too.
+    pub items: u64,
     /// The bytes of matrix entries, facets and stored profiles in them.
     pub payload: u64,
 }
@@ -42,7 +42,7 @@ impl Share {
     }
 }
 
-/// Each block's [`Share`], by the number of its record. Other records have a share of zero.
+/// Each block's [`Share`], by the number of its item. Other items have a share of zero.
 pub(crate) struct Shares<'w> {
     pub groups: &'w mut [u32],
     pub relative: &'w mut [f64],
@@ -52,8 +52,8 @@ pub(crate) struct Shares<'w> {
 pub(crate) struct Draft<'a, 'w> {
     sizes: Indices<'a>,
     /// Written straight into the plan's buffer.
-    strategy: RecordWriter<'a>,
-    recipe: RecordWriter<'w>,
+    strategy: ItemWriter<'a>,
+    recipe: ItemWriter<'w>,
     shares: Shares<'w>,
     routes: &'w mut [u32],
     counts: usize,
@@ -72,38 +72,41 @@ pub(crate) struct Finished<'w> {
 impl<'a, 'w> Draft<'a, 'w> {
     pub fn plan_size(outline: &Outline) -> u64 {
         let axes = outline.workload.sizes.len() as u64;
-        let record = 80 + 4 * axes + 4 * axes.min(MAX_FACTORS_IN_BLOCK as u64);
-        let records =
-            outline.records.saturating_mul(outline.copies.into()).saturating_add(4).saturating_mul(record);
+        let item = 80 + 4 * axes + 4 * axes.min(MAX_FACTORS_IN_BLOCK as u64);
+        let items =
+            outline.items.saturating_mul(outline.copies.into()).saturating_add(4).saturating_mul(item);
         let copied =
             outline.workload.as_bytes().len() + outline.notes.len() + 4 * outline.workload.term_count();
-        records
+        items
             .saturating_add(outline.payload)
             .saturating_add((copied + Summary::SIZE + Envelope::OVERHEAD) as u64)
     }
 
     pub fn size(outline: &Outline) -> u64 {
-        let (records, terms) = (Self::record_capacity(outline), outline.workload.term_count());
-        let lists = floats(records) + Workspace::size_of::<u32>(records) + Workspace::size_of::<u32>(terms);
+        let items = Self::item_capacity(outline);
+        let terms = outline.workload.term_count();
+        let lists = floats(items) + Workspace::size_of::<u32>(items) + Workspace::size_of::<u32>(terms);
         Self::plan_size(outline).saturating_add(16).saturating_add(lists)
     }
 
-    fn record_capacity(outline: &Outline) -> usize {
-        outline.records.min(u32::MAX as u64 - 1) as usize + 1
+    fn item_capacity(outline: &Outline) -> usize {
+        outline.items.min(u32::MAX as u64 - 1) as usize + 1
     }
 
     pub fn new(outline: &Outline<'a>, out: &'a mut [u8], work: &mut Workspace<'w>) -> Result<Self> {
-        let (workload, notes, records) = (&outline.workload, outline.notes, Self::record_capacity(outline));
-        let mut strategy = RecordWriter::new(out.get_mut(STRATEGY_START..).ok_or(BUFFER_TOO_SMALL)?);
+        let workload = &outline.workload;
+        let notes = outline.notes;
+        let items = Self::item_capacity(outline);
+        let mut strategy = ItemWriter::new(out.get_mut(STRATEGY_START..).ok_or(BUFFER_TOO_SMALL)?);
         strategy.push(Strategy::AXES, |fields| {
             fields.indices(workload.sizes.iter())?;
             fields.put(&digest(notes))
         })?;
-        let mut recipe = RecordWriter::new(work.reserve(Self::plan_size(outline))?);
+        let mut recipe = ItemWriter::new(work.reserve(Self::plan_size(outline))?);
         recipe.push(kind::SUMMARY, |fields| fields.put(&[0; Summary::SIZE]))?;
         recipe.push(kind::WORKLOAD, |fields| fields.put(workload.as_bytes()))?;
         recipe.push(kind::NOTES, |fields| fields.put(notes))?;
-        let shares = Shares { groups: work.take(records)?, relative: work.take(records)?, group_count: 0 };
+        let shares = Shares { groups: work.take(items)?, relative: work.take(items)?, group_count: 0 };
         let routes = work.take(workload.term_count())?;
         Ok(Self {
             sizes: workload.sizes,
@@ -120,7 +123,8 @@ impl<'a, 'w> Draft<'a, 'w> {
 
     /// A table of counts on these axes, in increasing order.
     pub fn table(&mut self, axes: impl Iterator<Item = usize> + Clone) -> Result<Id> {
-        let (first, cells) = (self.counts, table_cells(self.sizes, axes.clone()));
+        let first = self.counts;
+        let cells = table_cells(self.sizes, axes.clone());
         ensure(cells <= MAX_WORDS - first, TOO_MANY_WORDS)?;
         self.counts += cells;
         self.strategy.push(Strategy::TABLE, |fields| {
@@ -148,7 +152,8 @@ impl<'a, 'w> Draft<'a, 'w> {
         let (stated, rest) = self.strategy.fields_mut(id)?.split_at_mut(Norms::STORED_SIZE);
         let factor = IntegerFactor::parse(Reader(rest))?;
         factor.check()?;
-        let (norms, mut stated) = (Norms::of(&factor), Writer(stated));
+        let norms = Norms::of(&factor);
+        let mut stated = Writer(stated);
         for norm in [norms.absolute_sum, norms.square_sum, norms.largest_entry] {
             stated.put(&norm.to_le_bytes())?;
         }
@@ -283,7 +288,8 @@ impl<'a, 'w> Draft<'a, 'w> {
 
     /// `responses` has a row for each measured value and a column for each cell: the transpose of the decoding matrix.
     pub fn dense_decoder(&mut self, responses: View) -> Result<Id> {
-        let (inputs, outputs) = (responses.rows(), responses.cols());
+        let inputs = responses.rows();
+        let outputs = responses.cols();
         self.decoder(Decoder::DENSE, inputs, outputs, |fields| {
             (0..outputs).try_for_each(|cell| fields.floats((0..inputs).map(|input| responses[(input, cell)])))
         })
@@ -331,7 +337,7 @@ impl<'a, 'w> Draft<'a, 'w> {
         Writer(&mut head[9..]).floats([length, largest]).map(|()| id)
     }
 
-    /// Records the covariance of a K-norm block's noise, over its scale squared.
+    /// Stores the covariance of a K-norm block's noise, over its scale squared.
     pub fn covariance(&mut self, block: Id, covariance: View) -> Result<Id> {
         self.recipe.push(kind::COVARIANCE, |fields| {
             fields.index(block)?;
@@ -347,7 +353,9 @@ impl<'a, 'w> Draft<'a, 'w> {
         decoders: impl Iterator<Item = Id> + Clone,
         sources: impl IntoIterator<Item = (Id, f64)>,
     ) -> Result<Id> {
-        let (first, mut inputs, mut outputs) = (self.outputs, 1usize, 1usize);
+        let first = self.outputs;
+        let mut inputs = 1usize;
+        let mut outputs = 1usize;
         for decoder in decoders.clone() {
             let mut fields = Reader(self.recipe.fields_mut(decoder)?);
             fields.u8()?;
@@ -405,7 +413,8 @@ impl<'a, 'w> Draft<'a, 'w> {
         /// Where a block's first word stands among its fields; its rows follow.
         const FIRST_WORD: usize = 13;
         let rows = Reader(&self.strategy.fields_mut(id)?[FIRST_WORD + 4..]).index()?;
-        let (first_word, copy) = (self.take_words(rows)?, self.strategy.repeat(id)?);
+        let first_word = self.take_words(rows)?;
+        let copy = self.strategy.repeat(id)?;
         Writer(&mut self.strategy.fields_mut(copy)?[FIRST_WORD..]).index(first_word)
     }
 }

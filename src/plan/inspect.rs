@@ -78,7 +78,8 @@ impl<'a> Strategy<'a> {
         let calibration = Calibration::new(self, loss, neighbours, contributions.limit)?;
         Ok(self.blocks().map(move |block| {
             let block = block?;
-            let (scale, axes) = (calibration.scale(&block)?, self.table(block.table)?.axes);
+            let scale = calibration.scale(&block)?;
+            let axes = self.table(block.table)?.axes;
             Ok(BlockInfo {
                 noise: block.noise,
                 scale: scale.scale,
@@ -95,13 +96,15 @@ impl<'a> BlockInfo<'a> {
     /// The factors over the whole domain, the first varying slowest. Axes that the block does not read have totals.
     pub fn factors(&self) -> impl Iterator<Item = FactorInfo<'a>> + use<'a> {
         let mut stored = self.block.factors().filter_map(|factor| Some(FactorInfo::of(factor.ok()?.0)));
-        let (mut axes, mut read) = (self.sizes.iter().enumerate(), self.axes.iter().peekable());
+        let mut axes = self.sizes.iter().enumerate();
+        let mut read = self.axes.iter().peekable();
         core::iter::from_fn(move || {
             let Some((axis, size)) = axes.next() else { return stored.next() };
             if read.next_if_eq(&axis).is_none() {
                 return Some(FactorInfo { kind: FactorKind::Total, rows: 1, columns: size, stored: None });
             }
-            let (factor, mut covered) = (stored.next(), size);
+            let factor = stored.next();
+            let mut covered = size;
             // A factor may span the following axes too.
             while covered < factor.map_or(0, |factor| factor.columns) {
                 covered = covered.saturating_mul(axes.next()?.1);

@@ -47,15 +47,15 @@ impl<'a> Plan<'a> {
         let stripped = "this plan was stripped for measuring: estimate with the whole plan that it came from";
         ensure(!rest.is_empty(), Error::new(Status::Unsupported, stripped))?;
         let recipe = Recipe::open(rest)?;
-        let summary = Summary::read(recipe.records.of_kind(0, kind::SUMMARY)?)?;
-        let workload = Workload::open(recipe.records.of_kind(1, kind::WORKLOAD)?.0).or(Err(DAMAGED))?;
-        let notes = recipe.records.of_kind(2, kind::NOTES)?.0;
-        let mut axes = strategy.records().of_kind(0, Strategy::AXES)?;
+        let summary = Summary::read(recipe.items.of_kind(0, kind::SUMMARY)?)?;
+        let workload = Workload::open(recipe.items.of_kind(1, kind::WORKLOAD)?.0).or(Err(DAMAGED))?;
+        let notes = recipe.items.of_kind(2, kind::NOTES)?.0;
+        let mut axes = strategy.items().of_kind(0, Strategy::AXES)?;
         ensure(axes.indices()? == workload.sizes && axes.array()? == digest(notes), DAMAGED)?;
         ensure(strategy.totals.words.is_multiple_of(summary.copies), DAMAGED)?;
         let mut plan =
             Self { bytes, strategy, workload, recipe, summary, notes, recipe_length: rest.len(), outputs: 0 };
-        for id in recipe.records.ids(kind::COMPONENT) {
+        for id in recipe.items.ids(kind::COMPONENT) {
             let component = recipe.component(id)?;
             plan.check_component(&component)?;
             plan.outputs += component.outputs;
@@ -67,7 +67,8 @@ impl<'a> Plan<'a> {
     }
 
     fn check_component(&self, component: &Component) -> Result<()> {
-        let (mut inputs, mut outputs) = (1usize, 1usize);
+        let mut inputs = 1usize;
+        let mut outputs = 1usize;
         for id in component.decoders.iter() {
             let decoder = self.recipe.decoder(&self.strategy, id)?;
             ensure(fits_its_factor(&decoder), DAMAGED)?;
@@ -96,7 +97,8 @@ impl<'a> Plan<'a> {
         ensure(route.link_count > 0 && route.links().count() == route.link_count, DAMAGED)?;
         for link in route.links() {
             let component = self.recipe.component(link.component)?;
-            let (theirs, ours) = (component.axes.iter(), term.axes.iter());
+            let theirs = component.axes.iter();
+            let ours = term.axes.iter();
             let fits = if route.direct {
                 component.outputs == term.queries
             } else {

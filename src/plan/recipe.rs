@@ -11,11 +11,11 @@
 use crate::error::{DAMAGED, Result, ensure};
 use crate::privacy::linear::factor::IntegerFactor;
 use crate::privacy::linear::strategy::Strategy;
-use crate::wire::{Floats, Id, Indices, Reader, Records};
+use crate::wire::{Floats, Id, Indices, Items, Reader};
 
-/// The kinds of record.
+/// The kinds of item.
 pub(crate) mod kind {
-    /// Always the first record.
+    /// Always the first item.
     pub const SUMMARY: u8 = 0;
     /// Always the second.
     pub const WORKLOAD: u8 = 1;
@@ -129,19 +129,21 @@ impl<'a> Route<'a> {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Recipe<'a> {
-    pub records: Records<'a>,
+    pub items: Items<'a>,
     routes: Indices<'a>,
 }
 
 impl<'a> Recipe<'a> {
     pub fn open(bytes: &'a [u8]) -> Result<Self> {
-        let records = Records::open(bytes)?;
-        Ok(Self { records, routes: records.of_kind(records.len().wrapping_sub(1), kind::ROUTES)?.indices()? })
+        let items = Items::open(bytes)?;
+        Ok(Self { items, routes: items.of_kind(items.len().wrapping_sub(1), kind::ROUTES)?.indices()? })
     }
 
     pub fn decoder(&self, strategy: &Strategy<'a>, id: Id) -> Result<Decoder<'a>> {
-        let mut fields = self.records.of_kind(id, kind::DECODER)?;
-        let (form, inputs, outputs) = (fields.u8()?, fields.index()?, fields.index()?);
+        let mut fields = self.items.of_kind(id, kind::DECODER)?;
+        let form = fields.u8()?;
+        let inputs = fields.index()?;
+        let outputs = fields.index()?;
         let decoding = match form {
             Decoder::COPY if inputs == outputs => Decoding::Copy,
             Decoder::CENTRE if inputs == outputs => Decoding::Centre,
@@ -153,9 +155,11 @@ impl<'a> Recipe<'a> {
     }
 
     pub fn profile(&self, id: Id) -> Result<Profile<'a>> {
-        let mut fields = self.records.of_kind(id, kind::PROFILE)?;
-        let (form, rows) = (fields.u8()?, usize::try_from(fields.u64()?).or(Err(DAMAGED))?);
-        let (length, largest) = (fields.f64()?, fields.f64()?);
+        let mut fields = self.items.of_kind(id, kind::PROFILE)?;
+        let form = fields.u8()?;
+        let rows = usize::try_from(fields.u64()?).or(Err(DAMAGED))?;
+        let length = fields.f64()?;
+        let largest = fields.f64()?;
         let form = match form {
             Profile::CONSTANT => ProfileForm::Constant,
             Profile::STORED => ProfileForm::Stored(fields.floats(rows)?),
@@ -175,7 +179,7 @@ impl<'a> Recipe<'a> {
     }
 
     pub fn component(&self, id: Id) -> Result<Component<'a>> {
-        let mut fields = self.records.of_kind(id, kind::COMPONENT)?;
+        let mut fields = self.items.of_kind(id, kind::COMPONENT)?;
         Ok(Component {
             first_output: fields.index()?,
             inputs: fields.index()?,
@@ -189,18 +193,18 @@ impl<'a> Recipe<'a> {
     /// Every component with its number, in order.
     pub fn components(&self) -> impl Iterator<Item = (Id, Component<'a>)> + use<'a> {
         let recipe = *self;
-        self.records.ids(kind::COMPONENT).filter_map(move |id| Some((id, recipe.component(id).ok()?)))
+        self.items.ids(kind::COMPONENT).filter_map(move |id| Some((id, recipe.component(id).ok()?)))
     }
 
     pub fn route(&self, term: usize) -> Result<Route<'a>> {
-        let mut fields = self.records.of_kind(self.routes.get(term)?, kind::ROUTE)?;
+        let mut fields = self.items.of_kind(self.routes.get(term)?, kind::ROUTE)?;
         Ok(Route { direct: fields.flag()?, link_count: fields.index()?, links: fields })
     }
 
     /// The covariance of a K-norm block's noise over its scale squared, `rows × rows`, if the plan has it.
     pub fn covariance(&self, block: Id, rows: usize) -> Option<Floats<'a>> {
-        self.records.ids(kind::COVARIANCE).find_map(|id| {
-            let mut fields = self.records.of_kind(id, kind::COVARIANCE).ok()?;
+        self.items.ids(kind::COVARIANCE).find_map(|id| {
+            let mut fields = self.items.of_kind(id, kind::COVARIANCE).ok()?;
             (fields.index().ok()? == block).then(|| fields.floats(rows.checked_mul(rows)?).ok())?
         })
     }

@@ -18,10 +18,10 @@ const EVEN_PART: f64 = 1e-7;
 const TOTAL_WEIGHT: f64 = (1u64 << 60) as f64;
 const LEAST_WEIGHT: u64 = 16;
 
-pub(super) fn balance_size(request: &Request, records: u64) -> u64 {
-    let records = records.saturating_mul(request.options.copies.into()).min(u32::MAX as u64 - 8) as usize + 8;
+pub(super) fn balance_size(request: &Request, items: u64) -> u64 {
+    let items = items.saturating_mul(request.options.copies.into()).min(u32::MAX as u64 - 8) as usize + 8;
     let terms = request.workload.term_count();
-    5 * floats(records)
+    5 * floats(items)
         + floats(terms)
         + if request.options.objective == Objective::Worst { ascend_size(terms) } else { 0 }
 }
@@ -35,8 +35,9 @@ pub(super) fn balance(
 ) -> Result<()> {
     let mut work = work.scope();
     let plan = Plan::open_draft(bytes)?;
-    let records = plan.strategy.records();
-    let (of_group, costs) = (work.take::<f64>(shares.group_count)?, work.take::<f64>(shares.group_count)?);
+    let items = plan.strategy.items();
+    let of_group = work.take::<f64>(shares.group_count)?;
+    let costs = work.take::<f64>(shares.group_count)?;
     shares
         .relative
         .iter()
@@ -57,11 +58,10 @@ pub(super) fn balance(
         }
     }
 
-    // The weights follow the noise in each block's record. Copies repeat the blocks in order.
-    let places = work.take::<u64>(records.len())?;
+    // The weights follow the noise in each block's item. Copies repeat the blocks in order.
+    let places = work.take::<u64>(items.len())?;
     for (id, place) in places.iter_mut().enumerate() {
-        *place =
-            records.of_kind(id, Strategy::BLOCK).map_or(0, |fields| offset_in(bytes, fields.0) as u64 + 1);
+        *place = items.of_kind(id, Strategy::BLOCK).map_or(0, |fields| offset_in(bytes, fields.0) as u64 + 1);
     }
     let summary_place = summary_place(&plan)?;
     let originals = (0..shares.relative.len()).filter(|&id| shares.relative[id] > 0.0).cycle();
@@ -82,10 +82,11 @@ fn share_between_groups(
     costs: &mut [f64],
     work: &mut Workspace,
 ) -> Result<f64> {
-    let (mut work, worst) = (work.scope(), request.options.objective == Objective::Worst);
+    let mut work = work.scope();
+    let worst = request.options.objective == Objective::Worst;
     let power = if plan.strategy.totals.gaussian { 1.0 } else { 2.0 };
-    let sensitivities = work.take::<f64>(plan.strategy.records().len())?;
-    for id in plan.strategy.records().ids(Strategy::BLOCK) {
+    let sensitivities = work.take::<f64>(plan.strategy.items().len())?;
+    for id in plan.strategy.items().ids(Strategy::BLOCK) {
         let (Sensitivity::Squared(bound) | Sensitivity::Length(bound)) =
             Sensitivity::of(&plan.strategy.block(id)?, request.options.neighbours)?;
         sensitivities[id] = bound as f64;
@@ -150,7 +151,7 @@ fn offset_in(whole: &[u8], part: &[u8]) -> usize {
 }
 
 pub(super) fn summary_place(plan: &Plan) -> Result<usize> {
-    Ok(offset_in(plan.as_bytes(), plan.recipe.records.get(0)?.0) + 1)
+    Ok(offset_in(plan.as_bytes(), plan.recipe.items.get(0)?.0) + 1)
 }
 
 pub(super) fn rewrite_summary(bytes: &mut [u8], place: usize, summary: &Summary) -> Result<()> {

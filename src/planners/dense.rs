@@ -22,7 +22,7 @@ pub(super) fn triangular_needs(queries: &Queries, backend: Backend) -> Needs {
     let cells = queries.cells();
     let profiles = profiles_needs(queries, cells);
     let scratch = largest(&[cholesky_size(cells, backend), Matrix::size(cells, cells) + profiles.scratch]);
-    Needs { records: 2, payload: cells as u64 * (cells as u64 + 1), scratch }.then(profiles)
+    Needs { items: 2, payload: cells as u64 * (cells as u64 + 1), scratch }.then(profiles)
 }
 
 /// Writes the triangular strategy whose metric is in the lower triangle of `metric`, which has a unit diagonal.
@@ -34,7 +34,9 @@ pub(super) fn write_triangular(
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<AxisPlan> {
-    let (cells, length, mut work) = (metric.rows(), column_length(bits), work.scope());
+    let cells = metric.rows();
+    let length = column_length(bits);
+    let mut work = work.scope();
     work.report("rounding the strategy", 0.0)?;
     cholesky(metric, &mut work)?;
     for j in 0..cells {
@@ -57,10 +59,11 @@ pub(super) fn write_triangular(
 
 /// For a strategy with this many rows.
 pub(super) fn rectangular_needs(queries: &Queries, rows: usize) -> Needs {
-    let (size, profiles) = (Matrix::size(rows, queries.cells()), profiles_needs(queries, rows));
+    let size = Matrix::size(rows, queries.cells());
+    let profiles = profiles_needs(queries, rows);
     let steps =
         [responses_size(Reduced::most_rank(queries), rows), bias_size(queries, rows), profiles.scratch];
-    Needs { records: 2, payload: 2 * size, scratch: size + largest(&steps) }.then(profiles)
+    Needs { items: 2, payload: 2 * size, scratch: size + largest(&steps) }.then(profiles)
 }
 
 /// Writes a strategy of whole numbers, with a column for each cell, to be decoded by least squares.
@@ -92,7 +95,8 @@ fn may_widen(cells: usize, bits: u32) -> bool {
 }
 
 pub(super) fn metric_needs(queries: &Queries, bits: u32, backend: Backend) -> Needs {
-    let (cells, rank) = (queries.cells(), Reduced::most_rank(queries));
+    let cells = queries.cells();
+    let rank = Reduced::most_rank(queries);
     let mut writing = Needs::default();
     if rank == cells || may_widen(cells, bits) {
         writing = triangular_needs(queries, backend);
@@ -117,7 +121,8 @@ pub(super) fn write_metric(
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<AxisPlan> {
-    let (cells, backend) = (reduced.cells, work.backend());
+    let cells = reduced.cells;
+    let backend = work.backend();
     let Some(subspace) = &reduced.subspace else {
         return write_triangular(queries, metric, bits.min(PRECISION), draft, work);
     };

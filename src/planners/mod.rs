@@ -45,8 +45,8 @@ struct Request<'a> {
 /// Upper bounds on what a method writes and uses.
 #[derive(Clone, Copy, Default)]
 struct Needs {
-    /// Records of any kind; each link of a route and each source of a component counts as one too.
-    records: u64,
+    /// Items of any kind; each link of a route and each source of a component counts as one too.
+    items: u64,
     /// The bytes of matrix entries, facets and stored profiles in them.
     payload: u64,
     scratch: u64,
@@ -56,7 +56,7 @@ impl Needs {
     /// For one of two steps, whichever is taken.
     fn or(self, other: Self) -> Self {
         Self {
-            records: self.records.max(other.records),
+            items: self.items.max(other.items),
             payload: self.payload.max(other.payload),
             scratch: self.scratch.max(other.scratch),
         }
@@ -65,7 +65,7 @@ impl Needs {
     /// For two steps that each give their scratch back.
     fn then(self, next: Self) -> Self {
         Self {
-            records: self.records.saturating_add(next.records),
+            items: self.items.saturating_add(next.items),
             payload: self.payload.saturating_add(next.payload),
             scratch: self.scratch.max(next.scratch),
         }
@@ -95,7 +95,7 @@ impl Planner {
 
     fn sizes(&self, request: &Request) -> Result<PlanSizes> {
         let needs = (self.needs)(request)?;
-        let finishing = balance::balance_size(request, needs.records);
+        let finishing = balance::balance_size(request, needs.items);
         let outline = request.outline(needs);
         let workspace = Draft::size(&outline).saturating_add(needs.scratch.max(finishing));
         Ok(PlanSizes { plan: Draft::plan_size(&outline), workspace: Workspace::outer_size(workspace) })
@@ -139,7 +139,7 @@ impl<'a> Request<'a> {
             workload: self.workload,
             notes: self.options.notes,
             copies: self.options.copies,
-            records: needs.records,
+            items: needs.items,
             payload: needs.payload,
         }
     }

@@ -14,7 +14,7 @@ use crate::workload::{AxisKind, Queries, Term};
 /// The most `rank²·cells` for which several terms are optimised as one matrix.
 const JOINT_WORK: u64 = 1 << 31;
 
-/// The records that answer some queries from one factor.
+/// The items that answer some queries from one factor.
 #[derive(Clone, Copy, Default)]
 pub(super) struct AxisPlan {
     pub factor: Id,
@@ -59,8 +59,8 @@ fn bits_each(term: &Term) -> u32 {
 impl Family {
     pub fn needs(&self, request: &Request) -> Result<Needs> {
         let Some(queries) = joint(request)? else { return self.needs_apart(request) };
-        let records = 3 + 2 * request.workload.term_count() as u64;
-        Ok((self.axis_needs)(request, &queries, BLOCK_BITS)?.then(Needs { records, ..Needs::default() }))
+        let items = 3 + 2 * request.workload.term_count() as u64;
+        Ok((self.axis_needs)(request, &queries, BLOCK_BITS)?.then(Needs { items, ..Needs::default() }))
     }
 
     pub fn needs_apart(&self, request: &Request) -> Result<Needs> {
@@ -80,7 +80,7 @@ impl Family {
                     ..axis
                 });
             }
-            needs.records += 6;
+            needs.items += 6;
         }
         if request.workload.term_count() > 1 {
             needs.scratch =
@@ -103,7 +103,8 @@ impl Family {
         draft: &mut Draft,
         work: &mut Workspace,
     ) -> Result<Findings> {
-        let (workload, marginals_together) = (&request.workload, several_marginals(request));
+        let workload = &request.workload;
+        let marginals_together = several_marginals(request);
         // The rank of the terms that determine their tables can be counted exactly, without their overlaps.
         let countable = workload.term_count() > 1 && Subsets::size(workload, Selection::FullRank).is_ok();
         let shared_rank = if countable {
@@ -140,7 +141,8 @@ impl Family {
         work: &mut Workspace,
     ) -> Result<Findings> {
         let plan = (self.write_axis)(request, queries, BLOCK_BITS, draft, work)?;
-        let (axes, share) = (0..request.workload.sizes.len(), draft.new_share());
+        let axes = 0..request.workload.sizes.len();
+        let share = draft.new_share();
         let table = draft.table(axes.clone())?;
         let block = draft.block(self.noise, share, table, [plan.factor].into_iter())?;
         let component = draft.component(axes, [plan.decoder].into_iter(), [(block, 1.0)])?;
@@ -171,14 +173,16 @@ impl Family {
                 &mut work.scope(),
             )?;
             *ids = [plan.factor, plan.decoder, plan.profile].map(|id| id as u32);
-            let (bias, entry) = (plan.findings.bias_per_record, factor.largest_entry());
+            let bias = plan.findings.bias_per_record;
+            let entry = factor.largest_entry();
             all.bias_per_record = all.bias_per_record * (entry + bias) + largest_entry * bias;
             all.rank *= plan.findings.rank;
             all.lower_bound *= plan.findings.lower_bound;
             largest_entry *= entry;
         }
         let column = |k: usize| ids.iter().map(move |ids| ids[k] as usize);
-        let (table, share) = (draft.table(term.axes.iter())?, draft.new_share());
+        let table = draft.table(term.axes.iter())?;
+        let share = draft.new_share();
         let block = draft.block(self.noise, share, table, column(0))?;
         let component = draft.component(term.axes.iter(), column(1), [(block, 1.0)])?;
         draft.route(index, false, [(component, column(2))])?;

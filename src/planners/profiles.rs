@@ -10,7 +10,8 @@ use crate::workload::{AxisKind, AxisQueries, Queries};
 
 /// For a decoding matrix with this many inputs.
 pub(super) fn profiles_needs(queries: &Queries, inputs: usize) -> Needs {
-    let (cells, rows) = (queries.cells(), batch(queries.rows()));
+    let cells = queries.cells();
+    let rows = batch(queries.rows());
     let by_rows = Matrix::size(cells, rows) + Matrix::size(inputs, rows);
     let by_sums = |axis: AxisQueries| match axis.kind {
         AxisKind::Ranges => Matrix::size(inputs, cells) + Matrix::size(cells, cells),
@@ -24,7 +25,7 @@ pub(super) fn profiles_needs(queries: &Queries, inputs: usize) -> Needs {
         }
         Queries::Whole(_) => by_rows,
     };
-    Needs { records: queries.term_rows().count() as u64, payload: 8 * queries.rows() as u64, scratch }
+    Needs { items: queries.term_rows().count() as u64, payload: 8 * queries.rows() as u64, scratch }
 }
 
 /// Writes a profile for each term, numbered in a row, and returns the first.
@@ -36,7 +37,8 @@ pub(super) fn write_profiles(
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<Id> {
-    let (mut first_row, mut first_id) = (0, None);
+    let mut first_row = 0;
+    let mut first_id = None;
     for (index, count) in queries.term_rows().enumerate() {
         let axis = match queries {
             Queries::Axis(axis) => Some(*axis),
@@ -68,7 +70,8 @@ fn of_prefixes(responses: &Matrix, draft: &mut Draft, work: &mut Workspace) -> R
 /// A range is a difference of two prefixes, so the prefixes' covariance gives them all.
 fn of_ranges(responses: &Matrix, count: usize, draft: &mut Draft, work: &mut Workspace) -> Result<Id> {
     let cells = responses.cols();
-    let (mut prefixes, mut covariance) = (work.matrix(responses.rows(), cells)?, work.matrix(cells, cells)?);
+    let mut prefixes = work.matrix(responses.rows(), cells)?;
+    let mut covariance = work.matrix(cells, cells)?;
     prefixes.copy_from(responses.view());
     for cell in 1..cells {
         let (this, before) = prefixes.column_pair(cell, cell - 1);
@@ -97,8 +100,8 @@ fn of_rows(
     work: &mut Workspace,
 ) -> Result<Id> {
     let cells = queries.cells();
-    let (mut rows, mut images) =
-        (work.matrix(cells, batch(count))?, work.matrix(responses.rows(), batch(count))?);
+    let mut rows = work.matrix(cells, batch(count))?;
+    let mut images = work.matrix(responses.rows(), batch(count))?;
     draft.profile(count, |fields| {
         for start in (0..count).step_by(batch(count)) {
             work.report("predicting each query's error", start as f64 / count as f64)?;

@@ -73,7 +73,10 @@ fn round_in_span(
     out: &mut Matrix,
     work: &mut Workspace,
 ) -> Result<bool> {
-    let (cells, rank, backend, mut work) = (reduced.cells, reduced.rank, work.backend(), work.scope());
+    let cells = reduced.cells;
+    let rank = reduced.rank;
+    let backend = work.backend();
+    let mut work = work.scope();
     let mut whole = work.matrix(cells, rank)?;
     for (k, &row) in subspace.pivots.iter().enumerate() {
         queries.write_rows(row as usize, &mut Matrix::new(whole.column_mut(k), cells, 1));
@@ -92,7 +95,8 @@ fn round_in_span(
         return Ok(false);
     }
     // `Q` came from these queries in this order, so `BQ` is lower triangular.
-    let (mut lower, mut mixture) = (work.matrix(rank, rank)?, work.matrix(rank, root.cols())?);
+    let mut lower = work.matrix(rank, rank)?;
+    let mut mixture = work.matrix(rank, root.cols())?;
     multiply(&mut lower, whole.t(), subspace.basis.view(), backend);
     mixture.copy_from(root);
     solve_lower(lower.t(), &mut mixture, backend);
@@ -139,7 +143,10 @@ pub(super) fn responses(
     out: &mut Matrix,
     work: &mut Workspace,
 ) -> Result<()> {
-    let (rows, rank, backend, mut work) = (strategy.rows(), reduced.rank, work.backend(), work.scope());
+    let rows = strategy.rows();
+    let rank = reduced.rank;
+    let backend = work.backend();
+    let mut work = work.scope();
     let [mut inner, mut basis, mut solved] =
         [work.matrix(rows, rank)?, work.matrix(rows, rank)?, work.matrix(rank, rows)?];
     match &reduced.subspace {
@@ -196,10 +203,14 @@ pub(super) fn bias_per_record(
     if !queries.has_matrix() {
         return Ok(0.0);
     }
-    let (count, cells, backend, mut work) = (queries.rows(), queries.cells(), work.backend(), work.scope());
-    let (mut rows, mut weights) =
-        (work.matrix(cells, batch(count))?, work.matrix(strategy.rows(), batch(count))?);
-    let (mut largest, mut bias) = (0.0f64, 0.0f64);
+    let count = queries.rows();
+    let cells = queries.cells();
+    let backend = work.backend();
+    let mut work = work.scope();
+    let mut rows = work.matrix(cells, batch(count))?;
+    let mut weights = work.matrix(strategy.rows(), batch(count))?;
+    let mut largest = 0.0f64;
+    let mut bias = 0.0f64;
     for start in (0..count).step_by(batch(count)) {
         rows.reshape(cells, batch(count - start));
         queries.write_rows(start, &mut rows);

@@ -36,7 +36,8 @@ impl<'a> Floats<'a> {
     }
 
     pub fn dot(self, other: &[f64]) -> f64 {
-        let ((ours, our_rest), (theirs, their_rest)) = (self.0.as_chunks::<8>(), other.as_chunks::<8>());
+        let (ours, our_rest) = self.0.as_chunks::<8>();
+        let (theirs, their_rest) = other.as_chunks::<8>();
         let mut sums = [0.0; 8];
         for (ours, theirs) in ours.iter().zip(theirs) {
             (0..8).for_each(|lane| sums[lane] += f64::from_le_bytes(ours[lane]) * theirs[lane]);

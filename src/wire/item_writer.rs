@@ -4,14 +4,14 @@
 use super::{Id, Reader, Writer, part_mut};
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Result};
 
-/// Appends records at the front of a buffer, and notes where they end at its back.
-pub(crate) struct RecordWriter<'a> {
+/// Appends items at the front of a buffer, and notes where they end at its back.
+pub(crate) struct ItemWriter<'a> {
     buffer: &'a mut [u8],
     length: usize,
     count: usize,
 }
 
-impl<'a> RecordWriter<'a> {
+impl<'a> ItemWriter<'a> {
     pub fn new(buffer: &'a mut [u8]) -> Self {
         Self { buffer, length: 0, count: 0 }
     }
@@ -20,12 +20,12 @@ impl<'a> RecordWriter<'a> {
         self.count
     }
 
-    /// Appends a record of `kind` with the fields that `write` puts. If that fails, the list is unchanged.
+    /// Appends an item of `kind` with the fields that `write` puts. If that fails, the list is unchanged.
     pub fn push(&mut self, kind: u8, write: impl FnOnce(&mut Writer) -> Result<()>) -> Result<Id> {
         self.push_checked(kind, |_, fields| write(fields), |_, _| Ok(()))
     }
 
-    /// Like [`Self::push`], and then `check` reads the fields back. Both are also shown the earlier records.
+    /// Like [`Self::push`], and then `check` reads the fields back. Both are also shown the earlier items.
     pub fn push_checked(
         &mut self,
         kind: u8,
@@ -45,19 +45,19 @@ impl<'a> RecordWriter<'a> {
         Ok(self.count - 1)
     }
 
-    /// Where a record starts, at its kind, and where it ends.
+    /// Where an item starts, at its kind, and where it ends.
     fn span(&self, id: Id) -> Result<(usize, usize)> {
         let end_of = |id: Id| Reader(&self.buffer[self.buffer.len() - 4 * (id + 1)..]).index();
         Ok((if id == 0 { 0 } else { end_of(id - 1)? }, end_of(id)?))
     }
 
-    /// The fields of a record already written, after its kind.
+    /// The fields of an item already written, after its kind.
     pub fn fields_mut(&mut self, id: Id) -> Result<&mut [u8]> {
         let (start, end) = self.span(id)?;
         self.buffer.get_mut(start + 1..end).ok_or(DAMAGED)
     }
 
-    /// Appends a copy of a record.
+    /// Appends a copy of an item.
     pub fn repeat(&mut self, id: Id) -> Result<Id> {
         let (start, end) = self.span(id)?;
         self.push_checked(
@@ -67,9 +67,10 @@ impl<'a> RecordWriter<'a> {
         )
     }
 
-    /// Moves the directory behind the records, and returns the list.
+    /// Moves the directory behind the items, and returns the list.
     pub fn finish(self) -> Result<&'a mut [u8]> {
-        let (directory, total) = (4 * self.count, self.buffer.len());
+        let directory = 4 * self.count;
+        let total = self.buffer.len();
         let list_length = part_mut(self.buffer, 0, self.length + directory + 4)?.len();
         self.buffer[total - directory..].as_chunks_mut::<4>().0.reverse();
         self.buffer.copy_within(total - directory.., self.length);

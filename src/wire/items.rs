@@ -3,17 +3,17 @@
 use super::{Indices, Reader};
 use crate::error::{DAMAGED, Result, ensure};
 
-/// A record's number in its list.
+/// An item's number in its list.
 pub(crate) type Id = usize;
 
-/// Numbered records: their bytes end to end, then where each ends, then how many there are.
+/// Numbered items: their bytes end to end, then where each ends, then how many there are.
 #[derive(Clone, Copy)]
-pub(crate) struct Records<'a> {
+pub(crate) struct Items<'a> {
     heap: &'a [u8],
     ends: Indices<'a>,
 }
 
-impl<'a> Records<'a> {
+impl<'a> Items<'a> {
     pub fn open(bytes: &'a [u8]) -> Result<Self> {
         let (rest, count) = bytes.split_last_chunk().ok_or(DAMAGED)?;
         let directory = (u32::from_le_bytes(*count) as usize).checked_mul(4).ok_or(DAMAGED)?;
@@ -31,13 +31,13 @@ impl<'a> Records<'a> {
         self.heap.get(start..self.ends.get(id)?).map(Reader).ok_or(DAMAGED)
     }
 
-    /// The rest of a record whose first byte must be `kind`.
+    /// The rest of an item whose first byte must be `kind`.
     pub fn of_kind(&self, id: usize, kind: u8) -> Result<Reader<'a>> {
-        let mut record = self.get(id)?;
-        ensure(record.u8()? == kind, DAMAGED).map(|()| record)
+        let mut item = self.get(id)?;
+        ensure(item.u8()? == kind, DAMAGED).map(|()| item)
     }
 
-    /// The numbers of the records of one kind.
+    /// The numbers of the items of one kind.
     pub fn ids(self, kind: u8) -> impl Iterator<Item = usize> + Clone + 'a {
         (0..self.len()).filter(move |&id| self.of_kind(id, kind).is_ok())
     }

@@ -11,6 +11,6 @@ mod word;
 pub(crate) use envelope::{Digest, Envelope, digest};
 pub(crate) use fields::{Indices, Reader, Writer, part, part_mut};
 pub(crate) use floats::Floats;
-pub(crate) use item_writer::RecordWriter;
-pub(crate) use items::{Id, Records};
+pub(crate) use item_writer::ItemWriter;
+pub(crate) use items::{Id, Items};
 pub(crate) use word::{Word, add_product_to, add_to, load};

@@ -27,8 +27,8 @@ impl<'a> AxisQueries<'a> {
     pub(super) const RANGES: u8 = 2;
     pub(super) const MATRIX: u8 = 3;
 
-    pub(super) fn parse(record: &mut Reader<'a>, cells: usize) -> Result<Self> {
-        let kind = match record.u8()? {
+    pub(super) fn parse(item: &mut Reader<'a>, cells: usize) -> Result<Self> {
+        let kind = match item.u8()? {
             Self::IDENTITY => AxisKind::Identity,
             Self::PREFIX => AxisKind::Prefix,
             Self::RANGES => cells
@@ -37,8 +37,8 @@ impl<'a> AxisQueries<'a> {
                 .ok_or(TOO_MANY_QUERIES)?,
             Self::MATRIX => {
                 let entries =
-                    record.index()?.checked_mul(cells).filter(|&entries| entries > 0).ok_or(DAMAGED)?;
-                AxisKind::Matrix(record.floats(entries)?)
+                    item.index()?.checked_mul(cells).filter(|&entries| entries > 0).ok_or(DAMAGED)?;
+                AxisKind::Matrix(item.floats(entries)?)
             }
             _ => return Err(DAMAGED),
         };

@@ -4,7 +4,7 @@ use nalgebra::{DMatrixView, Dyn};
 
 use super::{AxisQueries, Term, Workload};
 use crate::error::{Error, Result, Status, ensure};
-use crate::wire::{Indices, Reader, RecordWriter, Writer};
+use crate::wire::{Indices, ItemWriter, Reader, Writer};
 
 /// A nalgebra view with any strides, so row-major and column-major matrices both fit.
 pub type MatrixView<'a> = DMatrixView<'a, f64, Dyn, Dyn>;
@@ -31,7 +31,8 @@ impl<'a> Factor<'a> {
         let ragged =
             Error::new(Status::InvalidWorkload, "a matrix needs queries × cells entries, and at least one");
         ensure(!entries.is_empty() && queries.checked_mul(cells) == Some(entries.len()), ragged)?;
-        let (shape, strides) = ((Dyn(queries), Dyn(cells)), (Dyn(cells), Dyn(1)));
+        let shape = (Dyn(queries), Dyn(cells));
+        let strides = (Dyn(cells), Dyn(1));
         Ok(Self::Matrix(MatrixView::from_slice_with_strides_generic(
             entries, shape.0, shape.1, strides.0, strides.1,
         )))
@@ -40,7 +41,7 @@ impl<'a> Factor<'a> {
 
 /// Collects a workload's terms. Its queries are theirs, in the order added.
 pub struct WorkloadBuilder<'a> {
-    records: RecordWriter<'a>,
+    items: ItemWriter<'a>,
 }
 
 impl<'a> WorkloadBuilder<'a> {
@@ -55,10 +56,9 @@ impl<'a> WorkloadBuilder<'a> {
         let empty =
             Error::new(Status::InvalidWorkload, "a workload needs at least one axis, and each axis a bin");
         ensure(!axis_sizes.is_empty() && !axis_sizes.contains(&0), empty)?;
-        let mut records = RecordWriter::new(buffer);
-        records
-            .push(Workload::AXES, |fields| fields.indices(axis_sizes.iter().map(|&size| size as usize)))?;
-        Ok(Self { records })
+        let mut items = ItemWriter::new(buffer);
+        items.push(Workload::AXES, |fields| fields.indices(axis_sizes.iter().map(|&size| size as usize)))?;
+        Ok(Self { items })
     }
 
     /// Adds the product of `factors`, each with its axis, in increasing order of axis. Other axes are totalled.
@@ -85,7 +85,7 @@ impl<'a> WorkloadBuilder<'a> {
         query_weights: &[f64],
     ) -> Result<()> {
         let factors = factors.filter(|(_, factor)| !matches!(factor, Factor::Total));
-        self.records.push_checked(
+        self.items.push_checked(
             Workload::TERM,
             |axes, fields| {
                 let sizes = read_sizes(axes)?;
@@ -101,15 +101,15 @@ impl<'a> WorkloadBuilder<'a> {
 
     /// The workload, which borrows the buffer.
     pub fn finish(self) -> Result<Workload<'a>> {
-        Workload::open(self.records.finish()?)
+        Workload::open(self.items.finish()?)
     }
 }
 
-/// The axes are the first record.
-fn read_sizes(earlier_records: &[u8]) -> Result<Indices<'_>> {
-    let mut record = Reader(earlier_records);
-    record.u8()?;
-    record.indices()
+/// The axes are the first item.
+fn read_sizes(earlier_items: &[u8]) -> Result<Indices<'_>> {
+    let mut item = Reader(earlier_items);
+    item.u8()?;
+    item.indices()
 }
 
 fn write_factor(fields: &mut Writer, sizes: Indices, axis: usize, factor: &Factor) -> Result<()> {

@@ -1,6 +1,6 @@
 //! The queries to answer: a list of terms, each a Kronecker product of queries on some of the axes.
 //!
-//! A workload is a compact list of records in the caller's memory. Only its explicit matrices are written out.
+//! A workload is a compact list of items in the caller's memory. Only its explicit matrices are written out.
 
 mod axis;
 mod builder;
@@ -15,7 +15,7 @@ pub(crate) use tables::{is_subset, spread, sum_out, table_cells};
 
 use crate::error::{DAMAGED, Error, Result, Status, ensure};
 use crate::linalg::{Workspace, kronecker, kronecker_size, widest};
-use crate::wire::{Floats, Indices, Reader, Records};
+use crate::wire::{Floats, Indices, Items, Reader};
 
 /// Larger entries would overflow the variances.
 const LARGEST_ENTRY: f64 = 1e120;
@@ -27,7 +27,7 @@ const TOO_MANY_QUERIES: Error =
 #[derive(Clone, Copy)]
 pub struct Workload<'a> {
     bytes: &'a [u8],
-    records: Records<'a>,
+    items: Items<'a>,
     pub(crate) sizes: Indices<'a>,
     queries: usize,
 }
@@ -51,12 +51,12 @@ impl<'a> Workload<'a> {
 
     /// Reads the bytes of [`Self::as_bytes`] in place.
     pub fn open(bytes: &'a [u8]) -> Result<Self> {
-        let records = Records::open(bytes)?;
-        let sizes = records.of_kind(0, Self::AXES)?.indices()?;
+        let items = Items::open(bytes)?;
+        let sizes = items.of_kind(0, Self::AXES)?.indices()?;
         ensure(sizes.len() > 0 && sizes.iter().all(|size| size > 0), DAMAGED)?;
         let empty = Error::new(Status::InvalidWorkload, "the workload has no queries: add at least one");
-        ensure(records.len() > 1, empty)?;
-        let mut workload = Self { bytes, records, sizes, queries: 0 };
+        ensure(items.len() > 1, empty)?;
+        let mut workload = Self { bytes, items, sizes, queries: 0 };
         for index in 0..workload.term_count() {
             let term = workload.term(index)?;
             term.check()?;
@@ -86,19 +86,17 @@ impl<'a> Workload<'a> {
     }
 
     pub(crate) fn term_count(&self) -> usize {
-        self.records.len() - 1
+        self.items.len() - 1
     }
 
     pub(crate) fn term(&self, index: usize) -> Result<Term<'a>> {
-        Term::parse(self.sizes, self.records.of_kind(index + 1, Self::TERM)?)
+        Term::parse(self.sizes, self.items.of_kind(index + 1, Self::TERM)?)
     }
 
     /// A term's axes, without the cost of reading its factors.
     pub(crate) fn term_axes(&self, index: usize) -> Indices<'a> {
-        let header = self
-            .records
-            .of_kind(index + 1, Self::TERM)
-            .and_then(|mut record| Term::parse_header(&mut record));
+        let header =
+            self.items.of_kind(index + 1, Self::TERM).and_then(|mut item| Term::parse_header(&mut item));
         header.map_or(Indices(&[]), |(_, _, axes)| axes)
     }
 
@@ -109,16 +107,17 @@ impl<'a> Workload<'a> {
 }
 
 impl<'a> Term<'a> {
-    fn parse_header(record: &mut Reader<'a>) -> Result<(f64, Floats<'a>, Indices<'a>)> {
-        let (weight, weight_count) = (record.f64()?, record.index()?);
-        Ok((weight, record.floats(weight_count)?, record.indices()?))
+    fn parse_header(item: &mut Reader<'a>) -> Result<(f64, Floats<'a>, Indices<'a>)> {
+        let weight = item.f64()?;
+        let weight_count = item.index()?;
+        Ok((weight, item.floats(weight_count)?, item.indices()?))
     }
 
-    fn parse(sizes: Indices<'a>, mut record: Reader<'a>) -> Result<Self> {
-        let (weight, query_weights, axes) = Self::parse_header(&mut record)?;
-        let mut term = Self { sizes, weight, query_weights, axes, factors: record, queries: 1 };
+    fn parse(sizes: Indices<'a>, mut item: Reader<'a>) -> Result<Self> {
+        let (weight, query_weights, axes) = Self::parse_header(&mut item)?;
+        let mut term = Self { sizes, weight, query_weights, axes, factors: item, queries: 1 };
         for axis in axes.iter() {
-            let rows = AxisQueries::parse(&mut record, sizes.get(axis)?)?.rows();
+            let rows = AxisQueries::parse(&mut item, sizes.get(axis)?)?.rows();
             term.queries = term.queries.checked_mul(rows).ok_or(TOO_MANY_QUERIES)?;
         }
         Ok(term)
@@ -148,10 +147,11 @@ impl<'a> Term<'a> {
 
     /// Each listed axis, with its queries.
     pub fn factors(&self) -> impl Iterator<Item = (usize, AxisQueries<'a>)> + Clone + use<'a> {
-        let (sizes, mut record) = (self.sizes, self.factors);
-        self.axes.iter().filter_map(move |axis| {
-            Some((axis, AxisQueries::parse(&mut record, sizes.get(axis).ok()?).ok()?))
-        })
+        let sizes = self.sizes;
+        let mut item = self.factors;
+        self.axes
+            .iter()
+            .filter_map(move |axis| Some((axis, AxisQueries::parse(&mut item, sizes.get(axis).ok()?).ok()?)))
     }
 
     /// The queries on any axis: its total, if the term does not list it.

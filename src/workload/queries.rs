@@ -92,12 +92,14 @@ impl<'a> Queries<'a> {
         let mut start = 0;
         for term in workload.terms() {
             for row in start.max(first)..(start + term.queries).min(first + out.cols()) {
-                let (out, mut index, mut length) = (out.column_mut(row - first), row - start, 1);
+                let out = out.column_mut(row - first);
+                let mut index = row - start;
+                let mut length = 1;
                 out[0] = 1.0;
                 // From the last axis back, so that the part written so far is one block of the next product.
                 for factor in (0..workload.sizes.len()).rev().map(|axis| term.factor_on(axis)) {
-                    let (factor_row, (low, high)) =
-                        (index % factor.rows(), factor.run(index % factor.rows()));
+                    let factor_row = index % factor.rows();
+                    let (low, high) = factor.run(index % factor.rows());
                     for cell in (0..factor.cells).rev() {
                         let entry = match factor.kind {
                             AxisKind::Matrix(entries) => entries.get(factor_row * factor.cells + cell),

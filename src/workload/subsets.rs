@@ -62,9 +62,12 @@ impl<'w, 'a> Subsets<'w, 'a> {
 
     pub fn new(workload: &Workload<'a>, selection: Selection, work: &mut Workspace<'w>) -> Result<Self> {
         let most = Self::most(workload, selection)?;
-        let (starts, numbers) = (work.take::<u32>(workload.term_count())?, work.take::<u32>(most)?);
-        let (members, firsts) = (work.take::<[u32; 2]>(most)?, work.take::<u32>(most + 1)?);
-        let (mut start, mut used) = (0, 0);
+        let starts = work.take::<u32>(workload.term_count())?;
+        let numbers = work.take::<u32>(most)?;
+        let members = work.take::<[u32; 2]>(most)?;
+        let firsts = work.take::<u32>(most + 1)?;
+        let mut start = 0;
+        let mut used = 0;
         for (index, term) in workload.terms().enumerate().filter(|(_, term)| selection.includes(term)) {
             starts[index] = start;
             for mask in Self::masks(&term) {

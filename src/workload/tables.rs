@@ -81,7 +81,8 @@ where
     }
 
     fn start_in_small(&self, mut run: usize) -> usize {
-        let (mut start, mut stride) = (0, if self.kept { self.length } else { 1 });
+        let mut start = 0;
+        let mut stride = if self.kept { self.length } else { 1 };
         let mut kept = self.outer_kept.clone().rev().peekable();
         for axis in self.outer_axes.clone().rev() {
             let size = self.sizes.get(axis).unwrap_or(1);

@@ -31,7 +31,8 @@ pub fn random_bits(rows: usize, cols: usize, seed: u64) -> DMatrix<f64> {
 }
 
 pub fn factor(matrix: &DMatrix<f64>) -> Factor<'_> {
-    let (rows, cols) = (Dyn(matrix.nrows()), Dyn(matrix.ncols()));
+    let rows = Dyn(matrix.nrows());
+    let cols = Dyn(matrix.ncols());
     Factor::Matrix(MatrixView::from_slice_with_strides_generic(matrix.as_slice(), rows, cols, Dyn(1), rows))
 }
 

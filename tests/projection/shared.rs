@@ -18,7 +18,8 @@ pub fn floats(counts: &[u64]) -> DVector<f64> {
 
 /// Records in cells chosen at random.
 pub fn scattered(cells: usize, records: u64, seed: u64) -> Vec<u64> {
-    let (mut counts, mut generator) = (vec![0; cells], entropy(!seed));
+    let mut counts = vec![0; cells];
+    let mut generator = entropy(!seed);
     (0..records).for_each(|_| counts[generator.next_u32() as usize % cells] += 1);
     counts
 }
@@ -60,11 +61,14 @@ pub fn with_negatives(matrix: &DMatrix<f64>) -> DMatrix<f64> {
 
 /// The nearest `matrix·x` with `x ≥ 0` and its sum within the bound, by solving on every face.
 pub fn exact_projection(matrix: &DMatrix<f64>, target: &DVector<f64>, bound: Option<u64>) -> DVector<f64> {
-    let (mut best, bound) = (target * 0.0, bound.map_or(f64::INFINITY, |records| records as f64));
+    let mut best = target * 0.0;
+    let bound = bound.map_or(f64::INFINITY, |records| records as f64);
     for mask in (1..1u32 << matrix.ncols()).filter(|mask| mask.count_ones() as usize <= matrix.nrows() + 1) {
         let used: Vec<_> = (0..matrix.ncols()).filter(|cell| mask >> cell & 1 == 1).collect();
-        let (face, size) = (matrix.select_columns(&used), used.len());
-        let (gram, pull) = (face.transpose() * &face, face.transpose() * target);
+        let face = matrix.select_columns(&used);
+        let size = used.len();
+        let gram = face.transpose() * &face;
+        let pull = face.transpose() * target;
         let mut bordered = gram.clone().resize(size + 1, size + 1, 1.0);
         bordered[(size, size)] = 0.0;
         let at_bound = bordered.lu().solve(&pull.clone().push(bound)).map(|x| x.rows(0, size).into_owned());

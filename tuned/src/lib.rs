@@ -36,7 +36,8 @@ fn stack(scratch: &mut [u8]) -> &mut MemStack {
 
 /// `out += scale · a · b`.
 pub fn multiply_add(out: &mut [f64], scale: f64, a: Operand, b: Operand, threads: usize) {
-    let (a, b) = (a.view(), b.view());
+    let a = a.view();
+    let b = b.view();
     let out = MatMut::from_column_major_slice_mut(out, a.nrows(), b.ncols());
     threads::run(threads, [a.nrows(), a.ncols(), b.ncols()], |par| {
         matmul::matmul(out, Accum::Add, a, b, scale, par)
@@ -47,7 +48,8 @@ pub fn multiply_add(out: &mut [f64], scale: f64, a: Operand, b: Operand, threads
 pub fn add_outer_lower(out: &mut [f64], a: Operand, threads: usize) {
     let a = a.view();
     let out = MatMut::from_column_major_slice_mut(out, a.nrows(), a.nrows());
-    let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+    let lower = BlockStructure::TriangularLower;
+    let full = BlockStructure::Rectangular;
     threads::run(threads, [a.nrows(), a.ncols(), a.nrows()], |par| {
         triangular::matmul(out, lower, Accum::Add, a, full, a.transpose(), full, 1.0, par)
     });

@@ -40,8 +40,10 @@ pub(super) fn colour(
     colouring: &mut [i8],
     work: &mut Workspace,
 ) -> Result<f64> {
-    let (mut generator, mut work) = (Xoshiro256PlusPlus::seed_from_u64(2), work.scope());
-    let (signs, sums) = (work.take::<f64>(colouring.len())?, work.take::<f64>(table.entries.rows())?);
+    let mut generator = Xoshiro256PlusPlus::seed_from_u64(2);
+    let mut work = work.scope();
+    let signs = work.take::<f64>(colouring.len())?;
+    let sums = work.take::<f64>(table.entries.rows())?;
     let few = (1..=MAX_EXACT_COLUMNS).contains(&columns.len());
     let best = few.then(|| Search::complete(table).best(columns, 0.0)).flatten();
     for (k, &column) in columns.iter().enumerate() {
@@ -80,7 +82,8 @@ fn walk(
 ) -> Result<()> {
     let mut work = work.scope();
     let mut others = Others::new(points, columns, &mut work)?;
-    let (mut live, direction) = (work.take::<u32>(columns.len())?, work.take::<f64>(columns.len())?);
+    let mut live = work.take::<u32>(columns.len())?;
+    let direction = work.take::<f64>(columns.len())?;
     live.copy_from_slice(columns);
     signs.fill(0.0);
     // The pivot is the last of the live columns.
@@ -104,11 +107,13 @@ fn walk(
                 .map(|(&j, u)| ((way * u).signum() - signs[j as usize]) / (way * u));
             each.map(f64::abs).fold(f64::INFINITY, f64::min)
         };
-        let (forward, back) = (room(1.0), room(-1.0));
+        let forward = room(1.0);
+        let back = room(-1.0);
         let step = if uniform(generator) * (forward + back) < back { forward } else { -back };
         let mut kept = 0;
         for k in 0..=last {
-            let (column, sign) = (live[k], &mut signs[live[k] as usize]);
+            let column = live[k];
+            let sign = &mut signs[live[k] as usize];
             *sign += step * direction[k];
             if sign.abs() < 1.0 - 1e-12 {
                 live[kept] = column;
@@ -133,9 +138,11 @@ struct Others<'w> {
 
 impl<'w> Others<'w> {
     fn new(points: &Matrix, columns: &[u32], work: &mut Workspace<'w>) -> Result<Self> {
-        let (rank, backend) = (points.rows(), work.backend());
-        let (mut inverse, image, mut root) =
-            (work.matrix(rank, rank)?, work.take(rank)?, work.matrix(rank, rank)?);
+        let rank = points.rows();
+        let backend = work.backend();
+        let mut inverse = work.matrix(rank, rank)?;
+        let image = work.take(rank)?;
+        let mut root = work.matrix(rank, rank)?;
         (0..rank).for_each(|k| inverse[(k, k)] = RIDGE / (1.0 - RIDGE));
         for point in columns.iter().map(|&j| points.column(j as usize)) {
             (0..rank).for_each(|k| add_scaled(&mut inverse.column_mut(k)[k..], point[k], &point[k..]));
@@ -169,24 +176,26 @@ fn polish(
     generator: &mut Xoshiro256PlusPlus,
     work: &mut Workspace,
 ) -> Result<()> {
-    let (entries, mut work) = (&table.entries, work.scope());
-    let (signs, squares) = (work.take::<f64>(best.len())?, work.take::<f64>(sums.len())?);
+    let entries = &table.entries;
+    let mut work = work.scope();
+    let signs = work.take::<f64>(best.len())?;
+    let squares = work.take::<f64>(sums.len())?;
     signs.copy_from_slice(best);
     let mut least = max_abs(sums);
     let mut energy: f64 = sums.iter().map(|sum| (sum * sum) * (sum * sum)).sum();
     let moves = (EFFORT / sums.len().max(64)).min(2048 * columns.len());
     for left in (0..moves).rev() {
         let [a, b] = [(); 2].map(|()| columns[pick(generator, columns.len())] as usize);
-        let (change_a, change_b) =
-            (-2.0 * signs[a], if signs[a] == signs[b] { 0.0 } else { -2.0 * signs[b] });
+        let change_a = -2.0 * signs[a];
+        let change_b = if signs[a] == signs[b] { 0.0 } else { -2.0 * signs[b] };
         for (((square, sum), a), b) in
             squares.iter_mut().zip(&*sums).zip(entries.column(a)).zip(entries.column(b))
         {
             let moved = sum + change_a * a + change_b * b;
             *square = moved * moved;
         }
-        let (trial, heat) =
-            (dot(squares, squares), HEAT * left as f64 / moves as f64 / sums.len().max(16) as f64);
+        let trial = dot(squares, squares);
+        let heat = HEAT * left as f64 / moves as f64 / sums.len().max(16) as f64;
         if trial > energy * (1.0 + heat * uniform(generator)) {
             continue;
         }
@@ -222,13 +231,17 @@ mod tests {
     /// Local search would hide a broken walk, so the walk is tested alone.
     #[test]
     fn the_walk_has_variance_one_where_independent_signs_have_far_more() {
-        let (mut bytes, mut generator) = (std::vec![0; 1 << 14], Xoshiro256PlusPlus::seed_from_u64(5));
+        let mut bytes = std::vec![0; 1 << 14];
+        let mut generator = Xoshiro256PlusPlus::seed_from_u64(5);
         let mut work = Workspace::new(&mut bytes);
-        let (mut points, columns) =
-            (work.matrix(3, 40).unwrap(), core::array::from_fn::<u32, 40, _>(|j| j as u32));
+        let mut points = work.matrix(3, 40).unwrap();
+        let columns = core::array::from_fn::<u32, 40, _>(|j| j as u32);
         points.fill_with(|_, _| uniform(&mut generator) / libm::sqrt(3.0));
-        let (mut signs, mut sum, mut walked, mut independent, mut drift) =
-            ([0.0; 40], [0.0; 3], 0.0, 0.0, 0.0);
+        let mut signs = [0.0; 40];
+        let mut sum = [0.0; 3];
+        let mut walked = 0.0;
+        let mut independent = 0.0;
+        let mut drift = 0.0;
         let mut along_diagonal = |signs: &[f64]| {
             multiply_vector(&mut sum, points.view(), signs);
             libm::pow(sum.iter().sum(), 2.0) / 3.0

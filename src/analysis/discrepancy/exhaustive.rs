@@ -32,9 +32,11 @@ impl<'a> Search<'a> {
 
     /// The best colourings of one column or more; `None` if one is below `at_least`, or the effort runs out.
     pub fn best(&mut self, columns: &[u32], at_least: f64) -> Option<Best> {
-        let (entries, squared) = (&self.table.entries, self.norm == Norm::Euclidean);
+        let entries = &self.table.entries;
+        let squared = self.norm == Norm::Euclidean;
         let mut signs = [1.0; MAX_EXACT_COLUMNS];
-        let (mut best, mut cut) = (Best { value: f64::INFINITY, negated: 0, ties: 0 }, f64::INFINITY);
+        let mut best = Best { value: f64::INFINITY, negated: 0, ties: 0 };
+        let mut cut = f64::INFINITY;
         let mut row = 0;
         // A Gray code that leaves the last sign alone. The row that ruled out one colouring often rules out the next.
         'colourings: for step in 0..1u32 << (columns.len() - 1) {
@@ -66,8 +68,10 @@ impl<'a> Search<'a> {
 
 /// The hereditary discrepancy in ℓ∞. Most sets are dismissed by their first few colourings.
 pub(super) fn hereditary(table: &Table, work: &Workspace) -> Result<f64> {
-    let (cells, mut search) = (table.entries.cols() as u32, Search::complete(table));
-    let (mut most, mut columns) = (max_abs(table.entries.entries()), [0; MAX_EXACT_COLUMNS]);
+    let cells = table.entries.cols() as u32;
+    let mut search = Search::complete(table);
+    let mut most = max_abs(table.entries.entries());
+    let mut columns = [0; MAX_EXACT_COLUMNS];
     // Wide sets first: they tend to be the worst, and so dismiss the others sooner.
     for set in (1..1u32 << cells).rev() {
         if set % 256 == 0 {

@@ -58,7 +58,8 @@ impl<'a> LowerBound<'a> {
 
     /// Grows a set one column at a time, and swaps columns for as long as that makes it no easier to colour.
     pub fn search_small_sets(&mut self, upper: f64, work: &Workspace) -> Result<()> {
-        let (cells, mut generator) = (self.table.entries.cols(), Xoshiro256PlusPlus::seed_from_u64(1));
+        let cells = self.table.entries.cols();
+        let mut generator = Xoshiro256PlusPlus::seed_from_u64(1);
         let mut set = [self.longest_column; WIDEST_SMALL_SET];
         for width in 2..=WIDEST_SMALL_SET.min(cells) {
             work.report("searching small sets of columns", width as f64 / WIDEST_SMALL_SET as f64)?;
@@ -70,7 +71,8 @@ impl<'a> LowerBound<'a> {
                 if is_closed(self.value, upper) || search.effort < width as u64 {
                     break;
                 }
-                let (mut trial, column) = (set, pick(&mut generator, cells) as u32);
+                let mut trial = set;
+                let column = pick(&mut generator, cells) as u32;
                 if set[..width].contains(&column) {
                     continue;
                 }
@@ -108,13 +110,16 @@ pub(super) fn algebraic(
     if is_closed(in_max.value, upper[0]) && is_closed(euclidean.value, upper[1]) {
         return Ok(());
     }
-    let (entries, mut work) = (&table.entries, work.scope());
+    let entries = &table.entries;
+    let mut work = work.scope();
     let mut part = work.matrix(entries.rows(), entries.cols())?;
-    let (rows, columns) = (work.take::<u32>(entries.rows())?, work.take::<u32>(entries.cols())?);
+    let rows = work.take::<u32>(entries.rows())?;
+    let columns = work.take::<u32>(entries.cols())?;
     part.copy_from(entries.view());
     let mut width = pivoted_qr(&mut part, columns, NEGLIGIBLE, &mut work)?;
     while width > 1 {
-        let (columns, k) = (&columns[..width], width as f64);
+        let columns = &columns[..width];
+        let k = width as f64;
         part.reshape(width, entries.rows());
         part.fill_with(|j, i| entries[(i, columns[j] as usize)]);
         let (least, log_mean) = singular_values(part.view(), &mut work)?;
@@ -136,8 +141,10 @@ pub(super) fn algebraic(
 
 /// Lower bounds on a wide matrix's least singular value, and on the mean of the logarithms of them all.
 fn singular_values(wide: View, work: &mut Workspace) -> Result<(f64, f64)> {
-    let (count, mut work) = (wide.rows(), work.scope());
-    let (mut gram, values) = (work.matrix(count, count)?, work.take::<f64>(count)?);
+    let count = wide.rows();
+    let mut work = work.scope();
+    let mut gram = work.matrix(count, count)?;
+    let values = work.take::<f64>(count)?;
     outer(&mut gram, wide, work.backend());
     eigen(&mut gram, values, &mut work)?;
     let error = (wide.cols() + 8 * count) as f64 * f64::EPSILON * values.iter().sum::<f64>();

@@ -57,7 +57,9 @@ pub fn discrepancy_size(workload: &Workload, options: &DiscrepancyOptions, backe
     let fits = workload.cells() <= MAX_COLUMNS as f64 && entries <= MAX_ENTRIES as f64;
     ensure(fits, Error::new(Status::TooLarge, too_large))?;
     let queries = Queries::of(workload)?;
-    let (rows, cells, rank) = (queries.rows(), queries.cells(), Reduced::most_rank(&queries));
+    let rows = queries.rows();
+    let cells = queries.cells();
+    let rank = Reduced::most_rank(&queries);
     let too_wide =
         "the exact search is limited to 20 columns: ask for the bounds alone, or use a narrower matrix";
     ensure(!options.exact || cells <= MAX_EXACT_COLUMNS, Error::new(Status::TooLarge, too_wide))?;
@@ -87,7 +89,8 @@ pub fn discrepancy(
     work: &mut Workspace,
 ) -> Result<Discrepancy> {
     work.require(discrepancy_size(workload, options, work.backend())?)?;
-    let (queries, mut work) = (Queries::of(workload)?, work.scope());
+    let queries = Queries::of(workload)?;
+    let mut work = work.scope();
     let cells = queries.cells();
     let colouring = colouring.get_mut(..cells).ok_or(BUFFER_TOO_SMALL)?;
     ensure(witness.is_empty() || witness.len() >= cells, BUFFER_TOO_SMALL)?;

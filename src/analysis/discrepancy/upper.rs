@@ -16,7 +16,9 @@ use crate::workload::Queries;
 const MISS: f64 = 0.99;
 
 pub(super) fn bounds_size(queries: &Queries, backend: Backend) -> u64 {
-    let (rows, cells, rank) = (queries.rows(), queries.cells(), Reduced::most_rank(queries));
+    let rows = queries.rows();
+    let cells = queries.cells();
+    let rank = Reduced::most_rank(queries);
     let steps = [
         optimal_metric_size(rank, cells, backend),
         minimax_metric_size(queries, backend),
@@ -35,8 +37,10 @@ pub(super) fn bounds(
     points: &mut Matrix,
     work: &mut Workspace,
 ) -> Result<[f64; 2]> {
-    let (rows, mut work) = (queries.rows(), work.scope());
-    let (spreads, residuals) = (work.take::<f64>(rows)?, work.take::<f64>(rows)?);
+    let rows = queries.rows();
+    let mut work = work.scope();
+    let spreads = work.take::<f64>(rows)?;
+    let residuals = work.take::<f64>(rows)?;
     write_half_variations(&table.entries, spreads);
     let mut in_max = table.settle_upper(Norm::Max, max_abs(spreads));
     let mut euclidean = table.settle_upper(Norm::Euclidean, norm(spreads));
@@ -79,8 +83,12 @@ fn factorise(
     (spreads, residuals): (&mut [f64], &mut [f64]),
     work: &mut Workspace,
 ) -> Result<()> {
-    let (rank, cells, backend, mut work) = (reduced.rank, reduced.cells, work.backend(), work.scope());
-    let (mut left, mut rest) = (work.matrix(rank, spreads.len())?, work.matrix(cells, spreads.len())?);
+    let rank = reduced.rank;
+    let cells = reduced.cells;
+    let backend = work.backend();
+    let mut work = work.scope();
+    let mut left = work.matrix(rank, spreads.len())?;
+    let mut rest = work.matrix(cells, spreads.len())?;
     cholesky(metric, &mut work)?;
     rest.copy_from(table.entries.t());
     if let Some(subspace) = &reduced.subspace {

@@ -6,7 +6,7 @@ use super::risk::Risk;
 use crate::error::Result;
 use crate::linalg::{Backend, Matrix, Workspace, eigen, eigen_size, floats};
 
-/// The bounds, in the order that [`Records`] holds them.
+/// The bounds, in the order that [`Leaders`] holds them.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Kind {
     Spectral,
@@ -29,19 +29,19 @@ pub(super) struct Spectrum {
 }
 
 /// The best set so far for one bound, as places in the pool.
-pub(super) struct Record<'w> {
+pub(super) struct Leader<'w> {
     pub value: f64,
     pub spectrum: Spectrum,
     places: &'w mut [u32],
 }
 
-impl Record<'_> {
+impl Leader<'_> {
     pub fn places(&self) -> &[u32] {
         &self.places[..self.spectrum.count]
     }
 }
 
-pub(super) struct Records<'w> {
+pub(super) struct Leaders<'w> {
     /// Of the pool, scaled so that its longest column has length 1.
     pub gram: &'w Matrix<'w>,
     /// The most columns in a witness.
@@ -49,15 +49,15 @@ pub(super) struct Records<'w> {
     /// The packing behind the volume bound needs `k/ε` records.
     pub most_for_volume: usize,
     risk: Risk,
-    best: [Record<'w>; 4],
+    best: [Leader<'w>; 4],
 }
 
-impl<'w> Records<'w> {
+impl<'w> Leaders<'w> {
     pub const fn size(most: usize) -> u64 {
         4 * Workspace::size_of::<u32>(most)
     }
 
-    /// Each record starts as the pool's first column, with a value of zero.
+    /// Each leader starts as the pool's first column, with a value of zero.
     pub fn new(
         gram: &'w Matrix<'w>,
         (most, most_for_volume): (usize, usize),
@@ -65,11 +65,11 @@ impl<'w> Records<'w> {
         work: &mut Workspace<'w>,
     ) -> Result<Self> {
         let spectrum = Spectrum { count: 1, least: 0.0, log_determinant: 0.0 };
-        let mut record = || work.take(most).map(|places| Record { value: 0.0, spectrum, places });
-        Ok(Self { gram, most, most_for_volume, risk, best: [record()?, record()?, record()?, record()?] })
+        let mut leader = || work.take(most).map(|places| Leader { value: 0.0, spectrum, places });
+        Ok(Self { gram, most, most_for_volume, risk, best: [leader()?, leader()?, leader()?, leader()?] })
     }
 
-    pub fn best(&self, kind: Kind) -> &Record<'w> {
+    pub fn best(&self, kind: Kind) -> &Leader<'w> {
         &self.best[kind as usize]
     }
 
@@ -89,7 +89,7 @@ impl<'w> Records<'w> {
         }
     }
 
-    /// Whether a set with this spectrum would beat the record by more than rounding.
+    /// Whether a set with this spectrum would beat the leader by more than rounding.
     pub fn would_beat(&self, kind: Kind, spectrum: Spectrum) -> bool {
         self.value(kind, spectrum) > self.best(kind).value * (1.0 + 1e-9)
     }
@@ -100,8 +100,10 @@ impl<'w> Records<'w> {
 
     /// Computes the set's spectrum afresh, so that no error of the search reaches a result, and keeps it where it wins.
     pub fn offer(&mut self, places: &[u32], work: &mut Workspace) -> Result<Spectrum> {
-        let (count, mut work) = (places.len(), work.scope());
-        let (mut gram, values) = (work.matrix(count, count)?, work.take::<f64>(count)?);
+        let count = places.len();
+        let mut work = work.scope();
+        let mut gram = work.matrix(count, count)?;
+        let values = work.take::<f64>(count)?;
         gram.fill_with(|i, j| self.gram[(places[i] as usize, places[j] as usize)]);
         eigen(&mut gram, values, &mut work)?;
         let error = (count + 8) as f64 * f64::EPSILON * values[count - 1];
@@ -110,9 +112,10 @@ impl<'w> Records<'w> {
         let spectrum = Spectrum { count, least: values[0], log_determinant };
         for kind in Kind::ALL {
             if self.would_beat(kind, spectrum) {
-                let (value, record) = (self.value(kind, spectrum), &mut self.best[kind as usize]);
-                (record.value, record.spectrum) = (value, spectrum);
-                record.places[..count].copy_from_slice(places);
+                let value = self.value(kind, spectrum);
+                let leader = &mut self.best[kind as usize];
+                (leader.value, leader.spectrum) = (value, spectrum);
+                leader.places[..count].copy_from_slice(places);
             }
         }
         Ok(spectrum)

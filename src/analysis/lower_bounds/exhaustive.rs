@@ -1,6 +1,6 @@
 //! Tries every set of columns, where there are few enough.
 
-use super::best::{Kind, Records, Spectrum};
+use super::best::{Kind, Leaders, Spectrum};
 use crate::error::Result;
 use crate::linalg::{Backend, Matrix, Workspace, dot, floats};
 
@@ -20,14 +20,18 @@ pub(super) const fn try_all_size(most: usize, backend: Backend) -> u64 {
     Matrix::size(most, most)
         + Workspace::size_of::<u32>(most)
         + 2 * floats(most)
-        + Records::offer_size(most, backend)
+        + Leaders::offer_size(most, backend)
 }
 
 /// Walks the sets in lexicographic order, growing a Cholesky factor by one row at each step.
-pub(super) fn try_all(records: &mut Records, work: &mut Workspace) -> Result<()> {
-    let (gram, most, mut work) = (records.gram, records.most, work.scope().with_backend(Backend::Portable));
-    let (mut upper, places) = (work.matrix(most, most)?, work.take::<u32>(most)?);
-    let (ceilings, log_determinants) = (work.take::<f64>(most)?, work.take::<f64>(most)?);
+pub(super) fn try_all(leaders: &mut Leaders, work: &mut Workspace) -> Result<()> {
+    let gram = leaders.gram;
+    let most = leaders.most;
+    let mut work = work.scope().with_backend(Backend::Portable);
+    let mut upper = work.matrix(most, most)?;
+    let places = work.take::<u32>(most)?;
+    let ceilings = work.take::<f64>(most)?;
+    let log_determinants = work.take::<f64>(most)?;
     let mut depth = 0;
     loop {
         let place = places[depth] as usize;
@@ -56,8 +60,8 @@ pub(super) fn try_all(records: &mut Records, work: &mut Workspace) -> Result<()>
                 least: ceilings[depth],
                 log_determinant: log_determinants[depth],
             };
-            if Kind::ALL.into_iter().any(|kind| records.would_beat(kind, hope)) {
-                ceilings[depth] = records.offer(&places[..=depth], &mut work)?.least;
+            if Kind::ALL.into_iter().any(|kind| leaders.would_beat(kind, hope)) {
+                ceilings[depth] = leaders.offer(&places[..=depth], &mut work)?.least;
             }
             if depth + 1 < most {
                 depth += 1;

@@ -85,7 +85,8 @@ fn of_factor(factor: &AxisQueries, work: &mut Workspace) -> Result<f64> {
     match factor.kind {
         AxisKind::Total | AxisKind::Identity => Ok(factor.rows() as f64),
         AxisKind::Prefix | AxisKind::Ranges => {
-            let (cells, mut work) = (factor.cells.min(MAX_INTERVAL_CELLS), work.scope());
+            let cells = factor.cells.min(MAX_INTERVAL_CELLS);
+            let mut work = work.scope();
             interval_weights(&AxisQueries { cells, ..*factor }, 1e-4, work.take(cells)?, &mut work)
         }
         AxisKind::Matrix(_) if is_quick(&Queries::Axis(*factor)) => of_matrix(&Queries::Axis(*factor), work),

@@ -10,7 +10,7 @@ mod search;
 use rand_core::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use self::best::{Kind, Records};
+use self::best::{Kind, Leaders};
 use self::risk::Risk;
 use crate::error::{BUFFER_TOO_SMALL, Error, Result, Status, ensure};
 use crate::linalg::{Backend, Matrix, Workspace, floats, largest, norm, pivoted_qr, pivoted_qr_size, scale};
@@ -90,7 +90,7 @@ pub fn bounds_sizes(workload: &Workload, options: &BoundsOptions, backend: Backe
     let (count, most) = counts(workload, options)?;
     let searching =
         search::search_size(count, most, backend).max(exhaustive::try_all_size(most, Backend::Portable));
-    let steps = [pool::pool_scratch_size(count), Records::size(most) + searching];
+    let steps = [pool::pool_scratch_size(count), Leaders::size(most) + searching];
     let witnessing = floats(count) + Matrix::size(count, count) + largest(&steps);
     let workspace = Workspace::outer_size(witnessing.max(gaussian::gaussian_bound_size(workload, backend)));
     Ok(BoundsSizes { columns: Kind::ALL.len() * most, workspace })
@@ -106,8 +106,8 @@ pub fn bounds<'o>(
     mut columns: &'o mut [u64],
     work: &mut Workspace,
 ) -> Result<Bounds<'o>> {
-    let (sizes, (count, most)) =
-        (bounds_sizes(workload, options, work.backend())?, counts(workload, options)?);
+    let sizes = bounds_sizes(workload, options, work.backend())?;
+    let (count, most) = counts(workload, options)?;
     ensure(columns.len() >= sizes.columns, BUFFER_TOO_SMALL)?;
     work.require(sizes.workspace)?;
     let max_records = options.max_records.unwrap_or(u64::MAX);
@@ -118,8 +118,10 @@ pub fn bounds<'o>(
         None => None,
     };
 
-    let (mut work, mut generator) = (work.scope(), Xoshiro256PlusPlus::seed_from_u64(0));
-    let (pool, mut gram) = (work.take::<u64>(count)?, work.matrix(count, count)?);
+    let mut work = work.scope();
+    let mut generator = Xoshiro256PlusPlus::seed_from_u64(0);
+    let pool = work.take::<u64>(count)?;
+    let mut gram = work.matrix(count, count)?;
     pool::choose_pool(workload, &mut generator, pool, &mut work)?;
     pool::write_gram(workload, pool, &mut gram, &mut work)?;
     let unit = (0..count).map(|j| gram[(j, j)]).fold(f64::MIN_POSITIVE, f64::max);
@@ -127,23 +129,23 @@ pub fn bounds<'o>(
 
     let most_for_volume = ((max_records as f64 * risk.epsilon()) as usize).clamp(1, most);
     let mut work = work.scope();
-    let mut records = Records::new(&gram, (most, most_for_volume), risk, &mut work)?;
+    let mut leaders = Leaders::new(&gram, (most, most_for_volume), risk, &mut work)?;
     let small = exhaustive::is_small(count, most);
     if small {
-        exhaustive::try_all(&mut records, &mut work)?;
+        exhaustive::try_all(&mut leaders, &mut work)?;
     } else {
-        search::search(&mut records, &mut generator, &mut work)?;
+        search::search(&mut leaders, &mut generator, &mut work)?;
     }
 
     let [spectral, determinant, volume, any_mechanism] = Kind::ALL.map(|kind| {
-        let record = records.best(kind);
-        let cells = columns.split_off_mut(..record.places().len()).unwrap_or_default();
-        cells.iter_mut().zip(record.places()).for_each(|(cell, &place)| *cell = pool[place as usize]);
+        let leader = leaders.best(kind);
+        let cells = columns.split_off_mut(..leader.places().len()).unwrap_or_default();
+        cells.iter_mut().zip(leader.places()).for_each(|(cell, &place)| *cell = pool[place as usize]);
         cells.sort_unstable();
-        Witness { value: record.value * unit, columns: cells }
+        Witness { value: leader.value * unit, columns: cells }
     });
-    let (any_mechanism, exhaustive) =
-        (proved.then_some(any_mechanism), small && count as f64 == workload.cells());
+    let any_mechanism = proved.then_some(any_mechanism);
+    let exhaustive = small && count as f64 == workload.cells();
     Ok(Bounds { spectral, determinant, volume, any_mechanism, unbiased, exhaustive })
 }
 
@@ -162,15 +164,18 @@ pub fn witness_basis(
     basis: &mut [f64],
     work: &mut Workspace,
 ) -> Result<()> {
-    let (queries, cells) = (workload.queries(), pool::cell_count(workload)?);
+    let queries = workload.queries();
+    let cells = pool::cell_count(workload)?;
     let not_a_witness =
         "these are not independent columns of the workload: pass those of one of its witnesses";
     let not_a_witness = Error::new(Status::InvalidArgument, not_a_witness);
     ensure(columns.iter().all(|&cell| cell < cells), not_a_witness)?;
     ensure(queries.checked_mul(columns.len()).is_some_and(|size| size <= basis.len()), BUFFER_TOO_SMALL)?;
     work.require(witness_basis_size(columns.len()))?;
-    let (mut basis, mut work) = (Matrix::new(basis, queries, columns.len()), work.scope());
-    let (entries, order) = (work.take::<f64>(columns.len())?, work.take::<u32>(columns.len())?);
+    let mut basis = Matrix::new(basis, queries, columns.len());
+    let mut work = work.scope();
+    let entries = work.take::<f64>(columns.len())?;
+    let order = work.take::<u32>(columns.len())?;
     let rows = workload.terms().flat_map(|term| (0..term.queries).map(move |query| (term, query)));
     for (row, (term, query)) in rows.enumerate() {
         pool::write_entries(workload, &term, query, columns, entries);

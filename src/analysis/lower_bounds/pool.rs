@@ -30,8 +30,8 @@ fn factors_with_bins<'a>(
 ) -> impl Iterator<Item = (AxisQueries<'a>, impl Fn(u64) -> usize + use<>)> + use<'a> {
     let sizes = workload.sizes;
     term.factors().map(move |(axis, factor)| {
-        let (stride, bins) =
-            (sizes.iter().skip(axis + 1).map(|size| size as u64).product::<u64>(), factor.cells);
+        let stride = sizes.iter().skip(axis + 1).map(|size| size as u64).product::<u64>();
+        let bins = factor.cells;
         (factor, move |cell: u64| (cell / stride % bins as u64) as usize)
     })
 }
@@ -80,7 +80,9 @@ pub(super) fn choose_pool(
     pool: &mut [u64],
     work: &mut Workspace,
 ) -> Result<()> {
-    let (cells, count, mut work) = (cell_count(workload)?, pool.len(), work.scope());
+    let cells = cell_count(workload)?;
+    let count = pool.len();
+    let mut work = work.scope();
     let start = |run: usize| (u128::from(cells) * run as u128 / count as u128) as u64;
     let tried = work.take::<u64>(count)?;
     let [longest, squares, part] = [work.take::<f64>(count)?, work.take(count)?, work.take(count)?];
@@ -129,8 +131,10 @@ pub(super) fn write_gram(
     out: &mut Matrix,
     work: &mut Workspace,
 ) -> Result<()> {
-    let (count, mut work) = (pool.len(), work.scope());
-    let (mut product, mut rows) = (work.matrix(count, count)?, work.matrix(count, batch(usize::MAX))?);
+    let count = pool.len();
+    let mut work = work.scope();
+    let mut product = work.matrix(count, count)?;
+    let mut rows = work.matrix(count, batch(usize::MAX))?;
     let bins = work.take::<u32>(count)?;
     for (index, term) in workload.terms().enumerate() {
         work.report("reading the queries", index as f64 / workload.term_count() as f64)?;

@@ -19,7 +19,8 @@ impl Risk {
         let mut high = (4.0 / risk.epsilon()) as u64 + 2;
         while risk.best_group < high {
             let third = (high - risk.best_group) / 3;
-            let (left, right) = (risk.best_group + third, high - third);
+            let left = risk.best_group + third;
+            let right = high - third;
             if risk.of_count(left * risk.contributions) >= risk.of_count(right * risk.contributions) {
                 high = right - 1;
             } else {

@@ -6,7 +6,7 @@
 use rand_core::Rng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::best::{Kind, Records, Spectrum};
+use super::best::{Kind, Leaders, Spectrum};
 use crate::error::Result;
 use crate::geometry::decomposition::best_by;
 use crate::linalg::{Backend, Matrix, Workspace, add_scaled, floats};
@@ -22,15 +22,17 @@ const LEAST_GAIN: f64 = 1.001;
 
 pub(super) const fn search_size(count: usize, most: usize, backend: Backend) -> u64 {
     let selection = Matrix::size(count, count) + floats(count) + Workspace::size_of::<u32>(count);
-    selection + Workspace::size_of::<u8>(count) + Records::offer_size(most, backend)
+    selection + Workspace::size_of::<u8>(count) + Leaders::offer_size(most, backend)
 }
 
 pub(super) fn search(
-    records: &mut Records,
+    leaders: &mut Leaders,
     generator: &mut Xoshiro256PlusPlus,
     work: &mut Workspace,
 ) -> Result<()> {
-    let (gram, most, mut work) = (records.gram, records.most, work.scope());
+    let gram = leaders.gram;
+    let most = leaders.most;
+    let mut work = work.scope();
     let count = gram.cols();
     let mut set = Selection {
         table: work.matrix(count, count)?,
@@ -44,36 +46,38 @@ pub(super) fn search(
 
     // Plain pivoting passes through a good set of every size. Score those at which a bound peaks, and a spread of others.
     set.restart(gram, 0.0);
-    let (mut log_determinant, mut peaks, mut next_scored) = (0.0, [(0.0, 1); 2], 1);
+    let mut log_determinant = 0.0;
+    let mut peaks = [(0.0, 1); 2];
+    let mut next_scored = 1;
     while let Some(pivot) = set.add_best(most, |_| true) {
         work.report(STAGE, 0.2 * set.chosen as f64 / most as f64)?;
         log_determinant += libm::log(pivot);
         let hope = Spectrum { count: set.chosen, least: pivot, log_determinant };
         for (peak, kind) in peaks.iter_mut().zip([Kind::Determinant, Kind::Volume]) {
-            let value = records.value(kind, hope);
+            let value = leaders.value(kind, hope);
             *peak = if value > peak.0 { (value, set.chosen) } else { *peak };
         }
         if set.chosen == next_scored {
-            records.offer(set.members(), &mut work)?;
+            leaders.offer(set.members(), &mut work)?;
             next_scored += next_scored.div_ceil(3);
         }
     }
     let rank = set.chosen;
     for (_, size) in peaks {
-        records.offer(&set.places[..size], &mut work)?;
+        leaders.offer(&set.places[..size], &mut work)?;
     }
 
     // Each shift gives a set that cannot grow without `σ_min²` falling to the shift.
     let mut shift = SHIFT_RATIO;
-    while shift * rank as f64 > SHIFT_RATIO * records.best(Kind::Spectral).value {
+    while shift * rank as f64 > SHIFT_RATIO * leaders.best(Kind::Spectral).value {
         work.report(STAGE, 0.2 - 0.4 * libm::log(shift) / libm::log(rank as f64 + 1.0))?;
         set.restart(gram, shift);
         while set.add_best(most, |_| true).is_some() {}
-        set.offer_to(records, &mut work)?;
+        set.offer_to(leaders, &mut work)?;
         shift *= SHIFT_RATIO;
     }
 
-    // Take a record, drop some of its columns, change its size or shift a little, and climb again.
+    // Take a leader, drop some of its columns, change its size or shift a little, and climb again.
     set.work_done = 0.0;
     let mut uniform = || generator.next_u32() as f64 / (1u64 << 32) as f64;
     for restart in 0..MAX_RESTARTS {
@@ -81,30 +85,31 @@ pub(super) fn search(
             break;
         }
         work.report(STAGE, 0.6 + 0.4 * set.work_done / WORK)?;
-        let (kind, first_pass) = (Kind::ALL[restart % 4], restart < 4);
-        let record = records.best(kind);
+        let kind = Kind::ALL[restart % 4];
+        let first_pass = restart < 4;
+        let leader = leaders.best(kind);
         let dropped = if first_pass { 0.0 } else { libm::pow(uniform(), 2.0) };
         wanted.fill(0);
-        record.places().iter().for_each(|&place| wanted[place as usize] = u8::from(uniform() >= dropped));
+        leader.places().iter().for_each(|&place| wanted[place as usize] = u8::from(uniform() >= dropped));
         let change =
-            if first_pass { 0.0 } else { (uniform() - 0.5) * (3.0 + 0.2 * record.spectrum.count as f64) };
-        let size = (libm::round(record.spectrum.count as f64 + change) as usize).clamp(1, most);
-        // The `σ_min²` at which a set of this size would tie with the record.
+            if first_pass { 0.0 } else { (uniform() - 0.5) * (3.0 + 0.2 * leader.spectrum.count as f64) };
+        let size = (libm::round(leader.spectrum.count as f64 + change) as usize).clamp(1, most);
+        // The `σ_min²` at which a set of this size would tie with the leader.
         let tie =
-            record.value / records.value(kind, Spectrum { count: size, least: 1.0, log_determinant: 0.0 });
+            leader.value / leaders.value(kind, Spectrum { count: size, least: 1.0, log_determinant: 0.0 });
         let near_tie = tie.min(1.0) * (1.0 - 0.5 * libm::pow(uniform(), 2.0));
         let (shift, size) = match kind {
             Kind::Spectral => (near_tie, most),
             Kind::AnyMechanism => (near_tie, size),
             Kind::Determinant => (0.0, size),
-            Kind::Volume => (0.0, size.min(records.most_for_volume)),
+            Kind::Volume => (0.0, size.min(leaders.most_for_volume)),
         };
         set.restart(gram, shift);
         let newcomer = (uniform() * count as f64) as usize;
         set.add_best(size, |place| !first_pass && place == newcomer);
         while set.add_best(size, |place| wanted[place] == 1).is_some() {}
         while set.add_best(size, |_| true).is_some() || (set.work_done < 2.0 * WORK && set.swap_best()) {}
-        set.offer_to(records, &mut work)?;
+        set.offer_to(leaders, &mut work)?;
     }
     Ok(())
 }
@@ -147,9 +152,9 @@ impl Selection<'_> {
         self.work_done += self.table.entries().len() as f64;
     }
 
-    fn offer_to(&mut self, records: &mut Records, work: &mut Workspace) -> Result<()> {
+    fn offer_to(&mut self, leaders: &mut Leaders, work: &mut Workspace) -> Result<()> {
         self.work_done += 4.0 * libm::pow(self.chosen as f64, 3.0);
-        if self.chosen == 0 { Ok(()) } else { records.offer(self.members(), work).map(drop) }
+        if self.chosen == 0 { Ok(()) } else { leaders.offer(self.members(), work).map(drop) }
     }
 
     /// Smaller pivots would magnify the table's rounding.
@@ -194,7 +199,8 @@ impl Selection<'_> {
 
     /// Gauss–Jordan elimination on one column: into the set for `direction` 1, and out of it for −1.
     fn sweep(&mut self, place: usize, direction: f64) {
-        let (count, pivot) = (self.line.len(), self.table[(place, place)]);
+        let count = self.line.len();
+        let pivot = self.table[(place, place)];
         (0..count).for_each(|j| self.line[j] = self.entry(j, place));
         for j in (0..count).filter(|&j| self.line[j] != 0.0) {
             add_scaled(&mut self.table.column_mut(j)[j..], -self.line[j] / pivot, &self.line[j..]);

@@ -36,7 +36,8 @@ impl<'w, 'a> Distance<'w, 'a> {
     }
 
     pub fn new(workload: &Workload<'a>, target: &'w [f64], work: &mut Workspace<'w>) -> Result<Self> {
-        let (queries, residual) = (Queries::of(workload)?, work.take(target.len())?);
+        let queries = Queries::of(workload)?;
+        let residual = work.take(target.len())?;
         Ok(Self { workload: *workload, queries, target, residual, unit: unit(workload) })
     }
 
@@ -64,7 +65,8 @@ impl LeastSquares for Distance<'_, '_> {
         products: &mut [f64],
         work: &mut Workspace,
     ) -> Result<()> {
-        let (mut work, sizes) = (work.scope(), self.workload.sizes);
+        let mut work = work.scope();
+        let sizes = self.workload.sizes;
         if self.queries.has_matrix() {
             let column = work.take::<f64>(self.queries.cells())?;
             column[cell] = 1.0;

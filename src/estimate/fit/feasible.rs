@@ -13,7 +13,9 @@ const CAUTION: usize = 100;
 fn range(term: &Term, bound: f64) -> impl Fn(usize) -> (f64, f64) {
     let has_matrix = term.factors().any(|(_, factor)| matches!(factor.kind, AxisKind::Matrix(_)));
     move |query| {
-        let (mut least, mut most, mut stride) = (0.0f64, 1.0f64, term.queries);
+        let mut least = 0.0f64;
+        let mut most = 1.0f64;
+        let mut stride = term.queries;
         for (_, factor) in has_matrix.then(|| term.factors()).into_iter().flatten() {
             stride /= factor.rows();
             if let AxisKind::Matrix(entries) = factor.kind {
@@ -35,15 +37,19 @@ pub(super) fn exceeds(
     bound: f64,
     work: &mut Workspace,
 ) -> Result<bool> {
-    let (plan, mut work) = (&estimator.plan, work.scope());
+    let plan = &estimator.plan;
+    let mut work = work.scope();
     let deviations = estimator.deviations(&mut work)?;
     let far = reach(plan.strategy.totals.gaussian, CAUTION.saturating_mul(answers.len()));
     for (index, term) in plan.workload.terms().enumerate() {
-        let (answers, route) =
-            (answers.split_off(..term.queries).unwrap_or_default(), plan.recipe.route(index)?);
-        let (range, deviation, mut variance) = (range(&term, bound), deviations.of_route(&route), 0.0);
+        let answers = answers.split_off(..term.queries).unwrap_or_default();
+        let route = plan.recipe.route(index)?;
+        let range = range(&term, bound);
+        let deviation = deviations.of_route(&route);
+        let mut variance = 0.0;
         for (query, answer) in answers.iter().enumerate() {
-            let ((least, most), deviation) = (range(query), deviation(query));
+            let (least, most) = range(query);
+            let deviation = deviation(query);
             if (least < 0.0 && answer + far * deviation < least) || answer - far * deviation > most {
                 return Ok(true);
             }

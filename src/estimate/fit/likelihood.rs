@@ -25,7 +25,7 @@ pub(super) struct Likelihood<'w, 'a> {
 
 /// Each block, with its covariance if its noise is correlated.
 fn blocks<'p, 'a>(plan: &'p Plan<'a>) -> impl Iterator<Item = (Block<'a>, Option<Floats<'a>>)> + use<'p, 'a> {
-    plan.strategy.records().ids(Strategy::BLOCK).filter_map(|id| {
+    plan.strategy.items().ids(Strategy::BLOCK).filter_map(|id| {
         let block = plan.strategy.block(id).ok()?;
         let correlated = matches!(block.noise, Noise::KNorm | Noise::KNormWalk);
         let covariance = correlated.then(|| plan.recipe.covariance(id, block.rows)).flatten();
@@ -83,11 +83,13 @@ impl<'w, 'a> Likelihood<'w, 'a> {
 
 impl LeastSquares for Likelihood<'_, '_> {
     fn slopes(&mut self, histogram: &[f64], slopes: &mut [f64], work: &mut Workspace) -> Result<f64> {
-        let (strategy, mut objective) = (&self.plan.strategy, 0.0);
+        let strategy = &self.plan.strategy;
+        let mut objective = 0.0;
         slopes.fill(0.0);
         for (block, root) in self.blocks_and_roots() {
             let mut work = work.scope();
-            let (residual, weighted) = (work.take::<f64>(block.rows)?, work.take::<f64>(block.rows)?);
+            let residual = work.take::<f64>(block.rows)?;
+            let weighted = work.take::<f64>(block.rows)?;
             measure(strategy, &block, histogram, weighted, &mut work)?;
             residual.copy_from_slice(&self.values[block.first_word + 1..][..block.rows]);
             add_scaled(residual, -1.0, weighted);
@@ -107,16 +109,20 @@ impl LeastSquares for Likelihood<'_, '_> {
         products: &mut [f64],
         work: &mut Workspace,
     ) -> Result<()> {
-        let (strategy, sizes, mut work) = (&self.plan.strategy, self.plan.strategy.sizes, work.scope());
-        let (of_block, places) = (work.take::<f64>(others.len())?, work.take::<u32>(others.len())?);
+        let strategy = &self.plan.strategy;
+        let sizes = self.plan.strategy.sizes;
+        let mut work = work.scope();
+        let of_block = work.take::<f64>(others.len())?;
+        let places = work.take::<u32>(others.len())?;
         products.fill(0.0);
         for (block, root) in self.blocks_and_roots() {
             // Each cell's place in the block's table, whose digits pick a column of each factor.
-            let (table, mut own) = (strategy.table(block.table)?, 0);
+            let table = strategy.table(block.table)?;
+            let mut own = 0;
             places.fill(0);
             for axis in table.axes.iter() {
-                let (bins, stride) =
-                    (sizes.get(axis)? as u32, table_cells(sizes, axis + 1..sizes.len()) as u32);
+                let bins = sizes.get(axis)? as u32;
+                let stride = table_cells(sizes, axis + 1..sizes.len()) as u32;
                 own = own * bins + cell as u32 / stride % bins;
                 places
                     .iter_mut()
@@ -127,8 +133,8 @@ impl LeastSquares for Likelihood<'_, '_> {
             let mut stride = table.cells as u32;
             for factor in factors(&block) {
                 stride /= factor.cols as u32;
-                let (digit, mut work) =
-                    (|place: u32| (place / stride % factor.cols as u32) as usize, work.scope());
+                let digit = |place: u32| (place / stride % factor.cols as u32) as usize;
+                let mut work = work.scope();
                 let column = work.take::<f64>(factor.rows)?;
                 add_column(&factor, digit(own), 1.0, column);
                 decorrelate(root, column);

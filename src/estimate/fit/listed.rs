@@ -23,7 +23,8 @@ fn rank(plan: &Plan, projection: Projection) -> usize {
 
 pub(super) fn size(plan: &Plan, projection: Projection, backend: Backend) -> Result<u64> {
     let queries = Queries::of(&plan.workload)?;
-    let (cells, rank) = (queries.cells(), rank(plan, projection));
+    let cells = queries.cells();
+    let rank = rank(plan, projection);
     let fitting = match projection {
         Projection::Split => split::size(plan, cells, rank)?,
         Projection::Likeliest => Likelihood::size(plan, cells, backend) + solve_size(cells, rank),
@@ -36,7 +37,8 @@ pub(super) fn size(plan: &Plan, projection: Projection, backend: Backend) -> Res
 /// Returns a generous guess at the number of records, or zero if the queries give none. Leaves the unbiased histogram
 /// in `histogram` if they determine one, and zeros if not.
 fn guess(estimator: &Estimator, histogram: &mut [f64], work: &mut Workspace) -> Result<f64> {
-    let (plan, mut work) = (&estimator.plan, work.scope());
+    let plan = &estimator.plan;
+    let mut work = work.scope();
     let determines_table = |(index, term): &(usize, Term)| {
         term.factors().all(|(_, factor)| factor.determines_cells())
             && plan.recipe.route(*index).is_ok_and(|route| !route.direct)
@@ -45,7 +47,8 @@ fn guess(estimator: &Estimator, histogram: &mut [f64], work: &mut Workspace) -> 
         plan.workload.terms().enumerate().filter(determines_table).max_by_key(|(_, term)| term.cells());
     histogram.fill(0.0);
     let Some((index, term)) = largest else { return Ok(0.0) };
-    let (outputs, table) = (work.take::<f64>(plan.outputs)?, &mut histogram[..term.cells()]);
+    let outputs = work.take::<f64>(plan.outputs)?;
+    let table = &mut histogram[..term.cells()];
     write_components(plan, estimator.values, outputs, &mut work)?;
     add_links(plan, &term, &plan.recipe.route(index)?, outputs, |_| true, table)?;
     let noise = table.iter().fold(0.0, |sum, count| sum + count.min(0.0) * count.min(0.0));
@@ -61,8 +64,8 @@ fn summed_axis(workload: &Workload) -> Option<SummedAxis> {
     let is_summed = |&axis: &usize| {
         workload.terms().all(|term| matches!(term.factor_on(axis).kind, AxisKind::Prefix | AxisKind::Ranges))
     };
-    let (sizes, cells_from) =
-        (workload.sizes, |axis| table_cells(workload.sizes, axis..workload.sizes.len()));
+    let sizes = workload.sizes;
+    let cells_from = |axis| table_cells(workload.sizes, axis..workload.sizes.len());
     let axes = (0..sizes.len()).filter(is_summed);
     axes.map(|axis| SummedAxis {
         bins: cells_from(axis) / cells_from(axis + 1),
@@ -79,8 +82,10 @@ pub(super) fn fit(
     out: &mut Answers,
     work: &mut Workspace,
 ) -> Result<Outcome> {
-    let (plan, projection) = (&estimator.plan, options.projection);
-    let (queries, likeliest) = (Queries::of(&plan.workload)?, projection == Projection::Likeliest);
+    let plan = &estimator.plan;
+    let projection = options.projection;
+    let queries = Queries::of(&plan.workload)?;
+    let likeliest = projection == Projection::Likeliest;
     let histogram = work.take::<f64>(queries.cells())?;
     let cost = if likeliest { Likelihood::cost(plan) } else { Distance::cost(&plan.workload) };
     let search = Search {
@@ -107,7 +112,8 @@ pub(super) fn fit(
         }
     };
     if projection == Projection::Nearest && !outcome.converged {
-        let (fitted, share) = (work.take::<f64>(queries.rows())?, safe_share(&search, &outcome));
+        let fitted = work.take::<f64>(queries.rows())?;
+        let share = safe_share(&search, &outcome);
         queries.apply(histogram, fitted, work)?;
         out.answers
             .iter_mut()

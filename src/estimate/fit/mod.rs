@@ -92,8 +92,8 @@ pub(super) fn project_size(plan: &Plan, options: &EstimateOptions, backend: Back
     let no_bound = "the projections `split` and `full` need a bound on the number of records: give one, or use `nearest`";
     let needs_bound = matches!(options.projection, Projection::Split | Projection::Full);
     ensure(!needs_bound || options.max_records.is_some(), Error::new(Status::InvalidArgument, no_bound))?;
-    let (as_tables, listable) =
-        (suits_tables(plan, options), plan.workload.cells() <= MAX_FITTED_CELLS as f64);
+    let as_tables = suits_tables(plan, options);
+    let listable = plan.workload.cells() <= MAX_FITTED_CELLS as f64;
     ensure(as_tables || listable, TOO_MANY_CELLS)?;
     Ok(largest(&[
         if as_tables { tables::size(&plan.workload)? } else { 0 },
@@ -109,8 +109,8 @@ pub(super) fn project(
     out: &mut Answers,
     work: &mut Workspace,
 ) -> Result<Fit> {
-    let (plan, bound) =
-        (&estimator.plan, options.max_records.map_or(f64::INFINITY, |records| records as f64));
+    let plan = &estimator.plan;
+    let bound = options.max_records.map_or(f64::INFINITY, |records| records as f64);
     let mut bound_looks_small = bound.is_finite() && feasible::exceeds(estimator, out.answers, bound, work)?;
     let outcome = if suits_tables(plan, options) && out.histogram.is_empty() {
         let limit = options.max_iterations.unwrap_or(default_iterations(tables::cost(&plan.workload)));

@@ -62,7 +62,8 @@ fn large_components(estimator: &Estimator, bound: f64) -> Result<usize> {
     let (PrivacyLoss::Pure { epsilon } | PrivacyLoss::Approximate { epsilon, .. }) = guarantee.loss else {
         return Err(NEEDS_EPSILON);
     };
-    let (plan, least) = (&estimator.plan, epsilon / f64::from(guarantee.contributions.limit) * bound);
+    let plan = &estimator.plan;
+    let least = epsilon / f64::from(guarantee.contributions.limit) * bound;
     let by_size = || plan.recipe.components().take_while(|(_, part)| part.inputs as f64 >= least).count();
     Ok(plan.summary.findings.split_components.unwrap_or_else(by_size))
 }
@@ -75,9 +76,12 @@ pub(super) fn fit(
     histogram: &mut [f64],
     work: &mut Workspace,
 ) -> Result<Outcome> {
-    let (plan, queries, cells) = (&estimator.plan, answers.len(), histogram.len());
+    let plan = &estimator.plan;
+    let queries = answers.len();
+    let cells = histogram.len();
     let first_small = plan.recipe.components().nth(large_components(estimator, search.bound)?);
-    let (is_large, unit) = (|id| first_small.is_none_or(|(small, _)| id < small), unit(&plan.workload));
+    let is_large = |id| first_small.is_none_or(|(small, _)| id < small);
+    let unit = unit(&plan.workload);
     let mut problem = LargeBlocks {
         matrix: work.matrix(queries, cells)?,
         target: work.take(queries)?,
@@ -86,7 +90,8 @@ pub(super) fn fit(
     histogram.fill(0.0);
     {
         let mut work = work.scope();
-        let (values, outputs) = (work.take::<f64>(estimator.values.len())?, work.take::<f64>(plan.outputs)?);
+        let values = work.take::<f64>(estimator.values.len())?;
+        let outputs = work.take::<f64>(plan.outputs)?;
         let mut large_part = |values: &[f64], part: &mut [f64], work: &mut Workspace| {
             write_components(plan, values, outputs, &mut work.scope().silent())?;
             write_answers(plan, outputs, is_large, part, work).map(|()| scale(part, 1.0 / unit))

@@ -39,7 +39,8 @@ pub(super) fn measure(
     rows: &mut [f64],
     work: &mut Workspace,
 ) -> Result<()> {
-    let (table, mut work) = (strategy.table(block.table)?, work.scope());
+    let table = strategy.table(block.table)?;
+    let mut work = work.scope();
     let counts = work.take::<f64>(table.cells)?;
     sum_out(strategy.sizes, (histogram, 0..strategy.sizes.len()), (counts, table.axes.iter()), 1.0);
     kronecker(factors(block), |f| (f.rows, f.cols), apply, counts, rows, &mut work)
@@ -53,7 +54,8 @@ pub(super) fn add_transposed(
     cells: &mut [f64],
     work: &mut Workspace,
 ) -> Result<()> {
-    let (table, mut work) = (strategy.table(block.table)?, work.scope());
+    let table = strategy.table(block.table)?;
+    let mut work = work.scope();
     let counts = work.take::<f64>(table.cells)?;
     kronecker(factors(block), |f| (f.cols, f.rows), apply_transposed, rows, counts, &mut work)?;
     spread(strategy.sizes, (counts, table.axes.iter()), (cells, 0..strategy.sizes.len()), 1.0);

@@ -53,17 +53,20 @@ impl Tables<'_, '_> {
     fn reconcile(&self, entries: &mut [f64], work: &mut Workspace) -> Result<()> {
         let sizes = self.workload.sizes;
         for subset in 0..self.subsets.len() {
-            let (members, is_total) = (self.subsets.members(subset), subset == 0);
+            let members = self.subsets.members(subset);
+            let is_total = subset == 0;
             if members.len() == 1 && !is_total {
                 continue;
             }
-            let ([first, mask], mut work) = (members[0], work.scope());
+            let [first, mask] = members[0];
+            let mut work = work.scope();
             let own_axes = self.workload.term_axes(first as usize);
             let shared = (0..own_axes.len())
                 .filter(|bit| mask >> bit & 1 == 1)
                 .filter_map(|bit| own_axes.get(bit).ok());
             let cells = table_cells(sizes, shared.clone());
-            let (mean, margins) = (work.take::<f64>(cells)?, work.take::<f64>(members.len() * cells)?);
+            let mean = work.take::<f64>(cells)?;
+            let margins = work.take::<f64>(members.len() * cells)?;
             let tables = members.iter().map(|&[table, _]| {
                 let span = self.span(table as usize);
                 (cells as f64 / span.len() as f64, span, self.workload.term_axes(table as usize))
@@ -130,18 +133,23 @@ pub(super) fn fit(
         .enumerate()
         .for_each(|(table, term)| starts[table + 1] = starts[table] + term.queries as u32);
     let subsets = Subsets::new(workload, Selection::Marginals, work)?;
-    let (tables, entries) = (Tables { workload: *workload, subsets, starts, bound }, answers.len());
+    let tables = Tables { workload: *workload, subsets, starts, bound };
+    let entries = answers.len();
     let [multipliers, ahead, pushed] = [work.take::<f64>(entries)?, work.take(entries)?, work.take(entries)?];
-    let (mut outcome, mut run) = (Outcome { records: bound, ..Outcome::default() }, 0.0);
+    let mut outcome = Outcome { records: bound, ..Outcome::default() };
+    let mut run = 0.0;
     let rounding = 1e-14 * max_abs(answers);
     while !outcome.converged && outcome.iterations < max_iterations {
         work.report(STAGE, f64::from(outcome.iterations) / f64::from(max_iterations))?;
         outcome.iterations += 1;
         tables.push(answers, ahead, pushed, work)?;
         let correction = libm::sqrt(squared_distance(pushed, answers) / entries as f64);
-        let (mut farthest, mut agreement, momentum) = (0.0f64, 0.0, run / (run + 3.0));
+        let mut farthest = 0.0f64;
+        let mut agreement = 0.0;
+        let momentum = run / (run + 3.0);
         for span in tables.spans() {
-            let (cells, mut longest) = (span.len() as f64, 0.0f64);
+            let cells = span.len() as f64;
+            let mut longest = 0.0f64;
             for ((now, ahead), entry) in
                 multipliers[span.clone()].iter_mut().zip(&mut ahead[span.clone()]).zip(&pushed[span])
             {

@@ -47,8 +47,10 @@ impl<'w> Hull<'w> {
 
     /// `points` has a column for each point, and full row rank.
     pub fn new(points: View, work: &mut Workspace<'w>) -> Result<Self> {
-        let (rank, count) = (points.rows(), points.cols());
-        let (mut frame, mut distinct) = (work.matrix(rank, rank)?, work.matrix(count, rank)?);
+        let rank = points.rows();
+        let count = points.cols();
+        let mut frame = work.matrix(rank, rank)?;
+        let mut distinct = work.matrix(count, rank)?;
         {
             let mut work = work.scope().with_backend(Backend::Portable);
             let mut round = work.matrix(rank, count)?;
@@ -94,7 +96,8 @@ impl<'w> Hull<'w> {
             }
         }
         // Tilt the plane about the ridge until it meets a point, or a point's opposite.
-        let (mut tilt, mut met) = (f64::MAX, 0);
+        let mut tilt = f64::MAX;
+        let mut met = 0;
         for (point, (&slope, &height)) in self.slopes.iter().zip(&*self.heights).enumerate() {
             let gap = 1.0 + 1f64.copysign(slope) * height;
             if gap < tilt * slope.abs() && slope.abs() > LEAST_PIVOT {
@@ -139,7 +142,8 @@ impl<'w> Hull<'w> {
 
 /// Writes `frame⁻¹·points`, for a frame near that of the least ellipsoid around them.
 fn make_round(points: View, frame: &mut Matrix, round: &mut Matrix, work: &mut Workspace) -> Result<()> {
-    let (rank, count) = (points.rows(), points.cols());
+    let rank = points.rows();
+    let count = points.cols();
     let weights = work.take::<f64>(count)?;
     weights.fill(1.0 / count as f64);
     for _ in 0..ROUNDING_STEPS {
@@ -156,8 +160,10 @@ fn make_round(points: View, frame: &mut Matrix, round: &mut Matrix, work: &mut W
 
 /// Writes the columns of `points` as rows, pushed outward, and without repeats or opposites.
 fn write_distinct(points: &Matrix, out: &mut Matrix, work: &mut Workspace) -> Result<()> {
-    let (rank, mut draws) = (points.rows(), public_draws());
-    let (probe, keyed) = (work.take::<f64>(rank)?, work.take::<[f64; 2]>(points.cols())?);
+    let rank = points.rows();
+    let mut draws = public_draws();
+    let probe = work.take::<f64>(rank)?;
+    let keyed = work.take::<[f64; 2]>(points.cols())?;
     probe.fill_with(|| draws.gaussian());
     // Sorting along a random direction brings repeats together.
     for (j, entry) in keyed.iter_mut().enumerate() {

@@ -111,7 +111,8 @@ impl<'w> Body<'w> {
     pub fn new(rank: usize, count: usize, work: &mut Workspace<'w>) -> Result<Self> {
         let mut facets = work.matrix(rank.min(MAX_HULL_RANK), most_facets(rank, count))?;
         facets.reshape(rank, 0);
-        let (edges, covariance) = (work.matrix(rank, rank)?, work.matrix(rank, rank)?);
+        let edges = work.matrix(rank, rank)?;
+        let covariance = work.matrix(rank, rank)?;
         Ok(Self { form: Form::CrossPolytope, edges, facets, covariance, cost: 0.0 })
     }
 
@@ -141,8 +142,10 @@ impl<'w> Body<'w> {
 
     /// Stretches the cross-polytope on far-apart points until it holds them all. Returns whether it is `K`.
     fn fit_cross_polytope(&mut self, points: View, metric: &Matrix, work: &mut Workspace) -> Result<bool> {
-        let (rank, count) = (points.rows(), points.cols());
-        let (mut copy, order) = (work.matrix(rank, count)?, work.take::<u32>(count)?);
+        let rank = points.rows();
+        let count = points.cols();
+        let mut copy = work.matrix(rank, count)?;
+        let order = work.take::<u32>(count)?;
         copy.copy_from(points);
         ensure(pivoted_qr(&mut copy, order, 0.0, work)? == rank, basis::FLAT)?;
         self.edges.fill_with(|i, k| points[(i, order[k] as usize)]);
@@ -163,8 +166,10 @@ impl<'w> Body<'w> {
         most_facets: usize,
         work: &mut Workspace,
     ) -> Result<()> {
-        let (rank, draws) = (hull.rank(), &mut public_draws());
-        let (mut round_edges, mut edges) = (work.matrix(rank, rank)?, work.matrix(rank, rank)?);
+        let rank = hull.rank();
+        let draws = &mut public_draws();
+        let mut round_edges = work.matrix(rank, rank)?;
+        let mut edges = work.matrix(rank, rank)?;
         let may_be_cube = hull.count().ilog2() as usize + 1 >= rank;
         if !effort.allow_walk || may_be_cube {
             tight_box(&mut hull, if rank <= 2 * EXACT_RANK { 8 } else { 1 }, &mut round_edges, draws, work)?;
@@ -174,8 +179,8 @@ impl<'w> Body<'w> {
         }
         multiply(&mut edges, hull.frame.view(), round_edges.view(), Backend::Portable);
         let metric = pull_back(metric, &edges, work)?;
-        let (mut covariance, mut polytope) =
-            (work.matrix(rank, rank)?, Polytope::new(rank, most_facets, work)?);
+        let mut covariance = work.matrix(rank, rank)?;
+        let mut polytope = Polytope::new(rank, most_facets, work)?;
         covariance.fill_with(|i, j| cube_variance(rank) * f64::from(i == j));
         let rival = if rank <= EXACT_RANK { f64::INFINITY } else { effort.rival.min(self.cost) };
         // Cuts that took their volume evenly would gain this power with a 2 in it. Uneven ones can gain more.
@@ -213,10 +218,12 @@ impl<'w> Body<'w> {
     }
 
     fn fit_walk(&mut self, hull: Hull, metric: &Matrix, effort: Effort, work: &mut Workspace) -> Result<()> {
-        let (metric, unit) = (pull_back(metric, &hull.frame, work)?, hull.largest_entry());
+        let metric = pull_back(metric, &hull.frame, work)?;
+        let unit = hull.largest_entry();
         self.edges.copy_from(hull.frame.view());
         let mut work = work.scope();
-        let (mut walk, draws) = (Walk::new(hull, &mut work)?, &mut public_draws());
+        let mut walk = Walk::new(hull, &mut work)?;
+        let draws = &mut public_draws();
         walk.restart(draws)?;
         estimate_moment(&metric, (64, 1.3 * effort.error), &mut self.covariance, &work, |sum| {
             walk.step(draws).map(|()| walk.add_moment(sum))
@@ -231,7 +238,8 @@ impl<'w> Body<'w> {
 /// Whether the hull holds many random corners of the box.
 fn fills_box(hull: &mut Hull, edges: &Matrix, draws: &mut impl Draws, work: &mut Workspace) -> Result<bool> {
     let mut work = work.scope();
-    let (mut signs, mut corner) = (work.matrix(hull.rank(), 1)?, work.matrix(hull.rank(), 1)?);
+    let mut signs = work.matrix(hull.rank(), 1)?;
+    let mut corner = work.matrix(hull.rank(), 1)?;
     for _ in 0..64 {
         signs.fill_with(|_, _| 1f64.copysign(draws.between(-1.0, 1.0)));
         multiply(&mut corner, edges.view(), signs.view(), Backend::Portable);

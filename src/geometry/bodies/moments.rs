@@ -21,7 +21,9 @@ pub(super) fn estimate_moment(
     work: &Workspace,
     mut add_sample: impl FnMut(&mut Matrix) -> Result<()>,
 ) -> Result<()> {
-    let (mut batches, mut total, mut squares) = (0, 0.0, 0.0);
+    let mut batches = 0;
+    let mut total = 0.0;
+    let mut squares = 0.0;
     mean.entries_mut().fill(0.0);
     let mut needed = LEAST_BATCHES;
     while batches < needed {

@@ -30,9 +30,12 @@ pub(super) fn tight_box(
     draws: &mut impl Draws,
     work: &mut Workspace,
 ) -> Result<()> {
-    let (rank, mut work) = (hull.rank(), work.scope());
-    let (mut faces, direction) = (Basis::new(rank, &mut work)?, work.take::<f64>(rank)?);
-    let (mut log_determinant, mut best) = (0.0, f64::MIN);
+    let rank = hull.rank();
+    let mut work = work.scope();
+    let mut faces = Basis::new(rank, &mut work)?;
+    let direction = work.take::<f64>(rank)?;
+    let mut log_determinant = 0.0;
+    let mut best = f64::MIN;
     for start in 0..starts {
         for slot in (0..rank).filter(|_| start > 0) {
             direction.fill_with(|| draws.gaussian());
@@ -122,7 +125,8 @@ impl<'w> Polytope<'w> {
         draws: &mut impl Draws,
         work: &Workspace,
     ) -> Result<()> {
-        let (mut affordable, mut at_window_start) = (0, 0);
+        let mut affordable = 0;
+        let mut at_window_start = 0;
         for sample in 1usize.. {
             if sample % 16 == 0 {
                 work.report("finding facets", self.count as f64 / most_facets as f64)?;
@@ -172,7 +176,9 @@ impl<'w> Polytope<'w> {
     }
 
     fn set(&mut self, slab: usize, normal: impl Fn(usize) -> f64, height: f64) {
-        let (stride, group, lane) = (self.heights.len(), slab / LANES, slab % LANES);
+        let stride = self.heights.len();
+        let group = slab / LANES;
+        let lane = slab % LANES;
         for i in 0..self.point.len() {
             let entry = normal(i) as f32;
             self.normals[i * stride + group][lane] = entry;
@@ -184,7 +190,8 @@ impl<'w> Polytope<'w> {
     /// The part of the cube that the slabs leave, to about 15%.
     fn acceptance(&mut self, draws: &mut impl Draws) -> f64 {
         const ENOUGH: f64 = 48.0;
-        let (mut accepted, mut proposed) = (0.0, 0.0);
+        let mut accepted = 0.0;
+        let mut proposed = 0.0;
         while (accepted < ENOUGH || proposed < 1024.0) && proposed * LEAST_ACCEPTANCE < ENOUGH {
             self.spare.fill_with(|| draws.between(-1.0, 1.0));
             let holds = |group: usize| {
@@ -204,7 +211,8 @@ impl<'w> Polytope<'w> {
 /// How far the point can move back and forward along one axis before it meets a slab's face.
 fn chord(heights: &[Lanes], reciprocals: &[Lanes]) -> (f64, f64) {
     // Positive floats sort like their bits, and only a minimum of integers is vectorised.
-    let (mut back, mut forward) = (2f32.to_bits() as i32, 2f32.to_bits() as i32);
+    let mut back = 2f32.to_bits() as i32;
+    let mut forward = 2f32.to_bits() as i32;
     for (height, reciprocal) in heights.as_flattened().iter().zip(reciprocals.as_flattened()) {
         back = back.min((reciprocal.abs() + height * reciprocal).to_bits() as i32);
         forward = forward.min((reciprocal.abs() - height * reciprocal).to_bits() as i32);

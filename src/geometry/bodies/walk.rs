@@ -69,8 +69,9 @@ impl<'w> Walk<'w> {
     /// When the position's weight on a corner, `weight + speed·t − pull·t²/2`, next falls through zero.
     fn time_to_leave(&self, slot: usize) -> f64 {
         let dual = self.hull.basis.duals.column(slot);
-        let (weight, speed, pull) =
-            (dot(dual, self.position).max(0.0), dot(dual, self.velocity), dot(dual, self.hull.normal));
+        let weight = dot(dual, self.position).max(0.0);
+        let speed = dot(dual, self.velocity);
+        let pull = dot(dual, self.hull.normal);
         let discriminant = speed * speed + 2.0 * pull * weight;
         if discriminant < 0.0 || (speed >= 0.0 && pull <= 0.0) {
             return f64::INFINITY;

@@ -37,7 +37,8 @@ pub(crate) fn enclosing_ellipsoid(
     shape: &mut Matrix,
     work: &mut Workspace,
 ) -> Result<f64> {
-    let (dimension, mut work) = (points.rows() as f64, work.scope());
+    let dimension = points.rows() as f64;
+    let mut work = work.scope();
     shape.reshape(points.rows(), points.rows());
     if points.rows() == 1 {
         weights.fill(0.0);
@@ -87,7 +88,9 @@ fn write_leverages(
     leverages: &mut [f64],
     work: &mut Workspace,
 ) -> Result<()> {
-    let (count, backend, mut work) = (points.cols(), work.backend(), work.scope());
+    let count = points.cols();
+    let backend = work.backend();
+    let mut work = work.scope();
     let mut chunk = work.matrix(points.rows(), count.min(CHUNK))?;
     let chunk_from = |first: usize| -> View { points.view().stored_columns(first..count.min(first + CHUNK)) };
     lower.entries_mut().fill(0.0);
@@ -114,9 +117,13 @@ fn khachiyan_steps(
     leverages: &mut [f64],
     work: &mut Workspace,
 ) -> Result<()> {
-    let (rows, count, backend, mut work) = (points.rows(), points.cols(), work.backend(), work.scope());
+    let rows = points.rows();
+    let count = points.cols();
+    let backend = work.backend();
+    let mut work = work.scope();
     let [mut root, mut inverse] = [work.matrix(rows, rows)?, work.matrix(rows, rows)?];
-    let (image, overlaps) = (work.take::<f64>(rows)?, work.take::<f64>(count)?);
+    let image = work.take::<f64>(rows)?;
+    let overlaps = work.take::<f64>(count)?;
     invert_lower(&mut root, lower, backend);
     outer(&mut inverse, root.t(), backend);
 

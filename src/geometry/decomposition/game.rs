@@ -24,7 +24,9 @@ const MOST_ROUNDS: f64 = 200.0;
 const LATER_TOLERANCE: f64 = 0.05;
 
 pub(crate) fn worst_query_game_size(queries: &Queries, backend: Backend) -> Result<u64> {
-    let (rows, cells, rank) = (queries.rows(), queries.cells(), Reduced::most_rank(queries));
+    let rows = queries.rows();
+    let cells = queries.cells();
+    let rank = Reduced::most_rank(queries);
     let too_many = "the worst-query decomposition has a limit of 134 million for queries times rank: \
                     use coarser bins, or the method `gaussian`";
     ensure((rows as u64).saturating_mul(rank as u64) <= MAX_ENTRIES, Error::new(Status::TooLarge, too_many))?;
@@ -42,9 +44,13 @@ pub(crate) fn worst_query_game(
     root: &mut Matrix,
     work: &mut Workspace,
 ) -> Result<()> {
-    let (rows, rank, backend, mut work) = (queries.rows(), reduced.rank, work.backend(), work.scope());
+    let rows = queries.rows();
+    let rank = reduced.rank;
+    let backend = work.backend();
+    let mut work = work.scope();
     let [weights, variances, sums] = [work.take::<f64>(rows)?, work.take(rows)?, work.take(rows)?];
-    let (mut vectors, mut some) = (work.matrix(rank, rows)?, work.matrix(rank, batch(rows))?);
+    let mut vectors = work.matrix(rank, rows)?;
+    let mut some = work.matrix(rank, batch(rows))?;
     let [mut square, mut covariances, mut best] =
         [work.matrix(rank, rank)?, work.matrix(rank, rank)?, work.matrix(rank, rank)?];
     queries.write_weights(weights);
@@ -110,7 +116,8 @@ fn write_query_vectors(
     some: &mut Matrix,
     work: &mut Workspace,
 ) -> Result<()> {
-    let (count, backend) = (queries.rows(), work.backend());
+    let count = queries.rows();
+    let backend = work.backend();
     let mut rows = work.scope().matrix(reduced.cells, batch(count))?;
     for first in (0..count).step_by(batch(count)) {
         rows.reshape(reduced.cells, batch(count - first));

@@ -83,7 +83,8 @@ impl<'w> Decomposition<'w> {
 
     /// Decomposes the queries whose Gram matrix on the points is `gram`; for the workload itself, `reduced.gram`.
     pub fn of(reduced: &Reduced, gram: &Matrix, tolerance: f64, work: &mut Workspace<'w>) -> Result<Self> {
-        let (rank, backend) = (reduced.rank, work.backend());
+        let rank = reduced.rank;
+        let backend = work.backend();
         let mut all = Self { root: work.matrix(rank, rank)?, radii: work.take(Self::block_count(rank))? };
         let mut work = work.scope();
         let [mut shape, mut axes] = [work.matrix(rank, rank)?, work.matrix(rank, rank)?];
@@ -97,8 +98,8 @@ impl<'w> Decomposition<'w> {
             // Compute the enclosing ellipsoid `F·B₂`.
             {
                 let mut work = work.scope();
-                let (mut points, weights) =
-                    (work.matrix(dimension, reduced.cells)?, work.take(reduced.cells)?);
+                let mut points = work.matrix(dimension, reduced.cells)?;
+                let weights = work.take(reduced.cells)?;
                 reduced.write_images(all.root.view().stored_columns(0..dimension), &mut points, backend);
                 let tolerance = tolerance.max(TOLERANCE * dimension as f64 / FINE_DIMENSION);
                 enclosing_ellipsoid(&points, tolerance, weights, &mut shape, &mut work)?;

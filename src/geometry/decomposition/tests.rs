@@ -9,11 +9,13 @@ use crate::workload::{AxisKind, AxisQueries, Queries};
 
 /// `F`, the distribution and `C`.
 fn ellipsoid_of(points: &DMatrix<f64>, backend: Backend) -> (DMatrix<f64>, Vec<f64>, f64) {
-    let ((rows, cols), mut entries) = (points.shape(), points.as_slice().to_vec());
-    let (mut weights, mut shape) = (vec![0.0; cols], vec![0.0; rows * rows]);
+    let (rows, cols) = points.shape();
+    let mut entries = points.as_slice().to_vec();
+    let mut weights = vec![0.0; cols];
+    let mut shape = vec![0.0; rows * rows];
     let excess = with_workspace(enclosing_ellipsoid_size(rows, cols, backend), backend, |work| {
-        let (points, mut shape) =
-            (Matrix::new(&mut entries, rows, cols), Matrix::new(&mut shape, rows, rows));
+        let points = Matrix::new(&mut entries, rows, cols);
+        let mut shape = Matrix::new(&mut shape, rows, rows);
         enclosing_ellipsoid(&points, 1e-6, &mut weights, &mut shape, work).unwrap()
     });
     (DMatrix::from_vec(rows, rows, shape), weights, excess)
@@ -24,7 +26,8 @@ fn blocks_of(workload: &DMatrix<f64>, backend: Backend) -> Vec<(DMatrix<f64>, f6
     let bytes: Vec<u8> = workload.transpose().iter().flat_map(|entry| entry.to_le_bytes()).collect();
     let entries = crate::wire::Reader(&bytes).floats(workload.len()).unwrap();
     let queries = Queries::Axis(AxisQueries { cells: workload.ncols(), kind: AxisKind::Matrix(entries) });
-    let (rank, cells) = (Reduced::most_rank(&queries), queries.cells());
+    let rank = Reduced::most_rank(&queries);
+    let cells = queries.cells();
     let decomposing = Decomposition::kept_size(rank) + Decomposition::scratch_size(rank, cells, backend);
     let size = Reduced::kept_size(&queries) + Reduced::scratch_size(&queries, backend).max(decomposing);
     with_workspace(size, backend, |work| {
@@ -95,7 +98,8 @@ fn the_blocks_halve_in_size_and_form_an_orthonormal_basis_of_the_answers() {
                 left /= 2;
             }
             // `UᵀA` has the inner products of `A` exactly when `U` is orthonormal and spans the answers.
-            let (all, gram) = (stacked(&blocks), workload.tr_mul(&workload));
+            let all = stacked(&blocks);
+            let gram = workload.tr_mul(&workload);
             assert!(left == 0 && (all.tr_mul(&all) - &gram).amax() < 1e-9 * gram.amax());
         }
     }
@@ -105,7 +109,8 @@ fn the_blocks_halve_in_size_and_form_an_orthonormal_basis_of_the_answers() {
 fn weakest_witness(blocks: &[(DMatrix<f64>, f64)]) -> f64 {
     let ratio = |i: usize| {
         let later = stacked(&blocks[(i + 1).min(blocks.len() - 1)..]);
-        let (mut rest, mut chosen) = (later.clone(), vec![]);
+        let mut rest = later.clone();
+        let mut chosen = vec![];
         for _ in 0..blocks[i].0.nrows().div_ceil(4) {
             chosen.push(best_by(rest.ncols(), |j| rest.column(j).norm()));
             let direction = rest.column(chosen[chosen.len() - 1]).normalize();

@@ -20,18 +20,22 @@ pub(super) fn descend(
     work: &mut Workspace,
     mut evaluate: impl FnMut(&[f64], &mut [f64], &mut Workspace) -> Result<f64>,
 ) -> Result<f64> {
-    let (count, mut work) = (point.len(), work.scope());
-    let (mut moves, mut changes) = (work.matrix(count, MEMORY)?, work.matrix(count, MEMORY)?);
+    let count = point.len();
+    let mut work = work.scope();
+    let mut moves = work.matrix(count, MEMORY)?;
+    let mut changes = work.matrix(count, MEMORY)?;
     let [mut gradient, mut next_gradient, direction, next] =
         [work.take::<f64>(count)?, work.take(count)?, work.take(count)?, work.take(count)?];
     let mut value = evaluate(point, gradient, &mut work)?;
-    let (mut curvatures, mut stored, mut used) = ([0.0; MEMORY], 0usize, 1);
+    let mut curvatures = [0.0; MEMORY];
+    let mut stored = 0usize;
+    let mut used = 1;
     let mut step_size = 0.02 * max_abs(point) / max_abs(gradient);
     while used < calls && step_size.is_finite() {
         let is_held = |index: usize| point[index] <= floor && gradient[index] > 0.0;
         (0..count).for_each(|index| direction[index] = if is_held(index) { 0.0 } else { -gradient[index] });
-        let (slots, mut shares) =
-            ((stored.saturating_sub(MEMORY)..stored).map(|k| k % MEMORY), [0.0; MEMORY]);
+        let slots = (stored.saturating_sub(MEMORY)..stored).map(|k| k % MEMORY);
+        let mut shares = [0.0; MEMORY];
         for slot in slots.clone().rev() {
             shares[slot] = dot(moves.column(slot), direction) / curvatures[slot];
             add_scaled(direction, -shares[slot], changes.column(slot));
@@ -58,7 +62,8 @@ pub(super) fn descend(
             break;
         }
         let slot = stored % MEMORY;
-        let (moved, change) = (moves.column_mut(slot), changes.column_mut(slot));
+        let moved = moves.column_mut(slot);
+        let change = changes.column_mut(slot);
         for index in 0..count {
             moved[index] = next[index] - point[index];
             change[index] = if moved[index] == 0.0 { 0.0 } else { next_gradient[index] - gradient[index] };

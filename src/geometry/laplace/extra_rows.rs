@@ -31,8 +31,10 @@ pub(crate) fn most_rows(cells: usize) -> usize {
 }
 
 pub(crate) fn search_size(queries: &Queries, backend: Backend) -> u64 {
-    let (cells, rows) = (queries.cells(), most_rows(queries.cells()));
-    let (wide, entries) = (Matrix::size(rows, cells), rows * cells);
+    let cells = queries.cells();
+    let rows = most_rows(queries.cells());
+    let wide = Matrix::size(rows, cells);
+    let entries = rows * cells;
     let model = 3 * wide + 3 * Matrix::size(rows, rows) + 3 * floats(cells) + 2 * floats(rows);
     let round = Workspace::size_of::<i32>(entries) + floats(entries) + descend_size(entries);
     let targets = Targets::size(queries) + floats(Targets::most(queries).0);
@@ -43,10 +45,12 @@ pub(crate) fn search_size(queries: &Queries, backend: Backend) -> u64 {
 ///
 /// `best` must have room for [`most_rows`].
 pub(crate) fn search(queries: &Queries, worst: bool, best: &mut Matrix, work: &mut Workspace) -> Result<f64> {
-    let (cells, mut work) = (queries.cells(), work.scope());
+    let cells = queries.cells();
+    let mut work = work.scope();
     let targets = Targets::new(queries, worst, &mut work)?;
     let Some((most, rounds)) = rows_and_rounds(&targets, cells, worst) else { return Ok(1.0) };
-    let (mut model, mut trial) = (Model::new(&targets, most, cells, &mut work)?, work.matrix(most, cells)?);
+    let mut model = Model::new(&targets, most, cells, &mut work)?;
+    let mut trial = work.matrix(most, cells)?;
     model.sharpness = if worst { 3 } else { 0 };
     best.reshape(1, cells);
     best.entries_mut().fill(0.0);
@@ -55,7 +59,8 @@ pub(crate) fn search(queries: &Queries, worst: bool, best: &mut Matrix, work: &m
 
     let scattered = 8 * targets.runs() as u64 > targets.len() as u64 * (cells as u64 + 16);
     let starts = (rounds / 8).clamp(if scattered { 2 } else { 1 }, 24);
-    let (trial_rounds, mut least) = (rounds / 2 / starts, f64::INFINITY);
+    let trial_rounds = rounds / 2 / starts;
+    let mut least = f64::INFINITY;
     let mut generator = Xoshiro256PlusPlus::seed_from_u64(2);
     let mut done = 0;
     let mut improve = |model: &mut Model, extra: &mut Matrix, count: usize, work: &mut Workspace| {
@@ -182,12 +187,16 @@ impl<'t, 'w> Model<'t, 'w> {
 
     /// Descends on the entries that are not zero or would gain by moving, each keeping its sign.
     fn round(&mut self, extra: &mut Matrix, work: &mut Workspace) -> Result<f64> {
-        let (rows, capacity, mut work) = (extra.rows(), extra.entries().len(), work.scope());
+        let rows = extra.rows();
+        let capacity = extra.entries().len();
+        let mut work = work.scope();
         if !self.evaluate(extra, &mut work)?.is_finite() {
             return Ok(f64::INFINITY);
         }
         // A negative entry is listed as the complement of its index.
-        let (places, sizes, mut count) = (work.take::<i32>(capacity)?, work.take::<f64>(capacity)?, 0);
+        let places = work.take::<i32>(capacity)?;
+        let sizes = work.take::<f64>(capacity)?;
+        let mut count = 0;
         for (index, (&entry, &slope)) in extra.entries().iter().zip(self.slopes.entries()).enumerate() {
             if entry != 0.0 || slope.abs() > 0.8 * self.length_slopes[index / rows] {
                 let positive = if entry == 0.0 { slope < 0.0 } else { entry > 0.0 };
@@ -218,7 +227,9 @@ impl<'t, 'w> Model<'t, 'w> {
 
     /// Returns the logarithm of the smoothed cost.
     fn evaluate(&mut self, extra: &Matrix, work: &mut Workspace) -> Result<f64> {
-        let (rows, cells, backend) = (extra.rows(), extra.cols(), work.backend());
+        let rows = extra.rows();
+        let cells = extra.cols();
+        let backend = work.backend();
         self.filled.find(extra);
         let [lower, spare, inverse] = &mut self.small;
         lower.reshape(rows, rows);
@@ -245,11 +256,12 @@ impl<'t, 'w> Model<'t, 'w> {
         self.apply_gram();
 
         // Now `slopes` is `Y = KΘSGS` but for the last `S`, and the derivative is `−2(Y − YΘᵀKΘ)`.
-        let ([product, correction, inverse], mut total) = (&mut self.small, 0.0);
+        let [product, correction, inverse] = &mut self.small;
+        let mut total = 0.0;
         product.entries_mut().fill(0.0);
         for (cell, &length) in self.lengths.iter().enumerate() {
-            let (column, mut share) =
-                (self.slopes.column_mut(cell), self.length_slopes[cell] * length * length);
+            let column = self.slopes.column_mut(cell);
+            let mut share = self.length_slopes[cell] * length * length;
             scale(column, -2.0 * length);
             for (j, entry) in self.filled.entries(extra, cell) {
                 share += 0.5 * entry * column[j];
@@ -293,7 +305,8 @@ impl<'t, 'w> Model<'t, 'w> {
 
     /// Sets `slopes` to `KΘSG`, and `length_slopes` to the diagonal of `G`.
     fn apply_gram(&mut self) {
-        let (rows, cells) = (self.solved_sums.rows(), self.solved_sums.cols());
+        let rows = self.solved_sums.rows();
+        let cells = self.solved_sums.cols();
         let image = &mut self.images[0][..rows];
         self.slopes.reshape(rows, cells);
         if self.targets.paired {

@@ -22,7 +22,8 @@ impl<'w> Filled<'w> {
 
     pub fn find(&mut self, matrix: &Matrix) {
         for (column, count) in self.counts.iter_mut().enumerate() {
-            let (rows, mut found) = (&mut self.rows[column * matrix.rows()..], 0);
+            let rows = &mut self.rows[column * matrix.rows()..];
+            let mut found = 0;
             for (row, &entry) in matrix.column(column).iter().enumerate() {
                 rows[found] = row as u8;
                 found += usize::from(entry != 0.0);
@@ -41,7 +42,8 @@ impl<'w> Filled<'w> {
     }
 
     pub fn add_outer_lower(&self, out: &mut Matrix, matrix: &Matrix, column: usize) {
-        let (rows, entries) = (self.rows(matrix, column), matrix.column(column));
+        let rows = self.rows(matrix, column);
+        let entries = matrix.column(column);
         for (place, j) in rows.iter().map(|&j| usize::from(j)).enumerate() {
             let out = out.column_mut(j);
             if 3 * rows.len() > entries.len() {
@@ -54,11 +56,14 @@ impl<'w> Filled<'w> {
 
     /// Adds `scale · left` times one column of `matrix`, three entries at a time to save stores.
     pub fn add_product(&self, out: &mut [f64], scale: f64, left: &Matrix, matrix: &Matrix, column: usize) {
-        let (entries, length) = (matrix.column(column), out.len());
+        let entries = matrix.column(column);
+        let length = out.len();
         let term = |row: u8| (entries[usize::from(row)] * scale, &left.column(row.into())[..length]);
         let (triples, rest) = self.rows(matrix, column).as_chunks();
         for &[first, second, third] in triples {
-            let ((a, p), (b, q), (c, r)) = (term(first), term(second), term(third));
+            let (a, p) = term(first);
+            let (b, q) = term(second);
+            let (c, r) = term(third);
             (0..length).for_each(|i| out[i] = out[i] + a * p[i] + b * q[i] + c * r[i]);
         }
         rest.iter().map(|&row| term(row)).for_each(|(by, source)| add_scaled(out, by, source));

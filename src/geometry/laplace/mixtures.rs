@@ -32,7 +32,8 @@ pub(crate) fn rows(rank: usize) -> usize {
 
 /// How often the cost can be worked out.
 fn calls(queries: &Queries, rank: usize) -> u64 {
-    let (mixed, rank) = (rows(rank) as u64, rank as u64);
+    let mixed = rows(rank) as u64;
+    let rank = rank as u64;
     let call = mixed * (2 * rank + 48) * queries.cells() as u64
         + rank * rank * (2 * queries.rows() as u64 + 6 * rank);
     (WORK / call).min(MAX_CALLS)
@@ -45,7 +46,9 @@ pub(crate) fn most_rank(queries: &Queries) -> usize {
 }
 
 pub(crate) fn search_size(queries: &Queries, rank: usize, backend: Backend) -> u64 {
-    let (count, cells, mixed) = (queries.rows(), queries.cells(), rows(rank));
+    let count = queries.rows();
+    let cells = queries.cells();
+    let mixed = rows(rank);
     let by_cell = Matrix::size(rank, cells) + Matrix::size(mixed, cells) + 2 * floats(cells);
     let by_query = 2 * Matrix::size(rank, count) + floats(count);
     let small = 2 * Matrix::size(rank, rank) + Matrix::size(rank, mixed) + cholesky_size(rank, backend);
@@ -60,11 +63,15 @@ pub(crate) fn search(
     best: &mut Matrix,
     work: &mut Workspace,
 ) -> Result<()> {
-    let (rank, mixed, mut work) = (reduced.rank, rows(reduced.rank), work.scope());
-    let (mut model, mut root) = (Model::new(queries, reduced, worst, &mut work)?, work.matrix(rank, mixed)?);
+    let rank = reduced.rank;
+    let mixed = rows(reduced.rank);
+    let mut work = work.scope();
+    let mut model = Model::new(queries, reduced, worst, &mut work)?;
+    let mut root = work.matrix(rank, mixed)?;
     let calls = calls(queries, rank) as usize;
     let starts = (calls / 500).clamp(1, 8);
-    let (mut generator, mut least) = (Xoshiro256PlusPlus::seed_from_u64(3), f64::INFINITY);
+    let mut generator = Xoshiro256PlusPlus::seed_from_u64(3);
+    let mut least = f64::INFINITY;
     best.copy_from(root.view());
     for start in 0..starts {
         // Every other start is near the independent queries themselves.
@@ -118,9 +125,13 @@ struct Model<'w> {
 
 impl<'w> Model<'w> {
     fn new(queries: &Queries, reduced: &Reduced, worst: bool, work: &mut Workspace<'w>) -> Result<Self> {
-        let (count, cells, rank) = (queries.rows(), reduced.cells, reduced.rank);
-        let (mut points, mut targets) = (work.matrix(rank, cells)?, work.matrix(rank, count)?);
-        let (mut row, variances) = (work.matrix(cells, 1)?, work.take(count)?);
+        let count = queries.rows();
+        let cells = reduced.cells;
+        let rank = reduced.rank;
+        let mut points = work.matrix(rank, cells)?;
+        let mut targets = work.matrix(rank, count)?;
+        let mut row = work.matrix(cells, 1)?;
+        let variances = work.take(count)?;
         reduced.write_points(&mut points);
         queries.write_weights(variances);
         for (query, weight) in variances.iter().enumerate() {
@@ -148,7 +159,8 @@ impl<'w> Model<'w> {
         gradient: &mut Matrix,
         work: &mut Workspace,
     ) -> Result<f64> {
-        let ([covariance, spare], backend) = (&mut self.small, work.backend());
+        let [covariance, spare] = &mut self.small;
+        let backend = work.backend();
         outer(covariance, root, backend);
         if cholesky(covariance, work).is_err() {
             return Ok(f64::INFINITY);

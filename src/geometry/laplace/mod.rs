@@ -22,9 +22,11 @@ fn uniform(generator: &mut Xoshiro256PlusPlus) -> f64 {
 ///
 /// Returns the norm and the largest value, and replaces each value by the norm's derivative in it.
 fn soft_maximum(values: &mut [f64], sharpness: u32) -> (f64, f64) {
-    let (largest, mut sum) = (crate::linalg::max_abs(values), 0.0);
+    let largest = crate::linalg::max_abs(values);
+    let mut sum = 0.0;
     for value in values.iter_mut() {
-        let (mut power, mut slope) = (value.max(0.0) / largest, 1.0);
+        let mut power = value.max(0.0) / largest;
+        let mut slope = 1.0;
         for _ in 0..sharpness {
             // Subnormal numbers are slow.
             (slope, power) = if power > 1e-30 { (slope * power, power * power) } else { (0.0, 0.0) };

@@ -56,22 +56,29 @@ impl<'w> Targets<'w> {
     }
 
     pub fn new(queries: &Queries, worst: bool, work: &mut Workspace<'w>) -> Result<Self> {
-        let (most, cells, unit) = (Self::most(queries), queries.cells(), unit(queries));
-        let (starts, lasts, entries) =
-            (work.take::<u32>(most.0 + 1)?, work.take::<u32>(most.1)?, work.take::<f64>(most.1)?);
+        let most = Self::most(queries);
+        let cells = queries.cells();
+        let unit = unit(queries);
+        let starts = work.take::<u32>(most.0 + 1)?;
+        let lasts = work.take::<u32>(most.1)?;
+        let entries = work.take::<f64>(most.1)?;
         let mut written = Matrix::new(work.take(cells)?, cells, 1);
         let paired = !worst && matches!(queries, Queries::Axis(axis) if axis.kind == AxisKind::Ranges);
         let queries =
             if paired { Queries::Axis(AxisQueries { cells, kind: AxisKind::Prefix }) } else { *queries };
         let mut generator = Xoshiro256PlusPlus::seed_from_u64(1);
-        let (mut count, mut runs, mut first_row, mut sampled) = (0, 0, 0, false);
+        let mut count = 0;
+        let mut runs = 0;
+        let mut first_row = 0;
+        let mut sampled = false;
         for (index, rows) in queries.term_rows().enumerate() {
             let term =
                 if let Queries::Whole(workload) = queries { Some(workload.term(index)?) } else { None };
-            let (weight, axis) =
-                (|row| term.map_or(1.0, |term| term.weight_of(row)), intervals(&queries, index));
+            let weight = |row| term.map_or(1.0, |term| term.weight_of(row));
+            let axis = intervals(&queries, index);
             let kept = room(&queries, index, rows).0;
-            let (end, rate) = (count + kept, 0.9 * kept as f64 / (0..rows).map(weight).sum::<f64>());
+            let end = count + kept;
+            let rate = 0.9 * kept as f64 / (0..rows).map(weight).sum::<f64>();
             sampled |= kept < rows;
             for row in 0..rows {
                 let chance = if kept < rows { (rate * weight(row)).min(1.0) } else { 1.0 };

@@ -9,26 +9,28 @@ use crate::workload::{AxisKind, AxisQueries};
 const PROBES: usize = 1024;
 
 /// For each level, how many nodes of the one below make one of its own, and its weight.
-type Shape = [[i32; 2]; MAX_LEVELS];
+type Branching = [[i32; 2]; MAX_LEVELS];
 
 /// Writes each level's span and weight, and returns how many there are. The weights add up to at most `2^bits`.
 pub(crate) fn best_tree(
     axis: &AxisQueries,
     worst: bool,
     bits: u32,
-    levels: &mut Shape,
+    levels: &mut Branching,
     work: &Workspace,
 ) -> Result<usize> {
-    let (cells, total_weight) = (axis.cells, 1 << bits.clamp(4, 10));
+    let cells = axis.cells;
+    let total_weight = 1 << bits.clamp(4, 10);
     let cost = |shape: &[[i32; 2]], worst: bool| {
         let Some(levels) = with_spans(shape, cells) else { return f64::INFINITY };
-        let (levels, length) =
-            (&levels[..shape.len()], f64::from(shape.iter().map(|level| level[1]).sum::<i32>()));
+        let levels = &levels[..shape.len()];
+        let length = f64::from(shape.iter().map(|level| level[1]).sum::<i32>());
         let errors = Errors::new(cells, levels);
         length * length * if worst { peak(axis, levels, &errors) } else { probe(axis, &errors) }
     };
     let likely = cells.ilog2() as usize / 4;
-    let (mut least, mut best_depth) = (f64::INFINITY, 1);
+    let mut least = f64::INFINITY;
+    let mut best_depth = 1;
     levels[0] = [1, 1];
     for depth in likely.max(3) - 1..=(likely + 2).min(MAX_LEVELS) {
         work.report("shaping a tree of sums", (depth + 1 - likely) as f64 / 4.0)?;
@@ -66,10 +68,12 @@ fn probe(axis: &AxisQueries, errors: &Errors) -> f64 {
 fn peak(axis: &AxisQueries, levels: &[[i32; 2]], errors: &Errors) -> f64 {
     let spans = levels.iter().map(|level| level[0] as usize);
     let steps = spans.clone().zip(spans.clone().skip(1).chain([axis.cells]));
-    let (top, mut most) = (spans.clone().next_back().unwrap_or(1), 0.0f64);
+    let top = spans.clone().next_back().unwrap_or(1);
+    let mut most = 0.0f64;
     // The last node at the top may be short, so its peak and the last whole node's are found apart.
     for limit in [axis.cells, axis.cells / top * top] {
-        let (mut ends, mut height) = ([0, limit - 1], 0.0);
+        let mut ends = [0, limit - 1];
+        let mut height = 0.0;
         for (span, parent) in steps.clone().chain(steps.clone()) {
             for end in usize::from(axis.kind == AxisKind::Prefix)..2 {
                 let start = ends[end] / parent * parent + ends[end] % span;
@@ -89,8 +93,9 @@ fn peak(axis: &AxisQueries, levels: &[[i32; 2]], errors: &Errors) -> f64 {
 }
 
 /// `None` unless the weights are positive and the top level has two whole nodes.
-fn with_spans(shape: &[[i32; 2]], cells: usize) -> Option<Shape> {
-    let (mut levels, mut span) = ([[0; 2]; MAX_LEVELS], 1i32);
+fn with_spans(shape: &[[i32; 2]], cells: usize) -> Option<Branching> {
+    let mut levels = [[0; 2]; MAX_LEVELS];
+    let mut span = 1i32;
     for (level, &[branching, weight]) in levels.iter_mut().zip(shape) {
         span = span
             .checked_mul(branching)
@@ -102,7 +107,9 @@ fn with_spans(shape: &[[i32; 2]], cells: usize) -> Option<Shape> {
 
 /// Moves weight or branching from one level to another while that helps, in ever smaller steps.
 fn improve(shape: &mut [[i32; 2]], total_weight: i32, cost: impl Fn(&[[i32; 2]]) -> f64) -> f64 {
-    let (mut least, depth, mut step) = (cost(shape), shape.len(), (total_weight / 32).max(1));
+    let mut least = cost(shape);
+    let depth = shape.len();
+    let mut step = (total_weight / 32).max(1);
     while step > 0 {
         let before = least;
         for (from, to) in (0..depth).flat_map(|from| (0..depth).map(move |to| (from, to))) {

@@ -13,13 +13,13 @@ use crate::wire::Id;
 use crate::workload::subsets::{Selection, Subsets};
 use crate::workload::{Term, Workload, table_cells};
 
-/// The records that every subset shares on one axis.
-pub(in crate::planners) struct AxisRecords<'w>(&'w mut [[u32; 3]]);
+/// The items that every subset shares on one axis.
+pub(in crate::planners) struct AxisItems<'w>(&'w mut [[u32; 3]]);
 
-impl<'w> AxisRecords<'w> {
+impl<'w> AxisItems<'w> {
     pub fn needs(workload: &Workload) -> Needs {
         let axes = workload.sizes.len();
-        Needs { records: 3 * axes as u64, payload: 0, scratch: Workspace::size_of::<[u32; 3]>(axes) }
+        Needs { items: 3 * axes as u64, payload: 0, scratch: Workspace::size_of::<[u32; 3]>(axes) }
     }
 
     pub fn write(workload: &Workload, draft: &mut Draft, work: &mut Workspace<'w>) -> Result<Self> {
@@ -66,10 +66,11 @@ pub(in crate::planners) fn gaussian_needs(request: &Request) -> Result<Needs> {
     let cells =
         workload.terms().filter(Term::is_marginal).fold(0usize, |sum, term| sum.saturating_add(term.cells()));
     ensure(cells < MAX_WORDS, TOO_MANY_WORDS)?;
-    let (subsets, axes) = (Subsets::most(workload, Selection::Marginals)?, AxisRecords::needs(workload));
+    let subsets = Subsets::most(workload, Selection::Marginals)?;
+    let axes = AxisItems::needs(workload);
     let lists = Workspace::size_of::<u32>(subsets) + Workspace::size_of::<u32>(workload.sizes.len());
     Ok(Needs {
-        records: axes.records + (5 * subsets + workload.term_count() + workload.sizes.len()) as u64,
+        items: axes.items + (5 * subsets + workload.term_count() + workload.sizes.len()) as u64,
         payload: 0,
         scratch: axes.scratch + Subsets::size(workload, Selection::Marginals)? + lists,
     })
@@ -82,8 +83,9 @@ pub(in crate::planners) fn write_gaussian(
 ) -> Result<Findings> {
     let workload = &request.workload;
     let subsets = Subsets::new(workload, Selection::Marginals, work)?;
-    let records = AxisRecords::write(workload, draft, work)?;
-    let (components, factors) = (work.take::<u32>(subsets.len())?, work.take::<u32>(workload.sizes.len())?);
+    let items = AxisItems::write(workload, draft, work)?;
+    let components = work.take::<u32>(subsets.len())?;
+    let factors = work.take::<u32>(workload.sizes.len())?;
     for (number, component) in components.iter_mut().enumerate() {
         let axes = subsets.axes(number);
         for axis in axes.clone() {
@@ -91,14 +93,15 @@ pub(in crate::planners) fn write_gaussian(
                 factors[axis] = draft.centring_factor(workload.sizes.get(axis)?)? as u32;
             }
         }
-        let (table, share) = (draft.table(axes.clone())?, draft.new_share());
+        let table = draft.table(axes.clone())?;
+        let share = draft.new_share();
         let block =
             draft.block(Noise::Gaussian, share, table, axes.clone().map(|axis| factors[axis] as usize))?;
         // A centring factor is `n` times the projection that the decoder applies.
         let source = (block, 1.0 / table_cells(workload.sizes, axes.clone()) as f64);
-        *component = draft.component(axes.clone(), axes.map(|axis| records.decoder(axis)), [source])? as u32;
+        *component = draft.component(axes.clone(), axes.map(|axis| items.decoder(axis)), [source])? as u32;
     }
-    records.write_routes(workload, &subsets, components, draft)?;
+    items.write_routes(workload, &subsets, components, draft)?;
     let shares_are_optimal = request.options.neighbours == Neighbours::AddRemove;
     Ok(Findings { rank: subsets.rank(), shares_are_optimal, ..Findings::default() })
 }

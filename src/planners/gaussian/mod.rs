@@ -39,7 +39,7 @@ const MAX_BOUNDED_CELLS: usize = 1 << 18;
 /// The worst query's optimum needs eigendecompositions, so long axes start sooner.
 const MAX_WORST_CELLS: usize = 1024;
 
-enum Shape<'a> {
+enum GaussianAxis<'a> {
     Identity(usize),
     /// Prefixes or ranges, with a dense strategy.
     Intervals(AxisQueries<'a>),
@@ -48,7 +48,7 @@ enum Shape<'a> {
     General,
 }
 
-impl<'a> Shape<'a> {
+impl<'a> GaussianAxis<'a> {
     fn of(request: &Request, queries: &Queries<'a>) -> Self {
         let Queries::Axis(axis) = *queries else { return Self::General };
         match (axis.kind, request.options.objective) {
@@ -62,27 +62,28 @@ impl<'a> Shape<'a> {
 }
 
 fn axis_needs(request: &Request, queries: &Queries, bits: u32) -> Result<Needs> {
-    let (cells, backend) = (queries.cells(), request.backend);
-    Ok(match Shape::of(request, queries) {
-        Shape::Identity(_) => Needs { records: 3, ..Needs::default() },
-        Shape::Intervals(_) => {
+    let cells = queries.cells();
+    let backend = request.backend;
+    Ok(match GaussianAxis::of(request, queries) {
+        GaussianAxis::Identity(_) => Needs { items: 3, ..Needs::default() },
+        GaussianAxis::Intervals(_) => {
             let writing = triangular_needs(queries, backend);
             Needs {
                 scratch: Matrix::size(cells, cells) + writing.scratch.max(interval_metric_size(cells)),
                 ..writing
             }
         }
-        Shape::Long(axis) => {
+        GaussianAxis::Long(axis) => {
             let bounding = if cells <= MAX_BOUNDED_CELLS { interval_weights_size(cells) } else { 0 };
             let steps = Workspace::size_of::<Step>(MAX_STEPS);
             let profile = if axis.rows() <= MAX_ANSWERS { floats(axis.rows()) } else { 0 };
             Needs {
-                records: 3,
+                items: 3,
                 payload: steps + profile,
                 scratch: steps + 2 * floats(cells) + bounding.max(toeplitz::best_steps_size(cells)),
             }
         }
-        Shape::General => {
+        GaussianAxis::General => {
             Reduced::check_size(queries)?;
             let rank = Reduced::most_rank(queries);
             let optimising = match request.options.objective {
@@ -106,18 +107,18 @@ fn write_axis(
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<AxisPlan> {
-    let (mut plan, lower_bound) = match Shape::of(request, queries) {
-        Shape::Identity(cells) => (
+    let (mut plan, lower_bound) = match GaussianAxis::of(request, queries) {
+        GaussianAxis::Identity(cells) => (
             write_identity(cells, draft)?,
             if request.options.objective == Objective::Total { cells as f64 } else { 1.0 },
         ),
-        Shape::Intervals(axis) => {
+        GaussianAxis::Intervals(axis) => {
             let mut metric = work.matrix(axis.cells, axis.cells)?;
             let lower_bound = interval_metric(&axis, &mut metric, work)?;
             (write_triangular(queries, &mut metric, bits.min(PRECISION), draft, work)?, lower_bound)
         }
-        Shape::Long(axis) => write_long(&axis, request.options.objective, draft, work)?,
-        Shape::General => {
+        GaussianAxis::Long(axis) => write_long(&axis, request.options.objective, draft, work)?,
+        GaussianAxis::General => {
             let reduced = Reduced::of(queries, work)?;
             let mut metric = work.matrix(reduced.rank, reduced.rank)?;
             let lower_bound = match request.options.objective {
@@ -137,9 +138,11 @@ fn write_long(
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<(AxisPlan, f64)> {
-    let (cells, rows) = (axis.cells, axis.rows());
-    let (steps, response, variances) =
-        (work.take::<Step>(MAX_STEPS)?, work.take::<f64>(cells)?, work.take::<f64>(cells)?);
+    let cells = axis.cells;
+    let rows = axis.rows();
+    let steps = work.take::<Step>(MAX_STEPS)?;
+    let response = work.take::<f64>(cells)?;
+    let variances = work.take::<f64>(cells)?;
     let count = toeplitz::best_steps(axis, objective == Objective::Worst, steps, work)?;
     toeplitz::prefix_response(&steps[..count], response);
     let factor = draft.toeplitz_factor(cells, &steps[..count])?;

@@ -19,7 +19,7 @@ pub(super) struct Assembly<'w> {
     strategy: Matrix<'w>,
     /// For each block, the matrix from its values to its combinations, then their covariance's Cholesky factor.
     matrices: &'w mut [f64],
-    /// Each block's record, combinations and values.
+    /// Each block's item, combinations and values.
     blocks: &'w mut [[u32; 3]],
     pub block_count: usize,
     rows: usize,
@@ -43,7 +43,7 @@ impl<'w> Assembly<'w> {
     pub fn block_needs(queries: &Queries, rank: usize) -> Needs {
         let profiles = profiles_needs(queries, rank);
         let decoder = Matrix::size(most_rows(rank, queries.cells()), queries.cells());
-        Needs { records: 2 + 2 * profiles.records, payload: decoder + profiles.payload, scratch: 0 }
+        Needs { items: 2 + 2 * profiles.items, payload: decoder + profiles.payload, scratch: 0 }
     }
 
     /// For [`Self::keep`].
@@ -53,7 +53,8 @@ impl<'w> Assembly<'w> {
 
     /// For [`Self::finish`].
     pub fn finish_size(queries: &Queries, rank: usize) -> u64 {
-        let (cells, wide) = (queries.cells(), Matrix::size(rank, queries.cells()));
+        let cells = queries.cells();
+        let wide = Matrix::size(rank, queries.cells());
         let each = wide + Matrix::size(most_rows(rank, cells), cells) + profiles_needs(queries, rank).scratch;
         wide + Workspace::size_of::<[u32; 2]>(rank)
             + largest(&[responses_size(rank, rank), bias_size(queries, rank), each])
@@ -65,7 +66,8 @@ impl<'w> Assembly<'w> {
         draft: &mut Draft,
         work: &mut Workspace<'w>,
     ) -> Result<Self> {
-        let (rank, cells) = (source.reduced.rank, source.reduced.cells);
+        let rank = source.reduced.rank;
+        let cells = source.reduced.cells;
         Ok(Self {
             table: draft.table(0..workload.sizes.len())?,
             strategy: work.matrix(rank, cells)?,
@@ -81,8 +83,11 @@ impl<'w> Assembly<'w> {
 
     /// Keeps the combinations of a block's estimates that are the columns of `combinations`.
     pub fn keep(&mut self, measured: &Measured, combinations: View, work: &mut Workspace) -> Result<()> {
-        let (count, values, cells) = (combinations.cols(), measured.decoding.cols(), self.strategy.cols());
-        let (backend, mut work) = (work.backend(), work.scope());
+        let count = combinations.cols();
+        let values = measured.decoding.cols();
+        let cells = self.strategy.cols();
+        let backend = work.backend();
+        let mut work = work.scope();
         let mut product = work.matrix(count, cells.max(combinations.rows()))?;
         multiply(&mut product, combinations.t(), measured.points.view(), backend);
         for cell in 0..cells {
@@ -117,15 +122,20 @@ impl<'w> Assembly<'w> {
         draft: &mut Draft,
         work: &mut Workspace,
     ) -> Result<Findings> {
-        let (cells, backend, mut work) = (reduced.cells, work.backend(), work.scope());
-        let (mut inverse, links) =
-            (work.matrix(reduced.rank, cells)?, work.take::<[u32; 2]>(self.block_count)?);
+        let cells = reduced.cells;
+        let backend = work.backend();
+        let mut work = work.scope();
+        let mut inverse = work.matrix(reduced.rank, cells)?;
+        let links = work.take::<[u32; 2]>(self.block_count)?;
         responses(reduced, self.strategy.view(), &mut inverse, &mut work)?;
-        let (mut first, mut matrices) = (0, &*self.matrices);
+        let mut first = 0;
+        let mut matrices = &*self.matrices;
         for (link, block) in links.iter_mut().zip(&*self.blocks) {
-            let ([block, count, values], mut work) = (block.map(|number| number as usize), work.scope());
+            let [block, count, values] = block.map(|number| number as usize);
+            let mut work = work.scope();
             let (decoding, spread) = matrices.split_at(count * values);
-            let (mut rows, mut product) = (work.matrix(count, cells)?, work.matrix(values, cells)?);
+            let mut rows = work.matrix(count, cells)?;
+            let mut product = work.matrix(values, cells)?;
             rows.fill_with(|i, cell| inverse[(first + i, cell)]);
             multiply(&mut product, View::new(decoding, count, values).t(), rows.view(), backend);
             let decoder = draft.dense_decoder(product.view())?;

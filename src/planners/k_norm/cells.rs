@@ -11,12 +11,12 @@ pub(super) fn needs(request: &Request) -> Result<Needs> {
     let workload = &request.workload;
     ensure(workload.cells() < MAX_WORDS as f64, TOO_MANY_WORDS)?;
     let axes = workload.sizes.len();
-    let mut needs = Needs { records: 5 + ((2 + axes) * workload.term_count()) as u64, ..Needs::default() };
+    let mut needs = Needs { items: 5 + ((2 + axes) * workload.term_count()) as u64, ..Needs::default() };
     for factor in workload.terms().flat_map(|term| (0..axes).map(move |axis| term.factor_on(axis))) {
         let too_many = "K-norm noise takes at most 67 million queries on one axis: try the method `laplace`";
         ensure(factor.rows() <= MAX_ANSWERS, Error::new(Status::TooLarge, too_many))?;
         let scratch = if matches!(factor.kind, AxisKind::Matrix(_)) { floats(factor.cells) } else { 0 };
-        needs = needs.then(Needs { records: 0, payload: floats(factor.rows()), scratch });
+        needs = needs.then(Needs { items: 0, payload: floats(factor.rows()), scratch });
     }
     Ok(needs)
 }
@@ -29,8 +29,10 @@ pub(super) fn write(
 ) -> Result<Findings> {
     let axes = 0..request.workload.sizes.len();
     let cells = table_cells(request.workload.sizes, axes.clone());
-    let (table, share) = (draft.table(axes.clone())?, draft.new_share());
-    let (factor, decoder) = (draft.identity_factor(cells)?, draft.copy_decoder(cells)?);
+    let table = draft.table(axes.clone())?;
+    let share = draft.new_share();
+    let factor = draft.identity_factor(cells)?;
+    let decoder = draft.copy_decoder(cells)?;
     let block = draft.block(Noise::Laplace, share, table, [factor].into_iter())?;
     let component = draft.component(axes.clone(), [decoder].into_iter(), [(block, 1.0)])?;
     for (index, term) in request.workload.terms().enumerate() {

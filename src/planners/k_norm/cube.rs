@@ -43,17 +43,20 @@ impl<'w> Cube<'w> {
         work: &mut Workspace<'w>,
     ) -> Result<Self> {
         let rank = reduced.rank;
-        let (mut edges, centres, copies) =
-            (work.matrix(rank, rank)?, work.take::<f64>(rank)?, work.take(rank + 1)?);
+        let mut edges = work.matrix(rank, rank)?;
+        let centres = work.take::<f64>(rank)?;
+        let copies = work.take(rank + 1)?;
         let mut work = work.scope();
-        let (mut query, mut root) = (work.matrix(reduced.cells, 1)?, work.matrix(rank, rank)?);
+        let mut query = work.matrix(reduced.cells, 1)?;
+        let mut root = work.matrix(rank, rank)?;
         for (k, &row) in subspace.pivots.iter().enumerate() {
             queries.write_rows(row as usize, &mut query);
             let (low, high) = query
                 .entries()
                 .iter()
                 .fold((f64::MAX, f64::MIN), |(low, high), &x| (low.min(x), high.max(x)));
-            let (mut middle, mut half) = (low.midpoint(high), (high - low) / 2.0);
+            let mut middle = low.midpoint(high);
+            let mut half = (high - low) / 2.0;
             if !centred || half < LEAST_RELATIVE_SPREAD * middle.abs() {
                 (middle, half) = (0.0, high.max(-low));
             }
@@ -64,7 +67,8 @@ impl<'w> Cube<'w> {
         edges.copy_from(Basis::of(root.view(), &mut work)?.duals.view());
 
         // What a unit of variance in each measured value adds to the objective.
-        let (metric, weights) = (pull_back(&reduced.gram, &edges, &mut work)?, work.take::<f64>(rank + 1)?);
+        let metric = pull_back(&reduced.gram, &edges, &mut work)?;
+        let weights = work.take::<f64>(rank + 1)?;
         for k in 0..rank {
             weights[k] = metric[(k, k)];
             weights[rank] += centres[k] * dot(metric.column(k), centres);

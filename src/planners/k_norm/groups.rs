@@ -2,7 +2,7 @@
 
 use core::ops::Range;
 
-use super::shape::{Piece, Shape, Source};
+use super::shape::{NoiseShape, Piece, Source};
 use crate::error::Result;
 use crate::geometry::bodies::{EXACT_RANK, Effort, ROUGH_ERROR, cube_variance};
 use crate::geometry::reduced::Reduced;
@@ -36,14 +36,15 @@ impl<'w> Groups<'w> {
 
     /// For [`Self::of`] and then [`Self::cost`].
     pub fn size(rank: usize, cells: usize, backend: Backend) -> u64 {
-        let costing = Piece::size(rank) + Shape::needs(rank, cells).scratch;
+        let costing = Piece::size(rank) + NoiseShape::needs(rank, cells).scratch;
         Matrix::size(rank, rank) + floats(rank) + costing.max(eigen_size(rank, backend))
     }
 
     /// The rank is at least 2.
     pub fn of(reduced: &Reduced, work: &mut Workspace<'w>) -> Result<Self> {
         let rank = reduced.rank;
-        let (mut axes, weights) = (work.matrix(rank, rank)?, work.take::<f64>(rank)?);
+        let mut axes = work.matrix(rank, rank)?;
+        let weights = work.take::<f64>(rank)?;
         axes.copy_from(reduced.gram.view());
         eigen(&mut axes, weights, work)?;
         let floor = 1e-15 * weights[rank - 1];
@@ -66,10 +67,12 @@ impl<'w> Groups<'w> {
 
     /// A cautious estimate of the objective with the best shares, which go as the cube roots of the groups' costs.
     pub fn cost(&self, source: Source, work: &mut Workspace) -> Result<f64> {
-        let (mut work, mut roots) = (work.scope(), 0.0);
+        let mut work = work.scope();
+        let mut roots = 0.0;
         self.each(&mut Piece::whole(source.reduced, &mut work)?, |piece| {
             let source = Source { effort: GLANCE, ..source };
-            Shape::best(source, piece, 0, &mut work.scope()).map(|shape| roots += libm::cbrt(shape.cost()))
+            NoiseShape::best(source, piece, 0, &mut work.scope())
+                .map(|shape| roots += libm::cbrt(shape.cost()))
         })?;
         Ok(roots * roots * roots * (1.0 + ROUGH_ERROR))
     }

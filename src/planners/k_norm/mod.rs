@@ -18,7 +18,7 @@ use crate::plan::{Draft, Findings, Method};
 use crate::workload::Queries;
 use assembly::Assembly;
 use groups::Groups;
-use shape::{Piece, Shape, Source};
+use shape::{NoiseShape, Piece, Source};
 
 pub(super) const PLANNER: Planner = Planner { method: Method::KNorm, needs, write };
 
@@ -60,13 +60,15 @@ fn plan_needs<P: Iterator<Item = usize>>(
 ) -> Result<Needs> {
     let queries = Queries::of(&request.workload)?;
     Reduced::check_size(&queries)?;
-    let (rank, cells, backend) = (Reduced::most_rank(&queries), queries.cells(), request.backend);
-    let start = Needs { records: 1 + request.workload.term_count() as u64, ..Needs::default() };
+    let rank = Reduced::most_rank(&queries);
+    let cells = queries.cells();
+    let backend = request.backend;
+    let start = Needs { items: 1 + request.workload.term_count() as u64, ..Needs::default() };
     let blocks = pieces(rank).fold(start, |needs, rank| {
-        needs.then(Shape::needs(rank, cells)).then(Assembly::block_needs(&queries, rank))
+        needs.then(NoiseShape::needs(rank, cells)).then(Assembly::block_needs(&queries, rank))
     });
     // A piece is rounded in the coordinates of the whole, so every piece takes the scratch of the whole.
-    let writing = Shape::needs(rank, cells).scratch + Assembly::keep_size(rank, cells, backend);
+    let writing = NoiseShape::needs(rank, cells).scratch + Assembly::keep_size(rank, cells, backend);
     let steps = [writing, Assembly::finish_size(&queries, rank)];
     let held = Assembly::kept_size(rank, cells) + Piece::size(rank) + extra(request, rank);
     let scratch =
@@ -105,7 +107,8 @@ fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<F
         return cells::write(request, queries.cells(), draft, work);
     }
     let reduced = Reduced::of(&queries, work)?;
-    let (rank, workload) = (reduced.rank, &request.workload);
+    let rank = reduced.rank;
+    let workload = &request.workload;
     let source = Source { queries: &queries, reduced: &reduced, effort: effort(request) };
 
     let may_group = (least_grouped_rank(request)..=Groups::MAX_RANK).contains(&rank) && rank < reduced.cells;
@@ -113,11 +116,11 @@ fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<F
     let rival = groups.as_ref().map_or(Ok(f64::INFINITY), |groups| groups.cost(source, work))?;
     let mut piece = Piece::whole(&reduced, work)?;
     let effort = Effort { rival, ..source.effort };
-    let shape = Shape::best(Source { effort, ..source }, &piece, usize::MAX, work)?;
-    let walk_was_asked_for = matches!(&shape, Shape::Body(body) if body.form == Form::Hull)
+    let shape = NoiseShape::best(Source { effort, ..source }, &piece, usize::MAX, work)?;
+    let walk_was_asked_for = matches!(&shape, NoiseShape::Body(body) if body.form == Form::Hull)
         && request.options.method != Method::Auto;
     let groups = groups.filter(|_| rival < shape.cost() && !walk_was_asked_for);
-    if groups.is_none() && matches!(shape, Shape::Cells { .. }) {
+    if groups.is_none() && matches!(shape, NoiseShape::Cells { .. }) {
         return cells::write(request, rank, draft, work);
     }
 
@@ -125,7 +128,7 @@ fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<F
     match groups {
         Some(groups) => groups.each(&mut piece, |piece| {
             let mut work = work.scope();
-            let shape = Shape::best(source, piece, 0, &mut work)?;
+            let shape = NoiseShape::best(source, piece, 0, &mut work)?;
             write_piece(source, piece, &shape, &mut assembly, draft, &mut work)
         }),
         None => write_piece(source, &piece, &shape, &mut assembly, draft, &mut work.scope()),
@@ -137,7 +140,7 @@ fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<F
 fn write_piece(
     source: Source,
     piece: &Piece,
-    shape: &Shape,
+    shape: &NoiseShape,
     assembly: &mut Assembly,
     draft: &mut Draft,
     work: &mut Workspace,

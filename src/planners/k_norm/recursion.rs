@@ -1,7 +1,7 @@
 //! The generalised K-norm mechanism of Hardt and Talwar, and the pure decomposition that is built from it.
 
 use super::assembly::Assembly;
-use super::shape::{Piece, Shape, Source, most_cells};
+use super::shape::{NoiseShape, Piece, Source, most_cells};
 use super::{Draft, Findings, Method, Needs, Planner, Request, effort, plan_needs};
 use crate::error::Result;
 use crate::geometry::bodies::pull_back;
@@ -52,15 +52,17 @@ fn recurse(
 ) -> Result<()> {
     let share = share.map(|share| share.relative(1.0 / levels(piece.rank()).count() as f64));
     for rank in levels(piece.rank()) {
-        let (backend, mut work) = (work.backend(), work.scope());
+        let backend = work.backend();
+        let mut work = work.scope();
 
         // Add K-norm noise to all that is left.
-        let shape = Shape::best(source, piece, most_cells(rank), &mut work)?;
+        let shape = NoiseShape::best(source, piece, most_cells(rank), &mut work)?;
         let place = (assembly.table, share.unwrap_or_else(|| draft.new_share()));
         let measured = shape.measure(source, piece, place, draft, &mut work)?;
 
         // Find the noise's principal axes, shortest first, as combinations of the piece's coordinates.
-        let (mut spread, variances) = (work.matrix(rank, rank)?, work.take::<f64>(rank)?);
+        let mut spread = work.matrix(rank, rank)?;
+        let variances = work.take::<f64>(rank)?;
         spread.copy_from(measured.covariance.view());
         cholesky(&mut spread, &mut work)?;
         let mut axes = pull_back(&piece.metric, &spread, &mut work)?;
@@ -102,7 +104,8 @@ fn write_decomposition(request: &Request, draft: &mut Draft, work: &mut Workspac
     let reduced = Reduced::of(&queries, work)?;
     let source = Source { queries: &queries, reduced: &reduced, effort: effort(request) };
     let mut assembly = Assembly::new(&request.workload, source, draft, work)?;
-    let (mut piece, share) = (Piece::whole(&reduced, work)?, Some(draft.new_share()));
+    let mut piece = Piece::whole(&reduced, work)?;
+    let share = Some(draft.new_share());
 
     // `X` is the blocks of the base decomposition with at least εn dimensions, and each gets noise of its own.
     let least_dimension = match (request.loss, request.options.max_records) {

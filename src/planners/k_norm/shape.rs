@@ -42,7 +42,8 @@ impl<'w> Piece<'w> {
 
     pub fn whole(reduced: &Reduced, work: &mut Workspace<'w>) -> Result<Self> {
         let rank = reduced.rank;
-        let (mut directions, mut metric) = (work.matrix(rank, rank)?, work.matrix(rank, rank)?);
+        let mut directions = work.matrix(rank, rank)?;
+        let mut metric = work.matrix(rank, rank)?;
         directions.fill_with(|i, j| f64::from(i == j));
         metric.copy_from(reduced.gram.view());
         Ok(Self { directions, metric, is_whole: true })
@@ -66,7 +67,7 @@ impl<'w> Piece<'w> {
     }
 }
 
-pub(super) enum Shape<'w> {
+pub(super) enum NoiseShape<'w> {
     /// Laplace noise on each cell, whose body is the cross-polytope that projects onto `K`.
     Cells {
         cost: f64,
@@ -97,10 +98,11 @@ pub(super) fn most_rows(rank: usize, cells: usize) -> usize {
     Cube::most_rows(rank).max(most_cells(rank).min(cells))
 }
 
-impl<'w> Shape<'w> {
+impl<'w> NoiseShape<'w> {
     /// For [`Self::best`] and then [`Self::measure`].
     pub fn needs(rank: usize, cells: usize) -> Needs {
-        let (square, rows) = (Matrix::size(rank, rank), Cube::most_rows(rank));
+        let square = Matrix::size(rank, rank);
+        let rows = Cube::most_rows(rank);
         let kept = Body::kept_size(rank, cells) + 2 * Cube::kept_size(rank);
         let choosing =
             Matrix::size(rank, cells) + Body::scratch_size(rank, cells).max(Cube::scratch_size(rank, cells));
@@ -112,7 +114,7 @@ impl<'w> Shape<'w> {
         ];
         let facets = most_facets(rank, cells) as u64 * (8 + 4 * rank.min(MAX_HULL_RANK) as u64);
         Needs {
-            records: 3,
+            items: 3,
             payload: Matrix::size(rows, cells) + Matrix::size(rows, rows) + facets,
             scratch: kept + choosing.max(measured + Matrix::size(rank, cells) + largest(&writing)),
         }
@@ -120,7 +122,8 @@ impl<'w> Shape<'w> {
 
     /// `K` itself where a sampler can afford it, and otherwise the best body that contains it.
     pub fn best(source: Source, piece: &Piece, most_cells: usize, work: &mut Workspace<'w>) -> Result<Self> {
-        let (reduced, rank) = (source.reduced, piece.rank());
+        let reduced = source.reduced;
+        let rank = piece.rank();
         let per_cell = {
             let mut overlaps = work.scope().matrix(rank, rank)?;
             // The reduced points have orthonormal rows.
@@ -173,7 +176,9 @@ impl<'w> Shape<'w> {
         draft: &mut Draft,
         work: &mut Workspace<'m>,
     ) -> Result<Measured<'m>> {
-        let (rank, cells, backend) = (piece.rank(), source.reduced.cells, work.backend());
+        let rank = piece.rank();
+        let cells = source.reduced.cells;
+        let backend = work.backend();
         let rows = match self {
             Self::Cells { .. } => cells,
             Self::Cube(cube) => cube.sources().count(),
@@ -220,8 +225,8 @@ fn round(
     out: &mut Matrix,
     work: &mut Workspace,
 ) -> Result<bool> {
-    let (inverse, mut root) =
-        (Basis::of(edges.view(), work)?, work.matrix(source.reduced.rank, piece.rank())?);
+    let inverse = Basis::of(edges.view(), work)?;
+    let mut root = work.matrix(source.reduced.rank, piece.rank())?;
     multiply(&mut root, piece.directions.view(), inverse.duals.view(), work.backend());
     round_strategy(source.queries, source.reduced, root.view(), BLOCK_BITS, out, work)
 }
@@ -234,8 +239,11 @@ fn write_cube(
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<()> {
-    let (rank, cells, rows) = (queries.rows(), queries.cols(), measured.decoding.cols());
-    let (mut strategy, sources) = (work.matrix(rows, cells)?, work.take::<u32>(rows)?);
+    let rank = queries.rows();
+    let cells = queries.cols();
+    let rows = measured.decoding.cols();
+    let mut strategy = work.matrix(rows, cells)?;
+    let sources = work.take::<u32>(rows)?;
     sources.iter_mut().zip(cube.sources()).for_each(|(slot, source)| *slot = source as u32);
     // Before rounding, every scaled query reached one past its centre.
     let unit = max_abs(queries.entries()) / (1.0 + max_abs(cube.centres));

@@ -16,7 +16,7 @@ const MAX_INTERVAL_CELLS: usize = MAX_RANK;
 /// Extra rows must save this much to be worth a dense plan.
 const LEAST_GAIN: f64 = 0.998;
 
-enum Shape<'a> {
+enum LaplaceAxis<'a> {
     Identity,
     /// Prefixes or ranges: the cells, perhaps with extra rows.
     Intervals,
@@ -26,7 +26,7 @@ enum Shape<'a> {
     General,
 }
 
-impl<'a> Shape<'a> {
+impl<'a> LaplaceAxis<'a> {
     fn of(queries: &Queries<'a>) -> Self {
         let Queries::Axis(axis) = *queries else { return Self::General };
         match axis.kind {
@@ -43,12 +43,13 @@ fn most_extra_rows(queries: &Queries) -> usize {
 }
 
 pub(super) fn needs(request: &Request, queries: &Queries, bits: u32) -> Result<Needs> {
-    let (rows, backend) = (most_extra_rows(queries), request.backend);
-    let mut needs = match Shape::of(queries) {
-        Shape::Identity => return Ok(Needs { records: 3, ..Needs::default() }),
-        Shape::Long(axis) => return Ok(tree::needs(&axis)),
-        Shape::Intervals => Needs::default(),
-        Shape::General => {
+    let rows = most_extra_rows(queries);
+    let backend = request.backend;
+    let mut needs = match LaplaceAxis::of(queries) {
+        LaplaceAxis::Identity => return Ok(Needs { items: 3, ..Needs::default() }),
+        LaplaceAxis::Long(axis) => return Ok(tree::needs(&axis)),
+        LaplaceAxis::Intervals => Needs::default(),
+        LaplaceAxis::General => {
             Reduced::check_size(queries)?;
             let own = own_rows::needs(queries, bits, backend);
             let scratch =
@@ -56,7 +57,7 @@ pub(super) fn needs(request: &Request, queries: &Queries, bits: u32) -> Result<N
             Needs { scratch, ..own }
         }
     };
-    needs = needs.or(Needs { records: 2, ..Needs::default() }.then(cells::profiles_needs(queries)));
+    needs = needs.or(Needs { items: 2, ..Needs::default() }.then(cells::profiles_needs(queries)));
     if rows > 0 {
         needs = needs.or(extra_rows::needs(queries, rows, backend));
         needs.scratch =
@@ -72,21 +73,24 @@ pub(super) fn write(
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<AxisPlan> {
-    let (cells, worst, shape) =
-        (queries.cells(), request.options.objective == Objective::Worst, Shape::of(queries));
+    let cells = queries.cells();
+    let worst = request.options.objective == Objective::Worst;
+    let shape = LaplaceAxis::of(queries);
     match shape {
-        Shape::Identity => return write_identity(cells, draft),
-        Shape::Long(axis) => return tree::write(&axis, worst, bits, draft, work),
-        Shape::Intervals | Shape::General => {}
+        LaplaceAxis::Identity => return write_identity(cells, draft),
+        LaplaceAxis::Long(axis) => return tree::write(&axis, worst, bits, draft, work),
+        LaplaceAxis::Intervals | LaplaceAxis::General => {}
     }
     // Costs are fractions of the cost of the cells alone.
     let mut extra = work.matrix(most_extra_rows(queries), cells)?;
     let unrounded = if extra.rows() > 0 { search(queries, worst, &mut extra, work)? } else { 1.0 };
     let with_extra = unrounded / LEAST_GAIN * (1.0 + libm::scalbn(16.0, -2 * bits as i32));
-    let (mut rank, mut own) = (cells, None);
-    if matches!(shape, Shape::General) {
+    let mut rank = cells;
+    let mut own = None;
+    if matches!(shape, LaplaceAxis::General) {
         let mut work = work.scope();
-        let (reduced, to_beat) = (Reduced::of(queries, &mut work)?, with_extra.min(1.0 - 1e-9));
+        let reduced = Reduced::of(queries, &mut work)?;
+        let to_beat = with_extra.min(1.0 - 1e-9);
         own = own_rows::write_if_better(queries, &reduced, (worst, to_beat), bits, draft, &mut work)?;
         rank = reduced.rank;
     }

@@ -37,17 +37,20 @@ pub(super) fn cost(workload: &Workload, worst: bool) -> f64 {
 pub(super) fn needs(workload: &Workload) -> Needs {
     let of_term = |term: Term| {
         let each = term.factors().map(|(_, factor)| profiles_needs(&Queries::Axis(factor)));
-        let needs = each.fold(Needs { records: 3, ..Needs::default() }, Needs::then);
+        let needs = each.fold(Needs { items: 3, ..Needs::default() }, Needs::then);
         Needs { scratch: needs.scratch + Workspace::size_of::<u32>(term.axes.len() + 1), ..needs }
     };
-    workload.terms().map(of_term).fold(Needs { records: 6, ..Needs::default() }, Needs::then)
+    workload.terms().map(of_term).fold(Needs { items: 6, ..Needs::default() }, Needs::then)
 }
 
 pub(super) fn write(workload: &Workload, draft: &mut Draft, work: &mut Workspace) -> Result<()> {
-    let (axes, cells, share) = (used_axes(workload), count(workload), draft.new_share());
-    let (table, factor) = (draft.table(axes.clone())?, draft.identity_factor(cells)?);
-    let (block, decoder) =
-        (draft.block(Noise::Laplace, share, table, [factor].into_iter())?, draft.copy_decoder(cells)?);
+    let axes = used_axes(workload);
+    let cells = count(workload);
+    let share = draft.new_share();
+    let table = draft.table(axes.clone())?;
+    let factor = draft.identity_factor(cells)?;
+    let block = draft.block(Noise::Laplace, share, table, [factor].into_iter())?;
+    let decoder = draft.copy_decoder(cells)?;
     let component = draft.component(axes, [decoder].into_iter(), [(block, 1.0)])?;
     for (index, term) in workload.terms().enumerate() {
         let mut work = work.scope();
@@ -62,10 +65,10 @@ pub(super) fn write(workload: &Workload, draft: &mut Draft, work: &mut Workspace
 }
 
 pub(super) fn profiles_needs(queries: &Queries) -> Needs {
-    let records = queries.term_rows().count() as u64;
+    let items = queries.term_rows().count() as u64;
     let stored = !matches!(queries, Queries::Axis(axis) if axis.rows() > MAX_ANSWERS);
     Needs {
-        records,
+        items,
         payload: if stored { floats(queries.rows()) } else { 0 },
         scratch: floats(queries.cells()),
     }
@@ -83,7 +86,9 @@ pub(super) fn write_profiles(queries: &Queries, draft: &mut Draft, work: &mut Wo
         }
         _ => {}
     }
-    let (mut work, mut first_row, mut first_id) = (work.scope(), 0, None);
+    let mut work = work.scope();
+    let mut first_row = 0;
+    let mut first_id = None;
     let mut written = work.matrix(queries.cells(), 1)?;
     for rows in queries.term_rows() {
         let id = draft.profile(rows, |fields| {

@@ -59,11 +59,13 @@ impl<'w, 's> Cover<'w, 's> {
         sizes: Indices<'s>,
         work: &mut Workspace<'w>,
     ) -> Result<Self> {
-        let (count, axes) = (marginals.len(), |marginal| subsets.axes(marginals.own_subset(marginal)));
+        let count = marginals.len();
+        let axes = |marginal| subsets.axes(marginals.own_subset(marginal));
         let items = (0..count).flat_map(axes).count();
         let axes_of = Lists { starts: work.take(count + 1)?, items: work.take(items)? };
         let on_axis = Lists { starts: work.take(sizes.len() + 2)?, items: work.take(items)? };
-        let (order, loads) = (work.take::<u32>(count)?, work.take::<[f64; 2]>(count)?);
+        let order = work.take::<u32>(count)?;
+        let loads = work.take::<[f64; 2]>(count)?;
         for (slot, axis) in axes_of.items.iter_mut().zip((0..count).flat_map(axes)) {
             *slot = axis as u32;
             on_axis.starts[axis + 2] += 1;
@@ -81,8 +83,10 @@ impl<'w, 's> Cover<'w, 's> {
         }
         order
             .sort_unstable_by(|&a, &b| loads[b as usize][1].total_cmp(&loads[a as usize][1]).then(a.cmp(&b)));
-        let (missing, covered) = (work.take(count)?, work.take(count)?);
-        let (gains, axes) = (work.take(sizes.len())?, work.take(sizes.len())?);
+        let missing = work.take(count)?;
+        let covered = work.take(count)?;
+        let gains = work.take(sizes.len())?;
+        let axes = work.take(sizes.len())?;
         Ok(Self { marginals, sizes, on_axis, axes_of, order, loads, missing, covered, gains, axes })
     }
 
@@ -98,7 +102,8 @@ impl<'w, 's> Cover<'w, 's> {
 
     /// Adds the one table that holds them all, unless it has more cells than this.
     pub fn push_whole(&mut self, most_cells: f64, tables: &mut Tables) -> Option<()> {
-        let (mut length, mut cells) = (0, 1.0);
+        let mut length = 0;
+        let mut cells = 1.0;
         for (axis, size) in
             self.sizes.iter().enumerate().filter(|&(axis, _)| !self.on_axis.get(axis).is_empty())
         {
@@ -149,8 +154,11 @@ impl<'w, 's> Cover<'w, 's> {
     /// Leaves the table's axes in `axes`, marks what it covers, and returns their number, its cells and its load.
     fn grow(&mut self, seed: usize, appetite: f64, most_cells: f64, visits: &mut u64) -> (usize, f64, f64) {
         let own = self.axes_of.get(seed).len();
-        let (mut length, mut cells, mut load) = (0, 1.0, [0.0; 2]);
-        let (mut best, mut least) = ((own, 1.0, 0.0), f64::INFINITY);
+        let mut length = 0;
+        let mut cells = 1.0;
+        let mut load = [0.0; 2];
+        let mut best = (own, 1.0, 0.0);
+        let mut least = f64::INFINITY;
         // The cube of what the table costs, over what its marginals would cost alone.
         let price = |cells: f64, [per_cell, alone]: [f64; 2]| cells * per_cell / (alone * alone * alone);
         while length < best.0 + PATIENCE {

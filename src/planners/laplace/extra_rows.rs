@@ -14,10 +14,11 @@ use crate::workload::Queries;
 /// For this many extra rows.
 pub(super) fn needs(queries: &Queries, rows: usize, backend: Backend) -> Needs {
     let cells = queries.cells();
-    let (size, profiles) = (Matrix::size(cells + rows, cells), profiles_needs(queries, cells + rows));
+    let size = Matrix::size(cells + rows, cells);
+    let profiles = profiles_needs(queries, cells + rows);
     let solving = Matrix::size(rows, rows) + Matrix::size(rows, cells) + cholesky_size(rows, backend);
     let scratch = floats(cells) + size + largest(&[solving, profiles.scratch]);
-    Needs { records: 2, payload: size + size / 2, scratch }.then(profiles)
+    Needs { items: 2, payload: size + size / 2, scratch }.then(profiles)
 }
 
 /// Each column of `extra` has ℓ₁ length below one, and its cell's own row takes the rest. `bits` is at most 31.
@@ -28,12 +29,16 @@ pub(super) fn write(
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<AxisPlan> {
-    let (rows, cells, length, mut work) = (extra.rows(), extra.cols(), column_length(bits), work.scope());
+    let rows = extra.rows();
+    let cells = extra.cols();
+    let length = column_length(bits);
+    let mut work = work.scope();
     work.report("rounding the strategy", 0.0)?;
     let diagonal = work.take::<f64>(cells)?;
     for (cell, own) in diagonal.iter_mut().enumerate() {
         // Rounding the running sum keeps the column's length exact, and leaves the cell at least one.
-        let (mut wanted, mut given) = (0.0, 0.0);
+        let mut wanted = 0.0;
+        let mut given = 0.0;
         for entry in extra.column_mut(cell) {
             wanted += entry.abs() * length;
             let size = libm::round(wanted).min(length - 1.0) - given;
@@ -65,8 +70,11 @@ fn write_responses(
     out: &mut Matrix,
     work: &mut Workspace,
 ) -> Result<()> {
-    let (rows, cells, backend) = (extra.rows(), extra.cols(), work.backend());
-    let (mut lower, mut solved) = (work.matrix(rows, rows)?, work.matrix(rows, cells)?);
+    let rows = extra.rows();
+    let cells = extra.cols();
+    let backend = work.backend();
+    let mut lower = work.matrix(rows, rows)?;
+    let mut solved = work.matrix(rows, cells)?;
     (0..cells).for_each(|cell| scale(extra.column_mut(cell), 1.0 / diagonal[cell]));
     outer(&mut lower, extra.view(), backend);
     (0..rows).for_each(|row| lower[(row, row)] += 1.0);

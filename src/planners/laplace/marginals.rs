@@ -5,7 +5,7 @@ use super::tables::{Marginals, Tables};
 use crate::error::{DAMAGED, Result, ensure};
 use crate::linalg::{Workspace, floats, largest};
 use crate::plan::{Draft, Findings, Objective};
-use crate::planners::gaussian::marginals::AxisRecords;
+use crate::planners::gaussian::marginals::AxisItems;
 use crate::planners::{Needs, Request};
 use crate::privacy::linear::strategy::{MAX_WORDS, Noise, TOO_MANY_WORDS};
 use crate::wire::Id;
@@ -54,40 +54,47 @@ fn own_cells(workload: &Workload) -> usize {
 }
 
 pub(super) fn needs(request: &Request) -> Result<Needs> {
-    let (workload, terms) = (&request.workload, request.workload.term_count());
+    let workload = &request.workload;
+    let terms = request.workload.term_count();
     ensure(own_cells(workload) < MAX_WORDS, TOO_MANY_WORDS)?;
-    let (Room { links, tables, sources }, axes) = (Room::of(workload)?, AxisRecords::needs(workload));
+    let Room { links, tables, sources } = Room::of(workload)?;
+    let axes = AxisItems::needs(workload);
     let kept = Subsets::size(workload, Selection::Marginals)?
         + Marginals::size(terms, links)
         + Tables::size(tables, sources);
     let choosing = Cover::size(workload.sizes.len(), terms, links) + Tables::share_size(terms, tables, links);
     let indices = [tables, links, links + 2, sources].map(Workspace::size_of::<u32>).iter().sum::<u64>();
     Ok(Needs {
-        records: axes.records + (3 * tables + 2 * links + terms) as u64,
+        items: axes.items + (3 * tables + 2 * links + terms) as u64,
         payload: 12 * sources as u64,
         scratch: kept + largest(&[choosing, axes.scratch + indices + floats(links)]),
     })
 }
 
 pub(super) fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<Findings> {
-    let (workload, worst) = (&request.workload, request.options.objective == Objective::Worst);
-    let (room, subsets) = (Room::of(workload)?, Subsets::new(workload, Selection::Marginals, work)?);
+    let workload = &request.workload;
+    let worst = request.options.objective == Objective::Worst;
+    let room = Room::of(workload)?;
+    let subsets = Subsets::new(workload, Selection::Marginals, work)?;
     let marginals = Marginals::new(workload, &subsets, (room.links, worst), work)?;
     let mut tables = Tables::new(room.tables, room.sources, work)?;
     choose(workload, &subsets, &marginals, &mut tables, &mut work.scope())?;
 
-    let (records, share) = (AxisRecords::write(workload, draft, work)?, draft.new_share());
-    let (blocks, components) = (work.take::<u32>(tables.count)?, work.take::<u32>(subsets.len())?);
+    let items = AxisItems::write(workload, draft, work)?;
+    let share = draft.new_share();
+    let blocks = work.take::<u32>(tables.count)?;
+    let components = work.take::<u32>(subsets.len())?;
     let measured = (0..tables.count).filter(|&table| tables.shares[table] > 0.0);
     for table in measured.clone() {
         let counts = draft.table(tables.axes(table, &marginals))?;
-        let (factor, share) =
-            (draft.identity_factor(tables.cells[table] as usize)?, share.relative(tables.shares[table]));
+        let factor = draft.identity_factor(tables.cells[table] as usize)?;
+        let share = share.relative(tables.shares[table]);
         blocks[table] = draft.block(Noise::Laplace, share, counts, [factor].into_iter())? as u32;
     }
 
     // The tables that hold each subset, by a counting sort.
-    let (starts, holders) = (work.take::<u32>(subsets.len() + 2)?, work.take::<u32>(room.sources)?);
+    let starts = work.take::<u32>(subsets.len() + 2)?;
+    let holders = work.take::<u32>(room.sources)?;
     measured.clone().flat_map(|table| tables.subsets(table)).for_each(|subset| starts[subset + 2] += 1);
     (0..subsets.len()).for_each(|subset| starts[subset + 2] += starts[subset + 1]);
     for table in measured {
@@ -104,9 +111,9 @@ pub(super) fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) 
             (blocks[table as usize] as Id, precision / precisions[subset])
         });
         let axes = subsets.axes(subset);
-        *component = draft.component(axes.clone(), axes.map(|axis| records.decoder(axis)), sources)? as u32;
+        *component = draft.component(axes.clone(), axes.map(|axis| items.decoder(axis)), sources)? as u32;
     }
-    records.write_routes(workload, &subsets, components, draft)?;
+    items.write_routes(workload, &subsets, components, draft)?;
     Ok(Findings { rank: subsets.rank(), ..Findings::default() })
 }
 
@@ -119,7 +126,8 @@ fn choose(
     work: &mut Workspace,
 ) -> Result<()> {
     let mut cover = Cover::new(marginals, subsets, workload.sizes, work)?;
-    let (own, limit) = (own_cells(workload) as f64, MAX_WORDS as f64);
+    let own = own_cells(workload) as f64;
+    let limit = MAX_WORDS as f64;
     let spare_cells = own.max(SPARE_CELLS).min(limit / 2.0 - 2.0 * own);
     let mut cost_of = |choice: Choice, with_own: bool| {
         tables.count = 0;
@@ -133,7 +141,8 @@ fn choose(
         let pushed = pushed.and_then(|()| if with_own { cover.push_own(0.5, tables) } else { Some(()) });
         pushed.map_or(Ok(f64::INFINITY), |()| tables.share(marginals, work))
     };
-    let (mut best, mut least) = ((Choice::Own, false), f64::INFINITY);
+    let mut best = (Choice::Own, false);
+    let mut least = f64::INFINITY;
     for (choice, with_own) in CHOICES.into_iter().flat_map(|choice| [(choice, false), (choice, true)]) {
         if !(with_own && matches!(choice, Choice::Own)) {
             let cost = cost_of(choice, with_own)?;

@@ -53,7 +53,8 @@ enum Rival {
 
 impl Rival {
     fn of(request: &Request) -> Result<Option<Self>> {
-        let (workload, worst) = (&request.workload, request.options.objective == Objective::Worst);
+        let workload = &request.workload;
+        let worst = request.options.objective == Objective::Worst;
         if joint(request)?.is_some() {
             return Ok(
                 (workload.sizes.len() > 1 && FAMILY.needs_apart(request).is_ok()).then_some(Self::Apart)
@@ -117,7 +118,8 @@ fn try_out(planner: &Planner, request: &Request, work: &mut Workspace) -> Result
     let mut work = work.scope();
     let out = work.reserve(planner.sizes(request)?.plan)?;
     let length = planner.build(request, out, &mut work)?;
-    let (plan, loss) = (Plan::open_draft(&out[..length])?, PrivacyLoss::Pure { epsilon: 1.0 });
+    let plan = Plan::open_draft(&out[..length])?;
+    let loss = PrivacyLoss::Pure { epsilon: 1.0 };
     let accuracy = plan.accuracy(loss, Neighbours::AddRemove, Contributions::ONE_RECORD, &mut work)?;
     Ok((accuracy.objective / 2.0, plan.rank()))
 }

@@ -23,7 +23,8 @@ const LEAST_GAIN: f64 = 0.998;
 
 /// The most rows of a strategy. Zero where the queries are so many that they overlap too much to be measured.
 fn most_rows(queries: &Queries) -> usize {
-    let (rows, cells) = (queries.rows(), queries.cells());
+    let rows = queries.rows();
+    let cells = queries.cells();
     let few = rows <= 4 * cells || (rows <= 8192 && rows * cells <= 1 << 22);
     if few { rows.max(mixtures::rows(mixtures::most_rank(queries))) } else { 0 }
 }
@@ -33,11 +34,14 @@ fn may_widen(queries: &Queries, bits: u32) -> bool {
 }
 
 pub(super) fn needs(queries: &Queries, bits: u32, backend: Backend) -> Needs {
-    let (rows, cells, rank) = (most_rows(queries), queries.cells(), mixtures::most_rank(queries));
+    let rows = most_rows(queries);
+    let cells = queries.cells();
+    let rank = mixtures::most_rank(queries);
     if rows == 0 {
         return Needs::default();
     }
-    let (size, mixed) = (Matrix::size(rows, cells), mixtures::rows(rank));
+    let size = Matrix::size(rows, cells);
+    let mixed = mixtures::rows(rank);
     let mixing = mixtures::search_size(queries, rank, backend).max(round_strategy_size(rank, mixed, cells));
     let judging = responses_size(Reduced::most_rank(queries), rows).max(cost_size(queries, rows));
     let searching = size + largest(&[size + judging, Matrix::size(rank, mixed) + mixing]);
@@ -56,12 +60,16 @@ pub(super) fn write_if_better(
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<Option<AxisPlan>> {
-    let (rows, cells, rank, mut work) = (most_rows(queries), reduced.cells, reduced.rank, work.scope());
+    let rows = most_rows(queries);
+    let cells = reduced.cells;
+    let rank = reduced.rank;
+    let mut work = work.scope();
     if rows == 0 {
         return Ok(None);
     }
     let mut best = work.matrix(rows, cells)?;
-    let (mut least, mut exact) = (to_beat * cost(queries, worst, None, &mut work)?, None);
+    let mut least = to_beat * cost(queries, worst, None, &mut work)?;
+    let mut exact = None;
     {
         let mut work = work.scope();
         let mut trial = work.matrix(rows, cells)?;
@@ -124,12 +132,15 @@ fn least_cost_of_queries(queries: &Queries, rank: usize, worst: bool, scratch: &
 
 /// Writes the queries themselves as whole numbers, and returns whether each is an exact multiple of its own.
 fn round_queries(queries: &Queries, bits: u32, out: &mut Matrix, work: &mut Workspace) -> Result<bool> {
-    let (count, cells, mut work) = (queries.rows(), queries.cells(), work.scope());
+    let count = queries.rows();
+    let cells = queries.cells();
+    let mut work = work.scope();
     let mut rows = work.matrix(cells, count)?;
     queries.write_rows(0, &mut rows);
     let whole = scale_to_integers(rows.entries_mut());
     out.copy_from(rows.t());
-    let (longest, length) = (sensitivity(out), column_length(bits.min(FINE_BITS)));
+    let longest = sensitivity(out);
+    let length = column_length(bits.min(FINE_BITS));
     if whole && longest <= length {
         return Ok(true);
     }
@@ -176,8 +187,12 @@ fn cost_size(queries: &Queries, inputs: usize) -> u64 {
 
 /// The objective, in the workload's unit, when the cells respond so to noise of this scale. `None` is noise on each cell.
 fn cost(queries: &Queries, worst: bool, responses: Option<(View, f64)>, work: &mut Workspace) -> Result<f64> {
-    let (count, cells, unit, mut work) = (queries.rows(), queries.cells(), unit(queries), work.scope());
-    let (weights, mut rows) = (work.take::<f64>(count)?, work.matrix(cells, batch(count))?);
+    let count = queries.rows();
+    let cells = queries.cells();
+    let unit = unit(queries);
+    let mut work = work.scope();
+    let weights = work.take::<f64>(count)?;
+    let mut rows = work.matrix(cells, batch(count))?;
     let mut images = work.matrix(responses.map_or(0, |(responses, _)| responses.rows()), batch(count))?;
     queries.write_weights(weights);
     let mut cost = 0.0f64;

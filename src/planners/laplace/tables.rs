@@ -194,9 +194,14 @@ impl<'w> Tables<'w> {
     /// With the estimate's coefficients held fixed, a table adds `k/w²` to the cost, so the best shares go as `k^⅓`.
     /// Each step therefore lowers the total. For the worst query, the marginals that are behind also gain emphasis.
     pub fn share(&mut self, marginals: &Marginals, work: &mut Workspace) -> Result<f64> {
-        let (mut work, count, subsets) = (work.scope(), self.count, marginals.cells.len());
-        let (emphases, variances) = (work.take::<f64>(marginals.len())?, work.take::<f64>(marginals.len())?);
-        let (precisions, slopes, best) = (work.take(subsets)?, work.take::<f64>(subsets)?, work.take(count)?);
+        let mut work = work.scope();
+        let count = self.count;
+        let subsets = marginals.cells.len();
+        let emphases = work.take::<f64>(marginals.len())?;
+        let variances = work.take::<f64>(marginals.len())?;
+        let precisions = work.take(subsets)?;
+        let slopes = work.take::<f64>(subsets)?;
+        let best = work.take(count)?;
         emphases.iter_mut().enumerate().for_each(|(marginal, slot)| *slot = marginals.emphasis(marginal));
         let steps = (20_000_000 / (self.starts[count] as usize + marginals.subsets.len())).clamp(8, 300);
         let mut least = f64::INFINITY;
@@ -229,7 +234,8 @@ impl<'w> Tables<'w> {
                     .for_each(|(subset, variance)| slopes[subset] += *emphasis * variance);
             }
             for table in 0..count {
-                let (mut cost, mut most_use) = (0.0, 0.0f64);
+                let mut cost = 0.0;
+                let mut most_use = 0.0f64;
                 for subset in self.subsets(table) {
                     let part = self.precision(table, marginals.cells[subset]) / precisions[subset];
                     (cost, most_use) =

@@ -11,7 +11,7 @@ use crate::workload::{AxisKind, AxisQueries};
 
 pub(super) fn needs(axis: &AxisQueries) -> Needs {
     let profile = if axis.rows() <= MAX_ANSWERS { floats(axis.rows()) } else { 0 };
-    Needs { records: 3, payload: 8 * MAX_LEVELS as u64 + profile, scratch: 0 }
+    Needs { items: 3, payload: 8 * MAX_LEVELS as u64 + profile, scratch: 0 }
 }
 
 pub(super) fn write(
@@ -21,10 +21,13 @@ pub(super) fn write(
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<AxisPlan> {
-    let (cells, mut levels) = (axis.cells, [[0; 2]; MAX_LEVELS]);
+    let cells = axis.cells;
+    let mut levels = [[0; 2]; MAX_LEVELS];
     let depth = best_tree(axis, worst, bits, &mut levels, work)?;
-    let (levels, ranges) = (&levels[..depth], axis.kind == AxisKind::Ranges);
-    let (factor, errors) = (draft.tree_factor(cells, levels)?, Errors::new(cells, levels));
+    let levels = &levels[..depth];
+    let ranges = axis.kind == AxisKind::Ranges;
+    let factor = draft.tree_factor(cells, levels)?;
+    let errors = Errors::new(cells, levels);
     let nodes = levels.iter().map(|&[span, _]| cells.div_ceil(span as usize)).sum();
     let decoder = draft.solve_decoder(factor, (nodes, cells))?;
     let profile = if axis.rows() <= MAX_ANSWERS {

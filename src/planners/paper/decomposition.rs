@@ -36,17 +36,21 @@ fn for_budget(request: &Request) -> &'static Planner {
 }
 
 fn needs(request: &Request) -> Result<Needs> {
-    let (queries, backend) = (Queries::of(&request.workload)?, request.backend);
+    let queries = Queries::of(&request.workload)?;
+    let backend = request.backend;
     Reduced::check_size(&queries)?;
-    let (rank, cells) = (Reduced::most_rank(&queries), queries.cells());
+    let rank = Reduced::most_rank(&queries);
+    let cells = queries.cells();
     let (blocks, shaping) = match request.options.objective {
         Objective::Total => {
             (Decomposition::block_count(rank), Decomposition::scratch_size(rank, cells, backend))
         }
         Objective::Worst => (1, worst_query_game_size(&queries, backend)?),
     };
-    let (blocks, terms) = (blocks as u64, request.workload.term_count() as u64);
-    let (strategy, profiles) = (Matrix::size(rank, cells), profiles_needs(&queries, rank));
+    let blocks = blocks as u64;
+    let terms = request.workload.term_count() as u64;
+    let strategy = Matrix::size(rank, cells);
+    let profiles = profiles_needs(&queries, rank);
     let steps = [
         round_strategy_size(rank, rank, cells),
         responses_size(rank, rank),
@@ -57,7 +61,7 @@ fn needs(request: &Request) -> Result<Needs> {
     let solving = Decomposition::kept_size(rank) + shaping.max(writing);
     let planning = Reduced::kept_size(&queries) + solving.max(Reduced::scratch_size(&queries, backend));
     Ok(Needs {
-        records: 1 + terms + blocks * (5 + terms + profiles.records),
+        items: 1 + terms + blocks * (5 + terms + profiles.items),
         payload: 2 * strategy + blocks * profiles.payload,
         scratch: planning.max(gaussian_bound_size(&request.workload, backend)),
     })
@@ -103,7 +107,9 @@ fn write_blocks(
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<Findings> {
-    let (queries, rank, cells) = (Queries::of(&request.workload)?, reduced.rank, reduced.cells);
+    let queries = Queries::of(&request.workload)?;
+    let rank = reduced.rank;
+    let cells = reduced.cells;
 
     // Rounded blocks are not quite orthogonal, so the way back is the inverse of all of them together.
     let [mut strategy, mut inverse] = [work.matrix(rank, cells)?, work.matrix(rank, cells)?];
@@ -112,8 +118,10 @@ fn write_blocks(
     let bias_per_record =
         if exact { 0.0 } else { bias_per_record(&queries, strategy.view(), inverse.view(), work)? };
 
-    let (links, mut part) = (work.take::<[u32; 2]>(blocks.len())?, work.matrix(rank, cells)?);
-    let (axes, share) = (0..request.workload.sizes.len(), draft.new_share());
+    let links = work.take::<[u32; 2]>(blocks.len())?;
+    let mut part = work.matrix(rank, cells)?;
+    let axes = 0..request.workload.sizes.len();
+    let share = draft.new_share();
     let table = draft.table(axes.clone())?;
     for (rows, link) in blocks.zip(&mut *links) {
         part.reshape(rows.len(), cells);

@@ -51,18 +51,19 @@ fn matrices(term: &Term) -> u32 {
 
 fn needs(request: &Request) -> Result<Needs> {
     unit_noise(request.loss, true)?;
-    let (workload, terms) = (&request.workload, request.workload.term_count() as u64);
+    let workload = &request.workload;
+    let terms = request.workload.term_count() as u64;
     ensure(workload.queries() < MAX_WORDS, TOO_MANY_WORDS)?;
     let scratch = gaussian_bound_size(workload, request.backend).max(rank_size(workload, request.backend));
-    let mut needs = Needs { records: 12 * terms, payload: 8 * terms, scratch };
+    let mut needs = Needs { items: 12 * terms, payload: 8 * terms, scratch };
     let matrix_needs = |queries: &Queries| {
         let size = Matrix::size(queries.cells(), queries.rows());
-        Needs { records: 1, payload: size, scratch: size + floats(queries.rows()) }
+        Needs { items: 1, payload: size, scratch: size + floats(queries.rows()) }
     };
     if let Some(queries) = joint(workload) {
         let picking = if terms > 1 { Matrix::size(queries.rows(), queries.rows()) } else { 0 };
         return Ok(needs.then(matrix_needs(&queries)).then(Needs {
-            records: 0,
+            items: 0,
             payload: picking,
             scratch: picking,
         }));
@@ -75,8 +76,8 @@ fn needs(request: &Request) -> Result<Needs> {
             let entries = (factor.rows() as u64).saturating_mul(factor.cells as u64);
             needs = needs.then(match factor.kind {
                 AxisKind::Matrix(_) => matrix_needs(&Queries::Axis(factor)),
-                AxisKind::Ranges => Needs { records: 1, payload: entries, scratch: 0 },
-                _ => Needs { records: 1, payload: 8, scratch: 0 },
+                AxisKind::Ranges => Needs { items: 1, payload: entries, scratch: 0 },
+                _ => Needs { items: 1, payload: 8, scratch: 0 },
             });
         }
     }
@@ -87,8 +88,10 @@ fn needs(request: &Request) -> Result<Needs> {
 }
 
 fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<Findings> {
-    let (workload, share) = (&request.workload, draft.new_share());
-    let (lower_bound, rank) = (gaussian_lower_bound(request, work)?, rank(workload, work)?);
+    let workload = &request.workload;
+    let share = draft.new_share();
+    let lower_bound = gaussian_lower_bound(request, work)?;
+    let rank = rank(workload, work)?;
     let bias_per_record = match joint(workload) {
         Some(queries) => write_joint(workload, &queries, share, draft, work)?,
         None => write_terms(workload, share, draft, work)?,
@@ -104,7 +107,8 @@ fn write_joint(
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<f64> {
-    let (rounded, axes) = (write_matrix(queries, FINE_BITS, draft, work)?, 0..workload.sizes.len());
+    let rounded = write_matrix(queries, FINE_BITS, draft, work)?;
+    let axes = 0..workload.sizes.len();
     let table = draft.table(axes.clone())?;
     let block = draft.block(Noise::Gaussian, share, table, [rounded.factor].into_iter())?;
     let mut first = 0;
@@ -128,18 +132,23 @@ fn write_terms(workload: &Workload, share: Share, draft: &mut Draft, work: &mut 
     for (length, term) in lengths.iter_mut().zip(workload.terms()) {
         *length = term.factors().map(|(_, factor)| longest_column(&factor)).product();
     }
-    let (longest, mut bias) = (max_abs(lengths).max(f64::MIN_POSITIVE), 0.0f64);
+    let longest = max_abs(lengths).max(f64::MIN_POSITIVE);
+    let mut bias = 0.0f64;
     for (index, term) in workload.terms().enumerate() {
         let bits = FINE_BITS.min(BLOCK_BITS / matrices(&term).max(1)).max(3);
         let mut factors = [0u32; MAX_FACTORS_IN_BLOCK];
-        let (mut step, mut error, mut largest_entry) = (1.0, 0.0, 1.0);
+        let mut step = 1.0;
+        let mut error = 0.0;
+        let mut largest_entry = 1.0;
         for (id, (_, factor)) in factors.iter_mut().zip(term.factors()) {
-            let (rounded, entry) = (write_factor(&factor, bits, draft, work)?, factor.largest_entry());
+            let rounded = write_factor(&factor, bits, draft, work)?;
+            let entry = factor.largest_entry();
             error = error * (entry + rounded.error) + largest_entry * rounded.error;
             (*id, step, largest_entry) = (rounded.factor as u32, step * rounded.step, largest_entry * entry);
         }
         let share = share.relative(libm::pow(lengths[index] / longest, 2.0).max(LEAST_SHARE));
-        let (table, factors) = (draft.table(term.axes.iter())?, factors[..term.axes.len()].iter());
+        let table = draft.table(term.axes.iter())?;
+        let factors = factors[..term.axes.len()].iter();
         let block = draft.block(Noise::Gaussian, share, table, factors.map(|&id| id as usize))?;
         let copy = draft.copy_decoder(term.queries)?;
         write_answers((index, &term), (block, term.axes.iter()), copy, step, draft)?;
@@ -197,8 +206,11 @@ fn write_factor(factor: &AxisQueries, bits: u32, draft: &mut Draft, work: &mut W
 
 /// Exactly, if one unit makes every entry whole. Otherwise the longest column gets `bits` bits.
 fn write_matrix(queries: &Queries, bits: u32, draft: &mut Draft, work: &mut Workspace) -> Result<Rounded> {
-    let (rows, cells, mut work) = (queries.rows(), queries.cells(), work.scope());
-    let (mut transposed, column) = (work.matrix(cells, rows)?, work.take::<f64>(rows)?);
+    let rows = queries.rows();
+    let cells = queries.cells();
+    let mut work = work.scope();
+    let mut transposed = work.matrix(cells, rows)?;
+    let column = work.take::<f64>(rows)?;
     queries.write_rows(0, &mut transposed);
     let largest = max_abs(transposed.entries());
     let (step, mut error);

@@ -114,7 +114,8 @@ pub(crate) fn unit_noise(loss: PrivacyLoss, gaussian: bool) -> Result<f64> {
 /// Positive floats are ordered like their bits, so this bisects the bits. `enough` starts at 2⁴⁰, which suffices
 /// for every checked budget, and only ever moves to a σ that passed.
 fn gaussian_sigma(epsilon: f64, delta: f64) -> f64 {
-    let (mut too_little, mut enough) = ((1.0f64 / 4096.0).to_bits(), ((1u64 << 40) as f64).to_bits());
+    let mut too_little = (1.0f64 / 4096.0).to_bits();
+    let mut enough = ((1u64 << 40) as f64).to_bits();
     while enough - too_little > 1 << 24 {
         let middle = too_little + (enough - too_little) / 2;
         if delta_above(epsilon, f64::from_bits(middle)) <= delta * DELTA_MARGIN {
@@ -132,7 +133,8 @@ fn gaussian_sigma(epsilon: f64, delta: f64) -> f64 {
 /// `u` and `v` are off by at most `2v·2⁻⁵³`, which changes either term by a factor within `4(1 + v²)·2⁻⁵³`; libm's
 /// `erfc` and `exp` add a few 2⁻⁵³. Each term is moved the safe way by `128(1 + v²)·2⁻⁵³`.
 fn delta_above(epsilon: f64, sigma: f64) -> f64 {
-    let (u, v) = (epsilon * sigma - 0.5 / sigma, epsilon * sigma + 0.5 / sigma);
+    let u = epsilon * sigma - 0.5 / sigma;
+    let v = epsilon * sigma + 0.5 / sigma;
     let tail = |x: f64| 0.5 * libm::erfc(x * FRAC_1_SQRT_2);
     let subtracted = if v < 30.0 {
         libm::exp(epsilon) * tail(v)

@@ -98,20 +98,22 @@ impl<'a> IntegerFactor<'a> {
     pub const TOEPLITZ: u8 = 3;
     pub const TREE: u8 = 4;
 
-    /// Reads the rest of `record`. Only a factor that passes [`Self::check`] means what its form says.
-    pub fn parse(mut record: Reader<'a>) -> Result<Self> {
-        let (kind, rows, cols) = (record.u8()?, record.index()?, record.index()?);
+    /// Reads the rest of `item`. Only a factor that passes [`Self::check`] means what its form says.
+    pub fn parse(mut item: Reader<'a>) -> Result<Self> {
+        let kind = item.u8()?;
+        let rows = item.index()?;
+        let cols = item.index()?;
         let form = match kind {
             Self::IDENTITY => Form::Identity,
             Self::CENTRING => Form::Centring,
             Self::DENSE => Form::Dense(Dense {
                 rows,
-                width: record.u8()?.into(),
-                triangular: record.flag()?,
-                entries: record.0,
+                width: item.u8()?.into(),
+                triangular: item.flag()?,
+                entries: item.0,
             }),
-            Self::TOEPLITZ => Form::Toeplitz(Pairs(record.0.as_chunks().0)),
-            Self::TREE => Form::Tree(Pairs(record.0.as_chunks().0)),
+            Self::TOEPLITZ => Form::Toeplitz(Pairs(item.0.as_chunks().0)),
+            Self::TREE => Form::Tree(Pairs(item.0.as_chunks().0)),
             _ => return Err(DAMAGED),
         };
         Ok(Self { rows, cols, form })
@@ -119,7 +121,8 @@ impl<'a> IntegerFactor<'a> {
 
     /// Checks that the contents fit the shape.
     pub fn check(&self) -> Result<()> {
-        let (rows, cols) = (self.rows as u64, self.cols as u64);
+        let rows = self.rows as u64;
+        let cols = self.cols as u64;
         let fits = match self.form {
             Form::Identity | Form::Centring => rows == cols,
             Form::Dense(Dense { width, triangular, entries, .. }) => {

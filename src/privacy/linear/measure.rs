@@ -152,7 +152,8 @@ fn multiply<'s>(block: &Block, table: &'s [Word], scratch: &'s mut [Word]) -> Re
     let (mut latest, mut free) = scratch.split_at_mut_checked(half).ok_or(DAMAGED)?;
     let mut length = table.len();
     for (step, factor) in block.factors().enumerate() {
-        let (factor, input) = (factor?.0, if step == 0 { table } else { &*latest });
+        let factor = factor?.0;
+        let input = if step == 0 { table } else { &*latest };
         let fibres = length.checked_div(factor.cols).ok_or(DAMAGED)?;
         for fibre in 0..fibres {
             let sums = part_mut(free, fibre * factor.rows, factor.rows)?;

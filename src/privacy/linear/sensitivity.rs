@@ -72,7 +72,8 @@ impl Norms {
     /// Adds `count` entries of this magnitude.
     #[cfg_attr(target_os = "none", inline(never))]
     fn include(&mut self, magnitude: u64, negative: bool, count: usize) {
-        let (magnitude, count) = (u128::from(magnitude), count as u128);
+        let magnitude = u128::from(magnitude);
+        let count = count as u128;
         self.absolute_sum = self.absolute_sum.saturating_add(magnitude * count);
         self.square_sum = self.square_sum.saturating_add((magnitude * count).saturating_mul(magnitude));
         self.largest_entry = self.largest_entry.max(magnitude * count.min(1));
@@ -117,7 +118,8 @@ pub(crate) enum Sensitivity {
 
 impl Sensitivity {
     pub fn of(block: &Block, neighbours: Neighbours) -> Result<Self> {
-        let (mut longest, mut has_negative) = (1u128, false);
+        let mut longest = 1u128;
+        let mut has_negative = false;
         for factor in block.factors() {
             let norms = factor?.1;
             longest = longest.saturating_mul(norms.for_noise(block.noise));
@@ -153,7 +155,8 @@ fn distances(factor: &IntegerFactor) -> Option<Norms> {
     for first in 0..factor.cols {
         for second in 0..first {
             let mut norms = Norms::default();
-            let (a, b) = (matrix.column(first), matrix.column(second));
+            let a = matrix.column(first);
+            let b = matrix.column(second);
             (0..factor.rows).for_each(|row| norms.include(a.get(row).abs_diff(b.get(row)), false, 1));
             most = most.max(norms);
         }

@@ -8,7 +8,7 @@ use super::factor::IntegerFactor;
 use super::sensitivity::Norms;
 use crate::error::{DAMAGED, Error, Result, Status, ensure};
 use crate::privacy::sampler::KNorm;
-use crate::wire::{Digest, Envelope, Indices, Reader, Records, digest};
+use crate::wire::{Digest, Envelope, Indices, Items, Reader, digest};
 
 pub(crate) const PLAN: Envelope =
     Envelope { magic: *b"GEODPPLN", wrong_kind: "this is not a geodp plan: make one with `geodp plan`" };
@@ -41,7 +41,7 @@ pub enum Noise {
 /// A plan's integer queries, checked and ready to measure. It is all that a stripped plan holds.
 #[derive(Clone, Copy)]
 pub struct Strategy<'a> {
-    records: Records<'a>,
+    items: Items<'a>,
     hash: Digest,
     pub(crate) sizes: Indices<'a>,
     pub(crate) totals: Totals,
@@ -68,7 +68,7 @@ pub(crate) struct Table<'a> {
 
 /// Measures `gain·(F₁ ⊗ F₂ ⊗ …)·table + noise`. In a measurement, one word of gain and scale precedes its rows.
 pub(crate) struct Block<'a> {
-    records: Records<'a>,
+    items: Items<'a>,
     pub noise: Noise,
     pub weight: u64,
     pub table: usize,
@@ -80,20 +80,20 @@ pub(crate) struct Block<'a> {
 
 impl<'a> Block<'a> {
     pub fn factors(&self) -> impl Iterator<Item = Result<(IntegerFactor<'a>, Norms)>> + Clone + use<'a> {
-        let records = self.records;
-        self.factor_ids.iter().map(move |id| read_factor(&records, id))
+        let items = self.items;
+        self.factor_ids.iter().map(move |id| read_factor(&items, id))
     }
 
     pub fn only_factor(&self) -> Result<IntegerFactor<'a>> {
         ensure(self.factor_ids.len() == 1, DAMAGED)?;
-        Ok(read_factor(&self.records, self.factor_ids.get(0)?)?.0)
+        Ok(read_factor(&self.items, self.factor_ids.get(0)?)?.0)
     }
 }
 
-fn read_factor<'a>(records: &Records<'a>, id: usize) -> Result<(IntegerFactor<'a>, Norms)> {
-    let mut record = records.of_kind(id, Strategy::FACTOR)?;
-    let norms = Norms::read(&mut record)?;
-    Ok((IntegerFactor::parse(record)?, norms))
+fn read_factor<'a>(items: &Items<'a>, id: usize) -> Result<(IntegerFactor<'a>, Norms)> {
+    let mut item = items.of_kind(id, Strategy::FACTOR)?;
+    let norms = Norms::read(&mut item)?;
+    Ok((IntegerFactor::parse(item)?, norms))
 }
 
 fn within_limit(words: Option<usize>) -> Result<usize> {
@@ -115,16 +115,16 @@ impl<'a> Strategy<'a> {
     pub(crate) fn open_body(mut body: Reader<'a>, hash: fn(&[u8]) -> Digest) -> Result<(Self, &'a [u8])> {
         let length = body.index()?;
         let measured = body.bytes(length)?;
-        let records = Records::open(measured)?;
+        let items = Items::open(measured)?;
         // A digest of the domain follows the sizes, so that the hash tells apart plans that bin differently.
-        let sizes = records.of_kind(0, Self::AXES)?.indices()?;
+        let sizes = items.of_kind(0, Self::AXES)?.indices()?;
         ensure(sizes.len() > 0 && sizes.iter().all(|size| size > 0), DAMAGED)?;
-        let mut strategy = Self { records, hash: hash(measured), sizes, totals: Totals::default() };
-        for id in 1..records.len() {
-            match records.get(id)?.u8()? {
+        let mut strategy = Self { items, hash: hash(measured), sizes, totals: Totals::default() };
+        for id in 1..items.len() {
+            match items.get(id)?.u8()? {
                 Self::TABLE => strategy.check_table(id)?,
                 Self::FACTOR => {
-                    let (factor, stated) = read_factor(&records, id)?;
+                    let (factor, stated) = read_factor(&items, id)?;
                     factor.check()?;
                     within_limit(Some(factor.rows.max(factor.cols)))?;
                     ensure(Norms::of(&factor) == stated, DAMAGED)?;
@@ -152,11 +152,13 @@ impl<'a> Strategy<'a> {
 
     fn check_block(&mut self, id: usize) -> Result<()> {
         let block = self.block(id)?;
-        // Records refer only to earlier ones, which are checked by now.
+        // Items refer only to earlier ones, which are checked by now.
         let earlier = block.table < id && block.factor_ids.iter().all(|factor| factor < id);
         ensure(earlier && block.factor_ids.len() <= MAX_FACTORS_IN_BLOCK, DAMAGED)?;
         let cells = self.table(block.table)?.cells;
-        let (mut columns, mut length, mut widest) = (1usize, cells, 0);
+        let mut columns = 1usize;
+        let mut length = cells;
+        let mut widest = 0;
         for factor in block.factors() {
             let factor = factor?.0;
             columns = within_limit(columns.checked_mul(factor.cols))?;
@@ -196,39 +198,39 @@ impl<'a> Strategy<'a> {
         !self.totals.unproven
     }
 
-    pub(crate) fn records(&self) -> Records<'a> {
-        self.records
+    pub(crate) fn items(&self) -> Items<'a> {
+        self.items
     }
 
     pub(crate) fn factor(&self, id: usize) -> Result<IntegerFactor<'a>> {
-        Ok(read_factor(&self.records, id)?.0)
+        Ok(read_factor(&self.items, id)?.0)
     }
 
     pub(crate) fn table(&self, id: usize) -> Result<Table<'a>> {
-        let mut record = self.records.of_kind(id, Self::TABLE)?;
-        Ok(Table { first_count: record.index()?, cells: record.index()?, axes: record.indices()? })
+        let mut item = self.items.of_kind(id, Self::TABLE)?;
+        Ok(Table { first_count: item.index()?, cells: item.index()?, axes: item.indices()? })
     }
 
     pub(crate) fn block(&self, id: usize) -> Result<Block<'a>> {
-        let mut record: Reader = self.records.of_kind(id, Self::BLOCK)?;
+        let mut item: Reader = self.items.of_kind(id, Self::BLOCK)?;
         let families = [Noise::Gaussian, Noise::Laplace, Noise::KNorm, Noise::KNormWalk];
         Ok(Block {
-            records: self.records,
-            noise: *families.get(usize::from(record.u8()?)).ok_or(DAMAGED)?,
-            weight: record.u64()?,
-            table: record.index()?,
-            first_word: record.index()?,
-            rows: record.index()?,
-            factor_ids: record.indices()?,
-            facets: record.0,
+            items: self.items,
+            noise: *families.get(usize::from(item.u8()?)).ok_or(DAMAGED)?,
+            weight: item.u64()?,
+            table: item.index()?,
+            first_word: item.index()?,
+            rows: item.index()?,
+            factor_ids: item.indices()?,
+            facets: item.0,
         })
     }
 
     pub(crate) fn tables(&self) -> impl Iterator<Item = Result<Table<'a>>> {
-        self.records.ids(Self::TABLE).map(|id| self.table(id))
+        self.items.ids(Self::TABLE).map(|id| self.table(id))
     }
 
     pub(crate) fn blocks(&self) -> impl Iterator<Item = Result<Block<'a>>> {
-        self.records.ids(Self::BLOCK).map(|id| self.block(id))
+        self.items.ids(Self::BLOCK).map(|id| self.block(id))
     }
 }

@@ -84,7 +84,8 @@ impl<'a> Tally<'a> {
     }
 
     fn add_each(&mut self, bins: &[u32], count: u64) -> Result<()> {
-        let (strategy, width) = (self.strategy, self.strategy.sizes.len().max(1));
+        let strategy = self.strategy;
+        let width = self.strategy.sizes.len().max(1);
         ensure(bins.len().is_multiple_of(width), WRONG_WIDTH)?;
         let outside =
             Error::new(Status::InvalidArgument, "a bin is past the end of its axis: bins count from zero");
@@ -183,7 +184,9 @@ fn cell_in_table(strategy: &Strategy, table: &Table, mut cell: usize) -> Option<
     if table.axes.len() == strategy.sizes.len() {
         return Some(cell);
     }
-    let (mut place, mut stride, mut kept) = (0, 1, table.axes.iter().rev().peekable());
+    let mut place = 0;
+    let mut stride = 1;
+    let mut kept = table.axes.iter().rev().peekable();
     for axis in (0..strategy.sizes.len()).rev() {
         let size = strategy.sizes.get(axis).ok()?;
         if kept.next_if_eq(&axis).is_some() {

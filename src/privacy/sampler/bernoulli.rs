@@ -11,7 +11,8 @@ impl Coins {
     #[cfg_attr(not(target_os = "none"), inline)]
     pub(super) fn chance(&mut self, mut numerator: u128, denominator: u128) -> Option<bool> {
         for _ in 0..PATIENCE {
-            let (scaled, passed) = (numerator << 8, u128::from(self.byte()) * denominator);
+            let scaled = numerator << 8;
+            let passed = u128::from(self.byte()) * denominator;
             // One test covers both decided cases: where `passed` is the larger, the difference wraps to a huge one.
             numerator = scaled.wrapping_sub(passed);
             if numerator >= denominator {

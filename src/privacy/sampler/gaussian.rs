@@ -24,7 +24,8 @@ pub(crate) fn gaussian(coins: &mut Coins, scale: u64) -> Option<i128> {
         if !coins.exp_minus(2, |coins| Some(coins.chance(j, scale)? && coins.chance(j, scale)?))? {
             continue;
         }
-        let (magnitude, negative) = ((u128::from(k) * scale + j) as i128, coins.flip());
+        let magnitude = (u128::from(k) * scale + j) as i128;
+        let negative = coins.flip();
         if magnitude != 0 || !negative {
             return Some(if negative { -magnitude } else { magnitude });
         }

@@ -59,7 +59,8 @@ impl<'a> KNorm<'a> {
     }
 
     pub fn facets(&self) -> impl Iterator<Item = Facet<'a>> + use<'a> {
-        let (mut rest, length) = (self.facets, 8 + 4 * self.rank);
+        let mut rest = self.facets;
+        let length = 8 + 4 * self.rank;
         core::iter::from_fn(move || {
             let (limit, normal) = rest.split_off(..length)?.split_first_chunk()?;
             Some(Facet { limit: u64::from_le_bytes(*limit), normal: normal.as_chunks().0 })

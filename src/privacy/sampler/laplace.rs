@@ -21,7 +21,8 @@ pub(super) fn geometric(coins: &mut Coins, scale: u64) -> Option<u128> {
 /// A geometric with a sign. Zero has two signs, so one is dropped.
 pub(crate) fn laplace(coins: &mut Coins, scale: u64) -> Option<i128> {
     for _ in 0..PATIENCE {
-        let (magnitude, negative) = (geometric(coins, scale)? as i128, coins.flip());
+        let magnitude = geometric(coins, scale)? as i128;
+        let negative = coins.flip();
         if magnitude != 0 || !negative {
             return Some(if negative { -magnitude } else { magnitude });
         }

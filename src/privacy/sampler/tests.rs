@@ -22,7 +22,8 @@ fn coins(seed: u64) -> Coins {
 fn fits<K: Ord>(samples: impl Iterator<Item = K>, weights: &BTreeMap<K, f64>) -> bool {
     let mut seen = BTreeMap::new();
     samples.for_each(|sample| *seen.entry(sample).or_insert(0.0) += 1.0);
-    let (count, total) = (seen.values().sum::<f64>(), weights.values().sum::<f64>());
+    let count = seen.values().sum::<f64>();
+    let total = weights.values().sum::<f64>();
     let common =
         weights.iter().map(|(key, weight)| (seen.get(key).copied().unwrap_or(0.0), count * weight / total));
     let mut cells: Vec<(f64, f64)> = common.filter(|(_, expected)| *expected >= 20.0).collect();
@@ -101,7 +102,9 @@ fn k_norm_draws_have_their_exact_probabilities_and_ratios() {
         };
         let lattice = || (-70..=70).flat_map(|x| (-70..=70).map(move |y| [x, y]));
         let exact = |scale: f64| lattice().map(|z| (z, (-norm(z) / scale).exp())).collect::<BTreeMap<_, _>>();
-        let (sampler, mut coins, mut noise) = (KNorm::new(2, &facet).unwrap(), coins(2), [[0; 16]; 2]);
+        let sampler = KNorm::new(2, &facet).unwrap();
+        let mut coins = coins(2);
+        let mut noise = [[0; 16]; 2];
         let mut draw =
             || sampler.sample(&mut coins, 2, &mut noise).map(|()| noise.map(|word| load(&word))).unwrap();
         let samples: Vec<[i128; 2]> = (0..draws()).map(|_| draw()).collect();

@@ -14,7 +14,8 @@ use crate::{Factor, MatrixView, Method, PlanOptions, PrivacyLoss};
 const DRAWS: usize = 2000;
 
 fn proven_plan(matrix: &DMatrix<f64>) -> Plan {
-    let (rows, cols) = (Dyn(matrix.nrows()), Dyn(matrix.ncols()));
+    let rows = Dyn(matrix.nrows());
+    let cols = Dyn(matrix.ncols());
     let view = MatrixView::from_slice_with_strides_generic(matrix.as_slice(), rows, cols, Dyn(1), rows);
     let workload = Workload::single(matrix.ncols() as u32, Factor::Matrix(view)).unwrap();
     let options = PlanOptions { method: Method::KNorm, ..PlanOptions::DEFAULT };

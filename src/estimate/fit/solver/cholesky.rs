@@ -7,7 +7,7 @@ use crate::linalg::{Workspace, add_scaled, dot, floats};
 const DEPENDENT: f64 = 1e-14;
 
 /// The lower triangle, row after row, so that only the rows in use touch memory.
-pub(super) struct Factor<'w> {
+pub(super) struct GrowingCholesky<'w> {
     entries: &'w mut [f64],
     rotations: &'w mut [[f64; 2]],
     rows: usize,
@@ -17,7 +17,7 @@ const fn triangle(rows: usize) -> usize {
     rows * (rows + 1) / 2
 }
 
-impl<'w> Factor<'w> {
+impl<'w> GrowingCholesky<'w> {
     pub const fn size(capacity: usize) -> u64 {
         floats(triangle(capacity)) + floats(2 * capacity)
     }

@@ -1,7 +1,7 @@
 //! Fully corrective Frank–Wolfe. Each round takes in the best vertices, then moves to the exact minimum over all the
 //! vertices in use, dropping those whose weight reaches zero on the way.
 
-use super::cholesky::Factor;
+use super::cholesky::GrowingCholesky;
 use super::{LeastSquares, Outcome, STAGE, Search, can_overflow, capacity};
 use crate::error::Result;
 use crate::linalg::{Workspace, add_scaled, dot, floats, scale};
@@ -15,7 +15,7 @@ const PATIENCE: u32 = 3;
 
 pub(super) const fn size(cells: usize, capacity: usize) -> u64 {
     let lists = Workspace::size_of::<u32>(cells) + Workspace::size_of::<u32>(capacity);
-    Factor::size(capacity) + 5 * floats(capacity) + lists
+    GrowingCholesky::size(capacity) + 5 * floats(capacity) + lists
 }
 
 /// The vertices in use.
@@ -26,7 +26,7 @@ struct Face<'w> {
     weights: &'w mut [f64],
     /// Of the vertices' Gram matrix, with `lift` added to every entry while the weights are held to the bound. That
     /// changes nothing on the face, and lets it have one vertex more than the rank.
-    factor: Factor<'w>,
+    factor: GrowingCholesky<'w>,
     at_bound: bool,
     lift: f64,
     /// `L⁻¹` times the vertices' slopes, and times ones.
@@ -45,9 +45,14 @@ pub(super) fn run(
     work: &mut Workspace,
 ) -> Result<Outcome> {
     let room = capacity(histogram.len(), search.rank);
-    let (mut face, candidates) = (Face::new(room, work)?, work.take::<u32>(histogram.len())?);
-    let (mut batch, mut least, mut idle, mut settled) = (2, f64::INFINITY, 0, true);
-    let (floor, mut round) = (rounding / 100.0, 0);
+    let mut face = Face::new(room, work)?;
+    let candidates = work.take::<u32>(histogram.len())?;
+    let mut batch = 2;
+    let mut least = f64::INFINITY;
+    let mut idle = 0;
+    let mut settled = true;
+    let floor = rounding / 100.0;
+    let mut round = 0;
     loop {
         let objective = problem.slopes(histogram, slopes, work)?;
         let outcome = search.assess(histogram, slopes, objective, round);
@@ -91,8 +96,10 @@ pub(super) fn run(
 /// The oracle: up to `count` cells that gain more than `least`, best first. Neighbouring cells often have nearly the
 /// same column, so only peaks are offered.
 fn best_vertices(gain: impl Fn(usize) -> f64, least: f64, count: usize, list: &mut [u32]) -> &[u32] {
-    let (cells, mut found) = (list.len(), 0);
-    let (mut before, mut here) = (least, gain(0));
+    let cells = list.len();
+    let mut found = 0;
+    let mut before = least;
+    let mut here = gain(0);
     for cell in 0..cells {
         let after = if cell + 1 < cells { gain(cell + 1) } else { least };
         list[found] = cell as u32;
@@ -101,7 +108,8 @@ fn best_vertices(gain: impl Fn(usize) -> f64, least: f64, count: usize, list: &m
     }
     // An insertion sort that keeps only the head of the list.
     for index in 1..found {
-        let (cell, kept) = (list[index], index.min(count));
+        let cell = list[index];
+        let kept = index.min(count);
         if index < count || gain(cell as usize) > gain(list[kept - 1] as usize) {
             let place = list[..kept].partition_point(|&other| gain(other as usize) >= gain(cell as usize));
             list.copy_within(place..kept, place + 1);
@@ -118,7 +126,7 @@ impl<'w> Face<'w> {
             cells: work.take(capacity)?,
             signs: work.take(capacity)?,
             weights: work.take(capacity)?,
-            factor: Factor::new(capacity, work)?,
+            factor: GrowingCholesky::new(capacity, work)?,
             at_bound: false,
             lift: 0.0,
             pull: work.take(capacity)?,
@@ -188,7 +196,9 @@ impl<'w> Face<'w> {
         let mut refused = 0;
         loop {
             let len = self.len;
-            let (pull, ones, step) = (&mut self.pull[..len], &self.ones[..len], &mut self.step[..len]);
+            let pull = &mut self.pull[..len];
+            let ones = &self.ones[..len];
+            let step = &mut self.step[..len];
             let weights = &mut self.weights[..len];
             let spare = bound - weights.iter().sum::<f64>();
             if self.at_bound {
@@ -197,7 +207,8 @@ impl<'w> Face<'w> {
             step.copy_from_slice(pull);
             self.factor.backward(step);
 
-            let (mut length, mut blocking) = (1.0, None);
+            let mut length = 1.0;
+            let mut blocking = None;
             for (index, (weight, step)) in weights.iter().zip(&*step).enumerate() {
                 if *step < 0.0 && weight + length * step <= 0.0 {
                     (length, blocking) = (weight / -step, Some(index));

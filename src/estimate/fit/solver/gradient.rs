@@ -24,7 +24,8 @@ pub(super) fn run(
     let cells = histogram.len();
     let mut now = (work.take::<f64>(cells)?, slopes);
     let ahead = (work.take::<f64>(cells)?, work.take::<f64>(cells)?);
-    let (mut next, next_slopes) = (work.take::<f64>(cells)?, work.take::<f64>(cells)?);
+    let mut next = work.take::<f64>(cells)?;
+    let next_slopes = work.take::<f64>(cells)?;
     now.0.copy_from_slice(histogram);
     let objective = problem.slopes(now.0, now.1, work)?;
     let mut outcome = search.assess(now.0, now.1, objective, done);
@@ -34,7 +35,8 @@ pub(super) fn run(
     // The curvature is learned from the steps, starting from that of one cell.
     let mut diagonal = [0.0];
     problem.gram(0, &[0], &mut diagonal, work)?;
-    let (mut curvature, mut run) = (if diagonal[0] > 0.0 { diagonal[0] } else { 1.0 }, 0.0);
+    let mut curvature = if diagonal[0] > 0.0 { diagonal[0] } else { 1.0 };
+    let mut run = 0.0;
     while !outcome.is_within(TOLERANCE, rounding) && outcome.iterations < search.max_iterations {
         work.report(STAGE, f64::from(outcome.iterations) / f64::from(search.max_iterations))?;
         outcome.iterations += 1;
@@ -47,7 +49,8 @@ pub(super) fn run(
         };
         let objective = problem.slopes(next, next_slopes, work)?;
 
-        let (mut bend, mut rise) = (0.0, 0.0);
+        let mut bend = 0.0;
+        let mut rise = 0.0;
         for cell in 0..cells {
             bend += (next[cell] - ahead.0[cell]) * (ahead.1[cell] - next_slopes[cell]);
             rise += (now.0[cell] - next[cell]) * (now.1[cell] + next_slopes[cell]);

@@ -124,8 +124,10 @@ pub(crate) fn solve(
     histogram: &mut [f64],
     work: &mut Workspace,
 ) -> Result<Outcome> {
-    let (cells, mut work) = (histogram.len(), work.scope());
-    let (sparse, slopes) = (work.take::<f64>(cells)?, work.take::<f64>(cells)?);
+    let cells = histogram.len();
+    let mut work = work.scope();
+    let sparse = work.take::<f64>(cells)?;
+    let slopes = work.take::<f64>(cells)?;
     problem.slopes(sparse, slopes, &mut work)?;
     let rounding = ROUNDING * max_abs(slopes);
 

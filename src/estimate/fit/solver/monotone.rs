@@ -16,10 +16,12 @@ pub(crate) fn nearest_cdf(
 ) -> Result<()> {
     let mut work = work.scope();
     // Each pool's mean stands at its first cell.
-    let (starts, mut pools) = (work.take::<u32>(noisy.len())?, 0);
+    let starts = work.take::<u32>(noisy.len())?;
+    let mut pools = 0;
     histogram.fill(0.0);
     for (cell, &value) in noisy.iter().enumerate() {
-        let (mut start, mut mean) = (cell, value);
+        let mut start = cell;
+        let mut mean = value;
         while let Some(earlier) =
             starts[..pools].last().map(|&s| s as usize).filter(|&s| histogram[s] >= mean)
         {
@@ -67,8 +69,10 @@ impl SummedAxis {
         next: &mut [f64],
         work: &mut Workspace,
     ) -> Result<f64> {
-        let (mut work, rate) = (work.scope(), 1.0 / curvature);
-        let (targets, counts) = (work.take::<f64>(histogram.len())?, work.take::<f64>(self.bins)?);
+        let mut work = work.scope();
+        let rate = 1.0 / curvature;
+        let targets = work.take::<f64>(histogram.len())?;
+        let counts = work.take::<f64>(self.bins)?;
         for (index, target) in targets.chunks_exact_mut(self.bins).enumerate() {
             let mut sum = 0.0;
             for (bin, cell) in self.line(index).enumerate() {
@@ -77,7 +81,8 @@ impl SummedAxis {
                 target[bin] = sum + rate * (slopes[cell] - following);
             }
         }
-        let (price, mut length) = (self.price(targets, bound), 0.0);
+        let price = self.price(targets, bound);
+        let mut length = 0.0;
         for (index, target) in targets.chunks_exact_mut(self.bins).enumerate() {
             target[self.bins - 1] -= price;
             nearest_cdf(target, bound, counts, &mut work)?;
@@ -96,9 +101,12 @@ impl SummedAxis {
     fn price(self, targets: &[f64], bound: f64) -> f64 {
         let mut price = 0.0;
         while bound.is_finite() {
-            let (mut records, mut rate) = (0.0, 0.0);
+            let mut records = 0.0;
+            let mut rate = 0.0;
             for target in targets.chunks_exact(self.bins) {
-                let (mut sum, mut bins, mut best) = (-price, 0.0, (0.0, 1.0));
+                let mut sum = -price;
+                let mut bins = 0.0;
+                let mut best = (0.0, 1.0);
                 for value in target.iter().rev() {
                     (sum, bins) = (sum + value, bins + 1.0);
                     if sum * best.1 > best.0 * bins {
