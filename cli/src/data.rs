@@ -7,7 +7,7 @@ use std::sync::{Mutex, PoisonError};
 
 use geodp::owned::Tally;
 use geodp::{Contributions, People, Strategy};
-use geodp_files::{Error, Labels, RecordOptions, read_counts, read_records};
+use geodp_host::{Error, Labels, RecordOptions, read_counts, read_records};
 
 use crate::args::{Data, Reading};
 use crate::commands::Context;

@@ -2,7 +2,7 @@
 
 use geodp::Interval;
 use geodp::owned::Release;
-use geodp_files::{Column, Labels, Queries};
+use geodp_host::{Column, Labels, Queries};
 use serde_json::Value;
 
 use crate::args::Results;

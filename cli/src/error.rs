@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use geodp::Status;
-use geodp_files::Error;
+use geodp_host::Error;
 
 pub type Result<T> = std::result::Result<T, Stop>;
 

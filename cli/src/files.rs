@@ -5,7 +5,7 @@ use std::fs::{self, File, OpenOptions, Permissions};
 use std::io::{self, BufWriter, ErrorKind, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
 
-use geodp_files::Error;
+use geodp_host::Error;
 use tempfile::{Builder, NamedTempFile};
 
 use crate::error::{InFile, Result, Stop, wrong};

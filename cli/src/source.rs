@@ -4,7 +4,7 @@ use std::path::Path;
 
 use geodp::owned::{Plan, Term, Workload};
 use geodp::{Factor, Method, Neighbours, PlanOptions, PrivacyLoss, Status, Strategy};
-use geodp_files::{Domain, Format, Labels, read_matrix};
+use geodp_host::{Domain, Format, Labels, read_matrix};
 
 use crate::args::{Extras, Planning, Reading};
 use crate::commands::Context;
@@ -39,7 +39,7 @@ impl Queries {
             let _ = cx.files.input(Path::new(name));
             read_matrix(Path::new(name), &format)
         };
-        let mut parsed = geodp_files::Workload::parse_with(text, &extras.also, domain.as_ref(), &mut load)?;
+        let mut parsed = geodp_host::Workload::parse(text, &extras.also, domain.as_ref(), &mut load)?;
         let weights = extras
             .weights
             .as_ref()
@@ -75,17 +75,17 @@ pub fn with_size(error: geodp::Error, workload: &geodp::Workload) -> Stop {
         return error.into();
     }
     let (queries, cells) = (grouped(workload.queries() as u64), number(workload.cells()));
-    geodp_files::Error::input(format!("the workload has {queries} queries over {cells} cells, and {error}"))
+    geodp_host::Error::input(format!("the workload has {queries} queries over {cells} cells, and {error}"))
         .into()
 }
 
-fn core_factor(factor: &geodp_files::Factor) -> Result<Factor<'_>> {
+fn core_factor(factor: &geodp_host::Factor) -> Result<Factor<'_>> {
     Ok(match factor {
-        geodp_files::Factor::Total => Factor::Total,
-        geodp_files::Factor::Identity => Factor::Identity,
-        geodp_files::Factor::Prefix => Factor::Prefix,
-        geodp_files::Factor::Ranges => Factor::Ranges,
-        geodp_files::Factor::Matrix(matrix) => {
+        geodp_host::Factor::Total => Factor::Total,
+        geodp_host::Factor::Identity => Factor::Identity,
+        geodp_host::Factor::Prefix => Factor::Prefix,
+        geodp_host::Factor::Ranges => Factor::Ranges,
+        geodp_host::Factor::Matrix(matrix) => {
             Factor::row_major(&matrix.entries, matrix.rows, matrix.columns)?
         }
     })

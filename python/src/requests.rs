@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use geodp_files::{Domain, Error, Factor, Format, Labels, Matrix, Queries, Result, Workload, read_matrix};
+use geodp_host::{Domain, Error, Factor, Format, Labels, Matrix, Queries, Result, Workload, read_matrix};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -112,8 +112,7 @@ fn workload(names: &[String], domain: Option<&str>, matrices: &HashMap<String, S
         }
         None => read_matrix(Path::new(name), &Format::default()),
     };
-    let parsed =
-        Workload::parse_with(main, also, domain.map(Domain::from_json).transpose()?.as_ref(), &mut load)?;
+    let parsed = Workload::parse(main, also, domain.map(Domain::from_json).transpose()?.as_ref(), &mut load)?;
     let terms = parsed.terms.iter().zip(parsed.labels.terms()).enumerate().map(|(index, (term, named))| {
         let factors = term.factors.iter().map(|(axis, factor)| match factor {
             Factor::Total => json!({ "axis": axis, "kind": "total" }),

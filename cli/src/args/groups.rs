@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::builder::{BoolishValueParser, PossibleValuesParser, TypedValueParser};
 use clap::{Args, value_parser};
 use geodp::{Contributions, EstimateOptions, Method, Neighbours, Objective, PrivacyLoss, Projection};
-use geodp_files::{Decimal, Delimiter, Domain, Encoding, Format, OnInvalid};
+use geodp_host::{Decimal, Delimiter, Domain, Encoding, Format, OnInvalid};
 
 use crate::error::{Result, wrong};
 use crate::files::Files;

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use geodp::owned::{Estimator, Release};
 use geodp::{EstimateOptions, MAX_ANSWERS, MAX_FITTED_CELLS, Measurement, Projection};
-use geodp_files::{Error, Labels};
+use geodp_host::{Error, Labels};
 
 use super::Context;
 use super::measure::{check_measurable, spend};

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use geodp::DiscrepancyOptions;
-use geodp_files::{Format, read_matrix};
+use geodp_host::{Format, read_matrix};
 
 use super::Context;
 use crate::args;

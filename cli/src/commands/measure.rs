@@ -5,7 +5,7 @@ use geodp::rand_core::TryRng;
 use geodp::{
     Budget, Contributions, MeasureOptions, Measurement, Neighbours, OsEntropy, PrivacyLoss, Strategy,
 };
-use geodp_files::Error;
+use geodp_host::Error;
 use serde_json::json;
 
 use super::Context;

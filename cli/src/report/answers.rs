@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use csv::ByteRecord;
 use geodp::EstimateOptions;
 use geodp::owned::Release;
-use geodp_files::Labels;
+use geodp_host::Labels;
 use serde::ser::{Serialize, SerializeSeq, Serializer};
 use serde_json::Value;
 

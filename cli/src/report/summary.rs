@@ -1,7 +1,7 @@
 //! A plan at a budget: the fields that every report starts with.
 
 use geodp::{Accuracy, Contributions, Neighbours, PrivacyLoss, Report};
-use geodp_files::Labels;
+use geodp_host::Labels;
 use serde_json::Value;
 
 use super::Promise;

@@ -3,7 +3,7 @@
 
 use std::path::PathBuf;
 
-use geodp_files::{
+use geodp_host::{
     Domain, Format, Labels, Matrix, OnInvalid, RecordOptions, Result, Workload, read_counts, read_matrix,
     read_records,
 };
@@ -24,7 +24,7 @@ fn exercise(reader: u8, content: &[u8]) -> Result<()> {
     };
     let domain = Domain::from_json(DOMAIN)?;
     let named = |name: &str, domain| {
-        Workload::parse_with(name, &[], domain, &mut |_| Matrix::new(1, 2, vec![1.0, 2.0]))
+        Workload::parse(name, &[], domain, &mut |_| Matrix::new(1, 2, vec![1.0, 2.0]))
     };
     match reader {
         b'c' => drop(read_matrix(&file("a.csv"), &format)?),

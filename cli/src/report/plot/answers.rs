@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use geodp::owned::Release;
-use geodp_files::{Labels, Queries};
+use geodp_host::{Labels, Queries};
 use plotters::prelude::*;
 use plotters::style::text_anchor::HPos;
 

@@ -5,7 +5,7 @@ mod methods;
 
 use std::path::Path;
 
-use geodp_files::Error;
+use geodp_host::Error;
 use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};

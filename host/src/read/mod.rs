@@ -1,0 +1,7 @@
+//! One reader for each format.
+
+mod csv;
+mod numbers;
+
+pub use csv::{OnInvalid, RecordOptions, read_records};
+pub use numbers::{read_counts, read_matrix};

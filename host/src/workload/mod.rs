@@ -1,0 +1,183 @@
+//! From a workload's name to a plain description of its queries.
+
+mod axes;
+mod labels;
+mod marginals;
+mod matrix;
+mod means;
+mod rows;
+mod syntax;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::domain::{Column, Domain};
+use crate::error::{Error, Result, quoted};
+use crate::limits;
+use axes::Axes;
+pub use labels::{Labels, Queries};
+pub use matrix::Matrix;
+pub use rows::LabelRows;
+use syntax::{Over, Written};
+
+/// Queries over a grid of cells, as a list of products. Answers come term by term.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Workload {
+    /// One for each product, and one for each table of marginals.
+    pub terms: Vec<Term>,
+    /// The axes, the domain, and the name of every query.
+    pub labels: Labels,
+}
+
+/// One dimension of the grid of cells. The first axis varies slowest.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Axis {
+    /// The number of cells along it.
+    pub size: u32,
+    /// The domain's column for it; several, the first varying slowest, where one factor covers them.
+    /// There are none without a domain, and none for the one cell of a lone `total`.
+    pub columns: Vec<String>,
+}
+
+/// A Kronecker product of one factor for each axis.
+#[derive(Clone, Debug)]
+pub struct Term {
+    /// Multiplies the variance of these queries in the objective.
+    pub weight: f64,
+    /// By increasing axis. An axis that is not listed is totalled.
+    pub factors: Vec<(usize, Factor)>,
+}
+
+/// Queries over one axis.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Factor {
+    /// The sum of all cells.
+    Total,
+    /// Each cell.
+    Identity,
+    /// Cells `0..=i`, for each `i`.
+    Prefix,
+    /// Cells `i..=j`, ordered by `i`, then `j`.
+    Ranges,
+    /// One query a row: from a file, or the groups or midpoints of a column.
+    Matrix(Arc<Matrix>),
+}
+
+/// A factor on its axis, with what names its queries.
+type Placed = (usize, Factor, Queries);
+
+impl Workload {
+    /// Parses a workload and those of `--also`, which may end in `@WEIGHT`. `load` gives the matrix of each file that they name.
+    pub fn parse(
+        main: &str,
+        also: &[String],
+        domain: Option<&Domain>,
+        load: &mut dyn FnMut(&str) -> Result<Matrix>,
+    ) -> Result<Self> {
+        let mut axes = Axes::new(domain);
+        let (mut terms, mut names) = (Vec::new(), Vec::new());
+        for text in [main].into_iter().chain(also.iter().map(String::as_str)) {
+            let (text, weight) = syntax::weighted(text)?;
+            let products = match syntax::marginals(text) {
+                Some(tables) => marginals::expand(tables, &mut axes)?,
+                None => vec![product(syntax::product(text, domain, load)?, &mut axes)?],
+            };
+            for mut factors in products {
+                factors.sort_by_key(|factor| factor.0);
+                let split = |(axis, factor, queries)| ((axis, factor), (axis, queries));
+                let (factors, queries) = factors.into_iter().map(split).unzip();
+                terms.push(Term { weight, factors });
+                names.push(queries);
+            }
+        }
+        Ok(Self { terms, labels: Labels::new(domain.cloned(), axes.finish()?, names)? })
+    }
+
+    /// The axes of the grid of cells.
+    pub fn axes(&self) -> &[Axis] {
+        self.labels.axes()
+    }
+}
+
+fn product(factors: Vec<Written>, axes: &mut Axes) -> Result<Vec<Placed>> {
+    if let [Written { queries: Queries::Total, over, .. }] = &factors[..]
+        && (*over == Over::Everything || axes.cells().is_some_and(|cells| *over == Over::Cells(cells)))
+    {
+        return Ok(Vec::new());
+    }
+    // Identities and totals are products themselves, so over several columns they get an axis for each.
+    let shape: Vec<_> = factors
+        .iter()
+        .map(|factor| (factor.over, matches!(factor.queries, Queries::Identity | Queries::Total)))
+        .collect();
+    let mut placed = Vec::new();
+    for (written, on) in factors.into_iter().zip(axes.place(&shape)?) {
+        for axis in on {
+            placed.push((axis, factor(&written, axes.column(axis))?, written.queries.clone()));
+        }
+    }
+    Ok(placed)
+}
+
+fn factor(written: &Written, column: Option<&Column>) -> Result<Factor> {
+    let matrix = match (&written.queries, &written.matrix, column) {
+        (Queries::Total, ..) => return Ok(Factor::Total),
+        (Queries::Identity, ..) => return Ok(Factor::Identity),
+        (Queries::Prefix, ..) => return Ok(Factor::Prefix),
+        (Queries::Ranges, ..) => return Ok(Factor::Ranges),
+        (Queries::Matrix { name, .. }, Some(matrix), Some(column)) => in_bin_order(name, matrix, column)?,
+        (_, Some(matrix), _) => Arc::clone(matrix),
+        (Queries::Groups, _, Some(column)) => Arc::new(groups(column)?),
+        (_, _, Some(column)) => {
+            check_entries(1, column)?;
+            Arc::new(Matrix::new(1, column.size() as usize, column.midpoints()?)?)
+        }
+        (_, None, None) => return Err(Error::input("sum and groups need one column").with_fix("name it")),
+    };
+    Ok(Factor::Matrix(matrix))
+}
+
+/// A header that names the column's bins says which bin each entry is for.
+fn in_bin_order(name: &str, matrix: &Arc<Matrix>, column: &Column) -> Result<Arc<Matrix>> {
+    if matrix.columns != column.size() as usize {
+        let (name, bins) = (quoted(name), column.size());
+        let cause =
+            format!("{name} has {} columns, but {} has {bins} bins", matrix.columns, quoted(column.name()));
+        return Err(Error::input(cause).with_fix("give the matrix one column for each bin"));
+    }
+    let order = column.order_of(matrix.column_labels.as_deref().unwrap_or_default());
+    let Some(order) = order.map_err(|error| error.in_file(Path::new(name)))? else {
+        return Ok(Arc::clone(matrix));
+    };
+    let mut sorted = Matrix { column_labels: None, ..Matrix::clone(matrix) };
+    for (to, from) in sorted.entries.chunks_mut(order.len()).zip(matrix.entries.chunks(order.len())) {
+        order.iter().zip(from).for_each(|(&bin, &entry)| to[bin] = entry);
+    }
+    Ok(Arc::new(sorted))
+}
+
+fn groups(column: &Column) -> Result<Matrix> {
+    let (groups, size) = (column.groups(), column.size() as usize);
+    if groups.is_empty() {
+        return Err(Error::input(format!("the column {} has no groups", quoted(column.name())))
+            .with_fix(r#"add them to the domain, like "groups": {"young": {"from": 0, "to": 17}}"#));
+    }
+    check_entries(groups.len(), column)?;
+    let mut entries = vec![0.0; groups.len() * size];
+    for (row, group) in entries.chunks_mut(size).zip(groups) {
+        group.bins.iter().for_each(|run| row[run.start as usize..run.end as usize].fill(1.0));
+    }
+    Matrix::new(groups.len(), size, entries)
+}
+
+fn check_entries(rows: usize, column: &Column) -> Result<()> {
+    if rows as u64 * u64::from(column.size()) <= limits::ENTRIES {
+        return Ok(());
+    }
+    let cause =
+        format!("{rows} queries on {} bins are over the limit of {} entries", column.size(), limits::ENTRIES);
+    Err(Error::input(cause).with_fix("use wider bins").in_column(quoted(column.name())))
+}

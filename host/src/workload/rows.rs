@@ -1,0 +1,109 @@
+//! The labels of every query, one row at a time.
+
+use std::borrow::Cow;
+use std::fmt::Write;
+
+use super::{Labels, Queries};
+use crate::domain::Column;
+
+/// Walks the queries in the order of their answers, rewriting only the labels that change.
+pub struct LabelRows<'a> {
+    labels: &'a Labels,
+    /// For each axis, what names its cells.
+    columns: Vec<Cow<'a, Column>>,
+    next_term: usize,
+    /// The current term's factors, as the digits of an odometer.
+    digits: Vec<Digit<'a>>,
+    cells: Vec<String>,
+}
+
+struct Digit<'a> {
+    axis: usize,
+    queries: &'a Queries,
+    /// The number of values of `index`.
+    count: u64,
+    /// The query, or the last cell of a range.
+    index: u64,
+    /// The first cell of a range.
+    first: u64,
+}
+
+impl Digit<'_> {
+    /// Moves to the next query. Returns `false` on wrapping round to the first.
+    fn advance(&mut self) -> bool {
+        self.index += 1;
+        if self.index == self.count && *self.queries == Queries::Ranges {
+            self.first += 1;
+            self.index = self.first;
+        }
+        let wraps = self.index == self.count;
+        if wraps {
+            (self.first, self.index) = (0, 0);
+        }
+        !wraps
+    }
+}
+
+impl<'a> LabelRows<'a> {
+    pub(super) fn new(labels: &'a Labels) -> Self {
+        let axes = labels.axes().iter().enumerate();
+        let columns = axes.map(|(index, axis)| {
+            labels.column(index).map_or_else(|| Cow::Owned(Column::codes(axis.size)), Cow::Borrowed)
+        });
+        let cells = vec!["*".to_owned(); labels.axes().len()];
+        Self { labels, columns: columns.collect(), next_term: 0, digits: Vec::new(), cells }
+    }
+
+    /// The next query's labels, one for each axis. They are the user's own text, not escaped for any format.
+    pub fn next_row(&mut self) -> Option<&[String]> {
+        if self.labels.terms().is_empty() {
+            // Numbered queries: each counts as a term of its own.
+            self.cells[0] = self.next_term.to_string();
+            self.next_term += 1;
+            return (self.next_term as u64 <= self.labels.queries()).then(|| &self.cells[..1]);
+        }
+        let changed = match self.digits.iter_mut().rposition(Digit::advance) {
+            Some(changed) => changed,
+            None => self.start_term().map(|()| 0)?,
+        };
+        for digit in &self.digits[changed..] {
+            let (column, cell) = (&self.columns[digit.axis], &mut self.cells[digit.axis]);
+            let bin = digit.index as u32;
+            cell.clear();
+            match digit.queries {
+                Queries::Total => cell.push('*'),
+                Queries::Sum => cell.push_str("sum"),
+                Queries::Count => cell.push_str("count"),
+                Queries::Identity => column.write_bin(bin, cell),
+                Queries::Prefix => column.write_range(None, bin, cell),
+                Queries::Ranges => column.write_range(Some(digit.first as u32), bin, cell),
+                Queries::Groups => cell.push_str(&column.groups()[bin as usize].name),
+                Queries::Matrix { labels: Some(labels), .. } => cell.push_str(&labels[bin as usize]),
+                Queries::Matrix { name, .. } => {
+                    // Beside other queries, a bare number would read as a cell.
+                    let _ = if self.labels.is_bare_matrix() {
+                        write!(cell, "{bin}")
+                    } else {
+                        write!(cell, "{name}#{bin}")
+                    };
+                }
+            }
+        }
+        Some(&self.cells)
+    }
+
+    fn start_term(&mut self) -> Option<()> {
+        for digit in self.digits.drain(..) {
+            self.cells[digit.axis].replace_range(.., "*");
+        }
+        let labels = self.labels;
+        let term = labels.terms().get(self.next_term)?;
+        self.next_term += 1;
+        self.digits.extend(term.iter().map(|(axis, queries)| {
+            let count =
+                labels.count(*axis, if *queries == Queries::Ranges { &Queries::Identity } else { queries });
+            Digit { axis: *axis, queries, count, index: 0, first: 0 }
+        }));
+        Some(())
+    }
+}

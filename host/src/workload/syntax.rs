@@ -1,0 +1,176 @@
+//! The written form of a workload. Names of columns and files may hold the marks that separate its parts.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::Queries;
+use crate::domain::Domain;
+use crate::error::{Error, Result, quoted};
+use crate::workload::Matrix;
+
+/// One factor of a product, before it has an axis.
+pub(super) struct Written {
+    pub queries: Queries,
+    pub over: Over,
+    pub matrix: Option<Arc<Matrix>>,
+}
+
+/// What a factor says about its cells.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Over {
+    Cells(u64),
+    /// A position in the domain.
+    Column(usize),
+    /// A lone `total`.
+    Everything,
+}
+
+const KINDS: [(&str, Queries); 6] = [
+    ("identity", Queries::Identity),
+    ("total", Queries::Total),
+    ("prefix", Queries::Prefix),
+    ("ranges", Queries::Ranges),
+    ("groups", Queries::Groups),
+    ("sum", Queries::Sum),
+];
+
+/// Splits off `@WEIGHT`.
+pub(super) fn weighted(text: &str) -> Result<(&str, f64)> {
+    match text.rsplit_once('@').map(|(rest, weight)| (rest, weight.trim().parse::<f64>())) {
+        Some((rest, Ok(weight))) if weight > 0.0 && weight.is_finite() => Ok((rest.trim(), weight)),
+        Some((_, Ok(_))) => {
+            Err(Error::input(format!("the weight in {} is not a positive number", quoted(text)))
+                .with_fix("try @2"))
+        }
+        _ => Ok((text.trim(), 1.0)),
+    }
+}
+
+/// What follows `marginals:`, if the text starts so.
+pub(super) fn marginals(text: &str) -> Option<&str> {
+    let (kind, rest) = text.split_once(':').unwrap_or((text, ""));
+    kind.trim().eq_ignore_ascii_case("marginals").then_some(rest.trim())
+}
+
+pub(super) fn product(
+    text: &str,
+    domain: Option<&Domain>,
+    load: &mut dyn FnMut(&str) -> Result<Matrix>,
+) -> Result<Vec<Written>> {
+    if text.eq_ignore_ascii_case("total") {
+        return Ok(vec![Written { queries: Queries::Total, over: Over::Everything, matrix: None }]);
+    }
+    let is_factor = |part: &str| match kind(part) {
+        Some((_, argument)) => over(argument, domain).is_ok(),
+        None => match file_and_column(part) {
+            (file, None) => exists(file),
+            (_, Some(column)) => domain.is_some_and(|domain| domain.has(column)),
+        },
+    };
+    split(text, &[','], is_factor).into_iter().map(|(part, _)| factor(part, domain, load)).collect()
+}
+
+/// Cuts `text` at `marks`, except inside a part that is `known`. Gives each part with the mark after it.
+pub(super) fn split<'a>(
+    mut text: &'a str,
+    marks: &[char],
+    known: impl Fn(&str) -> bool,
+) -> Vec<(&'a str, Option<char>)> {
+    const MOST_MARKS_IN_A_NAME: usize = 8;
+    let mut parts = Vec::new();
+    loop {
+        let ends = text.match_indices(marks).map(|(at, _)| at).chain([text.len()]);
+        let mut ends = ends.take(MOST_MARKS_IN_A_NAME + 1).peekable();
+        let shortest = ends.peek().copied().unwrap_or(text.len());
+        let end = ends.find(|&end| known(text[..end].trim())).unwrap_or(shortest);
+        parts.push((text[..end].trim(), text[end..].chars().next()));
+        match text.get(end + 1..) {
+            Some(rest) => text = rest,
+            None => return parts,
+        }
+    }
+}
+
+fn kind(text: &str) -> Option<(Queries, &str)> {
+    let (name, argument) = text.split_once(':').unwrap_or((text, ""));
+    let known = KINDS.into_iter().find(|(known, _)| name.trim().eq_ignore_ascii_case(known));
+    known.map(|(_, queries)| (queries, argument.trim()))
+}
+
+/// Whether there is something to read at this path: a file, or a pipe.
+fn exists(path: &str) -> bool {
+    Path::new(path).metadata().is_ok_and(|metadata| !metadata.is_dir())
+}
+
+fn looks_like_file(text: &str) -> bool {
+    let extension = text.rsplit_once('.').map(|(_, extension)| extension.to_ascii_lowercase());
+    matches!(extension.as_deref(), Some("csv" | "tsv" | "txt" | "mtx" | "npy")) || exists(text)
+}
+
+/// Splits `FILE:COLUMN`.
+fn file_and_column(text: &str) -> (&str, Option<&str>) {
+    let colon = text.match_indices(':').find(|&(at, _)| !exists(text) && looks_like_file(&text[..at]));
+    colon.map_or((text, None), |(at, _)| (&text[..at], Some(text[at + 1..].trim())))
+}
+
+fn factor(
+    text: &str,
+    domain: Option<&Domain>,
+    load: &mut dyn FnMut(&str) -> Result<Matrix>,
+) -> Result<Written> {
+    if let Some((queries, argument)) = kind(text) {
+        if argument.is_empty() {
+            return Err(Error::input(format!("{} does not say over what", quoted(text)))
+                .with_fix("add a size or a column, as in prefix:100 or prefix:age"));
+        }
+        let over = match queries {
+            Queries::Groups | Queries::Sum => Over::Column(needed(domain, text)?.position(argument)?),
+            _ => over(argument, domain)?,
+        };
+        return Ok(Written { queries, over, matrix: None });
+    }
+    if marginals(text).is_some() {
+        return Err(
+            Error::input("marginals cannot be a factor of a product").with_fix("add them with --also")
+        );
+    }
+    let (file, column) = file_and_column(text);
+    if !looks_like_file(file) {
+        return Err(Error::input(format!("{} is neither a workload nor a file", quoted(text))).with_fix(
+            "use identity:, total:, prefix:, ranges:, marginals:, groups: or sum:, \
+             or a matrix in a .csv, .tsv, .mtx or .npy file",
+        ));
+    }
+    let matrix = load(file)?;
+    let over = match column {
+        Some(column) => Over::Column(needed(domain, text)?.position(column)?),
+        None => Over::Cells(matrix.columns as u64),
+    };
+    // Only the stem: a plan is shared, and the folders above its matrix are nobody's business.
+    let name = Path::new(file).file_stem().unwrap_or_default().to_string_lossy().into_owned();
+    let queries = Queries::Matrix { name, rows: matrix.rows as u64, labels: matrix.row_labels.clone() };
+    Ok(Written { queries, over, matrix: Some(Arc::new(matrix)) })
+}
+
+/// A column if the domain has one of this name, and else a size.
+fn over(argument: &str, domain: Option<&Domain>) -> Result<Over> {
+    match domain.map(|domain| domain.position(argument)) {
+        Some(Ok(position)) => Ok(Over::Column(position)),
+        _ if argument.parse::<f64>().is_ok() => size(argument).map(Over::Cells),
+        _ => needed(domain, argument)?.position(argument).map(Over::Column),
+    }
+}
+
+pub(super) fn size(text: &str) -> Result<u64> {
+    text.trim().parse().ok().filter(|&size| size > 0).ok_or_else(|| {
+        Error::input(format!("{} is not a usable size", quoted(text)))
+            .with_fix(format!("give a whole number from 1 to {}", u32::MAX))
+    })
+}
+
+pub(super) fn needed<'a>(domain: Option<&'a Domain>, text: &str) -> Result<&'a Domain> {
+    domain.ok_or_else(|| {
+        Error::input(format!("{} needs the columns of a domain", quoted(text)))
+            .with_fix("pass --domain FILE, or give sizes, as in prefix:100 or marginals:2:2x5x7")
+    })
+}

@@ -1,0 +1,83 @@
+//! The readers, on files saved in the ways that people save them.
+
+mod counts;
+mod domain;
+mod matrix;
+mod records;
+mod workload;
+
+use std::fmt::Debug;
+use std::io::Write;
+
+use geodp_host::{Domain, Format, Result, Workload, read_matrix};
+use tempfile::NamedTempFile;
+
+fn file(bytes: impl AsRef<[u8]>) -> NamedTempFile {
+    let mut file = NamedTempFile::new().unwrap();
+    file.write_all(bytes.as_ref()).unwrap();
+    file
+}
+
+fn format(change: impl FnOnce(&mut Format)) -> Format {
+    let mut format = Format::default();
+    change(&mut format);
+    format
+}
+
+/// The first name is the main workload, and an empty domain is none.
+fn workload(names: &[&str], domain: &str) -> Result<Workload> {
+    let domain = (!domain.is_empty()).then(|| Domain::from_json(domain).unwrap());
+    let also: Vec<String> = names[1..].iter().map(|&name| name.into()).collect();
+    Workload::parse(names[0], &also, domain.as_ref(), &mut |name| {
+        read_matrix(name.as_ref(), &Format::default())
+    })
+}
+
+/// The text in each encoding, with each kind of line end.
+fn savings(text: &str) -> Vec<Vec<u8>> {
+    let encodings = |text: String| {
+        let marked = format!("\u{feff}{text}");
+        let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
+        [
+            utf16(&text, u16::to_le_bytes),
+            utf16(&text, u16::to_be_bytes),
+            utf16(&marked, u16::to_le_bytes),
+            utf16(&marked, u16::to_be_bytes),
+            encoding_rs::WINDOWS_1252.encode(&text).0.into_owned(),
+            marked.into_bytes(),
+            text.into_bytes(),
+        ]
+    };
+    ["\n", "\r\n", "\r"].iter().flat_map(|end| encodings(text.replace('\n', end))).collect()
+}
+
+fn npy(kind: &str, fortran_order: &str, shape: &str, data: impl IntoIterator<Item = u8>) -> Vec<u8> {
+    let header = format!("{{'descr': '{kind}', 'fortran_order': {fortran_order}, 'shape': {shape}, }}\n");
+    let length = (header.len() as u16).to_le_bytes();
+    b"\x93NUMPY\x01\x00".iter().copied().chain(length).chain(header.bytes()).chain(data).collect()
+}
+
+#[track_caller]
+fn assert_refused<T: Debug>(result: Result<T>, parts: &[&str]) {
+    let error = result.expect_err(&format!("expected a refusal with {parts:?}"));
+    let message = error.to_string();
+    assert_eq!(error.exit_status(), 2, "{message}");
+    assert!(parts.iter().all(|part| message.contains(part)), "{message:?} lacks one of {parts:?}");
+}
+
+/// A small seeded generator (SplitMix64).
+struct Random(u64);
+
+impl Random {
+    fn below(&mut self, bound: usize) -> usize {
+        self.0 = self.0.wrapping_add(0x9E37_79B9_7F4A_7C15);
+        let mixed = (self.0 ^ (self.0 >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+        let mixed = (mixed ^ (mixed >> 27)).wrapping_mul(0x94D0_49BB_1331_11EB);
+        ((mixed ^ (mixed >> 31)) % bound as u64) as usize
+    }
+
+    /// Up to `most` of `pieces`, end to end.
+    fn text(&mut self, pieces: &[&str], most: usize) -> String {
+        (0..self.below(most + 1)).map(|_| pieces[self.below(pieces.len())]).collect()
+    }
+}
