@@ -5,19 +5,13 @@
 
 mod args;
 mod commands;
-mod console;
-mod data;
-mod derived;
-mod error;
-mod files;
-mod report;
-mod source;
 
 use std::ffi::OsString;
 
 use clap::Parser;
 
-use error::Stop;
+use geodp_host::console;
+use geodp_host::stop::Stop;
 
 /// Runs one command line, whose first item is the program's name.
 ///

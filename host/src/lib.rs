@@ -4,13 +4,18 @@
 //! tally, so the privacy guarantee rests on them.
 
 #![forbid(unsafe_code)]
-#![warn(missing_docs)]
 
+pub mod console;
 mod domain;
 mod error;
+pub mod files;
 pub mod limits;
+pub mod options;
 mod read;
 mod records;
+pub mod release;
+pub mod report;
+pub mod stop;
 mod text;
 mod workload;
 

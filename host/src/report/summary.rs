@@ -1,14 +1,14 @@
 //! A plan at a budget: the fields that every report starts with.
 
+use crate::Labels;
 use geodp::{Accuracy, Contributions, Neighbours, PrivacyLoss, Report};
-use geodp_host::Labels;
 use serde_json::Value;
 
 use super::Promise;
 use super::json::{Object, object};
 use super::words::{grouped, hex, number, objective_name, table};
-use crate::error::Result;
-use crate::source::Planned;
+use crate::release::source::Planned;
+use crate::stop::Result;
 
 /// Whole numbers up to here are exact in a float.
 const EXACT: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;

@@ -5,7 +5,7 @@ mod methods;
 
 use std::path::Path;
 
-use geodp_host::Error;
+use crate::Error;
 use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
@@ -13,8 +13,8 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 pub use answers::answers;
 pub use methods::{Curve, methods};
 
-use crate::error::{Result, wrong};
 use crate::files::{Content, Files, Output};
+use crate::stop::{Result, wrong};
 
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 type Drawn = std::result::Result<(), DrawingAreaErrorKind<std::io::Error>>;

@@ -7,7 +7,7 @@ use geodp::{Backend, EstimateOptions, Projection};
 
 use super::Summary;
 use super::words::{budget_phrase, number};
-use crate::error::{Result, wrong};
+use crate::stop::{Result, wrong};
 
 /// What the header's names start with.
 pub fn prefix(name: Option<&str>, path: &Path) -> Result<String> {

@@ -2,15 +2,15 @@
 
 use std::path::Path;
 
+use crate::{Domain, Format, Labels, read_matrix};
 use geodp::owned::{Plan, Term, Workload};
 use geodp::{Factor, Method, Neighbours, PlanOptions, PrivacyLoss, Status, Strategy};
-use geodp_host::{Domain, Format, Labels, read_matrix};
 
-use crate::args::{Extras, Planning, Reading};
-use crate::commands::Context;
-use crate::error::{InFile, Result, Stop, wrong};
 use crate::files::{is_saved, read_saved};
+use crate::options::{Extras, Planning, Reading};
+use crate::release::Context;
 use crate::report::words::{grouped, number, objective_name};
+use crate::stop::{InFile, Result, Stop, wrong};
 
 /// A workload, with the names of its queries.
 pub struct Queries {
@@ -39,7 +39,7 @@ impl Queries {
             let _ = cx.files.input(Path::new(name));
             read_matrix(Path::new(name), &format)
         };
-        let mut parsed = geodp_host::Workload::parse(text, &extras.also, domain.as_ref(), &mut load)?;
+        let mut parsed = crate::Workload::parse(text, &extras.also, domain.as_ref(), &mut load)?;
         let weights = extras
             .weights
             .as_ref()
@@ -75,19 +75,16 @@ pub fn with_size(error: geodp::Error, workload: &geodp::Workload) -> Stop {
         return error.into();
     }
     let (queries, cells) = (grouped(workload.queries() as u64), number(workload.cells()));
-    geodp_host::Error::input(format!("the workload has {queries} queries over {cells} cells, and {error}"))
-        .into()
+    crate::Error::input(format!("the workload has {queries} queries over {cells} cells, and {error}")).into()
 }
 
-fn core_factor(factor: &geodp_host::Factor) -> Result<Factor<'_>> {
+fn core_factor(factor: &crate::Factor) -> Result<Factor<'_>> {
     Ok(match factor {
-        geodp_host::Factor::Total => Factor::Total,
-        geodp_host::Factor::Identity => Factor::Identity,
-        geodp_host::Factor::Prefix => Factor::Prefix,
-        geodp_host::Factor::Ranges => Factor::Ranges,
-        geodp_host::Factor::Matrix(matrix) => {
-            Factor::row_major(&matrix.entries, matrix.rows, matrix.columns)?
-        }
+        crate::Factor::Total => Factor::Total,
+        crate::Factor::Identity => Factor::Identity,
+        crate::Factor::Prefix => Factor::Prefix,
+        crate::Factor::Ranges => Factor::Ranges,
+        crate::Factor::Matrix(matrix) => Factor::row_major(&matrix.entries, matrix.rows, matrix.columns)?,
     })
 }
 

@@ -3,11 +3,11 @@
 use geodp::{BoundsOptions, Contributions, PlanOptions, Witness};
 
 use super::Context;
-use crate::args;
-use crate::error::Result;
+use crate::options as args;
+use crate::release::source::{Queries, with_size};
 use crate::report::json::{Object, object};
 use crate::report::words::{listed, number, table};
-use crate::source::{Queries, with_size};
+use crate::stop::Result;
 
 /// A larger projection is left out of the JSON; it is onto the span of the columns.
 const MOST_BASIS_ENTRIES: usize = 1_000_000;

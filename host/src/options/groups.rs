@@ -2,14 +2,14 @@
 
 use std::path::PathBuf;
 
+use crate::{Decimal, Delimiter, Domain, Encoding, Format, OnInvalid};
 use clap::builder::{BoolishValueParser, PossibleValuesParser, TypedValueParser};
 use clap::{Args, value_parser};
 use geodp::{Contributions, EstimateOptions, Method, Neighbours, Objective, PrivacyLoss, Projection};
-use geodp_host::{Decimal, Delimiter, Domain, Encoding, Format, OnInvalid};
 
-use crate::error::{Result, wrong};
 use crate::files::Files;
 use crate::report::words::{neighbours_name, objective_name};
+use crate::stop::{Result, wrong};
 
 /// Parses a value by its name, and lists the names for help and completion.
 fn one_of<T: Copy + Send + Sync>(

@@ -2,16 +2,16 @@
 
 use std::io::{self, Write};
 
+use crate::Labels;
 use csv::ByteRecord;
 use geodp::EstimateOptions;
 use geodp::owned::Release;
-use geodp_host::Labels;
 use serde::ser::{Serialize, SerializeSeq, Serializer};
 use serde_json::Value;
 
 use super::Summary;
 use super::json::{self, Object, object};
-use crate::derived::Statistic;
+use crate::report::statistics::Statistic;
 
 pub struct Answers<'a> {
     pub summary: &'a Summary<'a>,

@@ -5,7 +5,7 @@ use geodp::Baseline;
 use super::Summary;
 use super::json::{Object, object};
 use super::words::{number, table};
-use crate::error::Result;
+use crate::stop::Result;
 
 struct Entry {
     name: &'static str,

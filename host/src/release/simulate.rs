@@ -7,12 +7,12 @@ use serde_json::{Map, Value};
 use super::Context;
 use super::answers::{check_estimable, check_printable};
 use super::measure::check_measurable;
-use crate::args;
-use crate::data::Input;
-use crate::error::Result;
+use crate::options as args;
+use crate::release::input::Input;
+use crate::release::source::{Source, plan_options};
 use crate::report::Summary;
 use crate::report::words::{number, table};
-use crate::source::{Source, plan_options};
+use crate::stop::Result;
 
 #[derive(Serialize)]
 struct Seen<'a> {

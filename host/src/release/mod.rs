@@ -1,24 +1,22 @@
 //! One function for each command. Each makes its quick checks first, and draws noise last.
 
-mod answers;
-mod bounds;
-mod discrepancy;
-mod measure;
-mod plan;
-mod simulate;
+pub mod answers;
+pub mod bounds;
+pub mod discrepancy;
+pub mod forecast;
+mod input;
+pub mod measure;
+pub mod simulate;
+pub mod source;
 
-use std::num::NonZero;
-
-use clap::CommandFactory;
 use geodp::owned::Engine;
 use geodp::{Backend, Progress};
 use serde::Serialize;
 
-use crate::args::{Cli, Command};
 use crate::console::Console;
-use crate::error::Result;
 use crate::files::{Files, Output};
 use crate::report::json;
+use crate::stop::Result;
 
 /// What every command has at hand.
 pub struct Context {
@@ -54,33 +52,6 @@ impl Context {
             Output::stdout().write(|out| json::write(out, object))
         } else {
             Output::stdout().write_bytes(text().as_bytes())
-        }
-    }
-}
-
-pub fn run(cli: &Cli) -> Result<()> {
-    let cores = || std::thread::available_parallelism().map_or(1, NonZero::get);
-    let cx = &Context {
-        console: Console::new(cli.quiet),
-        files: Files::default(),
-        threads: cli.threads.map_or_else(cores, usize::from),
-        json: cli.json,
-        allow_unproven: cli.allow_unproven,
-    };
-    match &cli.command {
-        Command::Release(args) => answers::release(cx, args),
-        Command::Plan(args) => plan::plan(cx, args),
-        Command::Inspect(args) => plan::inspect(cx, args),
-        Command::Tally(args) => measure::tally(cx, args),
-        Command::Measure(args) => measure::measure(cx, args),
-        Command::Estimate(args) => answers::estimate(cx, args),
-        Command::Simulate(args) => simulate::simulate(cx, args),
-        Command::Bounds(args) => bounds::bounds(cx, args),
-        Command::Discrepancy(args) => discrepancy::discrepancy(cx, args),
-        Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(*shell, &mut Cli::command(), "geodp", &mut script);
-            Output::stdout().write_bytes(&script)
         }
     }
 }

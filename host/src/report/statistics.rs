@@ -1,12 +1,12 @@
 //! `--quantiles` and `--mean`: finds the answers that they are made from.
 
+use crate::{Column, Labels, Queries};
 use geodp::Interval;
 use geodp::owned::Release;
-use geodp_host::{Column, Labels, Queries};
 use serde_json::Value;
 
-use crate::args::Results;
-use crate::error::{Result, wrong};
+use crate::options::Results;
+use crate::stop::{Result, wrong};
 
 /// A quantile or a mean, for one group of records.
 pub struct Statistic {

@@ -5,10 +5,10 @@ use std::fs::{self, File, OpenOptions, Permissions};
 use std::io::{self, BufWriter, ErrorKind, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
 
-use geodp_host::Error;
+use crate::Error;
 use tempfile::{Builder, NamedTempFile};
 
-use crate::error::{InFile, Result, Stop, wrong};
+use crate::stop::{InFile, Result, Stop, wrong};
 
 /// How plans, tallies and measurements all begin.
 const MAGIC: &[u8] = b"GEODP";

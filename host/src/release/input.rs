@@ -5,15 +5,15 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
 
+use crate::{Error, Labels, RecordOptions, read_counts, read_records};
 use geodp::owned::Tally;
 use geodp::{Contributions, People, Strategy};
-use geodp_host::{Error, Labels, RecordOptions, read_counts, read_records};
 
-use crate::args::{Data, Reading};
-use crate::commands::Context;
 use crate::console::lock;
-use crate::error::{InFile, Result, from_core, wrong};
 use crate::files::{is_stream, read_saved};
+use crate::options::{Data, Reading};
+use crate::release::Context;
+use crate::stop::{InFile, Result, from_core, wrong};
 
 /// Threads count into tallies of their own while those fit in this much, and share them beyond it.
 const SHARD_BYTES: usize = 40 << 20;

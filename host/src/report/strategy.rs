@@ -5,7 +5,7 @@ use serde::ser::{Error, Serialize, SerializeMap, Serializer};
 
 use super::Promise;
 use super::words::table;
-use crate::error::Result;
+use crate::stop::Result;
 
 /// A larger factor is given by its parameters alone, unless its entries are all that defines it.
 const MOST_ENTRIES: usize = 1_000_000;

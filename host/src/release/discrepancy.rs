@@ -2,15 +2,15 @@
 
 use std::path::Path;
 
+use crate::{Format, read_matrix};
 use geodp::DiscrepancyOptions;
-use geodp_host::{Format, read_matrix};
 
 use super::Context;
-use crate::args;
-use crate::error::{Result, wrong};
+use crate::options as args;
+use crate::release::source::{Queries, with_size};
 use crate::report::json::object;
 use crate::report::words::{listed, number, table};
-use crate::source::{Queries, with_size};
+use crate::stop::{Result, wrong};
 
 pub fn discrepancy(cx: &Context, args: &args::Discrepancy) -> Result<()> {
     let queries = Queries::read(cx, &args.workload, &args.extras, &[], &args.reading)?;

@@ -2,16 +2,16 @@
 
 use std::ops::Range;
 
+use crate::{Labels, Queries};
 use geodp::owned::Release;
-use geodp_host::{Labels, Queries};
 use plotters::prelude::*;
 use plotters::style::text_anchor::HPos;
 
 use super::{ACCENT, Area, Drawn, FONT, GRID, INK, picture, shown, style};
-use crate::derived::first_queries;
-use crate::error::Result;
 use crate::report::answers::Answers;
+use crate::report::statistics::first_queries;
 use crate::report::words::{budget_phrase, number};
+use crate::stop::Result;
 
 const MOST_PANELS: usize = 12;
 /// Beyond these, neighbouring answers are drawn as one.

@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
+use crate::Error;
 use geodp::Status;
-use geodp_host::Error;
 
 pub type Result<T> = std::result::Result<T, Stop>;
 

@@ -6,6 +6,7 @@ pub mod comparison;
 pub mod json;
 pub mod plot;
 mod promise;
+pub mod statistics;
 pub mod strategy;
 mod summary;
 pub mod words;

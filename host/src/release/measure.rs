@@ -1,21 +1,21 @@
 //! `tally` and `measure`: the steps that see private data.
 
+use crate::Error;
 use geodp::owned::Tally;
 use geodp::rand_core::TryRng;
 use geodp::{
     Budget, Contributions, MeasureOptions, Measurement, Neighbours, OsEntropy, PrivacyLoss, Strategy,
 };
-use geodp_host::Error;
 use serde_json::json;
 
 use super::Context;
-use crate::args;
-use crate::data::Input;
-use crate::error::{InFile, Result, wrong};
 use crate::files::Content;
+use crate::options as args;
+use crate::release::input::Input;
+use crate::release::source::{open_strategy, read_plan};
 use crate::report::Promise;
 use crate::report::words::{hex, limit_phrase};
-use crate::source::{open_strategy, read_plan};
+use crate::stop::{InFile, Result, wrong};
 
 pub fn tally(cx: &Context, args: &args::Tally) -> Result<()> {
     let (bytes, domain) = (read_plan(cx, &args.plan)?, args.reading.read_domain(&cx.files)?);

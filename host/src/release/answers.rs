@@ -5,21 +5,21 @@ use std::hash::{DefaultHasher, Hasher};
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
+use crate::{Error, Labels};
 use geodp::owned::{Estimator, Release};
 use geodp::{EstimateOptions, MAX_ANSWERS, MAX_FITTED_CELLS, Measurement, Projection};
-use geodp_host::{Error, Labels};
 
 use super::Context;
 use super::measure::{check_measurable, spend};
-use crate::args::{self, Estimating, Results};
-use crate::data::Input;
-use crate::derived::Derived;
-use crate::error::{InFile, Result, Stop, wrong};
 use crate::files::{Content, Output, read_saved};
+use crate::options::{self as args, Estimating, Results};
+use crate::release::input::Input;
+use crate::release::source::{Planned, Source, plan_options, with_size};
 use crate::report::answers::{Answers, write_histogram};
+use crate::report::statistics::Derived;
 use crate::report::words::{grouped, number};
 use crate::report::{Summary, plot};
-use crate::source::{Planned, Source, plan_options, with_size};
+use crate::stop::{InFile, Result, Stop, wrong};
 
 pub fn release(cx: &Context, args: &args::Release) -> Result<()> {
     let (loss, neighbours) = (args.budget.loss()?, args.budget.neighbours);

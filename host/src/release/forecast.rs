@@ -4,16 +4,16 @@ use geodp::owned::Plan;
 use geodp::{Method, Objective, PlanOptions, PrivacyLoss};
 
 use super::Context;
-use crate::args::{self, Forecast};
-use crate::error::{Result, wrong};
 use crate::files::{Content, Output};
+use crate::options::{self as args, Forecast};
+use crate::release::source::{Planned, Queries, plan_options};
 use crate::report::comparison::Comparison;
 use crate::report::json::{self, Object, object};
 use crate::report::plot::{self, Curve};
 use crate::report::strategy::Blocks;
 use crate::report::words::{budget_phrase, grouped, number, parameters};
 use crate::report::{Promise, Summary, c_header};
-use crate::source::{Planned, Queries, plan_options};
+use crate::stop::{Result, wrong};
 
 /// A plot plans with methods that `auto` did not try only while that is quick: up to this many cells,
 const PLOT_CELLS: f64 = 256.0;
