@@ -122,8 +122,11 @@ fn any_bytes_that_open_as_a_plan_keep_the_guarantee_and_cause_no_panic() {
         for _ in 0..400 {
             let mut bytes = original.view().as_bytes().to_vec();
             let sealed = bytes.len() - 32;
-            let reach =
-                if generator.next_u32().is_multiple_of(2) { original.view().stripped_size() - 32 } else { sealed };
+            let reach = if generator.next_u32().is_multiple_of(2) {
+                original.view().stripped_size() - 32
+            } else {
+                sealed
+            };
             for _ in 0..1 + generator.next_u32() % 2 {
                 let byte = &mut bytes[20 + generator.next_u32() as usize % (reach - 20)];
                 *byte = [0, 255, byte.wrapping_add(1), byte.wrapping_sub(1), *byte ^ 128]

@@ -24,8 +24,8 @@ fn measure<'o>(
     entropy: &mut impl TryCryptoRng,
     out: &'o mut [u8; MEASUREMENT_SIZE],
 ) -> Result<&'o [u8]> {
-let mut counts = [0; TALLY_SIZE];
-let mut scratch = [0; SCRATCH_SIZE];
+    let mut counts = [0; TALLY_SIZE];
+    let mut scratch = [0; SCRATCH_SIZE];
     let strategy = Strategy::open(PLAN)?;
     let mut tally = Tally::new(&strategy, Contributions::ONE_RECORD, &mut counts)?;
     for bin in events {
