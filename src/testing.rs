@@ -6,7 +6,7 @@ use nalgebra::DMatrix;
 use rand_core::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::linalg::{Backend, View, Workspace};
+use crate::linalg::{Backend, Size, View, Workspace};
 
 pub const BACKENDS: &[Backend] = &[
     Backend::Portable,
@@ -15,8 +15,8 @@ pub const BACKENDS: &[Backend] = &[
 ];
 
 /// Runs `body` in a misaligned, dirty workspace of exactly the stated size.
-pub fn with_workspace<T>(size: u64, backend: Backend, body: impl FnOnce(&mut Workspace) -> T) -> T {
-    let mut bytes = vec![0xA5; Workspace::outer_size(size) as usize + 1];
+pub fn with_workspace<T>(size: Size, backend: Backend, body: impl FnOnce(&mut Workspace) -> T) -> T {
+    let mut bytes = vec![0xA5; size.for_caller() as usize + 1];
     body(&mut Workspace::new(&mut bytes[1..]).with_backend(backend))
 }
 

@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::geometry::{toeplitz, tree};
-use crate::linalg::{Workspace, add_scaled, floats, kronecker, kronecker_size, widest};
+use crate::linalg::{Workspace, add_scaled, floats, kronecker, kronecker_size};
 use crate::plan::Plan;
 use crate::plan::recipe::{Component, Decoder, Decoding, Route};
 use crate::privacy::linear::factor::{Column, Form};
@@ -21,8 +21,8 @@ fn tree_scratch<'a>(plan: &Plan<'a>, component: &Component<'a>) -> usize {
 
 pub(super) fn components_size(plan: &Plan) -> u64 {
     let each = plan.recipe.components().map(|(_, component)| {
-        let widest = widest(decoders(plan, &component).map(|decoder| (decoder.outputs, decoder.inputs)));
-        let product = if component.decoders.len() == 1 { 0 } else { kronecker_size(widest) };
+        let shapes = decoders(plan, &component).map(|decoder| (decoder.outputs, decoder.inputs));
+        let product = kronecker_size(shapes).bytes();
         product.saturating_add(floats(component.inputs) + floats(tree_scratch(plan, &component)))
     });
     each.max().unwrap_or(0)

@@ -4,7 +4,7 @@
 //! `max g / v` measures how far there is to go. The plain update is `p ← p·(g/v)²`, exact when `g ∝ 1/√p`.
 
 use crate::error::Result;
-use crate::linalg::{Backend, Matrix, Workspace, add_scaled, cholesky, floats, scale, solve_lower_vector};
+use crate::linalg::{Backend, Size, Workspace, add_scaled, cholesky, layout, scale, solve_lower_vector};
 
 /// Past steps that an extrapolation draws on.
 const DEPTH: usize = 8;
@@ -16,8 +16,19 @@ const TRUST: f64 = 2.0;
 /// The largest power of `g/v` in an update. Wide workloads respond weakly to each weight, and want far more than 2.
 const LONGEST_STRIDE: f64 = 64.0;
 
-pub(crate) const fn ascend_size(n: usize) -> u64 {
-    4 * floats(n) + 2 * Matrix::size(n, DEPTH + 1) + Matrix::size(DEPTH, DEPTH) + 2 * floats(DEPTH)
+layout! {
+    struct Iterates(n: usize) {
+        logs: [f64; n],
+        gains: [f64; n],
+        fallback: [f64; n],
+        best: [f64; n],
+        history: History(n),
+    }
+}
+
+/// `evaluating` is what each call of `evaluate` needs.
+pub(crate) fn ascend_size(n: usize, evaluating: Size) -> Size {
+    Iterates::size(n).and(Mixing::size(DEPTH).or(evaluating))
 }
 
 /// Takes the weights, writes the gains, and returns the value.
@@ -45,9 +56,7 @@ pub(crate) fn ascend(
 ) -> Result<Ascent> {
     let n = weights.len();
     let mut work = work.scope();
-    let [logs, gains, fallback, best] = [work.take(n)?, work.take(n)?, work.take(n)?, work.take(n)?];
-    let mut history =
-        History { targets: work.matrix(n, DEPTH + 1)?, slopes: work.matrix(n, DEPTH + 1)?, steps: 0 };
+    let Iterates { logs, gains, fallback, best, mut history } = Iterates::take(n, &mut work)?;
     logs.iter_mut().zip(&*weights).for_each(|(log, &weight)| *log = libm::log(weight));
     let mut found = Ascent { best_value: 0.0, excess: f64::INFINITY };
     let mut previous = 0.0;
@@ -99,11 +108,22 @@ fn normalise(logs: &mut [f64], weights: &mut [f64]) {
     scale(weights, 1.0 / weights.iter().sum::<f64>());
 }
 
-/// For recent points, in logarithms: where the plain update led, and `ln(g/v)`.
-struct History<'a> {
-    targets: Matrix<'a>,
-    slopes: Matrix<'a>,
-    steps: usize,
+layout! {
+    /// For recent points, in logarithms: where the plain update led, and `ln(g/v)`.
+    struct History(n: usize) {
+        targets: Matrix(n, DEPTH + 1),
+        slopes: Matrix(n, DEPTH + 1),
+        steps: usize = 0,
+    }
+}
+
+layout! {
+    /// The least-squares problem for a mixture of `count` past steps.
+    struct Mixing(count: usize) {
+        normal: Matrix(count, count),
+        mixture: [f64; count],
+        changes: [f64; count],
+    }
 }
 
 impl History<'_> {
@@ -134,9 +154,7 @@ impl History<'_> {
         let mut work = work.scope().with_backend(Backend::Portable);
         let count = self.steps.min(DEPTH + 1) - 1;
         let older = |k: usize| (newest + DEPTH - k) % (DEPTH + 1);
-        let mut normal = work.matrix(count, count)?;
-        let mixture = work.take::<f64>(count)?;
-        let changes = work.take::<f64>(count)?;
+        let Mixing { mut normal, mixture, changes } = Mixing::take(count, &mut work)?;
         for (j, weight) in weights.iter().enumerate() {
             let slope = self.slopes[(j, newest)];
             changes

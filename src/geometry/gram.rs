@@ -1,12 +1,23 @@
 //! The Gram matrix `AᵀWA` of weighted queries, from closed forms where they have them.
 
 use crate::error::Result;
-use crate::linalg::{Matrix, Workspace, add_outer_lower, add_scaled, power_of_two_below, scale};
-use crate::workload::{AxisKind, Queries, Term, Workload};
+use crate::linalg::{
+    Matrix, Size, Workspace, add_outer_lower, add_scaled, layout, power_of_two_below, scale,
+};
+use crate::workload::{AxisKind, AxisQueries, Queries, Term, Workload};
 
 /// Rows that are written out at a time.
 pub(crate) const fn batch(rows: usize) -> usize {
     if rows < 256 { rows } else { 256 }
+}
+
+/// A term's factor, if the queries have only one axis.
+pub(crate) fn only_axis<'a>(queries: &Queries<'a>, term: usize) -> Option<AxisQueries<'a>> {
+    match queries {
+        Queries::Axis(axis) => Some(*axis),
+        Queries::Whole(workload) if workload.sizes.len() == 1 => Some(workload.term(term).ok()?.factor_on(0)),
+        Queries::Whole(_) => None,
+    }
 }
 
 /// A power of two near the largest weighted entry. Dividing by it keeps squares inside the range of floats.
@@ -21,12 +32,31 @@ pub(crate) fn unit(queries: &Queries) -> f64 {
     })
 }
 
-pub(crate) fn gram_size(queries: &Queries) -> u64 {
-    Matrix::size(queries.cells(), batch(queries.rows()))
+layout! {
+    /// One batch of `count` queries, as columns.
+    pub(crate) struct Batch(cells: usize, count: usize) {
+        pub rows: Matrix(cells, batch(count)),
+    }
+}
+
+layout! {
+    struct Column(cells: usize) {
+        column: [f64; cells],
+    }
+}
+
+pub(crate) fn gram_size(queries: &Queries) -> Size {
+    let cells = queries.cells();
+    let by_rows = Batch::size(cells, queries.rows());
+    match queries {
+        Queries::Axis(_) => by_rows.only_if(queries.has_matrix()),
+        Queries::Whole(_) => by_rows.or(Column::size(cells)),
+    }
 }
 
 /// `out = AᵀWA / unit²`, where `unit` is [`unit`].
 pub(crate) fn gram(queries: &Queries, out: &mut Matrix, work: &mut Workspace) -> Result<()> {
+    let work = &mut work.scope_within(|_| gram_size(queries));
     let unit = unit(queries);
     out.entries_mut().fill(0.0);
     match queries {
@@ -68,7 +98,7 @@ fn add_rows(
     work: &mut Workspace,
 ) -> Result<()> {
     let mut work = work.scope();
-    let mut rows = work.matrix(queries.cells(), batch(count))?;
+    let Batch { mut rows } = Batch::take(queries.cells(), count, &mut work)?;
     for start in (0..count).step_by(batch(count)) {
         work.report("reading the queries", start as f64 / count as f64)?;
         rows.reshape(queries.cells(), batch(count - start));
@@ -88,7 +118,7 @@ fn add_product(
     work: &mut Workspace,
 ) -> Result<()> {
     let mut work = work.scope();
-    let column = work.take::<f64>(out.rows())?;
+    let Column { column } = Column::take(out.rows(), &mut work)?;
     for j in 0..out.cols() {
         let mut index = j;
         let mut length = 1;

@@ -10,7 +10,7 @@ use core::f64::consts::FRAC_2_PI;
 
 use super::ascent::{ascend, ascend_size};
 use crate::error::Result;
-use crate::linalg::{Matrix, Workspace, add_scaled, dot, floats, largest, max_abs, scale};
+use crate::linalg::{Matrix, Size, Workspace, add_scaled, dot, layout, max_abs, scale};
 use crate::workload::{AxisKind, AxisQueries};
 
 /// Steps are cheap here, so the search goes on well past the usual tolerance.
@@ -23,8 +23,14 @@ const REACH: f64 = 5.0;
 /// Covers the quadrature's error many times over, so that the bound is certain.
 const CERTAINTY: f64 = 1.0 - 5e-6;
 
-pub(crate) const fn interval_weights_size(cells: usize) -> u64 {
-    floats(cells) + ascend_size(cells)
+layout! {
+    struct Chain(cells: usize) {
+        onward: [f64; cells],
+    }
+}
+
+pub(crate) fn interval_weights_size(cells: usize) -> Size {
+    Chain::size(cells).and(ascend_size(cells, Size::ZERO))
 }
 
 /// Finds the weights that give the optimum, and returns a lower bound on the total variance at σ = 1.
@@ -34,8 +40,8 @@ pub(crate) fn interval_weights(
     weights: &mut [f64],
     work: &mut Workspace,
 ) -> Result<f64> {
-    let mut work = work.scope();
-    let onward = work.take::<f64>(axis.cells)?;
+    let mut work = work.scope_within(|_| interval_weights_size(axis.cells));
+    let Chain { onward } = Chain::take(axis.cells, &mut work)?;
     weights.iter_mut().enumerate().for_each(|(j, weight)| *weight = axis.gram_entry(j, j));
     let stage = "optimising the Gaussian strategy";
     let found = ascend(weights, tolerance, stage, &mut work, &mut |weights, lengths, _| {
@@ -49,19 +55,31 @@ pub(crate) fn interval_weights(
     Ok(found.best_value * found.best_value * gram_scale * CERTAINTY)
 }
 
-pub(crate) const fn interval_metric_size(cells: usize) -> u64 {
-    2 * floats(cells) + largest(&[interval_weights_size(cells), 2 * floats(cells)])
+layout! {
+    struct WeightedChain(cells: usize) {
+        weights: [f64; cells],
+        onward: [f64; cells],
+    }
+}
+
+layout! {
+    struct Node(cells: usize) {
+        column: [f64; cells],
+        decays: [f64; cells],
+    }
+}
+
+pub(crate) fn interval_metric_size(cells: usize) -> Size {
+    WeightedChain::size(cells).and(interval_weights_size(cells).or(Node::size(cells)))
 }
 
 /// Writes the lower triangle of the optimal metric, with a unit diagonal, and returns the lower bound.
 pub(crate) fn interval_metric(axis: &AxisQueries, metric: &mut Matrix, work: &mut Workspace) -> Result<f64> {
     let cells = axis.cells;
-    let mut work = work.scope();
-    let weights = work.take::<f64>(cells)?;
-    let onward = work.take::<f64>(cells)?;
+    let mut work = work.scope_within(|_| interval_metric_size(cells));
+    let WeightedChain { weights, onward } = WeightedChain::take(cells, &mut work)?;
     let lower_bound = interval_weights(axis, TOLERANCE, weights, &mut work)?;
-    let column = work.take::<f64>(cells)?;
-    let decays = work.take::<f64>(cells)?;
+    let Node { column, decays } = Node::take(cells, &mut work)?;
     let count = nodes(weights).count();
     for (node, (leak, share)) in nodes(weights).enumerate() {
         work.report("writing out the strategy", node as f64 / count as f64)?;

@@ -10,7 +10,7 @@ use super::optimal::{Dual, fit_metric};
 use super::reduced::Reduced;
 use crate::error::Result;
 use crate::linalg::{
-    Backend, Matrix, Workspace, accumulate, floats, largest, multiply, multiply_vector, outer, scale,
+    Backend, Matrix, Size, Workspace, accumulate, layout, multiply, multiply_vector, outer, scale,
 };
 use crate::workload::{AxisKind, Queries};
 
@@ -20,16 +20,23 @@ const TOLERANCE: f64 = 3e-4;
 /// The most entries of a matrix that are kept, so that each step is a few matrix products.
 const MAX_KEPT_ENTRIES: u64 = 1 << 24;
 
-pub(crate) fn minimax_metric_size(queries: &Queries, backend: Backend) -> u64 {
+layout! {
+    struct Search(rank: usize, cells: usize, rows: usize) {
+        /// On the cells, then on the queries.
+        weights: [f64; cells.saturating_add(rows)],
+        lengths: [f64; cells],
+        dual: Dual(rank),
+    }
+}
+
+pub(crate) fn minimax_metric_size(queries: &Queries, backend: Backend) -> Size {
     let rows = queries.rows();
     let cells = queries.cells();
     let rank = Reduced::most_rank(queries);
-    let both = cells.saturating_add(rows);
-    let kept = Matrix::size(Form::of(queries).kept_rows(rows), rank);
-    let applying = Matrix::size(cells, rank) + Matrix::size(rank, rank) + kept + 2 * floats(rows);
-    let step = largest(&[Dual::evaluate_size(rank, cells, backend), applying]);
-    let held = floats(both) + floats(cells) + floats(rows) + kept + Dual::size(rank);
-    held + ascend_size(both) + step + queries.apply_size()
+    let step = Dual::evaluate_size(rank, cells, backend).or(Rows::step_size(queries, rank));
+    let ascending = ascend_size(cells.saturating_add(rows), step);
+    let reading = Counts::size(cells).and(Size::of_bytes(queries.apply_size()));
+    Search::size(rank, cells, rows).and(Written::size(queries, rank)).and(ascending.or(reading))
 }
 
 /// Writes the optimal metric, scaled so that the longest cell has length 1. Returns a lower bound on the largest
@@ -41,11 +48,9 @@ pub(crate) fn minimax_metric(
     work: &mut Workspace,
 ) -> Result<f64> {
     let cells = reduced.cells;
-    let mut work = work.scope();
-    let weights = work.take::<f64>(cells + queries.rows())?;
-    let lengths = work.take::<f64>(cells)?;
+    let mut work = work.scope_within(|backend| minimax_metric_size(queries, backend));
+    let Search { weights, lengths, mut dual } = Search::take(reduced.rank, cells, queries.rows(), &mut work)?;
     let rows = Rows::new(queries, reduced, &mut work)?;
-    let mut dual = Dual::new(reduced.rank, &mut work)?;
     weights.fill(1.0 / queries.rows() as f64);
     weights[..cells].fill(1.0 / cells as f64);
     let mut certified = 0.0f64;
@@ -113,18 +118,65 @@ struct Rows<'a> {
     kept: Matrix<'a>,
 }
 
+layout! {
+    /// What [`Rows`] keeps.
+    struct Written(queries: &Queries, rank: usize) {
+        scales: [f64; queries.rows()],
+        kept: Matrix(Form::of(queries).kept_rows(queries.rows()), rank),
+    }
+}
+
+layout! {
+    struct Roots(rows: usize) {
+        roots: [f64; rows],
+    }
+}
+
+layout! {
+    struct Decoding(cells: usize, rank: usize) {
+        decoder: Matrix(cells, rank),
+        square: Matrix(rank, rank),
+    }
+}
+
+layout! {
+    struct Counts(cells: usize) {
+        counts: [f64; cells],
+    }
+}
+
+layout! {
+    /// The answers for this many directions at once.
+    struct Answers(rows: usize, directions: usize) {
+        answers: Matrix(rows, directions),
+    }
+}
+
 impl<'a> Rows<'a> {
+    /// For [`Self::write_gram`] and [`Self::write_variances`].
+    fn step_size(queries: &Queries, rank: usize) -> Size {
+        let rows = queries.rows();
+        let cells = queries.cells();
+        let form = Form::of(queries);
+        let answering = match form {
+            Form::Ranges => Size::ZERO,
+            Form::Kept => Answers::size(rows, rank),
+            Form::Applied => Answers::size(rows, 1).and(Size::of_bytes(queries.apply_size())),
+        };
+        let for_gram = Roots::size(rows).and(Counts::size(cells).only_if(form == Form::Applied));
+        for_gram.or(Decoding::size(cells, rank)).and(answering)
+    }
+
     fn new<'w: 'a>(queries: &'a Queries, reduced: &'a Reduced, work: &mut Workspace<'w>) -> Result<Self> {
         let form = Form::of(queries);
-        let scales = work.take::<f64>(queries.rows())?;
+        let Written { scales, kept } = Written::take(queries, reduced.rank, work)?;
         queries.write_weights(scales);
         scales.iter_mut().for_each(|weight| *weight = libm::sqrt(*weight) / reduced.unit);
         let basis = reduced.subspace.as_ref().map(|subspace| &subspace.basis);
-        let kept = work.matrix(form.kept_rows(queries.rows()), reduced.rank)?;
         let mut rows = Self { queries, basis, form, scales, kept };
         let mut work = work.scope();
         if form == Form::Kept {
-            let counts = work.take(reduced.cells)?;
+            let Counts { counts } = Counts::take(reduced.cells, &mut work)?;
             for k in 0..reduced.rank {
                 work.report("reading the queries", k as f64 / reduced.rank as f64)?;
                 rows.write_direction(k, counts);
@@ -145,7 +197,7 @@ impl<'a> Rows<'a> {
     fn write_gram(&self, weights: &[f64], gram: &mut Matrix, work: &mut Workspace) -> Result<()> {
         let rank = gram.rows();
         let mut work = work.scope();
-        let roots = work.take::<f64>(weights.len())?;
+        let Roots { roots } = Roots::take(weights.len(), &mut work)?;
         (0..roots.len()).for_each(|i| roots[i] = libm::sqrt(weights[i]) * self.scales[i]);
         match self.form {
             Form::Ranges => {
@@ -163,13 +215,13 @@ impl<'a> Rows<'a> {
                 gram.mirror_lower();
             }
             Form::Kept => {
-                let mut weighted = work.matrix(roots.len(), rank)?;
+                let mut weighted = Answers::take(roots.len(), rank, &mut work)?.answers;
                 weighted.fill_with(|i, k| roots[i] * self.kept[(i, k)]);
                 outer(gram, weighted.t(), work.backend());
             }
             Form::Applied => {
-                let counts = work.take(self.queries.cells())?;
-                let answers = work.take::<f64>(roots.len())?;
+                let Counts { counts } = Counts::take(self.queries.cells(), &mut work)?;
+                let answers = Answers::take(roots.len(), 1, &mut work)?.answers.into_entries();
                 for k in 0..rank {
                     self.write_direction(k, counts);
                     self.queries.apply(counts, answers, &mut work)?;
@@ -199,8 +251,7 @@ impl<'a> Rows<'a> {
         let rank = root.rows();
         let backend = work.backend();
         let mut work = work.scope();
-        let mut decoder = work.matrix(on_cells.len(), rank)?;
-        let mut square = work.matrix(rank, rank)?;
+        let Decoding { mut decoder, mut square } = Decoding::take(on_cells.len(), rank, &mut work)?;
         match self.basis {
             Some(basis) => multiply(&mut decoder, basis.view(), root.view(), backend),
             None => decoder.copy_from(root.view()),
@@ -233,7 +284,7 @@ impl<'a> Rows<'a> {
                 }
             }
             Form::Kept => {
-                let mut answers = work.matrix(self.kept.rows(), rank)?;
+                let mut answers = Answers::take(self.kept.rows(), rank, &mut work)?.answers;
                 if let Some(basis) = self.basis {
                     multiply(&mut square, basis.t(), decoder.view(), backend);
                     decoder.copy_from(square.view());
@@ -242,7 +293,7 @@ impl<'a> Rows<'a> {
                 (0..rank).for_each(|k| add_squares(answers.column(k)));
             }
             Form::Applied => {
-                let answers = work.take(self.scales.len())?;
+                let answers = Answers::take(self.scales.len(), 1, &mut work)?.answers.into_entries();
                 for k in 0..rank {
                     self.queries.apply(decoder.column(k), answers, &mut work)?;
                     add_squares(answers);

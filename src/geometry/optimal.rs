@@ -9,8 +9,8 @@ use super::ascent::{ascend, ascend_size};
 use super::reduced::Reduced;
 use crate::error::Result;
 use crate::linalg::{
-    Backend, Matrix, Workspace, add_outer_lower, cholesky, cholesky_size, dot, eigen, eigen_size, floats,
-    largest, max_abs, multiply, outer, scale, solve_lower,
+    Backend, Matrix, Size, Square, Workspace, add_outer_lower, cholesky, cholesky_size, dot, eigen,
+    eigen_size, layout, max_abs, multiply, outer, scale, solve_lower,
 };
 
 /// The gap between the strategy and the lower bound at which the search stops.
@@ -28,17 +28,24 @@ const fn chunk(cells: usize, backend: Backend) -> usize {
     if cells < most { cells } else { most }
 }
 
-pub(crate) fn optimal_metric_size(rank: usize, cells: usize, backend: Backend) -> u64 {
-    2 * floats(cells) + Dual::size(rank) + ascend_size(cells) + Dual::evaluate_size(rank, cells, backend)
+layout! {
+    struct Search(rank: usize, cells: usize) {
+        weights: [f64; cells],
+        lengths: [f64; cells],
+        dual: Dual(rank),
+    }
+}
+
+pub(crate) fn optimal_metric_size(rank: usize, cells: usize, backend: Backend) -> Size {
+    let step = Dual::evaluate_size(rank, cells, backend).or(Rescaling::size(rank).only_if(rank == cells));
+    Search::size(rank, cells).and(ascend_size(cells, step))
 }
 
 /// Writes the optimal metric, scaled so that the longest cell has length 1. Returns a lower bound on the variance of
 /// any strategy at σ = 1, in the workload's own units.
 pub(crate) fn optimal_metric(reduced: &Reduced, metric: &mut Matrix, work: &mut Workspace) -> Result<f64> {
-    let mut work = work.scope();
-    let weights = work.take::<f64>(reduced.cells)?;
-    let lengths = work.take::<f64>(reduced.cells)?;
-    let mut dual = Dual::new(reduced.rank, &mut work)?;
+    let mut work = work.scope_within(|backend| optimal_metric_size(reduced.rank, reduced.cells, backend));
+    let Search { weights, lengths, mut dual } = Search::take(reduced.rank, reduced.cells, &mut work)?;
     // The optimum for a diagonal Gram matrix, and a fair start for any other.
     for (j, weight) in weights.iter_mut().enumerate() {
         *weight = if reduced.subspace.is_none() { reduced.gram[(j, j)].max(f64::MIN_POSITIVE) } else { 1.0 };
@@ -90,28 +97,53 @@ impl Reduced<'_> {
     }
 }
 
-/// The best reply to one distribution on the cells.
-pub(crate) struct Dual<'w> {
-    /// `Tᵀ`, so that the metric is `root·rootᵀ`.
-    pub root: Matrix<'w>,
-    /// `t`, less what rounding could have added.
-    pub certified: f64,
+layout! {
+    /// The best reply to one distribution on the cells.
+    pub(crate) struct Dual(rank: usize) {
+        /// `Tᵀ`, so that the metric is `root·rootᵀ`.
+        pub root: Matrix(rank, rank),
+        /// `t`, less what rounding could have added.
+        pub certified: f64 = 0.0,
+    }
 }
 
-impl<'w> Dual<'w> {
-    pub const fn size(rank: usize) -> u64 {
-        Matrix::size(rank, rank)
+layout! {
+    struct Roots(rank: usize) {
+        roots: [f64; rank],
     }
+}
 
-    pub const fn evaluate_size(rank: usize, cells: usize, backend: Backend) -> u64 {
-        let solve = largest(&[eigen_size(rank, backend), cholesky_size(rank, backend)]);
+layout! {
+    struct Eigenvalues(rank: usize) {
+        values: [f64; rank],
+    }
+}
+
+layout! {
+    struct Images(chunk: usize, rank: usize) {
+        points: Matrix(chunk, rank),
+        images: Matrix(chunk, rank),
+    }
+}
+
+layout! {
+    struct Rescaling(rank: usize) {
+        inverse: Matrix(rank, rank),
+        covariance: Matrix(rank, rank),
+        scales: [f64; rank],
+    }
+}
+
+impl Dual<'_> {
+    pub fn evaluate_size(rank: usize, cells: usize, backend: Backend) -> Size {
         let chunk = chunk(cells, backend);
-        let chunks = 2 * (Matrix::size(chunk, rank) + floats(chunk));
-        floats(rank) + Matrix::size(rank, rank) + largest(&[solve, chunks, Matrix::size(rank, rank)])
-    }
-
-    pub fn new(rank: usize, work: &mut Workspace<'w>) -> Result<Self> {
-        Ok(Self { root: work.matrix(rank, rank)?, certified: 0.0 })
+        let fourth_root = Eigenvalues::size(rank).and(eigen_size(rank, backend));
+        let in_subspace = HeavyPoints::size(chunk, rank)
+            .or(cholesky_size(rank, backend))
+            .or(Square::size(rank))
+            .or(fourth_root)
+            .or(Images::size(chunk, rank));
+        Roots::size(rank).and(fourth_root).or(Square::size(rank).and(in_subspace))
     }
 
     /// Finds the strategy for `gram` and `weights`, writes each cell's squared length `g`, and returns `t`.
@@ -124,11 +156,11 @@ impl<'w> Dual<'w> {
         work: &mut Workspace,
     ) -> Result<f64> {
         let rank = reduced.rank;
-        let mut work = work.scope();
+        let mut work = work.scope_within(|backend| Self::evaluate_size(rank, reduced.cells, backend));
         lengths.fill(0.0);
         let Some(subspace) = &reduced.subspace else {
             // `L` is the diagonal matrix of these roots.
-            let roots = work.take::<f64>(rank)?;
+            let Roots { roots } = Roots::take(rank, &mut work)?;
             roots.iter_mut().zip(weights).for_each(|(root, &weight)| *root = libm::sqrt(weight));
             self.root.fill_with(|i, j| roots[i] * gram[(i, j)] * roots[j]);
             let value = self.take_fourth_root(&mut work)?;
@@ -142,20 +174,19 @@ impl<'w> Dual<'w> {
             }
             return Ok(value);
         };
-        let mut lower = work.matrix(rank, rank)?;
+        let mut lower = Square::take(rank, &mut work)?.matrix;
         second_moment(&subspace.basis, weights, &mut lower, &mut work)?;
         cholesky(&mut lower, &mut work)?;
         {
             let mut work = work.scope();
-            let mut half = work.matrix(rank, rank)?;
+            let mut half = Square::take(rank, &mut work)?.matrix;
             multiply(&mut half, gram.view(), lower.view(), work.backend());
             multiply(&mut self.root, lower.t(), half.view(), work.backend());
         }
         let value = self.take_fourth_root(&mut work)?;
         solve_lower(lower.t(), &mut self.root, work.backend());
         let chunk = chunk(reduced.cells, work.backend());
-        let mut points = work.matrix(chunk, rank)?;
-        let mut images = work.matrix(chunk, rank)?;
+        let Images { mut points, mut images } = Images::take(chunk, rank, &mut work)?;
         for (index, lengths) in lengths.chunks_mut(chunk).enumerate() {
             points.reshape(lengths.len(), rank);
             (0..rank).for_each(|k| {
@@ -181,9 +212,7 @@ impl<'w> Dual<'w> {
     ) -> Result<f64> {
         let rank = weights.len();
         let mut work = work.scope();
-        let mut inverse = work.matrix(rank, rank)?;
-        let mut covariance = work.matrix(rank, rank)?;
-        let scales = work.take::<f64>(rank)?;
+        let Rescaling { mut inverse, mut covariance, scales } = Rescaling::take(rank, &mut work)?;
         (0..rank).for_each(|j| scales[j] = weights[j] * libm::sqrt(lengths[j]));
         // The columns of `root` are orthogonal under the weights, which gives its inverse.
         for k in 0..rank {
@@ -210,7 +239,7 @@ impl<'w> Dual<'w> {
     fn take_fourth_root(&mut self, work: &mut Workspace) -> Result<f64> {
         let rank = self.root.rows();
         let mut work = work.scope();
-        let values = work.take::<f64>(rank)?;
+        let Eigenvalues { values } = Eigenvalues::take(rank, &mut work)?;
         eigen(&mut self.root, values, &mut work)?;
         let floor = FAINTEST * values[rank - 1];
         let error = (rank + 8) as f64 * f64::EPSILON * values[rank - 1];
@@ -221,6 +250,14 @@ impl<'w> Dual<'w> {
             scale(self.root.column_mut(k), libm::sqrt(*value));
         }
         Ok(values.iter().sum())
+    }
+}
+
+layout! {
+    struct HeavyPoints(chunk: usize, rank: usize) {
+        points: Matrix(chunk, rank),
+        roots: [f64; chunk],
+        cells: [u32; chunk],
     }
 }
 
@@ -235,9 +272,7 @@ fn second_moment(basis: &Matrix, weights: &[f64], out: &mut Matrix, work: &mut W
     let least = weights.iter().fold(1.0f64, |least, &weight| least.min(weight));
     let mut heavy =
         weights.iter().enumerate().filter(|(_, weight)| **weight > least * (1.0 + 1e-12)).peekable();
-    let mut points = work.matrix(chunk, rank)?;
-    let roots = work.take::<f64>(chunk)?;
-    let cells = work.take::<u32>(chunk)?;
+    let HeavyPoints { mut points, roots, cells } = HeavyPoints::take(chunk, rank, &mut work)?;
     while heavy.peek().is_some() {
         let mut count = 0;
         for (cell, weight) in heavy.by_ref().take(chunk) {

@@ -6,8 +6,9 @@
 use super::gram::{batch, gram, gram_size, unit};
 use crate::error::{Error, Result, Status, ensure};
 use crate::linalg::{
-    Backend, Matrix, Workspace, add_outer_lower, cholesky, cholesky_size, floats, largest, max_abs, multiply,
-    norm, orthonormalise, orthonormalise_size, pivoted_qr, pivoted_qr_size, power_of_two_below, scale,
+    Backend, Matrix, Size, Square, Workspace, add_outer_lower, cholesky, cholesky_size, layout, max_abs,
+    multiply, norm, orthonormalise, orthonormalise_size, pivoted_qr, pivoted_qr_size, power_of_two_below,
+    scale,
 };
 use crate::workload::Queries;
 
@@ -39,6 +40,28 @@ pub(crate) struct Subspace<'w> {
     pub pivots: &'w [u32],
 }
 
+layout! {
+    /// Room for a [`Subspace`] of any rank that the queries could have.
+    struct Span(rows: usize, cells: usize) {
+        basis: Matrix(cells, rows.min(cells)),
+        order: [u32; rows],
+    }
+}
+
+layout! {
+    struct Transposed(rows: usize, cells: usize) {
+        transposed: Matrix(cells, rows),
+    }
+}
+
+layout! {
+    struct Projecting(count: usize, cells: usize, rank: usize) {
+        rows: Matrix(cells, batch(count)),
+        reduced: Matrix(rank, batch(count)),
+        weights: [f64; count],
+    }
+}
+
 impl<'w> Reduced<'w> {
     /// A bound on the rank.
     pub fn most_rank(queries: &Queries) -> usize {
@@ -55,33 +78,32 @@ impl<'w> Reduced<'w> {
         ensure(fits, Error::new(Status::TooLarge, message))
     }
 
-    /// What [`Self::of`] keeps.
-    pub fn kept_size(queries: &Queries) -> u64 {
-        let rank = Self::most_rank(queries);
-        let subspace = Matrix::size(queries.cells(), rank) + Workspace::size_of::<u32>(queries.rows());
-        Matrix::size(rank, rank) + if queries.determines_cells() { 0 } else { subspace }
-    }
-
-    /// What [`Self::of`] needs besides, and gives back.
-    pub fn scratch_size(queries: &Queries, backend: Backend) -> u64 {
+    /// For [`Self::of`], and for `using`, which runs while its result is held.
+    pub fn size(queries: &Queries, using: Size, backend: Backend) -> Size {
         let rows = queries.rows();
         let cells = queries.cells();
         let rank = Self::most_rank(queries);
+        let at_full_rank = gram_size(queries).only_if(rank == cells);
         if queries.determines_cells() {
-            return gram_size(queries);
+            return Square::size(rank).and(at_full_rank.or(using));
         }
-        largest(&[
-            Matrix::size(rank, rank) + cholesky_size(rank, backend),
-            Matrix::size(cells, rows) + pivoted_qr_size(rows).max(orthonormalise_size(rank, backend)),
-            gram_size(queries) + floats(rows) + Matrix::size(rank, batch(rows)),
-        ])
+        let checking = Square::size(rank).and(cholesky_size(rank, backend)).only_if(rank == cells);
+        let factorising = pivoted_qr_size(rows).or(orthonormalise_size(rank, backend));
+        let spanning = Transposed::size(rows, cells).and(factorising).or(Projecting::size(rows, cells, rank));
+        let in_subspace = Span::size(rows, cells).and(spanning.or(using));
+        Square::size(rank).and(at_full_rank.or(checking).or(in_subspace))
     }
 
     pub fn of(queries: &Queries, work: &mut Workspace<'w>) -> Result<Self> {
         let cells = queries.cells();
         let most = Self::most_rank(queries);
-        let mut reduced =
-            Self { cells, rank: most, gram: work.matrix(most, most)?, unit: unit(queries), subspace: None };
+        let mut reduced = Self {
+            cells,
+            rank: most,
+            gram: Square::take(most, work)?.matrix,
+            unit: unit(queries),
+            subspace: None,
+        };
         if most == cells {
             gram(queries, &mut reduced.gram, work)?;
             if queries.determines_cells() || clearly_definite(&reduced.gram, work)? {
@@ -109,7 +131,7 @@ impl<'w> Reduced<'w> {
 
 fn clearly_definite(gram: &Matrix, work: &mut Workspace) -> Result<bool> {
     let mut work = work.scope();
-    let mut lower = work.matrix(gram.rows(), gram.rows())?;
+    let mut lower = Square::take(gram.rows(), &mut work)?.matrix;
     lower.copy_from(gram.view());
     let factored = cholesky(&mut lower, &mut work).is_ok();
     Ok(factored && (0..gram.rows()).all(|j| lower[(j, j)] * lower[(j, j)] > CLEAR_PIVOT * gram[(j, j)]))
@@ -119,10 +141,9 @@ impl<'w> Subspace<'w> {
     fn of(queries: &Queries, work: &mut Workspace<'w>) -> Result<Self> {
         let rows = queries.rows();
         let cells = queries.cells();
-        let mut basis = work.matrix(cells, rows.min(cells))?;
-        let order = work.take(rows)?;
+        let Span { mut basis, order } = Span::take(rows, cells, work)?;
         let mut work = work.scope();
-        let mut transposed = work.matrix(cells, rows)?;
+        let Transposed { mut transposed } = Transposed::take(rows, cells, &mut work)?;
         queries.write_rows(0, &mut transposed);
         // Rank is judged on rows of equal length, so that a query in small units is not mistaken for rounding.
         for row in 0..rows {
@@ -151,9 +172,7 @@ impl<'w> Subspace<'w> {
         let cells = queries.cells();
         let rank = self.basis.cols();
         let mut work = work.scope();
-        let mut rows = work.matrix(cells, batch(count))?;
-        let mut reduced = work.matrix(rank, batch(count))?;
-        let weights = work.take(count)?;
+        let Projecting { mut rows, mut reduced, weights } = Projecting::take(count, cells, rank, &mut work)?;
         queries.write_weights(weights);
         out.reshape(rank, rank);
         out.entries_mut().fill(0.0);

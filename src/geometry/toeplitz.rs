@@ -4,7 +4,7 @@
 //! that is the square root of the prefix matrix; a short search over both does a few percent better.
 
 use crate::error::Result;
-use crate::linalg::{Workspace, accumulate, add_scaled, dot, floats};
+use crate::linalg::{Size, Workspace, accumulate, add_scaled, dot, layout};
 use crate::workload::{AxisKind, AxisQueries};
 
 /// A step is this fraction of its lag long, or one diagonal if that is more.
@@ -19,8 +19,14 @@ const SEARCH_CELLS: usize = 1 << 14;
 /// A lag, and the value of the diagonals from there on.
 pub(crate) type Step = [i32; 2];
 
-pub(crate) const fn best_steps_size(cells: usize) -> u64 {
-    floats(if cells < SEARCH_CELLS { cells } else { SEARCH_CELLS })
+layout! {
+    struct Response(cells: usize) {
+        response: [f64; cells.min(SEARCH_CELLS)],
+    }
+}
+
+pub(crate) fn best_steps_size(cells: usize) -> Size {
+    Response::size(cells)
 }
 
 /// Writes the steps with the least total variance that the search finds, and returns how many there are.
@@ -32,8 +38,8 @@ pub(crate) fn best_steps(
     work: &mut Workspace,
 ) -> Result<usize> {
     let short = AxisQueries { cells: axis.cells.min(SEARCH_CELLS), ..*axis };
-    let mut work = work.scope();
-    let response = work.take::<f64>(short.cells)?;
+    let mut work = work.scope_within(|_| best_steps_size(axis.cells));
+    let Response { response } = Response::take(axis.cells, &mut work)?;
     let mut variance = |[exponent, damping]: [f64; 2]| {
         let count = write_steps(short.cells, exponent, damping, steps);
         prefix_response(&steps[..count], response);

@@ -1,6 +1,8 @@
 //! The symmetric eigenproblem: Householder reduction to a tridiagonal matrix, then shifted QR sweeps.
 
-use super::{Backend, Matrix, Workspace, add_scaled, dot, floats, max_abs, norm, power_of_two_below, scale};
+use super::{
+    Backend, Matrix, Size, Workspace, add_scaled, dot, layout, max_abs, norm, power_of_two_below, scale,
+};
 use crate::error::{Error, Result, Status, ensure};
 
 const NO_CONVERGENCE: Error = Error::new(
@@ -8,19 +10,39 @@ const NO_CONVERGENCE: Error = Error::new(
     "an eigendecomposition did not converge: rescale the queries, or try another method",
 );
 
-pub(crate) const fn eigen_size(n: usize, backend: Backend) -> u64 {
-    if backend.is_portable() { 2 * floats(n) } else { Matrix::size(n, n) + tuned_scratch_size(n) }
+layout! {
+    struct Tridiagonal(n: usize) {
+        off_diagonal: [f64; n],
+        scratch: [f64; n],
+    }
 }
 
-/// A bound on what the tuned back end asks for, which it cannot state at compile time.
-const fn tuned_scratch_size(n: usize) -> u64 {
-    5 * Matrix::size(n + 16, n + 128) + 16384
+#[cfg(feature = "tuned")]
+layout! {
+    struct TunedScratch(n: usize) {
+        input: Matrix(n, n),
+        scratch: Bytes(tuned_scratch_bound(n)),
+    }
+}
+
+pub(crate) fn eigen_size(n: usize, backend: Backend) -> Size {
+    match backend {
+        #[cfg(feature = "tuned")]
+        Backend::Tuned { .. } => TunedScratch::size(n),
+        Backend::Portable => Tridiagonal::size(n),
+    }
+}
+
+/// A bound on what the tuned back end asks for. Unlike its own figure, this is sure to grow with `n`.
+#[cfg(feature = "tuned")]
+fn tuned_scratch_bound(n: usize) -> u64 {
+    Size::of_matrix(n + 16, n + 128).bytes().saturating_mul(5).saturating_add(16384)
 }
 
 /// Replaces a symmetric matrix by its eigenvectors, as columns, with `values` in increasing order.
 pub(crate) fn eigen(matrix: &mut Matrix, values: &mut [f64], work: &mut Workspace) -> Result<()> {
     let n = matrix.rows();
-    let mut work = work.scope();
+    let mut work = work.scope_within(|backend| eigen_size(n, backend));
     let values = &mut values[..n];
     ensure(matrix.entries().iter().all(|entry| entry.is_finite()), NO_CONVERGENCE)?;
     let unit = power_of_two_below(max_abs(matrix.entries()));
@@ -28,16 +50,14 @@ pub(crate) fn eigen(matrix: &mut Matrix, values: &mut [f64], work: &mut Workspac
     match work.backend() {
         #[cfg(feature = "tuned")]
         Backend::Tuned { threads } => {
-            let mut input = work.matrix(n, n)?;
+            let TunedScratch { mut input, scratch } = TunedScratch::take(n, &mut work)?;
             input.copy_from(matrix.view());
-            let scratch = work.reserve(tuned_scratch_size(n))?;
             let solved =
                 geodp_tuned::eigen(input.view().into(), values, matrix.entries_mut(), scratch, threads);
             ensure(solved, NO_CONVERGENCE)?;
         }
         Backend::Portable => {
-            let off_diagonal = work.take(n)?;
-            let scratch = work.take(n)?;
+            let Tridiagonal { off_diagonal, scratch } = Tridiagonal::take(n, &mut work)?;
             tridiagonalise(matrix, values, off_diagonal, scratch);
             multiply_out_reflections(matrix);
             diagonalise(matrix, values, off_diagonal)?;

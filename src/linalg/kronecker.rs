@@ -1,11 +1,48 @@
 //! Applies a Kronecker product one factor at a time, without writing it out.
 
-use super::{Workspace, floats};
+use super::{Size, Workspace, layout};
 use crate::error::Result;
 
-/// `widest` is [`widest`] of the factors' shapes.
-pub(crate) const fn kronecker_size(widest: usize) -> u64 {
-    3 * floats(widest)
+layout! {
+    struct Passes(extent: Extent) {
+        from: [f64; extent.most],
+        to: [f64; extent.most],
+        fibre: [f64; extent.longest_fibre],
+    }
+}
+
+/// The longest lists on the way through a product.
+#[derive(Clone, Copy)]
+struct Extent {
+    most: usize,
+    longest_fibre: usize,
+}
+
+impl Extent {
+    /// `None` for a single factor, which is applied with no scratch.
+    fn of(shapes: impl Iterator<Item = (usize, usize)>) -> Option<Self> {
+        let mut extent = Self { most: 1, longest_fibre: 0 };
+        let mut applied = 1usize;
+        let mut count = 0;
+        // Each factor's inputs lengthen every earlier list, and its outputs start a new one.
+        for (outputs, inputs) in shapes {
+            applied = applied.saturating_mul(outputs);
+            extent.most = extent.most.saturating_mul(inputs).max(applied);
+            extent.longest_fibre = extent.longest_fibre.max(inputs);
+            count += 1;
+        }
+        (count != 1).then_some(extent)
+    }
+}
+
+/// For [`kronecker`], with factors of these `(outputs, inputs)`.
+pub(crate) fn kronecker_size(shapes: impl Iterator<Item = (usize, usize)>) -> Size {
+    Extent::of(shapes).map_or(Size::ZERO, Passes::size)
+}
+
+/// For [`kronecker`] with these factors, or with their transposes.
+pub(crate) fn kronecker_size_both_ways(shapes: impl Iterator<Item = (usize, usize)> + Clone) -> Size {
+    kronecker_size(shapes.clone()).or(kronecker_size(shapes.map(|(outputs, inputs)| (inputs, outputs))))
 }
 
 /// The most values held at any step, for factors of these `(outputs, inputs)`, in either direction.
@@ -25,23 +62,12 @@ pub(crate) fn kronecker<F>(
     output: &mut [f64],
     work: &mut Workspace,
 ) -> Result<()> {
-    let mut first_two = factors.clone();
-    if let (Some(only), None) = (first_two.next(), first_two.next()) {
-        apply(&only, input, output);
+    let Some(extent) = Extent::of(factors.clone().map(|factor| shape(&factor))) else {
+        factors.for_each(|only| apply(&only, input, output));
         return Ok(());
-    }
+    };
+    let Passes { mut from, mut to, fibre } = Passes::take(extent, &mut work.scope())?;
     let mut length = input.len();
-    let mut most = input.len();
-    let mut longest_fibre = 0;
-    for (outputs, inputs) in factors.clone().map(|factor| shape(&factor)) {
-        length = length / inputs * outputs;
-        (most, longest_fibre) = (most.max(length), longest_fibre.max(inputs));
-    }
-    let mut work = work.scope();
-    let mut from = work.take(most)?;
-    let mut to = work.take(most)?;
-    let fibre = work.take(longest_fibre)?;
-    length = input.len();
     from[..length].copy_from_slice(input);
     for factor in factors {
         let (outputs, inputs) = shape(&factor);

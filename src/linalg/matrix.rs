@@ -2,6 +2,8 @@
 
 use core::ops::{Index, IndexMut, Range};
 
+use super::layout;
+
 /// A matrix in borrowed memory.
 pub(crate) struct Matrix<'a> {
     data: &'a mut [f64],
@@ -16,6 +18,13 @@ pub(crate) struct View<'a> {
     pub(super) stored_rows: usize,
     pub(super) stored_cols: usize,
     pub(super) transposed: bool,
+}
+
+layout! {
+    /// The commonest scratch of all.
+    pub(crate) struct Square(n: usize) {
+        pub matrix: Matrix(n, n),
+    }
 }
 
 impl<'a> Matrix<'a> {
@@ -49,6 +58,10 @@ impl<'a> Matrix<'a> {
     }
 
     pub fn entries_mut(&mut self) -> &mut [f64] {
+        &mut self.data[..self.rows * self.cols]
+    }
+
+    pub fn into_entries(self) -> &'a mut [f64] {
         &mut self.data[..self.rows * self.cols]
     }
 

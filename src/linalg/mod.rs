@@ -1,10 +1,14 @@
 //! Dense linear algebra in the caller's memory, with a portable and a tuned back end behind the same calls.
 
 mod eigen;
+#[cfg(test)]
+pub(crate) mod gauge;
 mod kronecker;
+mod layout;
 mod matrix;
 mod product;
 mod qr;
+mod size;
 #[cfg(test)]
 mod tests;
 mod triangular;
@@ -12,6 +16,8 @@ mod vector;
 mod workspace;
 
 pub(crate) use self::{eigen::*, kronecker::*, matrix::*, product::*, qr::*, triangular::*, vector::*};
+pub(crate) use layout::layout;
+pub(crate) use size::Size;
 pub use workspace::{Progress, Workspace};
 pub(crate) use workspace::{floats, largest};
 

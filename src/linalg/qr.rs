@@ -1,13 +1,19 @@
 //! Orthonormal bases: by Gram–Schmidt with column pivoting, or faster where the rank is clear.
 
 use super::{
-    Backend, Matrix, Workspace, add_outer_lower, add_scaled, cholesky, cholesky_size, dot, floats,
-    invert_lower, max_abs, multiply, norm, scale,
+    Backend, Matrix, Size, Workspace, add_outer_lower, add_scaled, cholesky, cholesky_size, dot,
+    invert_lower, layout, max_abs, multiply, norm, scale,
 };
 use crate::error::Result;
 
-pub(crate) const fn pivoted_qr_size(cols: usize) -> u64 {
-    floats(cols)
+layout! {
+    struct Distances(cols: usize) const {
+        distances: [f64; cols],
+    }
+}
+
+pub(crate) const fn pivoted_qr_size(cols: usize) -> Size {
+    Distances::size(cols)
 }
 
 /// Finds the rank `r`, and leaves an orthonormal basis of the columns' span in the first `r` columns.
@@ -21,8 +27,8 @@ pub(crate) fn pivoted_qr(
     work: &mut Workspace,
 ) -> Result<usize> {
     let cols = matrix.cols();
-    let mut work = work.scope();
-    let distances = work.take::<f64>(cols)?;
+    let mut work = work.scope_within(|_| pivoted_qr_size(cols));
+    let Distances { distances } = Distances::take(cols, &mut work)?;
     for j in 0..cols {
         (order[j], distances[j]) = (j as u32, norm(matrix.column(j)));
     }
@@ -55,8 +61,15 @@ fn remove_component(matrix: &mut Matrix, from: usize, unit: usize) {
     add_scaled(column, -dot(column, unit), unit);
 }
 
-pub(crate) const fn orthonormalise_size(cols: usize, backend: Backend) -> u64 {
-    if backend.is_portable() { 0 } else { 2 * Matrix::size(cols, cols) + cholesky_size(cols, backend) }
+layout! {
+    struct Factors(cols: usize) {
+        lower: Matrix(cols, cols),
+        inverse: Matrix(cols, cols),
+    }
+}
+
+pub(crate) fn orthonormalise_size(cols: usize, backend: Backend) -> Size {
+    Factors::size(cols).and(cholesky_size(cols, backend)).only_if(!backend.is_portable())
 }
 
 /// One pass of Cholesky QR on columns of length 1. It is all matrix products, so it pays on the tuned back end alone.
@@ -66,12 +79,11 @@ pub(crate) fn orthonormalise(matrix: &Matrix, out: &mut Matrix, work: &mut Works
     const LARGEST_INVERSE: f64 = 30.0;
     let cols = matrix.cols();
     let backend = work.backend();
-    let mut work = work.scope();
+    let mut work = work.scope_within(|backend| orthonormalise_size(cols, backend));
     if backend.is_portable() {
         return Ok(false);
     }
-    let mut lower = work.matrix(cols, cols)?;
-    let mut inverse = work.matrix(cols, cols)?;
+    let Factors { mut lower, mut inverse } = Factors::take(cols, &mut work)?;
     add_outer_lower(&mut lower, matrix.t(), backend);
     if cholesky(&mut lower, &mut work).is_err() {
         return Ok(false);

@@ -112,7 +112,7 @@ fn kronecker_products_match_the_written_out_matrix() {
     let factors = [random_matrix(4, 2, 8), random_matrix(1, 3, 9), random_matrix(5, 4, 10)];
     let x = random_matrix(24, 1, 11);
     let mut y = DMatrix::zeros(20, 1);
-    let size = kronecker_size(widest(factors.iter().map(DMatrix::shape)));
+    let size = kronecker_size(factors.iter().map(DMatrix::shape));
     let apply = |factor: &&DMatrix<f64>, x: &[f64], y: &mut [f64]| multiply_vector(y, view(factor), x);
     with_workspace(size, Backend::Portable, |work| {
         kronecker(factors.iter(), |factor| factor.shape(), apply, x.as_slice(), y.as_mut_slice(), work)

@@ -1,6 +1,6 @@
 //! The Cholesky factorisation, and solves with triangular factors.
 
-use super::{Backend, Matrix, View, Workspace, add_scaled, dot, floats, scale};
+use super::{Backend, Matrix, Size, View, Workspace, add_scaled, dot, scale};
 use crate::error::{Error, Result, Status, ensure};
 
 const NOT_DEFINITE: Error = Error::new(
@@ -8,8 +8,20 @@ const NOT_DEFINITE: Error = Error::new(
     "a matrix that should be positive definite is not: the queries are too close to dependent for this method",
 );
 
-pub(crate) const fn cholesky_size(n: usize, backend: Backend) -> u64 {
-    if backend.is_portable() { 0 } else { floats(n) + 1024 }
+#[cfg(feature = "tuned")]
+crate::linalg::layout! {
+    struct TunedScratch(n: usize) {
+        scratch: Bytes(8 * n as u64 + 1024),
+    }
+}
+
+#[cfg_attr(not(feature = "tuned"), expect(unused_variables))]
+pub(crate) fn cholesky_size(n: usize, backend: Backend) -> Size {
+    match backend {
+        #[cfg(feature = "tuned")]
+        Backend::Tuned { .. } => TunedScratch::size(n),
+        Backend::Portable => Size::ZERO,
+    }
 }
 
 /// Replaces a positive definite matrix by the lower triangular `L` with `L·Lᵀ` equal to it. Reads the lower triangle.
@@ -18,11 +30,9 @@ pub(crate) fn cholesky(matrix: &mut Matrix, work: &mut Workspace) -> Result<()> 
     match work.backend() {
         #[cfg(feature = "tuned")]
         Backend::Tuned { threads } => {
-            let size = cholesky_size(n, work.backend());
-            ensure(
-                geodp_tuned::cholesky(matrix.entries_mut(), n, work.scope().reserve(size)?, threads),
-                NOT_DEFINITE,
-            )?;
+            let mut work = work.scope_within(|backend| cholesky_size(n, backend));
+            let TunedScratch { scratch } = TunedScratch::take(n, &mut work)?;
+            ensure(geodp_tuned::cholesky(matrix.entries_mut(), n, scratch, threads), NOT_DEFINITE)?;
         }
         Backend::Portable => {
             for j in 0..n {

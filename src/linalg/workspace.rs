@@ -2,11 +2,11 @@
 
 use bytemuck::Pod;
 
-use super::{Backend, Matrix};
+#[cfg(test)]
+use super::gauge::Gauge;
+use super::size::ALIGNMENT;
+use super::{Backend, Matrix, Size};
 use crate::error::{BUFFER_TOO_SMALL, Error, Result, Status, ensure};
-
-/// Every piece starts on this boundary, so sizes are the same on every target.
-const ALIGNMENT: usize = 16;
 
 /// How far a long call has come.
 #[derive(Clone, Copy, Debug)]
@@ -25,6 +25,8 @@ pub struct Workspace<'a> {
     skipped: usize,
     backend: Backend,
     monitor: Option<&'a dyn Fn(Progress) -> bool>,
+    #[cfg(test)]
+    gauge: Option<std::rc::Rc<Gauge>>,
 }
 
 impl<'a> Workspace<'a> {
@@ -32,7 +34,14 @@ impl<'a> Workspace<'a> {
     pub fn new(bytes: &'a mut [u8]) -> Self {
         let skipped = (bytes.as_ptr().addr().wrapping_neg() % ALIGNMENT).min(bytes.len());
         let free = bytes.get_mut(skipped..).unwrap_or_default();
-        Self { free, skipped, backend: Backend::Portable, monitor: None }
+        Self {
+            free,
+            skipped,
+            backend: Backend::Portable,
+            monitor: None,
+            #[cfg(test)]
+            gauge: None,
+        }
     }
 
     /// Uses this back end, which must be the one that the size was asked for.
@@ -68,7 +77,26 @@ impl<'a> Workspace<'a> {
 
     /// The free memory as a workspace of its own; what it takes is free again when it is dropped.
     pub(crate) fn scope(&mut self) -> Workspace<'_> {
-        Workspace { free: self.free, ..*self }
+        Workspace {
+            free: self.free,
+            #[cfg(test)]
+            gauge: self.gauge.clone(),
+            ..*self
+        }
+    }
+
+    /// The [scope](Self::scope) of a routine that keeps to `size`. Only the unit tests work that size out, to check it.
+    #[cfg(not(test))]
+    #[inline(always)]
+    pub(crate) fn scope_within(&mut self, _size: impl FnOnce(Backend) -> Size) -> Workspace<'_> {
+        self.scope()
+    }
+
+    #[cfg(test)]
+    #[track_caller]
+    pub(crate) fn scope_within(&mut self, size: impl FnOnce(Backend) -> Size) -> Workspace<'_> {
+        let gauge = Gauge::new(size(self.backend), self.free.len(), self.gauge.clone());
+        Workspace { gauge: Some(gauge), ..self.scope() }
     }
 
     /// Without the callback, for a step whose caller reports progress itself.
@@ -76,9 +104,9 @@ impl<'a> Workspace<'a> {
         Self { monitor: None, ..self }
     }
 
-    /// `count` zeroed values.
+    /// `count` zeroed values. Routines take their scratch through a [layout](mod@super::layout), which also sizes it.
     pub(crate) fn take<T: Pod>(&mut self, count: usize) -> Result<&'a mut [T]> {
-        let bytes = self.reserve(Self::size_of::<T>(count))?;
+        let bytes = self.reserve(Size::of::<T>(count).bytes())?;
         let bytes = bytes.get_mut(..count.wrapping_mul(size_of::<T>())).unwrap_or_default();
         bytes.fill(0);
         if count == 0 { Ok(&mut []) } else { bytemuck::try_cast_slice_mut(bytes).or(Err(BUFFER_TOO_SMALL)) }
@@ -86,15 +114,19 @@ impl<'a> Workspace<'a> {
 
     /// At least `size` bytes, not zeroed, so that the pages of a generous bound stay untouched.
     pub(crate) fn reserve(&mut self, size: u64) -> Result<&'a mut [u8]> {
-        let size = usize::try_from(size.saturating_add(15) & !15).or(Err(BUFFER_TOO_SMALL))?;
+        let size = usize::try_from(Size::of_bytes(size).bytes()).or(Err(BUFFER_TOO_SMALL))?;
         ensure(size <= self.free.len(), BUFFER_TOO_SMALL)?;
         let (taken, rest) =
             core::mem::take(&mut self.free).split_at_mut_checked(size).ok_or(BUFFER_TOO_SMALL)?;
         self.free = rest;
+        #[cfg(test)]
+        if let Some(gauge) = &self.gauge {
+            gauge.note(self.free.len());
+        }
         Ok(taken)
     }
 
-    /// A zeroed matrix; [`Matrix::size`] says how much it takes.
+    /// A zeroed matrix.
     pub(crate) fn matrix(&mut self, rows: usize, cols: usize) -> Result<Matrix<'a>> {
         let data = self.take(rows.checked_mul(cols).ok_or(BUFFER_TOO_SMALL)?)?;
         Ok(Matrix::new(data, rows, cols))

@@ -7,7 +7,7 @@
 use super::Request;
 use crate::error::Result;
 use crate::geometry::ascent::{ascend, ascend_size};
-use crate::linalg::{Workspace, floats, max_abs, scale};
+use crate::linalg::{Size, Workspace, layout, max_abs, scale};
 use crate::plan::{Deviations, Findings, Objective, Plan, Shares, Summary};
 use crate::privacy::linear::sensitivity::Sensitivity;
 use crate::privacy::linear::strategy::{Block, Noise, Strategy};
@@ -18,12 +18,33 @@ const EVEN_PART: f64 = 1e-7;
 const TOTAL_WEIGHT: f64 = (1u64 << 60) as f64;
 const LEAST_WEIGHT: u64 = 16;
 
-pub(super) fn balance_size(request: &Request, items: u64) -> u64 {
+layout! {
+    struct Groups(count: usize) {
+        of_group: [f64; count],
+        costs: [f64; count],
+    }
+}
+
+layout! {
+    struct Places(items: usize) {
+        places: [u64; items],
+    }
+}
+
+layout! {
+    struct Weighing(items: usize, terms: usize) {
+        sensitivities: [f64; items],
+        weights: [f64; terms],
+    }
+}
+
+/// For a method that writes at most this many items.
+pub(super) fn balance_size(request: &Request, items: u64) -> Size {
     let items = items.saturating_mul(request.options.copies.into()).min(u32::MAX as u64 - 8) as usize + 8;
     let terms = request.workload.term_count();
-    5 * floats(items)
-        + floats(terms)
-        + if request.options.objective == Objective::Worst { ascend_size(terms) } else { 0 }
+    let ascending = ascend_size(terms, Size::ZERO).only_if(request.options.objective == Objective::Worst);
+    let sharing = Weighing::size(items, terms).and(Size::of::<f64>(items)).and(ascending);
+    Groups::size(items).and(sharing.or(Places::size(items)))
 }
 
 pub(super) fn balance(
@@ -36,8 +57,7 @@ pub(super) fn balance(
     let mut work = work.scope();
     let plan = Plan::open_draft(bytes)?;
     let items = plan.strategy.items();
-    let of_group = work.take::<f64>(shares.group_count)?;
-    let costs = work.take::<f64>(shares.group_count)?;
+    let Groups { of_group, costs } = Groups::take(shares.group_count, &mut work)?;
     shares
         .relative
         .iter()
@@ -59,7 +79,7 @@ pub(super) fn balance(
     }
 
     // The weights follow the noise in each block's item. Copies repeat the blocks in order.
-    let places = work.take::<u64>(items.len())?;
+    let Places { places } = Places::take(items.len(), &mut work)?;
     for (id, place) in places.iter_mut().enumerate() {
         *place = items.of_kind(id, Strategy::BLOCK).map_or(0, |fields| offset_in(bytes, fields.0) as u64 + 1);
     }
@@ -85,7 +105,8 @@ fn share_between_groups(
     let mut work = work.scope();
     let worst = request.options.objective == Objective::Worst;
     let power = if plan.strategy.totals.gaussian { 1.0 } else { 2.0 };
-    let sensitivities = work.take::<f64>(plan.strategy.items().len())?;
+    let Weighing { sensitivities, weights } =
+        Weighing::take(plan.strategy.items().len(), plan.workload.term_count(), &mut work)?;
     for id in plan.strategy.items().ids(Strategy::BLOCK) {
         let (Sensitivity::Squared(bound) | Sensitivity::Length(bound)) =
             Sensitivity::of(&plan.strategy.block(id)?, request.options.neighbours)?;
@@ -136,7 +157,6 @@ fn share_between_groups(
         }
         Ok(libm::pow(sum, power + 1.0))
     };
-    let weights = work.take::<f64>(plan.workload.term_count())?;
     weights.fill(1.0);
     let least = if worst {
         ascend(weights, 2e-4, "sharing the budget", &mut work, &mut reply)?.best_value

@@ -10,7 +10,8 @@ use super::rounding::{
 use crate::error::Result;
 use crate::geometry::reduced::Reduced;
 use crate::linalg::{
-    Backend, Matrix, View, Workspace, cholesky, cholesky_size, invert_lower, largest, multiply, outer, scale,
+    Backend, Matrix, Size, Square, View, Workspace, cholesky, cholesky_size, invert_lower, layout, multiply,
+    outer, scale,
 };
 use crate::plan::{Draft, Findings};
 use crate::workload::Queries;
@@ -20,9 +21,12 @@ const MAX_WIDENED_CELLS: usize = 2048;
 
 pub(super) fn triangular_needs(queries: &Queries, backend: Backend) -> Needs {
     let cells = queries.cells();
-    let profiles = profiles_needs(queries, cells);
-    let scratch = largest(&[cholesky_size(cells, backend), Matrix::size(cells, cells) + profiles.scratch]);
-    Needs { items: 2, payload: cells as u64 * (cells as u64 + 1), scratch }.then(profiles)
+    let factor = Needs {
+        items: 2,
+        payload: cells as u64 * (cells as u64 + 1),
+        scratch: cholesky_size(cells, backend),
+    };
+    factor.then(profiles_needs(queries, cells).holding(Square::size(cells)))
 }
 
 /// Writes the triangular strategy whose metric is in the lower triangle of `metric`, which has a unit diagonal.
@@ -36,7 +40,7 @@ pub(super) fn write_triangular(
 ) -> Result<AxisPlan> {
     let cells = metric.rows();
     let length = column_length(bits);
-    let mut work = work.scope();
+    let mut work = work.scope_within(|backend| triangular_needs(queries, backend).scratch);
     work.report("rounding the strategy", 0.0)?;
     cholesky(metric, &mut work)?;
     for j in 0..cells {
@@ -46,7 +50,7 @@ pub(super) fn write_triangular(
     let factor = draft.factor_with((cells, cells), true, length, |row, column| metric[(column, row)])?;
     let decoder = draft.solve_decoder(factor, (cells, cells))?;
     work.report("rounding the strategy", 0.5)?;
-    let mut inverse = work.matrix(cells, cells)?;
+    let mut inverse = Square::take(cells, &mut work)?.matrix;
     invert_lower(&mut inverse, metric, work.backend());
     let profile = write_profiles(queries, &inverse, draft, &mut work)?;
     Ok(AxisPlan {
@@ -57,13 +61,19 @@ pub(super) fn write_triangular(
     })
 }
 
+layout! {
+    /// A strategy, or the transpose of its inverse: either has a column for each cell.
+    pub(super) struct ByCell(rows: usize, cells: usize) {
+        pub matrix: Matrix(rows, cells),
+    }
+}
+
 /// For a strategy with this many rows.
 pub(super) fn rectangular_needs(queries: &Queries, rows: usize) -> Needs {
-    let size = Matrix::size(rows, queries.cells());
-    let profiles = profiles_needs(queries, rows);
-    let steps =
-        [responses_size(Reduced::most_rank(queries), rows), bias_size(queries, rows), profiles.scratch];
-    Needs { items: 2, payload: 2 * size, scratch: size + largest(&steps) }.then(profiles)
+    let cells = queries.cells();
+    let scratch = responses_size(Reduced::most_rank(queries), rows).or(bias_size(queries, rows));
+    let matrices = Needs { items: 2, payload: 2 * Size::of_matrix(rows, cells).bytes(), scratch };
+    matrices.then(profiles_needs(queries, rows)).holding(ByCell::size(rows, cells))
 }
 
 /// Writes a strategy of whole numbers, with a column for each cell, to be decoded by least squares.
@@ -74,8 +84,8 @@ pub(super) fn write_rectangular(
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<AxisPlan> {
-    let mut work = work.scope();
-    let mut inverse = work.matrix(strategy.rows(), strategy.cols())?;
+    let mut work = work.scope_within(|_| rectangular_needs(queries, strategy.rows()).scratch);
+    let mut inverse = ByCell::take(strategy.rows(), strategy.cols(), &mut work)?.matrix;
     responses(reduced, strategy, &mut inverse, &mut work)?;
     let bias_per_record = if reduced.subspace.is_some() {
         bias_per_record(queries, strategy, inverse.view(), &mut work)?
@@ -97,19 +107,18 @@ fn may_widen(cells: usize, bits: u32) -> bool {
 pub(super) fn metric_needs(queries: &Queries, bits: u32, backend: Backend) -> Needs {
     let cells = queries.cells();
     let rank = Reduced::most_rank(queries);
-    let mut writing = Needs::default();
-    if rank == cells || may_widen(cells, bits) {
-        writing = triangular_needs(queries, backend);
-        writing.scratch += if may_widen(cells, bits) { Matrix::size(cells, cells) } else { 0 };
+    let triangular = triangular_needs(queries, backend);
+    if queries.determines_cells() {
+        return triangular;
     }
-    if !queries.determines_cells() {
-        let rectangular = rectangular_needs(queries, rank);
-        let steps =
-            [cholesky_size(rank, backend), round_strategy_size(rank, rank, cells), rectangular.scratch];
-        writing = writing.then(Needs { scratch: largest(&steps), ..rectangular });
-        writing.scratch += Matrix::size(rank, cells);
+    let scratch = round_strategy_size(rank, rank, cells);
+    let mut rounded = rectangular_needs(queries, rank).then(Needs::scratch(scratch));
+    if may_widen(cells, bits) {
+        rounded = rounded.or(triangular.holding(Square::size(cells)));
     }
-    writing
+    let in_subspace =
+        rounded.holding(ByCell::size(rank, cells)).then(Needs::scratch(cholesky_size(rank, backend)));
+    if rank == cells { in_subspace.or(triangular) } else { in_subspace }
 }
 
 /// Writes the strategy with this metric, in which the longest cell has length 1 and no direction is too faint to round.
@@ -127,13 +136,13 @@ pub(super) fn write_metric(
         return write_triangular(queries, metric, bits.min(PRECISION), draft, work);
     };
     cholesky(metric, work)?;
-    let mut strategy = work.matrix(reduced.rank, cells)?;
+    let mut strategy = ByCell::take(reduced.rank, cells, work)?.matrix;
     if round_strategy(queries, reduced, metric.view(), bits, &mut strategy, work)? || !may_widen(cells, bits)
     {
         return write_rectangular(queries, reduced, strategy.view(), draft, work);
     }
     // Too few bits to round finely. Filling out the diagonal gives a strategy of full rank, which any rounding suits.
-    let mut wide = work.matrix(cells, cells)?;
+    let mut wide = Square::take(cells, work)?.matrix;
     multiply(&mut strategy, metric.t(), subspace.basis.t(), backend);
     outer(&mut wide, strategy.t(), backend);
     scale(wide.entries_mut(), 1.0 - 1e-4);

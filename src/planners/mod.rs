@@ -8,16 +8,18 @@ mod dense;
 mod gaussian;
 mod k_norm;
 mod laplace;
+mod needs;
 mod options;
 mod paper;
 mod parts;
 mod profiles;
 mod rounding;
 
+use needs::Needs;
 pub use options::PlanOptions;
 
 use crate::error::{BUFFER_TOO_SMALL, Error, Result, Status, ensure};
-use crate::linalg::{Backend, Workspace};
+use crate::linalg::{Backend, Size, Workspace, layout};
 use crate::plan::{Draft, Findings, Method, Outline, Plan, Summary};
 use crate::privacy::account::budget::PrivacyLoss;
 use crate::privacy::linear::strategy::PLAN;
@@ -42,33 +44,10 @@ struct Request<'a> {
     backend: Backend,
 }
 
-/// Upper bounds on what a method writes and uses.
-#[derive(Clone, Copy, Default)]
-struct Needs {
-    /// Items of any kind; each link of a route and each source of a component counts as one too.
-    items: u64,
-    /// The bytes of matrix entries, facets and stored profiles in them.
-    payload: u64,
-    scratch: u64,
-}
-
-impl Needs {
-    /// For one of two steps, whichever is taken.
-    fn or(self, other: Self) -> Self {
-        Self {
-            items: self.items.max(other.items),
-            payload: self.payload.max(other.payload),
-            scratch: self.scratch.max(other.scratch),
-        }
-    }
-
-    /// For two steps that each give their scratch back.
-    fn then(self, next: Self) -> Self {
-        Self {
-            items: self.items.saturating_add(next.items),
-            payload: self.payload.saturating_add(next.payload),
-            scratch: self.scratch.max(next.scratch),
-        }
+layout! {
+    /// Room for a plan that may be thrown away.
+    struct SparePlan(length: u64) {
+        bytes: Bytes(length),
     }
 }
 
@@ -97,8 +76,8 @@ impl Planner {
         let needs = (self.needs)(request)?;
         let finishing = balance::balance_size(request, needs.items);
         let outline = request.outline(needs);
-        let workspace = Draft::size(&outline).saturating_add(needs.scratch.max(finishing));
-        Ok(PlanSizes { plan: Draft::plan_size(&outline), workspace: Workspace::outer_size(workspace) })
+        let workspace = Size::of_bytes(Draft::size(&outline)).and(needs.scratch.or(finishing));
+        Ok(PlanSizes { plan: Draft::plan_size(&outline), workspace: workspace.for_caller() })
     }
 
     /// Writes the plan, unsealed, at the start of `out`, and returns its length.

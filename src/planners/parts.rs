@@ -4,7 +4,7 @@ use super::rounding::BLOCK_BITS;
 use super::{Needs, Request};
 use crate::error::{Error, Result, Status, ensure};
 use crate::geometry::reduced::Reduced;
-use crate::linalg::Workspace;
+use crate::linalg::{Size, Workspace, layout};
 use crate::plan::{Draft, Findings};
 use crate::privacy::linear::strategy::{MAX_FACTORS_IN_BLOCK, MAX_WORDS, Noise, TOO_MANY_WORDS};
 use crate::wire::Id;
@@ -56,11 +56,18 @@ fn bits_each(term: &Term) -> u32 {
     if dense <= 4 { BLOCK_BITS / dense } else { (56 / dense).max(3) }
 }
 
+layout! {
+    /// For each factor of a product, its items: the factor, the decoder and the profile.
+    struct Product(factors: usize) {
+        ids: [[u32; 3]; factors],
+    }
+}
+
 impl Family {
     pub fn needs(&self, request: &Request) -> Result<Needs> {
         let Some(queries) = joint(request)? else { return self.needs_apart(request) };
         let items = 3 + 2 * request.workload.term_count() as u64;
-        Ok((self.axis_needs)(request, &queries, BLOCK_BITS)?.then(Needs { items, ..Needs::default() }))
+        Ok((self.axis_needs)(request, &queries, BLOCK_BITS)?.then(Needs::items(items)))
     }
 
     pub fn needs_apart(&self, request: &Request) -> Result<Needs> {
@@ -75,16 +82,14 @@ impl Family {
             ensure(term.cells() < MAX_WORDS, TOO_MANY_WORDS)?;
             for (_, factor) in term.factors() {
                 let axis = (self.axis_needs)(request, &Queries::Axis(factor), bits_each(&term))?;
-                needs = needs.then(Needs {
-                    scratch: axis.scratch + Workspace::size_of::<[u32; 3]>(term.axes.len()),
-                    ..axis
-                });
+                needs = needs.then(axis.holding(Product::size(term.axes.len())));
             }
             needs.items += 6;
         }
         if request.workload.term_count() > 1 {
-            needs.scratch =
-                needs.scratch.max(Subsets::size(&request.workload, Selection::FullRank).unwrap_or(0));
+            needs.scratch = needs
+                .scratch
+                .or(Size::of_bytes(Subsets::size(&request.workload, Selection::FullRank).unwrap_or(0)));
         }
         Ok(needs)
     }
@@ -161,7 +166,7 @@ impl Family {
         draft: &mut Draft,
         work: &mut Workspace,
     ) -> Result<Findings> {
-        let ids = work.take::<[u32; 3]>(term.axes.len())?;
+        let Product { ids } = Product::take(term.axes.len(), work)?;
         let mut all = Findings { rank: 1, lower_bound: term.weight, ..Findings::default() };
         let mut largest_entry = 1.0;
         for (ids, (_, factor)) in ids.iter_mut().zip(term.factors()) {

@@ -2,30 +2,45 @@
 
 use super::Needs;
 use crate::error::Result;
-use crate::geometry::gram::batch;
-use crate::linalg::{Matrix, Workspace, add_scaled, largest, multiply, norm, outer};
+use crate::geometry::gram::{batch, only_axis};
+use crate::linalg::{Matrix, Workspace, add_scaled, layout, multiply, norm, outer};
 use crate::plan::Draft;
 use crate::wire::Id;
-use crate::workload::{AxisKind, AxisQueries, Queries};
+use crate::workload::{AxisKind, Queries};
+
+layout! {
+    struct RunningSum(inputs: usize) {
+        sum: [f64; inputs],
+    }
+}
+
+layout! {
+    struct Prefixes(inputs: usize, cells: usize) {
+        prefixes: Matrix(inputs, cells),
+        covariance: Matrix(cells, cells),
+    }
+}
+
+layout! {
+    struct Images(inputs: usize, cells: usize, count: usize) {
+        rows: Matrix(cells, batch(count)),
+        images: Matrix(inputs, batch(count)),
+    }
+}
 
 /// For a decoding matrix with this many inputs.
 pub(super) fn profiles_needs(queries: &Queries, inputs: usize) -> Needs {
     let cells = queries.cells();
-    let rows = batch(queries.rows());
-    let by_rows = Matrix::size(cells, rows) + Matrix::size(inputs, rows);
-    let by_sums = |axis: AxisQueries| match axis.kind {
-        AxisKind::Ranges => Matrix::size(inputs, cells) + Matrix::size(cells, cells),
-        AxisKind::Prefix => Matrix::size(inputs, 1),
-        _ => by_rows,
-    };
-    let scratch = match queries {
-        Queries::Axis(axis) => by_sums(*axis),
-        Queries::Whole(workload) if workload.sizes.len() == 1 => {
-            workload.terms().fold(0, |most, term| largest(&[most, by_sums(term.factor_on(0))]))
-        }
-        Queries::Whole(_) => by_rows,
-    };
-    Needs { items: queries.term_rows().count() as u64, payload: 8 * queries.rows() as u64, scratch }
+    let mut needs = Needs { payload: 8 * queries.rows() as u64, ..Needs::default() };
+    for (term, count) in queries.term_rows().enumerate() {
+        let scratch = match only_axis(queries, term).map(|axis| axis.kind) {
+            Some(AxisKind::Prefix) => RunningSum::size(inputs),
+            Some(AxisKind::Ranges) => Prefixes::size(inputs, cells),
+            _ => Images::size(inputs, cells, count),
+        };
+        needs = needs.then(Needs { items: 1, payload: 0, scratch });
+    }
+    needs
 }
 
 /// Writes a profile for each term, numbered in a row, and returns the first.
@@ -40,14 +55,8 @@ pub(super) fn write_profiles(
     let mut first_row = 0;
     let mut first_id = None;
     for (index, count) in queries.term_rows().enumerate() {
-        let axis = match queries {
-            Queries::Axis(axis) => Some(*axis),
-            Queries::Whole(workload) => {
-                (workload.sizes.len() == 1).then_some(workload.term(index)?.factor_on(0))
-            }
-        };
-        let mut work = work.scope();
-        let id = match axis.map(|axis| axis.kind) {
+        let mut work = work.scope_within(|_| profiles_needs(queries, responses.rows()).scratch);
+        let id = match only_axis(queries, index).map(|axis| axis.kind) {
             Some(AxisKind::Prefix) => of_prefixes(responses, draft, &mut work),
             Some(AxisKind::Ranges) => of_ranges(responses, count, draft, &mut work),
             _ => of_rows(queries, first_row, count, responses, draft, &mut work),
@@ -58,7 +67,7 @@ pub(super) fn write_profiles(
 }
 
 fn of_prefixes(responses: &Matrix, draft: &mut Draft, work: &mut Workspace) -> Result<Id> {
-    let sum = work.take::<f64>(responses.rows())?;
+    let RunningSum { sum } = RunningSum::take(responses.rows(), work)?;
     draft.profile(responses.cols(), |fields| {
         fields.floats((0..responses.cols()).map(|cell| {
             add_scaled(sum, 1.0, responses.column(cell));
@@ -70,8 +79,7 @@ fn of_prefixes(responses: &Matrix, draft: &mut Draft, work: &mut Workspace) -> R
 /// A range is a difference of two prefixes, so the prefixes' covariance gives them all.
 fn of_ranges(responses: &Matrix, count: usize, draft: &mut Draft, work: &mut Workspace) -> Result<Id> {
     let cells = responses.cols();
-    let mut prefixes = work.matrix(responses.rows(), cells)?;
-    let mut covariance = work.matrix(cells, cells)?;
+    let Prefixes { mut prefixes, mut covariance } = Prefixes::take(responses.rows(), cells, work)?;
     prefixes.copy_from(responses.view());
     for cell in 1..cells {
         let (this, before) = prefixes.column_pair(cell, cell - 1);
@@ -100,8 +108,7 @@ fn of_rows(
     work: &mut Workspace,
 ) -> Result<Id> {
     let cells = queries.cells();
-    let mut rows = work.matrix(cells, batch(count))?;
-    let mut images = work.matrix(responses.rows(), batch(count))?;
+    let Images { mut rows, mut images } = Images::take(responses.rows(), cells, count, work)?;
     draft.profile(count, |fields| {
         for start in (0..count).step_by(batch(count)) {
             work.report("predicting each query's error", start as f64 / count as f64)?;

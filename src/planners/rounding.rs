@@ -8,8 +8,8 @@ use crate::error::{Error, Result, Status, ensure};
 use crate::geometry::gram::batch;
 use crate::geometry::reduced::{Reduced, Subspace};
 use crate::linalg::{
-    Matrix, View, Workspace, floats, max_abs, multiply, multiply_add, norm, pivoted_qr, pivoted_qr_size,
-    solve_lower,
+    Matrix, Size, Square, View, Workspace, layout, max_abs, multiply, multiply_add, norm, pivoted_qr,
+    pivoted_qr_size, solve_lower,
 };
 use crate::workload::Queries;
 
@@ -27,8 +27,22 @@ pub(super) fn column_length(bits: u32) -> f64 {
     ((1u64 << bits) - 1) as f64
 }
 
-pub(super) const fn round_strategy_size(rank: usize, rows: usize, cells: usize) -> u64 {
-    Matrix::size(cells, rank) + Matrix::size(rank, rank) + Matrix::size(rank, rows)
+layout! {
+    /// The independent queries, as columns of whole numbers.
+    struct Whole(cells: usize, rank: usize) {
+        whole: Matrix(cells, rank),
+    }
+}
+
+layout! {
+    struct Mixing(rank: usize, rows: usize) {
+        lower: Matrix(rank, rank),
+        mixture: Matrix(rank, rows),
+    }
+}
+
+pub(super) fn round_strategy_size(rank: usize, rows: usize, cells: usize) -> Size {
+    Whole::size(cells, rank).and(Mixing::size(rank, rows))
 }
 
 /// Writes an integer multiple of nearly `T·Qᵀ` to `out`, with a column for each cell, where `root = Tᵀ`.
@@ -76,8 +90,8 @@ fn round_in_span(
     let cells = reduced.cells;
     let rank = reduced.rank;
     let backend = work.backend();
-    let mut work = work.scope();
-    let mut whole = work.matrix(cells, rank)?;
+    let mut work = work.scope_within(|_| round_strategy_size(rank, root.cols(), cells));
+    let Whole { mut whole } = Whole::take(cells, rank, &mut work)?;
     for (k, &row) in subspace.pivots.iter().enumerate() {
         queries.write_rows(row as usize, &mut Matrix::new(whole.column_mut(k), cells, 1));
         if !scale_to_integers(whole.column_mut(k)) {
@@ -95,8 +109,7 @@ fn round_in_span(
         return Ok(false);
     }
     // `Q` came from these queries in this order, so `BQ` is lower triangular.
-    let mut lower = work.matrix(rank, rank)?;
-    let mut mixture = work.matrix(rank, root.cols())?;
+    let Mixing { mut lower, mut mixture } = Mixing::take(rank, root.cols(), &mut work)?;
     multiply(&mut lower, whole.t(), subspace.basis.view(), backend);
     mixture.copy_from(root);
     solve_lower(lower.t(), &mut mixture, backend);
@@ -127,12 +140,18 @@ pub(super) fn scale_to_integers(query: &mut [f64]) -> bool {
     true
 }
 
-pub(super) const fn responses_size(rank: usize, rows: usize) -> u64 {
-    3 * Matrix::size(rows, rank)
-        + Matrix::size(rank, rank)
-        + floats(rows)
-        + Workspace::size_of::<u32>(rank)
-        + pivoted_qr_size(rank)
+layout! {
+    struct Inverting(rank: usize, rows: usize) {
+        inner: Matrix(rows, rank),
+        basis: Matrix(rows, rank),
+        solved: Matrix(rank, rows),
+        row_scales: [f64; rows],
+        order: [u32; rank],
+    }
+}
+
+pub(super) fn responses_size(rank: usize, rows: usize) -> Size {
+    Inverting::size(rank, rows).and(pivoted_qr_size(rank).or(Square::size(rank)))
 }
 
 /// Writes the transpose of the least-squares inverse of `strategy`: column `j` is how the estimate of cell `j` responds
@@ -146,15 +165,14 @@ pub(super) fn responses(
     let rows = strategy.rows();
     let rank = reduced.rank;
     let backend = work.backend();
-    let mut work = work.scope();
-    let [mut inner, mut basis, mut solved] =
-        [work.matrix(rows, rank)?, work.matrix(rows, rank)?, work.matrix(rank, rows)?];
+    let mut work = work.scope_within(|_| responses_size(rank, rows));
+    let Inverting { mut inner, mut basis, mut solved, row_scales, order } =
+        Inverting::take(rank, rows, &mut work)?;
     match &reduced.subspace {
         Some(subspace) => multiply(&mut inner, strategy, subspace.basis.view(), backend),
         None => inner.copy_from(strategy),
     }
     // Scaling the rows of a square matrix changes only the conditioning of its inverse.
-    let row_scales = work.take::<f64>(rows)?;
     for (i, row_scale) in row_scales.iter_mut().enumerate() {
         let largest = (0..rank).fold(f64::MIN_POSITIVE, |most, k| inner[(i, k)].abs().max(most));
         *row_scale = if rows == rank { 1.0 / largest } else { 1.0 };
@@ -162,7 +180,6 @@ pub(super) fn responses(
     (0..rank)
         .for_each(|k| inner.column_mut(k).iter_mut().zip(&*row_scales).for_each(|(entry, by)| *entry *= by));
     basis.copy_from(inner.view());
-    let order = work.take::<u32>(rank)?;
     let singular = Error::new(
         Status::Numerical,
         "the rounded strategy cannot answer every query: try the method `auto`",
@@ -170,7 +187,7 @@ pub(super) fn responses(
     ensure(pivoted_qr(&mut basis, order, 1e-14 * max_abs(inner.entries()), &mut work)? == rank, singular)?;
 
     // With `inner·P = basis·U`, the inverse is `P·U⁻¹·basisᵀ`.
-    let mut lower = work.matrix(rank, rank)?;
+    let mut lower = Square::take(rank, &mut work)?.matrix;
     solved.fill_with(|k, i| inner[(i, order[k] as usize)]);
     multiply(&mut lower, solved.view(), basis.view(), backend);
     solved.copy_from(basis.t());
@@ -189,8 +206,15 @@ pub(super) fn responses(
     Ok(())
 }
 
-pub(super) fn bias_size(queries: &Queries, rows: usize) -> u64 {
-    Matrix::size(queries.cells(), batch(queries.rows())) + Matrix::size(rows, batch(queries.rows()))
+layout! {
+    struct Rebuilding(queries: &Queries, inputs: usize) {
+        rows: Matrix(queries.cells(), batch(queries.rows())),
+        weights: Matrix(inputs, batch(queries.rows())),
+    }
+}
+
+pub(super) fn bias_size(queries: &Queries, rows: usize) -> Size {
+    Rebuilding::size(queries, rows).only_if(queries.has_matrix())
 }
 
 /// The most that one record biases any answer. Zero if that is within the rounding of floats.
@@ -206,9 +230,8 @@ pub(super) fn bias_per_record(
     let count = queries.rows();
     let cells = queries.cells();
     let backend = work.backend();
-    let mut work = work.scope();
-    let mut rows = work.matrix(cells, batch(count))?;
-    let mut weights = work.matrix(strategy.rows(), batch(count))?;
+    let mut work = work.scope_within(|_| bias_size(queries, strategy.rows()));
+    let Rebuilding { mut rows, mut weights } = Rebuilding::take(queries, strategy.rows(), &mut work)?;
     let mut largest = 0.0f64;
     let mut bias = 0.0f64;
     for start in (0..count).step_by(batch(count)) {

@@ -14,7 +14,7 @@ pub(crate) use queries::Queries;
 pub(crate) use tables::{is_subset, spread, sum_out, table_cells};
 
 use crate::error::{DAMAGED, Error, Result, Status, ensure};
-use crate::linalg::{Workspace, kronecker, kronecker_size, widest};
+use crate::linalg::{Workspace, kronecker, kronecker_size_both_ways};
 use crate::wire::{Floats, Indices, Items, Reader};
 
 /// Larger entries would overflow the variances.
@@ -177,7 +177,7 @@ impl<'a> Term<'a> {
 
     pub fn apply_size(&self) -> u64 {
         let shapes = self.factors().map(|(_, factor)| (factor.rows(), factor.cells));
-        if self.axes.len() == 1 { 0 } else { kronecker_size(widest(shapes)) }
+        kronecker_size_both_ways(shapes).bytes()
     }
 
     /// The answers, from the table on its own axes.

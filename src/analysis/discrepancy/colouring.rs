@@ -8,7 +8,7 @@ use super::exhaustive::Search;
 use super::table::Table;
 use crate::error::{Error, Result, Status};
 use crate::linalg::{
-    Backend, Matrix, Workspace, add_scaled, cholesky, cholesky_size, dot, floats, invert_lower, largest,
+    Backend, Matrix, Size, Square, Workspace, add_scaled, cholesky, cholesky_size, dot, invert_lower, layout,
     max_abs, multiply_vector, outer,
 };
 
@@ -24,11 +24,32 @@ const EFFORT: usize = 1 << 25;
 /// At first a move may raise the energy by up to this many rows' shares of it.
 const HEAT: f64 = 16.0;
 
-pub(super) fn colour_size(rows: usize, cells: usize, backend: Backend) -> u64 {
+layout! {
+    struct Colouring(rows: usize, cells: usize) {
+        signs: [f64; cells],
+        sums: [f64; rows],
+    }
+}
+
+layout! {
+    struct Walking(columns: usize) {
+        live: [u32; columns],
+        direction: [f64; columns],
+    }
+}
+
+layout! {
+    struct Polishing(rows: usize, cells: usize) {
+        signs: [f64; cells],
+        squares: [f64; rows],
+    }
+}
+
+pub(super) fn colour_size(rows: usize, cells: usize, backend: Backend) -> Size {
     let rank = rows.min(cells);
-    let vectors = floats(rank) + floats(cells) + Workspace::size_of::<u32>(cells);
-    let walking = 2 * Matrix::size(rank, rank) + vectors + cholesky_size(rank, backend);
-    floats(rows) + floats(cells) + largest(&[walking, floats(rows) + floats(cells)])
+    let inverting = Square::size(rank).and(cholesky_size(rank, backend));
+    let walking = Others::size(rank).and(inverting.or(Walking::size(cells)));
+    Colouring::size(rows, cells).and(walking.or(Polishing::size(rows, cells)))
 }
 
 /// Writes a colouring of `columns`, which are in order, and returns its discrepancy: at most `upper`.
@@ -41,9 +62,8 @@ pub(super) fn colour(
     work: &mut Workspace,
 ) -> Result<f64> {
     let mut generator = Xoshiro256PlusPlus::seed_from_u64(2);
-    let mut work = work.scope();
-    let signs = work.take::<f64>(colouring.len())?;
-    let sums = work.take::<f64>(table.entries.rows())?;
+    let mut work = work.scope_within(|backend| colour_size(table.entries.rows(), colouring.len(), backend));
+    let Colouring { signs, sums } = Colouring::take(table.entries.rows(), colouring.len(), &mut work)?;
     let few = (1..=MAX_EXACT_COLUMNS).contains(&columns.len());
     let best = few.then(|| Search::complete(table).best(columns, 0.0)).flatten();
     for (k, &column) in columns.iter().enumerate() {
@@ -82,8 +102,7 @@ fn walk(
 ) -> Result<()> {
     let mut work = work.scope();
     let mut others = Others::new(points, columns, &mut work)?;
-    let mut live = work.take::<u32>(columns.len())?;
-    let direction = work.take::<f64>(columns.len())?;
+    let Walking { mut live, direction } = Walking::take(columns.len(), &mut work)?;
     live.copy_from_slice(columns);
     signs.fill(0.0);
     // The pivot is the last of the live columns.
@@ -130,19 +149,21 @@ fn walk(
     Ok(())
 }
 
-/// The inverse of `λI + Σ rⱼrⱼᵀ` over the live columns but the pivot, where `λ = RIDGE / (1 − RIDGE)`.
-struct Others<'w> {
-    inverse: Matrix<'w>,
-    image: &'w mut [f64],
+layout! {
+    /// The inverse of `λI + Σ rⱼrⱼᵀ` over the live columns but the pivot, where `λ = RIDGE / (1 − RIDGE)`.
+    struct Others(rank: usize) {
+        inverse: Matrix(rank, rank),
+        image: [f64; rank],
+    }
 }
 
 impl<'w> Others<'w> {
     fn new(points: &Matrix, columns: &[u32], work: &mut Workspace<'w>) -> Result<Self> {
         let rank = points.rows();
         let backend = work.backend();
-        let mut inverse = work.matrix(rank, rank)?;
-        let image = work.take(rank)?;
-        let mut root = work.matrix(rank, rank)?;
+        let Self { mut inverse, image } = Self::take(rank, work)?;
+        let work = &mut work.scope();
+        let mut root = Square::take(rank, work)?.matrix;
         (0..rank).for_each(|k| inverse[(k, k)] = RIDGE / (1.0 - RIDGE));
         for point in columns.iter().map(|&j| points.column(j as usize)) {
             (0..rank).for_each(|k| add_scaled(&mut inverse.column_mut(k)[k..], point[k], &point[k..]));
@@ -178,8 +199,7 @@ fn polish(
 ) -> Result<()> {
     let entries = &table.entries;
     let mut work = work.scope();
-    let signs = work.take::<f64>(best.len())?;
-    let squares = work.take::<f64>(sums.len())?;
+    let Polishing { signs, squares } = Polishing::take(sums.len(), best.len(), &mut work)?;
     signs.copy_from_slice(best);
     let mut least = max_abs(sums);
     let mut energy: f64 = sums.iter().map(|sum| (sum * sum) * (sum * sum)).sum();

@@ -10,7 +10,7 @@ use super::exhaustive::Search;
 use super::table::{Norm, Table, is_closed};
 use crate::error::Result;
 use crate::linalg::{
-    Backend, Matrix, View, Workspace, eigen, eigen_size, floats, largest, max_abs, norm, outer, pivoted_qr,
+    Backend, Size, View, Workspace, eigen, eigen_size, layout, max_abs, norm, outer, pivoted_qr,
     pivoted_qr_size,
 };
 
@@ -93,11 +93,25 @@ impl<'a> LowerBound<'a> {
     }
 }
 
-pub(super) fn algebraic_size(rows: usize, cells: usize, backend: Backend) -> u64 {
+layout! {
+    struct Pivoting(rows: usize, cells: usize) {
+        part: Matrix(rows, cells),
+        rows: [u32; rows],
+        columns: [u32; cells],
+    }
+}
+
+layout! {
+    struct Spectrum(count: usize) {
+        gram: Matrix(count, count),
+        values: [f64; count],
+    }
+}
+
+pub(super) fn algebraic_size(rows: usize, cells: usize, backend: Backend) -> Size {
     let rank = rows.min(cells);
-    let spectrum = Matrix::size(rank, rank) + floats(rank) + eigen_size(rank, backend);
-    let orders = Workspace::size_of::<u32>(rows) + Workspace::size_of::<u32>(cells);
-    Matrix::size(rows, cells) + orders + largest(&[pivoted_qr_size(rows.max(cells)), spectrum])
+    let spectrum = Spectrum::size(rank).and(eigen_size(rank, backend));
+    Pivoting::size(rows, cells).and(pivoted_qr_size(rows.max(cells)).or(spectrum))
 }
 
 /// Offers the spectral and determinant bounds of the columns that pivoting picks first, at a range of widths.
@@ -111,10 +125,8 @@ pub(super) fn algebraic(
         return Ok(());
     }
     let entries = &table.entries;
-    let mut work = work.scope();
-    let mut part = work.matrix(entries.rows(), entries.cols())?;
-    let rows = work.take::<u32>(entries.rows())?;
-    let columns = work.take::<u32>(entries.cols())?;
+    let mut work = work.scope_within(|backend| algebraic_size(entries.rows(), entries.cols(), backend));
+    let Pivoting { mut part, rows, columns } = Pivoting::take(entries.rows(), entries.cols(), &mut work)?;
     part.copy_from(entries.view());
     let mut width = pivoted_qr(&mut part, columns, NEGLIGIBLE, &mut work)?;
     while width > 1 {
@@ -143,8 +155,7 @@ pub(super) fn algebraic(
 fn singular_values(wide: View, work: &mut Workspace) -> Result<(f64, f64)> {
     let count = wide.rows();
     let mut work = work.scope();
-    let mut gram = work.matrix(count, count)?;
-    let values = work.take::<f64>(count)?;
+    let Spectrum { mut gram, values } = Spectrum::take(count, &mut work)?;
     outer(&mut gram, wide, work.backend());
     eigen(&mut gram, values, &mut work)?;
     let error = (wide.cols() + 8 * count) as f64 * f64::EPSILON * values.iter().sum::<f64>();

@@ -12,7 +12,7 @@ use self::lower::LowerBound;
 use self::table::{Norm, Table};
 use crate::error::{BUFFER_TOO_SMALL, Error, Result, Status, ensure};
 use crate::geometry::reduced::Reduced;
-use crate::linalg::{Backend, Matrix, Workspace, largest};
+use crate::linalg::{Backend, Workspace, layout};
 use crate::workload::{Queries, Workload};
 
 /// The most columns whose hereditary discrepancy is found exactly, and the most that get a best colouring.
@@ -49,6 +49,19 @@ pub struct Discrepancy {
     pub exact: Option<f64>,
 }
 
+layout! {
+    struct Chosen(count: usize) {
+        columns: [u32; count],
+    }
+}
+
+layout! {
+    /// What the walk balances.
+    struct Points(rank: usize, cells: usize) {
+        points: Matrix(rank, cells),
+    }
+}
+
 /// The workspace that [`discrepancy`] needs. Refuses a workload or options that it would refuse.
 pub fn discrepancy_size(workload: &Workload, options: &DiscrepancyOptions, backend: Backend) -> Result<u64> {
     let too_large = "discrepancy needs the workload as one dense matrix, and it passes the limits of 16384 columns \
@@ -67,14 +80,9 @@ pub fn discrepancy_size(workload: &Workload, options: &DiscrepancyOptions, backe
     let inside = options.columns.unwrap_or_default().iter().all(|&column| (column as usize) < cells);
     ensure(inside, Error::new(Status::InvalidArgument, outside))?;
 
-    let held = Table::size(rows, cells) + Matrix::size(rank, cells) + Workspace::size_of::<u32>(cells);
-    let steps = [
-        Table::scratch_size(cells),
-        upper::bounds_size(&queries, backend),
-        lower::algebraic_size(rows, cells, backend),
-        colouring::colour_size(rows, cells, backend),
-    ];
-    Ok(Workspace::outer_size(held + largest(&steps)))
+    let bounding = upper::bounds_size(&queries, backend).or(lower::algebraic_size(rows, cells, backend));
+    let searching = Points::size(rank, cells).and(bounding.or(colouring::colour_size(rows, cells, backend)));
+    Ok(Chosen::size(cells).and(Table::size(rows, cells, searching)).for_caller())
 }
 
 /// Brackets the workload's hereditary discrepancy, and colours its columns. The same input gives the same result.
@@ -97,7 +105,7 @@ pub fn discrepancy(
     let columns = list_columns(options.columns, colouring, &mut work)?;
     let table = Table::of(&queries, &mut work)?;
 
-    let mut points = work.matrix(Reduced::most_rank(&queries), cells)?;
+    let Points { mut points } = Points::take(Reduced::most_rank(&queries), cells, &mut work)?;
     let mut lower =
         [LowerBound::new(&table, Norm::Max, witness), LowerBound::new(&table, Norm::Euclidean, &mut [])];
     let upper =
@@ -124,7 +132,7 @@ fn list_columns<'w>(chosen: Option<&[u32]>, marks: &mut [i8], work: &mut Workspa
     marks.fill(chosen.is_none().into());
     chosen.unwrap_or_default().iter().for_each(|&column| marks[column as usize] = 1);
     let marked = (0..marks.len() as u32).filter(|&column| marks[column as usize] == 1);
-    let columns = work.take(marked.clone().count())?;
+    let Chosen { columns } = Chosen::take(marked.clone().count(), work)?;
     columns.iter_mut().zip(marked).for_each(|(slot, column)| *slot = column);
     Ok(columns)
 }

@@ -1,7 +1,8 @@
 //! The workload written out, and the rounding of bounds on its discrepancy.
 
 use crate::error::Result;
-use crate::linalg::{Matrix, Workspace, add_scaled, floats, max_abs, power_of_two_below, scale};
+use crate::geometry::gram::Batch;
+use crate::linalg::{Matrix, Size, Workspace, add_scaled, layout, max_abs, power_of_two_below, scale};
 use crate::workload::Queries;
 
 /// Covers the rounding of a sum. One of 2¹⁴ entries is off by under 2⁻²⁵ of the largest, and no bound is below that.
@@ -25,19 +26,22 @@ pub(super) struct Table<'w> {
     pub whole: bool,
 }
 
-impl<'w> Table<'w> {
-    pub const fn size(rows: usize, cells: usize) -> u64 {
-        Matrix::size(rows, cells)
+layout! {
+    struct Entries(rows: usize, cells: usize) {
+        entries: Matrix(rows, cells),
     }
+}
 
-    pub const fn scratch_size(cells: usize) -> u64 {
-        floats(cells)
+impl<'w> Table<'w> {
+    /// For [`Self::of`], and for `using`, which runs while the table is held.
+    pub fn size(rows: usize, cells: usize, using: Size) -> Size {
+        Entries::size(rows, cells).and(Batch::size(cells, 1).or(using))
     }
 
     pub fn of(queries: &Queries, work: &mut Workspace<'w>) -> Result<Self> {
-        let mut entries = work.matrix(queries.rows(), queries.cells())?;
+        let Entries { mut entries } = Entries::take(queries.rows(), queries.cells(), work)?;
         let mut work = work.scope();
-        let mut row = work.matrix(queries.cells(), 1)?;
+        let mut row = Batch::take(queries.cells(), 1, &mut work)?.rows;
         for i in 0..entries.rows() {
             queries.write_rows(i, &mut row);
             row.entries().iter().enumerate().for_each(|(j, &entry)| entries[(i, j)] = entry);

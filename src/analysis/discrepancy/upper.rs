@@ -7,25 +7,39 @@ use crate::geometry::minimax::{minimax_metric, minimax_metric_size};
 use crate::geometry::optimal::{optimal_metric, optimal_metric_size};
 use crate::geometry::reduced::Reduced;
 use crate::linalg::{
-    Backend, Matrix, Workspace, cholesky, cholesky_size, floats, largest, max_abs, multiply, multiply_add,
-    norm, scale, solve_lower,
+    Backend, Matrix, Size, Square, Workspace, cholesky, cholesky_size, layout, max_abs, multiply,
+    multiply_add, norm, scale, solve_lower,
 };
 use crate::workload::Queries;
 
 /// One walk misses the bound in ℓ∞ with at most this probability.
 const MISS: f64 = 0.99;
 
-pub(super) fn bounds_size(queries: &Queries, backend: Backend) -> u64 {
+layout! {
+    struct RowBounds(rows: usize) {
+        spreads: [f64; rows],
+        residuals: [f64; rows],
+    }
+}
+
+layout! {
+    struct Factorising(rows: usize, cells: usize, rank: usize) {
+        left: Matrix(rank, rows),
+        rest: Matrix(cells, rows),
+    }
+}
+
+pub(super) fn bounds_size(queries: &Queries, backend: Backend) -> Size {
     let rows = queries.rows();
     let cells = queries.cells();
     let rank = Reduced::most_rank(queries);
-    let steps = [
-        optimal_metric_size(rank, cells, backend),
-        minimax_metric_size(queries, backend),
-        Matrix::size(rank, rows) + Matrix::size(cells, rows) + cholesky_size(rank, backend),
-    ];
-    let solving = Matrix::size(rank, rank) + largest(&steps);
-    2 * floats(rows) + Reduced::kept_size(queries) + solving.max(Reduced::scratch_size(queries, backend))
+    let optimising = optimal_metric_size(rank, cells, backend).or(minimax_metric_size(queries, backend));
+    let factorising = Factorising::size(rows, cells, rank).and(cholesky_size(rank, backend));
+    RowBounds::size(rows).and(Reduced::size(
+        queries,
+        Square::size(rank).and(optimising.or(factorising)),
+        backend,
+    ))
 }
 
 /// Returns the bounds in ℓ∞ and ℓ₂, and writes the `R` of the first as `points`. If alternating signs already meet the
@@ -38,16 +52,15 @@ pub(super) fn bounds(
     work: &mut Workspace,
 ) -> Result<[f64; 2]> {
     let rows = queries.rows();
-    let mut work = work.scope();
-    let spreads = work.take::<f64>(rows)?;
-    let residuals = work.take::<f64>(rows)?;
+    let mut work = work.scope_within(|backend| bounds_size(queries, backend));
+    let RowBounds { spreads, residuals } = RowBounds::take(rows, &mut work)?;
     write_half_variations(&table.entries, spreads);
     let mut in_max = table.settle_upper(Norm::Max, max_abs(spreads));
     let mut euclidean = table.settle_upper(Norm::Euclidean, norm(spreads));
     let open = [!is_closed(lower[0], in_max), !is_closed(lower[1], euclidean)];
     if open[0] || open[1] {
         let reduced = Reduced::of(queries, &mut work)?;
-        let mut metric = work.matrix(reduced.rank, reduced.rank)?;
+        let mut metric = Square::take(reduced.rank, &mut work)?.matrix;
         optimal_metric(&reduced, &mut metric, &mut work)?;
         factorise(table, &reduced, &mut metric, points, (spreads, residuals), &mut work)?;
         euclidean = euclidean.min(table.settle_upper(Norm::Euclidean, norm(spreads) + norm(residuals)));
@@ -87,8 +100,7 @@ fn factorise(
     let cells = reduced.cells;
     let backend = work.backend();
     let mut work = work.scope();
-    let mut left = work.matrix(rank, spreads.len())?;
-    let mut rest = work.matrix(cells, spreads.len())?;
+    let Factorising { mut left, mut rest } = Factorising::take(spreads.len(), cells, rank, &mut work)?;
     cholesky(metric, &mut work)?;
     rest.copy_from(table.entries.t());
     if let Some(subspace) = &reduced.subspace {

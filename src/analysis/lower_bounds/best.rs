@@ -4,7 +4,7 @@ use core::f64::consts::PI;
 
 use super::risk::Risk;
 use crate::error::Result;
-use crate::linalg::{Backend, Matrix, Workspace, eigen, eigen_size, floats};
+use crate::linalg::{Backend, Matrix, Size, Workspace, eigen, eigen_size, layout};
 
 /// The bounds, in the order that [`Leaders`] holds them.
 #[derive(Clone, Copy, PartialEq)]
@@ -52,9 +52,25 @@ pub(super) struct Leaders<'w> {
     best: [Leader<'w>; 4],
 }
 
+layout! {
+    struct Places(most: usize) {
+        spectral: [u32; most],
+        determinant: [u32; most],
+        volume: [u32; most],
+        any_mechanism: [u32; most],
+    }
+}
+
+layout! {
+    struct Offered(count: usize) {
+        gram: Matrix(count, count),
+        values: [f64; count],
+    }
+}
+
 impl<'w> Leaders<'w> {
-    pub const fn size(most: usize) -> u64 {
-        4 * Workspace::size_of::<u32>(most)
+    pub fn size(most: usize) -> Size {
+        Places::size(most)
     }
 
     /// Each leader starts as the pool's first column, with a value of zero.
@@ -65,8 +81,13 @@ impl<'w> Leaders<'w> {
         work: &mut Workspace<'w>,
     ) -> Result<Self> {
         let spectrum = Spectrum { count: 1, least: 0.0, log_determinant: 0.0 };
-        let mut leader = || work.take(most).map(|places| Leader { value: 0.0, spectrum, places });
-        Ok(Self { gram, most, most_for_volume, risk, best: [leader()?, leader()?, leader()?, leader()?] })
+        let Places { spectral, determinant, volume, any_mechanism } = Places::take(most, work)?;
+        let best = [spectral, determinant, volume, any_mechanism].map(|places| Leader {
+            value: 0.0,
+            spectrum,
+            places,
+        });
+        Ok(Self { gram, most, most_for_volume, risk, best })
     }
 
     pub fn best(&self, kind: Kind) -> &Leader<'w> {
@@ -94,16 +115,15 @@ impl<'w> Leaders<'w> {
         self.value(kind, spectrum) > self.best(kind).value * (1.0 + 1e-9)
     }
 
-    pub const fn offer_size(most: usize, backend: Backend) -> u64 {
-        Matrix::size(most, most) + floats(most) + eigen_size(most, backend)
+    pub fn offer_size(count: usize, backend: Backend) -> Size {
+        Offered::size(count).and(eigen_size(count, backend))
     }
 
     /// Computes the set's spectrum afresh, so that no error of the search reaches a result, and keeps it where it wins.
     pub fn offer(&mut self, places: &[u32], work: &mut Workspace) -> Result<Spectrum> {
         let count = places.len();
-        let mut work = work.scope();
-        let mut gram = work.matrix(count, count)?;
-        let values = work.take::<f64>(count)?;
+        let mut work = work.scope_within(|backend| Self::offer_size(count, backend));
+        let Offered { mut gram, values } = Offered::take(count, &mut work)?;
         gram.fill_with(|i, j| self.gram[(places[i] as usize, places[j] as usize)]);
         eigen(&mut gram, values, &mut work)?;
         let error = (count + 8) as f64 * f64::EPSILON * values[count - 1];

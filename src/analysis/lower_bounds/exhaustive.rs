@@ -2,7 +2,7 @@
 
 use super::best::{Kind, Leaders, Spectrum};
 use crate::error::Result;
-use crate::linalg::{Backend, Matrix, Workspace, dot, floats};
+use crate::linalg::{Backend, Size, Workspace, dot, layout};
 
 /// Enough for every subset of 18 columns.
 const MAX_SETS: f64 = 300_000.0;
@@ -16,22 +16,26 @@ pub(super) fn is_small(count: usize, most: usize) -> bool {
     of_each_size.sum::<f64>() <= MAX_SETS
 }
 
-pub(super) const fn try_all_size(most: usize, backend: Backend) -> u64 {
-    Matrix::size(most, most)
-        + Workspace::size_of::<u32>(most)
-        + 2 * floats(most)
-        + Leaders::offer_size(most, backend)
+layout! {
+    /// The set in hand, with what is known of each of its prefixes.
+    struct Path(most: usize) {
+        upper: Matrix(most, most),
+        places: [u32; most],
+        ceilings: [f64; most],
+        log_determinants: [f64; most],
+    }
+}
+
+pub(super) fn try_all_size(most: usize) -> Size {
+    Path::size(most).and(Leaders::offer_size(most, Backend::Portable))
 }
 
 /// Walks the sets in lexicographic order, growing a Cholesky factor by one row at each step.
 pub(super) fn try_all(leaders: &mut Leaders, work: &mut Workspace) -> Result<()> {
     let gram = leaders.gram;
     let most = leaders.most;
-    let mut work = work.scope().with_backend(Backend::Portable);
-    let mut upper = work.matrix(most, most)?;
-    let places = work.take::<u32>(most)?;
-    let ceilings = work.take::<f64>(most)?;
-    let log_determinants = work.take::<f64>(most)?;
+    let mut work = work.scope_within(|_| try_all_size(most)).with_backend(Backend::Portable);
+    let Path { mut upper, places, ceilings, log_determinants } = Path::take(most, &mut work)?;
     let mut depth = 0;
     loop {
         let place = places[depth] as usize;

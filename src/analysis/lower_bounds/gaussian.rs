@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::geometry::intervals::{interval_weights, interval_weights_size};
 use crate::geometry::optimal::{optimal_metric, optimal_metric_size};
 use crate::geometry::reduced::Reduced;
-use crate::linalg::{Backend, Matrix, Workspace, floats};
+use crate::linalg::{Backend, Size, Square, Workspace, layout};
 use crate::workload::{AxisKind, AxisQueries, Queries, Term, Workload};
 
 /// The most `rank²·cells` of a matrix whose optimum is searched for.
@@ -37,29 +37,43 @@ fn subset_count(workload: &Workload) -> Option<usize> {
         .filter(|&count| count <= MAX_SUBSETS && workload.sizes.len() <= 64)
 }
 
-pub(crate) fn gaussian_bound_size(workload: &Workload, backend: Backend) -> u64 {
+layout! {
+    struct Weights(cells: usize) {
+        weights: [f64; cells],
+    }
+}
+
+layout! {
+    /// Each subset of each marginal: its axes as a mask, and the bits of its part of the eigenvalue.
+    struct Masks(count: usize) {
+        subsets: [[u64; 2]; count],
+    }
+}
+
+pub(crate) fn gaussian_bound_size(workload: &Workload, backend: Backend) -> Size {
     let of_matrix = |queries: Queries| {
         let rank = Reduced::most_rank(&queries);
-        let solving = Matrix::size(rank, rank) + optimal_metric_size(rank, queries.cells(), backend);
-        Reduced::kept_size(&queries) + solving.max(Reduced::scratch_size(&queries, backend))
+        let solving = Square::size(rank).and(optimal_metric_size(rank, queries.cells(), backend));
+        Reduced::size(&queries, solving, backend)
     };
     let of_factor = |(_, factor): (usize, AxisQueries)| match factor.kind {
         AxisKind::Prefix | AxisKind::Ranges => {
             let cells = factor.cells.min(MAX_INTERVAL_CELLS);
-            floats(cells) + interval_weights_size(cells)
+            Weights::size(cells).and(interval_weights_size(cells))
         }
         AxisKind::Matrix(_) if is_quick(&Queries::Axis(factor)) => of_matrix(Queries::Axis(factor)),
-        _ => 0,
+        _ => Size::ZERO,
     };
     let apart = || {
-        let subsets = Workspace::size_of::<[u64; 2]>(subset_count(workload).unwrap_or(0));
-        workload.terms().flat_map(|term| term.factors()).map(of_factor).fold(subsets, u64::max)
+        let subsets = Masks::size(subset_count(workload).unwrap_or(0));
+        workload.terms().flat_map(|term| term.factors()).map(of_factor).fold(subsets, Size::or)
     };
     joint(workload).map_or_else(apart, of_matrix)
 }
 
 /// Each query's variance counts with its weight.
 pub(crate) fn gaussian_bound(workload: &Workload, work: &mut Workspace) -> Result<f64> {
+    let work = &mut work.scope_within(|backend| gaussian_bound_size(workload, backend));
     if let Some(queries) = joint(workload) {
         return of_matrix(&queries, work);
     }
@@ -78,7 +92,7 @@ pub(crate) fn gaussian_bound(workload: &Workload, work: &mut Workspace) -> Resul
 fn of_matrix(queries: &Queries, work: &mut Workspace) -> Result<f64> {
     let mut work = work.scope();
     let reduced = Reduced::of(queries, &mut work)?;
-    optimal_metric(&reduced, &mut work.matrix(reduced.rank, reduced.rank)?, &mut work)
+    optimal_metric(&reduced, &mut Square::take(reduced.rank, &mut work)?.matrix, &mut work)
 }
 
 fn of_factor(factor: &AxisQueries, work: &mut Workspace) -> Result<f64> {
@@ -87,7 +101,12 @@ fn of_factor(factor: &AxisQueries, work: &mut Workspace) -> Result<f64> {
         AxisKind::Prefix | AxisKind::Ranges => {
             let cells = factor.cells.min(MAX_INTERVAL_CELLS);
             let mut work = work.scope();
-            interval_weights(&AxisQueries { cells, ..*factor }, 1e-4, work.take(cells)?, &mut work)
+            interval_weights(
+                &AxisQueries { cells, ..*factor },
+                1e-4,
+                Weights::take(cells, &mut work)?.weights,
+                &mut work,
+            )
         }
         AxisKind::Matrix(_) if is_quick(&Queries::Axis(*factor)) => of_matrix(&Queries::Axis(*factor), work),
         // The noise must at least cover the longest column.
@@ -98,7 +117,7 @@ fn of_factor(factor: &AxisQueries, work: &mut Workspace) -> Result<f64> {
 /// `‖A‖*²/N`. Each subset `T` of a marginal's axes is an eigenspace of `AᵀA/N`, of dimension `Π(nᵢ − 1)`, and each
 /// marginal whose axes include `T` adds its weight over its cells to the eigenvalue.
 fn of_marginals(workload: &Workload, count: usize, work: &mut Workspace) -> Result<f64> {
-    let subsets = work.scope().take::<[u64; 2]>(count)?;
+    let Masks { subsets } = Masks::take(count, &mut work.scope())?;
     let mut slots = subsets.iter_mut();
     for term in workload.terms().filter(Term::is_marginal) {
         let all = term.axes.iter().fold(0u64, |mask, axis| mask | 1 << axis);

@@ -13,7 +13,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use self::best::{Kind, Leaders};
 use self::risk::Risk;
 use crate::error::{BUFFER_TOO_SMALL, Error, Result, Status, ensure};
-use crate::linalg::{Backend, Matrix, Workspace, floats, largest, norm, pivoted_qr, pivoted_qr_size, scale};
+use crate::linalg::{Backend, Matrix, Workspace, layout, norm, pivoted_qr, pivoted_qr_size, scale};
 use crate::privacy::account::budget::{Contributions, Neighbours, PrivacyLoss};
 use crate::workload::Workload;
 
@@ -85,14 +85,24 @@ fn counts(workload: &Workload, options: &BoundsOptions) -> Result<(usize, usize)
     Ok((count, (count.min(workload.queries()) as u64).min(options.max_records.unwrap_or(u64::MAX)) as usize))
 }
 
+layout! {
+    struct Pool(count: usize) {
+        pool: [u64; count],
+        gram: Matrix(count, count),
+    }
+}
+
 /// The buffers that [`bounds`] needs. With the portable back end they are the same on every target.
 pub fn bounds_sizes(workload: &Workload, options: &BoundsOptions, backend: Backend) -> Result<BoundsSizes> {
     let (count, most) = counts(workload, options)?;
-    let searching =
-        search::search_size(count, most, backend).max(exhaustive::try_all_size(most, Backend::Portable));
-    let steps = [pool::pool_scratch_size(count), Leaders::size(most) + searching];
-    let witnessing = floats(count) + Matrix::size(count, count) + largest(&steps);
-    let workspace = Workspace::outer_size(witnessing.max(gaussian::gaussian_bound_size(workload, backend)));
+    let searching = if exhaustive::is_small(count, most) {
+        exhaustive::try_all_size(most)
+    } else {
+        search::search_size(count, most, backend)
+    };
+    let witnessing = Pool::size(count)
+        .and(pool::pool_scratch_size(workload, count).or(Leaders::size(most).and(searching)));
+    let workspace = witnessing.or(gaussian::gaussian_bound_size(workload, backend)).for_caller();
     Ok(BoundsSizes { columns: Kind::ALL.len() * most, workspace })
 }
 
@@ -120,8 +130,7 @@ pub fn bounds<'o>(
 
     let mut work = work.scope();
     let mut generator = Xoshiro256PlusPlus::seed_from_u64(0);
-    let pool = work.take::<u64>(count)?;
-    let mut gram = work.matrix(count, count)?;
+    let Pool { pool, mut gram } = Pool::take(count, &mut work)?;
     pool::choose_pool(workload, &mut generator, pool, &mut work)?;
     pool::write_gram(workload, pool, &mut gram, &mut work)?;
     let unit = (0..count).map(|j| gram[(j, j)]).fold(f64::MIN_POSITIVE, f64::max);
@@ -149,10 +158,16 @@ pub fn bounds<'o>(
     Ok(Bounds { spectral, determinant, volume, any_mechanism, unbiased, exhaustive })
 }
 
+layout! {
+    struct Spanning(columns: usize) const {
+        entries: [f64; columns],
+        order: [u32; columns],
+    }
+}
+
 /// The bytes of [`Workspace`] that [`witness_basis`] needs for this many columns.
 pub const fn witness_basis_size(columns: usize) -> u64 {
-    let scratch = floats(columns).saturating_add(pivoted_qr_size(columns));
-    Workspace::outer_size(scratch.saturating_add(Workspace::size_of::<u32>(columns)))
+    Spanning::size(columns).and(pivoted_qr_size(columns)).for_caller()
 }
 
 /// Writes an orthonormal basis `U` of the span of these columns, so that the witness's projection is `U·Uᵀ`.
@@ -174,8 +189,7 @@ pub fn witness_basis(
     work.require(witness_basis_size(columns.len()))?;
     let mut basis = Matrix::new(basis, queries, columns.len());
     let mut work = work.scope();
-    let entries = work.take::<f64>(columns.len())?;
-    let order = work.take::<u32>(columns.len())?;
+    let Spanning { entries, order } = Spanning::take(columns.len(), &mut work)?;
     let rows = workload.terms().flat_map(|term| (0..term.queries).map(move |query| (term, query)));
     for (row, (term, query)) in rows.enumerate() {
         pool::write_entries(workload, &term, query, columns, entries);

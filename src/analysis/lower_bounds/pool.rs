@@ -5,7 +5,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::error::{Error, Result, Status};
 use crate::geometry::gram::batch;
-use crate::linalg::{Matrix, Workspace, add_outer_lower, add_scaled, floats};
+use crate::linalg::{Matrix, Size, Workspace, add_outer_lower, add_scaled, layout};
 use crate::workload::{AxisKind, AxisQueries, Term, Workload};
 
 const LARGEST_POOL: u64 = 1024;
@@ -73,6 +73,15 @@ pub(super) fn pool_count(workload: &Workload) -> Result<usize> {
     Ok(affordable.clamp(LEAST_POOL, LARGEST_POOL).min(cell_count(workload)?) as usize)
 }
 
+layout! {
+    struct Choosing(count: usize) {
+        tried: [u64; count],
+        longest: [f64; count],
+        squares: [f64; count],
+        part: [f64; count],
+    }
+}
+
 /// Cuts the cells into equal runs, and picks a long column from each. The result is in increasing order.
 pub(super) fn choose_pool(
     workload: &Workload,
@@ -84,8 +93,7 @@ pub(super) fn choose_pool(
     let count = pool.len();
     let mut work = work.scope();
     let start = |run: usize| (u128::from(cells) * run as u128 / count as u128) as u64;
-    let tried = work.take::<u64>(count)?;
-    let [longest, squares, part] = [work.take::<f64>(count)?, work.take(count)?, work.take(count)?];
+    let Choosing { tried, longest, squares, part } = Choosing::take(count, &mut work)?;
     for attempt in 0..cells.div_ceil(count as u64).min(TRIES) {
         work.report("choosing columns", attempt as f64 / TRIES as f64)?;
         for (run, cell) in tried.iter_mut().enumerate() {
@@ -119,9 +127,17 @@ pub(super) fn choose_pool(
     Ok(())
 }
 
+layout! {
+    struct Multiplying(count: usize, queries: usize) {
+        product: Matrix(count, count),
+        rows: Matrix(count, batch(queries)),
+        bins: [u32; count],
+    }
+}
+
 /// The scratch for [`choose_pool`] and [`write_gram`].
-pub(super) const fn pool_scratch_size(count: usize) -> u64 {
-    Matrix::size(count, count) + Matrix::size(count, batch(usize::MAX)) + 4 * floats(count)
+pub(super) fn pool_scratch_size(workload: &Workload, count: usize) -> Size {
+    Choosing::size(count).or(Multiplying::size(count, workload.queries()))
 }
 
 /// Writes the weighted inner products of the pool's columns.
@@ -132,10 +148,9 @@ pub(super) fn write_gram(
     work: &mut Workspace,
 ) -> Result<()> {
     let count = pool.len();
-    let mut work = work.scope();
-    let mut product = work.matrix(count, count)?;
-    let mut rows = work.matrix(count, batch(usize::MAX))?;
-    let bins = work.take::<u32>(count)?;
+    let mut work = work.scope_within(|_| pool_scratch_size(workload, count));
+    let Multiplying { mut product, mut rows, bins } =
+        Multiplying::take(count, workload.queries(), &mut work)?;
     for (index, term) in workload.terms().enumerate() {
         work.report("reading the queries", index as f64 / workload.term_count() as f64)?;
         if goes_by_rows(&term) {

@@ -9,7 +9,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::best::{Kind, Leaders, Spectrum};
 use crate::error::Result;
 use crate::geometry::decomposition::best_by;
-use crate::linalg::{Backend, Matrix, Workspace, add_scaled, floats};
+use crate::linalg::{Backend, Matrix, Size, Workspace, add_scaled, layout};
 
 const STAGE: &str = "searching for witnesses";
 /// The local search ends after this many multiplications, or this many restarts.
@@ -20,9 +20,15 @@ const SHIFT_RATIO: f64 = 0.7;
 /// A swap must raise the determinant by this factor.
 const LEAST_GAIN: f64 = 1.001;
 
-pub(super) const fn search_size(count: usize, most: usize, backend: Backend) -> u64 {
-    let selection = Matrix::size(count, count) + floats(count) + Workspace::size_of::<u32>(count);
-    selection + Workspace::size_of::<u8>(count) + Leaders::offer_size(most, backend)
+layout! {
+    struct Searching(count: usize) {
+        set: Selection(count),
+        wanted: [u8; count],
+    }
+}
+
+pub(super) fn search_size(count: usize, most: usize, backend: Backend) -> Size {
+    Searching::size(count).and(Leaders::offer_size(most, backend))
 }
 
 pub(super) fn search(
@@ -32,17 +38,9 @@ pub(super) fn search(
 ) -> Result<()> {
     let gram = leaders.gram;
     let most = leaders.most;
-    let mut work = work.scope();
+    let mut work = work.scope_within(|backend| search_size(gram.cols(), most, backend));
     let count = gram.cols();
-    let mut set = Selection {
-        table: work.matrix(count, count)?,
-        line: work.take(count)?,
-        places: work.take(count)?,
-        chosen: 0,
-        shift: 0.0,
-        work_done: 0.0,
-    };
-    let wanted = work.take::<u8>(count)?;
+    let Searching { mut set, wanted } = Searching::take(count, &mut work)?;
 
     // Plain pivoting passes through a good set of every size. Score those at which a bound peaks, and a spread of others.
     set.restart(gram, 0.0);
@@ -114,18 +112,20 @@ pub(super) fn search(
     Ok(())
 }
 
-/// A set of columns, with `H = G − τI` swept on them.
-///
-/// Among the members the table holds `−H_S⁻¹`. Between a member and another column it holds that column's regression
-/// coefficient, and on the rest of the diagonal the pivot that each column would bring. Only its lower triangle is kept.
-struct Selection<'w> {
-    table: Matrix<'w>,
-    line: &'w mut [f64],
-    /// The members, then the other columns.
-    places: &'w mut [u32],
-    chosen: usize,
-    shift: f64,
-    work_done: f64,
+layout! {
+    /// A set of columns, with `H = G − τI` swept on them.
+    ///
+    /// Among the members the table holds `−H_S⁻¹`. Between a member and another column it holds that column's regression
+    /// coefficient, and on the rest of the diagonal the pivot that each column would bring. Only its lower triangle is kept.
+    struct Selection(count: usize) {
+        table: Matrix(count, count),
+        line: [f64; count],
+        /// The members, then the other columns.
+        places: [u32; count],
+        chosen: usize = 0,
+        shift: f64 = 0.0,
+        work_done: f64 = 0.0,
+    }
 }
 
 impl Selection<'_> {

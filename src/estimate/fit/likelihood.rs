@@ -49,7 +49,7 @@ fn decorrelate(root: &[f64], rows: &mut [f64]) {
 impl<'w, 'a> Likelihood<'w, 'a> {
     pub fn size(plan: &Plan, cells: usize, backend: Backend) -> u64 {
         let each = blocks(plan).map(|(block, covariance)| {
-            let factoring = covariance.map_or(0, |_| cholesky_size(block.rows, backend));
+            let factoring = covariance.map_or(0, |_| cholesky_size(block.rows, backend).bytes());
             (2 * floats(width(&block)) + block_size(&block)).max(factoring)
         });
         floats(root_entries(plan)) + 2 * floats(cells) + each.max().unwrap_or(0)

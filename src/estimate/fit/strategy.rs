@@ -1,7 +1,9 @@
 //! A strategy's blocks as floating-point operators on a histogram.
 
 use crate::error::Result;
-use crate::linalg::{Workspace, accumulate, add_scaled, dot, floats, kronecker, kronecker_size, widest};
+use crate::linalg::{
+    Workspace, accumulate, add_scaled, dot, floats, kronecker, kronecker_size_both_ways, widest,
+};
 use crate::privacy::linear::factor::{Column, Form, IntegerFactor};
 use crate::privacy::linear::strategy::{Block, Strategy};
 use crate::workload::{spread, sum_out};
@@ -18,7 +20,8 @@ pub(super) fn width(block: &Block) -> usize {
 
 /// The scratch for [`measure`] and [`add_transposed`].
 pub(super) fn block_size(block: &Block) -> u64 {
-    floats(width(block)) + if block.factor_ids.len() == 1 { 0 } else { kronecker_size(width(block)) }
+    floats(width(block))
+        + kronecker_size_both_ways(factors(block).map(|factor| (factor.rows, factor.cols))).bytes()
 }
 
 /// About how many operations each of them takes.

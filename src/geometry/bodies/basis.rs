@@ -1,40 +1,36 @@
 //! The inverse of a square matrix, kept up to date as its columns are replaced.
 
 use crate::error::{Error, Result, Status, ensure};
-use crate::linalg::{Matrix, View, Workspace, add_scaled, floats, multiply_vector, scale};
+use crate::linalg::{View, Workspace, add_scaled, layout, multiply_vector, scale};
 
 pub(super) const FLAT: Error = Error::new(
     Status::Numerical,
     "the queries are too close to dependent for K-norm noise: try the method `laplace`",
 );
 
-pub(crate) struct Basis<'w> {
-    /// The transposed inverse: column `i` has product one with vector `i`, and zero with the others.
-    pub duals: Matrix<'w>,
-    coordinates: &'w mut [f64],
+layout! {
+    pub(crate) struct Basis(rank: usize) {
+        /// The transposed inverse: column `i` has product one with vector `i`, and zero with the others.
+        pub duals: Matrix(rank, rank),
+        coordinates: [f64; rank],
+    }
 }
 
 impl<'w> Basis<'w> {
-    pub const fn size(rank: usize) -> u64 {
-        Matrix::size(rank, rank) + floats(rank)
-    }
-
-    /// The unit vectors.
-    pub fn new(rank: usize, work: &mut Workspace<'w>) -> Result<Self> {
-        let mut duals = work.matrix(rank, rank)?;
-        duals.fill_with(|i, j| f64::from(i == j));
-        Ok(Self { duals, coordinates: work.take(rank)? })
+    /// Starts again from the unit vectors.
+    pub fn reset(&mut self) {
+        self.duals.fill_with(|i, j| f64::from(i == j));
     }
 
     /// The columns of `vectors`, which is not transposed.
     pub fn of(vectors: View, work: &mut Workspace<'w>) -> Result<Self> {
-        let mut basis = Self::new(vectors.rows(), work)?;
+        let mut basis = Self::take(vectors.rows(), work)?;
         basis.rebuild(vectors).map(|()| basis)
     }
 
     /// Starts again from `vectors`, by Gauss–Jordan elimination with partial pivoting.
     pub fn rebuild(&mut self, vectors: View) -> Result<()> {
-        self.duals.fill_with(|i, j| f64::from(i == j));
+        self.reset();
         for slot in 0..vectors.cols() {
             self.express(vectors.stored_column(slot));
             let size = |i: &usize| self.coordinates[*i].abs();

@@ -8,8 +8,8 @@ use super::basis::{Basis, FLAT};
 use super::draws::{Draws, public_draws};
 use crate::error::{Result, ensure};
 use crate::linalg::{
-    Backend, Matrix, View, Workspace, add_scaled, cholesky, dot, floats, max_abs, multiply_vector, outer,
-    scale, solve_lower,
+    Backend, Matrix, Size, View, Workspace, add_scaled, cholesky, dot, layout, max_abs, multiply_vector,
+    outer, scale, solve_lower,
 };
 
 /// The least and the most that a point is pushed outward, as parts of its length.
@@ -38,34 +38,73 @@ pub(crate) struct Hull<'w> {
     pivots: usize,
 }
 
+layout! {
+    struct Points(rank: usize, count: usize) {
+        frame: Matrix(rank, rank),
+        distinct: Matrix(count, rank),
+    }
+}
+
+layout! {
+    struct Facet(rank: usize, count: usize) {
+        corners: Matrix(rank, rank),
+        corner_points: [u32; rank],
+        basis: Basis(rank),
+        normal: [f64; rank],
+        heights: [f64; count],
+        slopes: [f64; count],
+    }
+}
+
+layout! {
+    struct Round(rank: usize, count: usize) {
+        round: Matrix(rank, count),
+    }
+}
+
+layout! {
+    struct Weights(count: usize) {
+        weights: [f64; count],
+    }
+}
+
+layout! {
+    struct Sorting(rank: usize, count: usize) {
+        probe: [f64; rank],
+        keyed: [[f64; 2]; count],
+    }
+}
+
 impl<'w> Hull<'w> {
-    pub const fn size(rank: usize, count: usize) -> u64 {
-        let facet = Matrix::size(rank, rank) + Basis::size(rank) + 2 * floats(rank) + 2 * floats(count);
-        let preparing = Matrix::size(rank, count) + Workspace::size_of::<[f64; 2]>(count) + floats(rank);
-        Matrix::size(rank, rank) + Matrix::size(count, rank) + facet + preparing
+    /// For [`Self::new`], and for `using`, which runs while the hull is held.
+    pub fn size(rank: usize, count: usize, using: Size) -> Size {
+        let preparing = Round::size(rank, count).and(Weights::size(count).or(Sorting::size(rank, count)));
+        Points::size(rank, count).and(preparing.or(Facet::size(rank, count).and(using)))
     }
 
     /// `points` has a column for each point, and full row rank.
     pub fn new(points: View, work: &mut Workspace<'w>) -> Result<Self> {
         let rank = points.rows();
         let count = points.cols();
-        let mut frame = work.matrix(rank, rank)?;
-        let mut distinct = work.matrix(count, rank)?;
+        let Points { mut frame, mut distinct } = Points::take(rank, count, work)?;
         {
             let mut work = work.scope().with_backend(Backend::Portable);
-            let mut round = work.matrix(rank, count)?;
+            let Round { mut round } = Round::take(rank, count, &mut work)?;
             make_round(points, &mut frame, &mut round, &mut work.scope())?;
             write_distinct(&round, &mut distinct, &mut work)?;
         }
+        let Facet { corners, corner_points, mut basis, normal, heights, slopes } =
+            Facet::take(rank, distinct.rows(), work)?;
+        basis.reset();
         let mut hull = Self {
             frame,
-            corners: work.matrix(rank, rank)?,
-            corner_points: work.take(rank)?,
-            basis: Basis::new(rank, work)?,
-            normal: work.take(rank)?,
-            heights: work.take(distinct.rows())?,
-            slopes: work.take(distinct.rows())?,
             points: distinct,
+            corners,
+            corner_points,
+            basis,
+            normal,
+            heights,
+            slopes,
             pivots: 0,
         };
         // From a normal of zero, each pivot tilts the plane until it rests on one more point.
@@ -144,7 +183,7 @@ impl<'w> Hull<'w> {
 fn make_round(points: View, frame: &mut Matrix, round: &mut Matrix, work: &mut Workspace) -> Result<()> {
     let rank = points.rows();
     let count = points.cols();
-    let weights = work.take::<f64>(count)?;
+    let Weights { weights } = Weights::take(count, work)?;
     weights.fill(1.0 / count as f64);
     for _ in 0..ROUNDING_STEPS {
         round.copy_from(points);
@@ -162,8 +201,7 @@ fn make_round(points: View, frame: &mut Matrix, round: &mut Matrix, work: &mut W
 fn write_distinct(points: &Matrix, out: &mut Matrix, work: &mut Workspace) -> Result<()> {
     let rank = points.rows();
     let mut draws = public_draws();
-    let probe = work.take::<f64>(rank)?;
-    let keyed = work.take::<[f64; 2]>(points.cols())?;
+    let Sorting { probe, keyed } = Sorting::take(rank, points.cols(), work)?;
     probe.fill_with(|| draws.gaussian());
     // Sorting along a random direction brings repeats together.
     for (j, entry) in keyed.iter_mut().enumerate() {

@@ -14,7 +14,7 @@ pub(crate) use walk::Walk;
 
 use crate::error::{Result, ensure};
 use crate::linalg::{
-    Backend, Matrix, View, Workspace, dot, largest, multiply, pivoted_qr, pivoted_qr_size, scale,
+    Backend, Matrix, Size, Square, View, Workspace, dot, layout, multiply, pivoted_qr, pivoted_qr_size, scale,
 };
 use draws::public_draws;
 use moments::{add_square, estimate_moment};
@@ -89,40 +89,69 @@ pub(crate) fn most_facets(rank: usize, count: usize) -> usize {
     each_rank.max().unwrap_or(0)
 }
 
+layout! {
+    struct Room(rank: usize, count: usize) {
+        facets: Matrix(rank.min(MAX_HULL_RANK), most_facets(rank, count)),
+        edges: Matrix(rank, rank),
+        covariance: Matrix(rank, rank),
+    }
+}
+
+layout! {
+    struct Pivoting(rank: usize, count: usize) {
+        copy: Matrix(rank, count),
+        order: [u32; count],
+    }
+}
+
+layout! {
+    /// The half-edges of a box: in the hull's round coordinates, and in the points'.
+    struct Boxes(rank: usize) {
+        round_edges: Matrix(rank, rank),
+        edges: Matrix(rank, rank),
+    }
+}
+
+layout! {
+    struct Cutting(rank: usize) {
+        covariance: Matrix(rank, rank),
+    }
+}
+
 impl<'w> Body<'w> {
     /// What [`Self::new`] takes.
-    pub fn kept_size(rank: usize, count: usize) -> u64 {
-        2 * Matrix::size(rank, rank) + Matrix::size(rank.min(MAX_HULL_RANK), most_facets(rank, count))
+    pub fn size(rank: usize, count: usize) -> Size {
+        Room::size(rank, count)
     }
 
     /// What [`Self::fit`] needs, and gives back.
-    pub fn scratch_size(rank: usize, count: usize) -> u64 {
-        let simple = Matrix::size(rank, count)
-            + Workspace::size_of::<u32>(count)
-            + pivoted_qr_size(count)
-            + Basis::size(rank)
-            + 2 * Matrix::size(rank, rank);
-        let low = rank.min(MAX_HULL_RANK);
-        let steps = [tight_box_size(low), Polytope::size(low, most_facets(low, count)), Walk::size(low)];
-        simple.max(Hull::size(low, count) + 4 * Matrix::size(low, low) + largest(&steps))
+    pub fn fit_size(rank: usize, count: usize) -> Size {
+        let stretching = pivoted_qr_size(count).or(Basis::size(rank).and(pull_back_size(rank, Size::ZERO)));
+        let cross_polytope = Pivoting::size(rank, count).and(stretching);
+        // The points may have a lower rank than stated, and then a hull.
+        let rank = rank.min(MAX_HULL_RANK);
+        let cutting = Cutting::size(rank).and(Polytope::size(rank, most_facets(rank, count)));
+        let shaping = tight_box_size(rank)
+            .or(Corner::size(rank))
+            .or(pull_back_size(rank, cutting.or(Walk::size(rank))));
+        cross_polytope.or(Hull::size(rank, count, Boxes::size(rank).and(shaping)))
     }
 
     /// Room for a body around `count` points.
     pub fn new(rank: usize, count: usize, work: &mut Workspace<'w>) -> Result<Self> {
-        let mut facets = work.matrix(rank.min(MAX_HULL_RANK), most_facets(rank, count))?;
+        let Room { mut facets, edges, covariance } = Room::take(rank, count, work)?;
         facets.reshape(rank, 0);
-        let edges = work.matrix(rank, rank)?;
-        let covariance = work.matrix(rank, rank)?;
         Ok(Self { form: Form::CrossPolytope, edges, facets, covariance, cost: 0.0 })
     }
 
     /// Becomes the best body that the effort finds. `points` has a column for each point, and full row rank.
     pub fn fit(&mut self, points: View, metric: &Matrix, effort: Effort, work: &mut Workspace) -> Result<()> {
         let rank = points.rows();
+        let mut work = work.scope_within(|_| Self::fit_size(rank, points.cols()));
         if self.fit_cross_polytope(points, metric, &mut work.scope())? || rank > MAX_HULL_RANK {
             return Ok(());
         }
-        let mut work = work.scope();
+
         let hull = Hull::new(points, &mut work)?;
         let pivoting = (rank * rank) as u64 * hull.count() as u64;
         let allow_walk = effort.allow_walk && rank > EXACT_RANK && pivoting <= MAX_WALK_WORK;
@@ -144,8 +173,7 @@ impl<'w> Body<'w> {
     fn fit_cross_polytope(&mut self, points: View, metric: &Matrix, work: &mut Workspace) -> Result<bool> {
         let rank = points.rows();
         let count = points.cols();
-        let mut copy = work.matrix(rank, count)?;
-        let order = work.take::<u32>(count)?;
+        let Pivoting { mut copy, order } = Pivoting::take(rank, count, work)?;
         copy.copy_from(points);
         ensure(pivoted_qr(&mut copy, order, 0.0, work)? == rank, basis::FLAT)?;
         self.edges.fill_with(|i, k| points[(i, order[k] as usize)]);
@@ -168,8 +196,7 @@ impl<'w> Body<'w> {
     ) -> Result<()> {
         let rank = hull.rank();
         let draws = &mut public_draws();
-        let mut round_edges = work.matrix(rank, rank)?;
-        let mut edges = work.matrix(rank, rank)?;
+        let Boxes { mut round_edges, mut edges } = Boxes::take(rank, work)?;
         let may_be_cube = hull.count().ilog2() as usize + 1 >= rank;
         if !effort.allow_walk || may_be_cube {
             tight_box(&mut hull, if rank <= 2 * EXACT_RANK { 8 } else { 1 }, &mut round_edges, draws, work)?;
@@ -179,7 +206,7 @@ impl<'w> Body<'w> {
         }
         multiply(&mut edges, hull.frame.view(), round_edges.view(), Backend::Portable);
         let metric = pull_back(metric, &edges, work)?;
-        let mut covariance = work.matrix(rank, rank)?;
+        let Cutting { mut covariance } = Cutting::take(rank, work)?;
         let mut polytope = Polytope::new(rank, most_facets, work)?;
         covariance.fill_with(|i, j| cube_variance(rank) * f64::from(i == j));
         let rival = if rank <= EXACT_RANK { f64::INFINITY } else { effort.rival.min(self.cost) };
@@ -235,11 +262,17 @@ impl<'w> Body<'w> {
     }
 }
 
+layout! {
+    struct Corner(rank: usize) {
+        signs: Matrix(rank, 1),
+        corner: Matrix(rank, 1),
+    }
+}
+
 /// Whether the hull holds many random corners of the box.
 fn fills_box(hull: &mut Hull, edges: &Matrix, draws: &mut impl Draws, work: &mut Workspace) -> Result<bool> {
     let mut work = work.scope();
-    let mut signs = work.matrix(hull.rank(), 1)?;
-    let mut corner = work.matrix(hull.rank(), 1)?;
+    let Corner { mut signs, mut corner } = Corner::take(hull.rank(), &mut work)?;
     for _ in 0..64 {
         signs.fill_with(|_, _| 1f64.copysign(draws.between(-1.0, 1.0)));
         multiply(&mut corner, edges.view(), signs.view(), Backend::Portable);
@@ -250,11 +283,16 @@ fn fills_box(hull: &mut Hull, edges: &Matrix, draws: &mut impl Draws, work: &mut
     Ok(true)
 }
 
-/// `mapᵀ·metric·map`, for a square map. Takes room for two such matrices, and gives one back.
+/// For [`pull_back`], and for `using`, which runs while its result is held.
+pub(crate) fn pull_back_size(rank: usize, using: Size) -> Size {
+    Square::size(rank).and(Square::size(rank).or(using))
+}
+
+/// `mapᵀ·metric·map`, for a square map.
 pub(crate) fn pull_back<'w>(metric: &Matrix, map: &Matrix, work: &mut Workspace<'w>) -> Result<Matrix<'w>> {
-    let mut result = work.matrix(map.cols(), map.cols())?;
+    let mut result = Square::take(map.cols(), work)?.matrix;
     let mut work = work.scope();
-    let mut half = work.matrix(map.rows(), map.cols())?;
+    let mut half = Square::take(map.cols(), &mut work)?.matrix;
     multiply(&mut half, metric.view(), map.view(), work.backend());
     multiply(&mut result, map.t(), half.view(), work.backend());
     Ok(result)

@@ -4,7 +4,7 @@ use super::basis::Basis;
 use super::draws::Draws;
 use super::hull::Hull;
 use crate::error::Result;
-use crate::linalg::{Matrix, Workspace, dot, floats, multiply_vector, scale};
+use crate::linalg::{Matrix, Size, Workspace, dot, layout, multiply_vector, scale};
 
 /// The least part of the box that the facets must leave, so that sampling stays quick.
 pub(super) const LEAST_ACCEPTANCE: f64 = 3e-4;
@@ -15,8 +15,15 @@ const WINDOW: usize = 512;
 const OUTSIDE: f64 = 1.0 + 1e-4;
 const LANES: usize = 8;
 
-pub(super) const fn tight_box_size(rank: usize) -> u64 {
-    Basis::size(rank) + floats(rank)
+layout! {
+    struct Faces(rank: usize) {
+        faces: Basis(rank),
+        direction: [f64; rank],
+    }
+}
+
+pub(super) fn tight_box_size(rank: usize) -> Size {
+    Faces::size(rank)
 }
 
 /// Writes the half-edges of a small box around the hull, as columns.
@@ -31,9 +38,9 @@ pub(super) fn tight_box(
     work: &mut Workspace,
 ) -> Result<()> {
     let rank = hull.rank();
-    let mut work = work.scope();
-    let mut faces = Basis::new(rank, &mut work)?;
-    let direction = work.take::<f64>(rank)?;
+    let mut work = work.scope_within(|_| tight_box_size(rank));
+    let Faces { mut faces, direction } = Faces::take(rank, &mut work)?;
+    faces.reset();
     let mut log_determinant = 0.0;
     let mut best = f64::MIN;
     for start in 0..starts {
@@ -64,35 +71,26 @@ pub(super) fn tight_box(
 /// One number for each of several slabs. Single precision halves the time, and any normals are safe to measure with.
 type Lanes = [f32; LANES];
 
-/// The unit cube cut by slabs `|normal·x| ≤ 1`, with a point that wanders uniformly in it.
-pub(super) struct Polytope<'w> {
-    /// Each coordinate of every normal in turn. Slabs not in use have zeros.
-    normals: &'w mut [Lanes],
-    reciprocals: &'w mut [Lanes],
-    /// Each normal's product with the point.
-    heights: &'w mut [Lanes],
-    pub count: usize,
-    pub point: &'w mut [f64],
-    spare: &'w mut [f64],
+layout! {
+    /// The unit cube cut by slabs `|normal·x| ≤ 1`, with a point that wanders uniformly in it.
+    pub(super) struct Polytope(rank: usize, most_facets: usize) {
+        /// Each coordinate of every normal in turn. Slabs not in use have zeros.
+        normals: [Lanes; rank * most_facets.div_ceil(LANES)],
+        reciprocals: [Lanes; rank * most_facets.div_ceil(LANES)],
+        /// Each normal's product with the point.
+        heights: [Lanes; most_facets.div_ceil(LANES)],
+        pub count: usize = 0,
+        pub point: [f64; rank],
+        spare: [f64; rank],
+    }
 }
 
 impl<'w> Polytope<'w> {
-    pub const fn size(rank: usize, most_facets: usize) -> u64 {
-        Workspace::size_of::<Lanes>((2 * rank + 1) * most_facets.div_ceil(LANES)) + 2 * floats(rank)
-    }
-
+    /// The whole cube.
     pub fn new(rank: usize, most_facets: usize, work: &mut Workspace<'w>) -> Result<Self> {
-        let stride = most_facets.div_ceil(LANES);
-        let reciprocals = work.take(rank * stride)?;
-        reciprocals.fill([reciprocal(0.0); LANES]);
-        Ok(Self {
-            normals: work.take(rank * stride)?,
-            reciprocals,
-            heights: work.take(stride)?,
-            count: 0,
-            point: work.take(rank)?,
-            spare: work.take(rank)?,
-        })
+        let cube = Self::take(rank, most_facets, work)?;
+        cube.reciprocals.fill([reciprocal(0.0); LANES]);
+        Ok(cube)
     }
 
     /// Writes the slabs' normals as columns.

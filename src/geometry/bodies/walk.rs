@@ -8,7 +8,7 @@ use super::draws::Draws;
 use super::hull::Hull;
 use super::moments::add_square;
 use crate::error::Result;
-use crate::linalg::{Matrix, Workspace, add_scaled, dot, floats, scale};
+use crate::linalg::{Matrix, Size, Workspace, add_scaled, dot, layout, scale};
 
 const WARM_UP_STEPS: usize = 8;
 
@@ -21,14 +21,22 @@ pub(crate) struct Walk<'w> {
     reach: f64,
 }
 
+layout! {
+    struct Motion(rank: usize) {
+        position: [f64; rank],
+        velocity: [f64; rank],
+    }
+}
+
 impl<'w> Walk<'w> {
     /// Without the hull.
-    pub const fn size(rank: usize) -> u64 {
-        2 * floats(rank)
+    pub fn size(rank: usize) -> Size {
+        Motion::size(rank)
     }
 
     pub fn new(hull: Hull<'w>, work: &mut Workspace<'w>) -> Result<Self> {
-        Ok(Self { position: work.take(hull.rank())?, velocity: work.take(hull.rank())?, reach: 0.0, hull })
+        let Motion { position, velocity } = Motion::take(hull.rank(), work)?;
+        Ok(Self { hull, position, velocity, reach: 0.0 })
     }
 
     /// Starts afresh in a random direction, and sets the length of the steps.

@@ -7,8 +7,8 @@
 use crate::error::Result;
 use crate::geometry::ascent::{ascend, ascend_size};
 use crate::linalg::{
-    Backend, Matrix, View, Workspace, add_outer_lower, add_scaled, cholesky, cholesky_size, dot, floats,
-    invert_lower, largest, max_abs, multiply_vector, outer, scale, solve_lower,
+    Backend, Matrix, Size, View, Workspace, add_outer_lower, add_scaled, cholesky, cholesky_size, dot,
+    invert_lower, layout, max_abs, multiply_vector, outer, scale, solve_lower,
 };
 
 const STAGE: &str = "finding an enclosing ellipsoid";
@@ -19,11 +19,30 @@ const MAX_ROUNDS: usize = 400;
 /// From this dimension on, reweighting is faster than single steps all the way to the tolerance.
 const REWEIGHT_FROM: usize = 64;
 
-pub(crate) const fn enclosing_ellipsoid_size(dimension: usize, count: usize, backend: Backend) -> u64 {
-    let chunk = Matrix::size(dimension, if count < CHUNK { count } else { CHUNK });
-    let warming = ascend_size(count) + chunk + cholesky_size(dimension, backend);
-    let stepping = 2 * Matrix::size(dimension, dimension) + floats(dimension) + floats(count);
-    floats(count) + largest(&[warming, stepping])
+layout! {
+    struct Leverages(count: usize) {
+        leverages: [f64; count],
+    }
+}
+
+layout! {
+    struct Chunk(dimension: usize, count: usize) {
+        chunk: Matrix(dimension, count.min(CHUNK)),
+    }
+}
+
+layout! {
+    struct Stepping(dimension: usize, count: usize) {
+        root: Matrix(dimension, dimension),
+        inverse: Matrix(dimension, dimension),
+        image: [f64; dimension],
+        overlaps: [f64; count],
+    }
+}
+
+pub(crate) fn enclosing_ellipsoid_size(dimension: usize, count: usize, backend: Backend) -> Size {
+    let weighing = Chunk::size(dimension, count).and(cholesky_size(dimension, backend));
+    Leverages::size(count).and(ascend_size(count, weighing).or(Stepping::size(dimension, count)))
 }
 
 /// Writes a lower triangular `F` for which `F·B₂` holds every column of `points`, and the distribution behind it.
@@ -38,7 +57,8 @@ pub(crate) fn enclosing_ellipsoid(
     work: &mut Workspace,
 ) -> Result<f64> {
     let dimension = points.rows() as f64;
-    let mut work = work.scope();
+    let mut work =
+        work.scope_within(|backend| enclosing_ellipsoid_size(points.rows(), points.cols(), backend));
     shape.reshape(points.rows(), points.rows());
     if points.rows() == 1 {
         weights.fill(0.0);
@@ -46,7 +66,7 @@ pub(crate) fn enclosing_ellipsoid(
         shape[(0, 0)] = max_abs(points.entries());
         return Ok(1.0);
     }
-    let leverages = work.take::<f64>(points.cols())?;
+    let Leverages { leverages } = Leverages::take(points.cols(), &mut work)?;
 
     // Reweighting all points by their leverages is one matrix product, so the higher the dimension, the longer it pays.
     // `ascend` squares the gains, and the step wanted here is `p ← p·g/r`.
@@ -91,7 +111,7 @@ fn write_leverages(
     let count = points.cols();
     let backend = work.backend();
     let mut work = work.scope();
-    let mut chunk = work.matrix(points.rows(), count.min(CHUNK))?;
+    let Chunk { mut chunk } = Chunk::take(points.rows(), count, &mut work)?;
     let chunk_from = |first: usize| -> View { points.view().stored_columns(first..count.min(first + CHUNK)) };
     lower.entries_mut().fill(0.0);
     for first in (0..count).step_by(CHUNK) {
@@ -121,9 +141,7 @@ fn khachiyan_steps(
     let count = points.cols();
     let backend = work.backend();
     let mut work = work.scope();
-    let [mut root, mut inverse] = [work.matrix(rows, rows)?, work.matrix(rows, rows)?];
-    let image = work.take::<f64>(rows)?;
-    let overlaps = work.take::<f64>(count)?;
+    let Stepping { mut root, mut inverse, image, overlaps } = Stepping::take(rows, count, &mut work)?;
     invert_lower(&mut root, lower, backend);
     outer(&mut inverse, root.t(), backend);
 

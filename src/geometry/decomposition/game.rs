@@ -6,11 +6,11 @@
 
 use super::{Decomposition, TOLERANCE};
 use crate::error::{Error, Result, Status, ensure};
-use crate::geometry::gram::batch;
+use crate::geometry::gram::{Batch, batch};
 use crate::geometry::reduced::Reduced;
 use crate::linalg::{
-    Backend, Matrix, Workspace, add_outer_lower, add_scaled, cholesky, cholesky_size, dot, floats,
-    invert_lower, largest, max_abs, multiply, outer, scale, solve_lower,
+    Backend, Matrix, Size, Workspace, add_outer_lower, add_scaled, cholesky, cholesky_size, dot,
+    invert_lower, layout, max_abs, multiply, outer, scale, solve_lower,
 };
 use crate::workload::Queries;
 
@@ -23,18 +23,33 @@ const MOST_ROUNDS: f64 = 200.0;
 /// The ellipsoids' tolerance after the first round. Averaging smooths over what it leaves.
 const LATER_TOLERANCE: f64 = 0.05;
 
-pub(crate) fn worst_query_game_size(queries: &Queries, backend: Backend) -> Result<u64> {
+layout! {
+    struct Game(rows: usize, rank: usize) {
+        weights: [f64; rows],
+        variances: [f64; rows],
+        sums: [f64; rows],
+        vectors: Matrix(rank, rows),
+        some: Matrix(rank, batch(rows)),
+        square: Matrix(rank, rank),
+        covariances: Matrix(rank, rank),
+        best: Matrix(rank, rank),
+    }
+}
+
+/// Refuses queries that are too many for the game.
+pub(crate) fn check_worst_query_game(queries: &Queries) -> Result<()> {
+    let entries = (queries.rows() as u64).saturating_mul(Reduced::most_rank(queries) as u64);
+    let too_many = "the worst-query decomposition has a limit of 134 million for queries times rank: \
+                    use coarser bins, or the method `gaussian`";
+    ensure(entries <= MAX_ENTRIES, Error::new(Status::TooLarge, too_many))
+}
+
+pub(crate) fn worst_query_game_size(queries: &Queries, backend: Backend) -> Size {
     let rows = queries.rows();
     let cells = queries.cells();
     let rank = Reduced::most_rank(queries);
-    let too_many = "the worst-query decomposition has a limit of 134 million for queries times rank: \
-                    use coarser bins, or the method `gaussian`";
-    ensure((rows as u64).saturating_mul(rank as u64) <= MAX_ENTRIES, Error::new(Status::TooLarge, too_many))?;
-    let replying =
-        largest(&[Decomposition::scratch_size(rank, cells, backend), cholesky_size(rank, backend)]);
-    let steps = [Matrix::size(cells, batch(rows)), Decomposition::kept_size(rank) + replying];
-    let kept = Matrix::size(rank, rows) + Matrix::size(rank, batch(rows)) + 3 * Matrix::size(rank, rank);
-    Ok(kept + 3 * floats(rows) + largest(&steps))
+    let replying = Decomposition::size(rank, cells, cholesky_size(rank, backend), backend);
+    Game::size(rows, rank).and(Batch::size(cells, rows).or(replying))
 }
 
 /// Writes `Tᵀ` for the strategy whose noise has the average covariance, up to scale.
@@ -47,12 +62,9 @@ pub(crate) fn worst_query_game(
     let rows = queries.rows();
     let rank = reduced.rank;
     let backend = work.backend();
-    let mut work = work.scope();
-    let [weights, variances, sums] = [work.take::<f64>(rows)?, work.take(rows)?, work.take(rows)?];
-    let mut vectors = work.matrix(rank, rows)?;
-    let mut some = work.matrix(rank, batch(rows))?;
-    let [mut square, mut covariances, mut best] =
-        [work.matrix(rank, rank)?, work.matrix(rank, rank)?, work.matrix(rank, rank)?];
+    let mut work = work.scope_within(|backend| worst_query_game_size(queries, backend));
+    let Game { weights, variances, sums, mut vectors, mut some, mut square, mut covariances, mut best } =
+        Game::take(rows, rank, &mut work)?;
     queries.write_weights(weights);
     write_query_vectors(queries, reduced, weights, &mut vectors, &mut some, &mut work)?;
     let batches = (0..rows).step_by(batch(rows)).map(|first| first..first + batch(rows - first));
@@ -118,7 +130,7 @@ fn write_query_vectors(
 ) -> Result<()> {
     let count = queries.rows();
     let backend = work.backend();
-    let mut rows = work.scope().matrix(reduced.cells, batch(count))?;
+    let Batch { mut rows } = Batch::take(reduced.cells, count, &mut work.scope())?;
     for first in (0..count).step_by(batch(count)) {
         rows.reshape(reduced.cells, batch(count - first));
         queries.write_rows(first, &mut rows);

@@ -12,12 +12,13 @@ mod tests;
 use core::ops::Range;
 
 pub(crate) use ellipsoid::{best_by, enclosing_ellipsoid, enclosing_ellipsoid_size};
-pub(crate) use game::{worst_query_game, worst_query_game_size};
+pub(crate) use game::{check_worst_query_game, worst_query_game, worst_query_game_size};
 
 use super::reduced::Reduced;
 use crate::error::Result;
 use crate::linalg::{
-    Backend, Matrix, View, Workspace, eigen, eigen_size, floats, largest, multiply, norm, scale, solve_lower,
+    Backend, Matrix, Size, Square, View, Workspace, eigen, eigen_size, layout, multiply, norm, scale,
+    solve_lower,
 };
 
 /// Each ellipsoid is `C`-optimal for `C` at most 1 plus this.
@@ -37,6 +38,34 @@ pub(crate) struct Decomposition<'w> {
     pub root: Matrix<'w>,
     /// `rᵢ = maxⱼ ‖Tᵢ·qⱼ‖` for each block.
     pub radii: &'w mut [f64],
+}
+
+layout! {
+    struct Blocks(rank: usize) {
+        root: Matrix(rank, rank),
+        radii: [f64; Decomposition::block_count(rank)],
+    }
+}
+
+layout! {
+    struct Ellipsoid(rank: usize) {
+        shape: Matrix(rank, rank),
+        axes: Matrix(rank, rank),
+        squares: [f64; rank],
+    }
+}
+
+layout! {
+    struct Enclosed(dimension: usize, cells: usize) {
+        points: Matrix(dimension, cells),
+        weights: [f64; cells],
+    }
+}
+
+layout! {
+    struct Images(dimension: usize, cells: usize) {
+        images: Matrix(dimension, cells),
+    }
 }
 
 impl<'w> Decomposition<'w> {
@@ -68,27 +97,25 @@ impl<'w> Decomposition<'w> {
         self.root
     }
 
-    /// What [`Self::of`] keeps.
-    pub const fn kept_size(rank: usize) -> u64 {
-        Matrix::size(rank, rank) + floats(Self::block_count(rank))
+    /// For [`Self::of`], and for `using`, which runs while its result is held.
+    pub fn size(rank: usize, cells: usize, using: Size, backend: Backend) -> Size {
+        Blocks::size(rank).and(Self::levels_size(rank, cells, backend).or(using))
     }
 
-    /// What [`Self::of`] needs besides, and gives back.
-    pub const fn scratch_size(rank: usize, cells: usize, backend: Backend) -> u64 {
-        let square = Matrix::size(rank, rank);
-        let enclosing =
-            Matrix::size(rank, cells) + floats(cells) + enclosing_ellipsoid_size(rank, cells, backend);
-        2 * square + floats(rank) + largest(&[enclosing, square, eigen_size(rank, backend)])
+    fn levels_size(rank: usize, cells: usize, backend: Backend) -> Size {
+        let enclosing = Enclosed::size(rank, cells).and(enclosing_ellipsoid_size(rank, cells, backend));
+        let turning = Square::size(rank).or(eigen_size(rank, backend));
+        Ellipsoid::size(rank).and(enclosing.or(turning).or(Images::size(rank.div_ceil(2), cells)))
     }
 
     /// Decomposes the queries whose Gram matrix on the points is `gram`; for the workload itself, `reduced.gram`.
     pub fn of(reduced: &Reduced, gram: &Matrix, tolerance: f64, work: &mut Workspace<'w>) -> Result<Self> {
         let rank = reduced.rank;
         let backend = work.backend();
-        let mut all = Self { root: work.matrix(rank, rank)?, radii: work.take(Self::block_count(rank))? };
-        let mut work = work.scope();
-        let [mut shape, mut axes] = [work.matrix(rank, rank)?, work.matrix(rank, rank)?];
-        let squares = work.take::<f64>(rank)?;
+        let Blocks { root, radii } = Blocks::take(rank, work)?;
+        let mut all = Self { root, radii };
+        let mut work = work.scope_within(|backend| Self::levels_size(rank, reduced.cells, backend));
+        let Ellipsoid { mut shape, mut axes, squares } = Ellipsoid::take(rank, &mut work)?;
 
         // The first `dimension` columns of `root` give the coordinates of what is still to be decomposed.
         (0..rank).for_each(|k| all.root[(k, k)] = 1.0);
@@ -98,8 +125,7 @@ impl<'w> Decomposition<'w> {
             // Compute the enclosing ellipsoid `F·B₂`.
             {
                 let mut work = work.scope();
-                let mut points = work.matrix(dimension, reduced.cells)?;
-                let weights = work.take(reduced.cells)?;
+                let Enclosed { mut points, weights } = Enclosed::take(dimension, reduced.cells, &mut work)?;
                 reduced.write_images(all.root.view().stored_columns(0..dimension), &mut points, backend);
                 let tolerance = tolerance.max(TOLERANCE * dimension as f64 / FINE_DIMENSION);
                 enclosing_ellipsoid(&points, tolerance, weights, &mut shape, &mut work)?;
@@ -107,7 +133,7 @@ impl<'w> Decomposition<'w> {
 
             // Find its axes in the answers' metric, which is diagonal after the first level. Longest first.
             {
-                let mut product = work.scope().matrix(dimension, dimension)?;
+                let mut product = Square::take(dimension, &mut work.scope())?.matrix;
                 if block == 0 {
                     multiply(&mut product, gram.view(), shape.view(), backend);
                 } else {
@@ -131,7 +157,7 @@ impl<'w> Decomposition<'w> {
                 let length = libm::sqrt(squares[k]).max(THINNEST * libm::sqrt(squares[half]));
                 scale(all.root.column_mut(k), length);
             }
-            let mut images = work.scope().matrix(dimension - half, reduced.cells)?;
+            let Images { mut images } = Images::take(dimension - half, reduced.cells, &mut work.scope())?;
             reduced.write_images(all.block(block), &mut images, backend);
             all.radii[block] = (0..reduced.cells).map(|j| norm(images.column(j))).fold(0.0, f64::max);
         }

@@ -28,8 +28,8 @@ fn blocks_of(workload: &DMatrix<f64>, backend: Backend) -> Vec<(DMatrix<f64>, f6
     let queries = Queries::Axis(AxisQueries { cells: workload.ncols(), kind: AxisKind::Matrix(entries) });
     let rank = Reduced::most_rank(&queries);
     let cells = queries.cells();
-    let decomposing = Decomposition::kept_size(rank) + Decomposition::scratch_size(rank, cells, backend);
-    let size = Reduced::kept_size(&queries) + Reduced::scratch_size(&queries, backend).max(decomposing);
+    let decomposing = Decomposition::size(rank, cells, Size::of_matrix(rank, cells), backend);
+    let size = Reduced::size(&queries, decomposing, backend);
     with_workspace(size, backend, |work| {
         let reduced = Reduced::of(&queries, work).unwrap();
         let all = Decomposition::of(&reduced, &reduced.gram, TOLERANCE, work).unwrap();

@@ -1,13 +1,25 @@
 //! Limited-memory BFGS above a floor, with a projected backtracking search.
 
 use crate::error::Result;
-use crate::linalg::{Matrix, Workspace, add_scaled, dot, floats, max_abs, scale};
+use crate::linalg::{Size, Workspace, add_scaled, dot, layout, max_abs, scale};
 
 const MEMORY: usize = 6;
 const MAX_BACKTRACKS: usize = 20;
 
-pub(super) const fn descend_size(variables: usize) -> u64 {
-    2 * Matrix::size(variables, MEMORY) + 4 * floats(variables)
+layout! {
+    struct Iterates(count: usize) {
+        moves: Matrix(count, MEMORY),
+        changes: Matrix(count, MEMORY),
+        gradient: [f64; count],
+        next_gradient: [f64; count],
+        direction: [f64; count],
+        next: [f64; count],
+    }
+}
+
+/// `evaluating` is what each call of `evaluate` needs.
+pub(super) fn descend_size(variables: usize, evaluating: Size) -> Size {
+    Iterates::size(variables).and(evaluating)
 }
 
 /// Lowers `evaluate(point, gradient)` in about this many calls, with no variable below `floor`. Returns its value.
@@ -22,10 +34,8 @@ pub(super) fn descend(
 ) -> Result<f64> {
     let count = point.len();
     let mut work = work.scope();
-    let mut moves = work.matrix(count, MEMORY)?;
-    let mut changes = work.matrix(count, MEMORY)?;
-    let [mut gradient, mut next_gradient, direction, next] =
-        [work.take::<f64>(count)?, work.take(count)?, work.take(count)?, work.take(count)?];
+    let Iterates { mut moves, mut changes, mut gradient, mut next_gradient, direction, next } =
+        Iterates::take(count, &mut work)?;
     let mut value = evaluate(point, gradient, &mut work)?;
     let mut curvatures = [0.0; MEMORY];
     let mut stored = 0usize;

@@ -9,12 +9,12 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::descent::{descend, descend_size};
 use super::filled::Filled;
-use super::targets::Targets;
+use super::targets::{Room, Targets};
 use super::{soft_maximum, uniform};
 use crate::error::Result;
 use crate::linalg::{
-    Backend, Matrix, Workspace, accumulate, add_scaled, cholesky, cholesky_size, dot, floats, invert_lower,
-    multiply, outer, scale,
+    Backend, Matrix, Size, Workspace, accumulate, add_scaled, cholesky, cholesky_size, dot, invert_lower,
+    layout, multiply, outer, scale,
 };
 use crate::workload::Queries;
 
@@ -30,15 +30,26 @@ pub(crate) fn most_rows(cells: usize) -> usize {
     (cells / 6 + 2).min(2 * cells.isqrt() + 16).min(128)
 }
 
-pub(crate) fn search_size(queries: &Queries, backend: Backend) -> u64 {
+layout! {
+    struct Trial(rows: usize, cells: usize) {
+        trial: Matrix(rows, cells),
+    }
+}
+
+layout! {
+    /// The entries that one round may move.
+    struct Moving(capacity: usize) {
+        places: [i32; capacity],
+        sizes: [f64; capacity],
+    }
+}
+
+pub(crate) fn search_size(queries: &Queries, backend: Backend) -> Size {
     let cells = queries.cells();
-    let rows = most_rows(queries.cells());
-    let wide = Matrix::size(rows, cells);
-    let entries = rows * cells;
-    let model = 3 * wide + 3 * Matrix::size(rows, rows) + 3 * floats(cells) + 2 * floats(rows);
-    let round = Workspace::size_of::<i32>(entries) + floats(entries) + descend_size(entries);
-    let targets = Targets::size(queries) + floats(Targets::most(queries).0);
-    targets + model + Filled::size(rows, cells) + wide + round + cholesky_size(rows, backend)
+    let rows = most_rows(cells);
+    let round = Moving::size(rows * cells).and(descend_size(rows * cells, cholesky_size(rows, backend)));
+    let model = Model::size(Room::of(queries).queries, rows, cells);
+    Targets::size(queries).and(model).and(Trial::size(rows, cells)).and(round)
 }
 
 /// Writes the best `Θ` that it finds, and returns its cost as a fraction of the cost of the cells alone.
@@ -46,15 +57,15 @@ pub(crate) fn search_size(queries: &Queries, backend: Backend) -> u64 {
 /// `best` must have room for [`most_rows`].
 pub(crate) fn search(queries: &Queries, worst: bool, best: &mut Matrix, work: &mut Workspace) -> Result<f64> {
     let cells = queries.cells();
-    let mut work = work.scope();
+    let mut work = work.scope_within(|backend| search_size(queries, backend));
     let targets = Targets::new(queries, worst, &mut work)?;
     let Some((most, rounds)) = rows_and_rounds(&targets, cells, worst) else { return Ok(1.0) };
-    let mut model = Model::new(&targets, most, cells, &mut work)?;
-    let mut trial = work.matrix(most, cells)?;
+    let mut model = Model::take(targets.len(), most, cells, &mut work)?;
+    let Trial { mut trial } = Trial::take(most, cells, &mut work)?;
     model.sharpness = if worst { 3 } else { 0 };
     best.reshape(1, cells);
     best.entries_mut().fill(0.0);
-    model.evaluate(best, &mut work)?;
+    model.evaluate(&targets, best, &mut work)?;
     let plain = model.cost;
 
     let scattered = 8 * targets.runs() as u64 > targets.len() as u64 * (cells as u64 + 16);
@@ -67,7 +78,7 @@ pub(crate) fn search(queries: &Queries, worst: bool, best: &mut Matrix, work: &m
         let mut value = f64::INFINITY;
         for round in 0..count {
             work.report("searching for a Laplace strategy", (done + round) as f64 / rounds as f64)?;
-            let before = core::mem::replace(&mut value, model.round(extra, work)?);
+            let before = core::mem::replace(&mut value, model.round(&targets, extra, work)?);
             if before - value < 1e-6 {
                 break;
             }
@@ -88,7 +99,7 @@ pub(crate) fn search(queries: &Queries, worst: bool, best: &mut Matrix, work: &m
         model.sharpness = sharpness;
         improve(&mut model, best, (rounds / 2).div_ceil(stages.len()), &mut work)?;
     }
-    model.evaluate(best, &mut work)?;
+    model.evaluate(&targets, best, &mut work)?;
     drop_empty_rows(best, &mut trial);
     // A gain on a sample must be clear of its error.
     Ok(model.cost / plain * if targets.sampled { 1.05 } else { 1.0 })
@@ -145,57 +156,44 @@ fn drop_empty_rows(extra: &mut Matrix, spare: &mut Matrix) {
     }
 }
 
-/// The cost of a `Θ` and its derivatives. Below, `G` is the weighted Gram matrix of the targets.
-struct Model<'t, 'w> {
-    targets: &'t Targets<'t>,
-    /// Zero for the total; else see [`soft_maximum`].
-    sharpness: u32,
-    /// Without smoothing.
-    cost: f64,
-    /// The derivative in `Θ` with the lengths held fixed; and in each length.
-    slopes: Matrix<'w>,
-    length_slopes: &'w mut [f64],
-    lengths: &'w mut [f64],
-    /// Running sums over the cells: of `S²`, `ΘS` and `KΘS`.
-    square_sums: &'w mut [f64],
-    sums: Matrix<'w>,
-    solved_sums: Matrix<'w>,
-    weights: &'w mut [f64],
-    small: [Matrix<'w>; 3],
-    images: [&'w mut [f64]; 2],
-    filled: Filled<'w>,
+layout! {
+    /// The cost of a `Θ` and its derivatives. Below, `G` is the weighted Gram matrix of the targets.
+    struct Model(targets: usize, rows: usize, cells: usize) {
+        /// Zero for the total; else see [`soft_maximum`].
+        sharpness: u32 = 0,
+        /// Without smoothing.
+        cost: f64 = 0.0,
+        /// The derivative in `Θ` with the lengths held fixed; and in each length.
+        slopes: Matrix(rows, cells),
+        length_slopes: [f64; cells],
+        lengths: [f64; cells],
+        /// Running sums over the cells: of `S²`, `ΘS` and `KΘS`.
+        square_sums: [f64; cells],
+        sums: Matrix(rows, cells),
+        solved_sums: Matrix(rows, cells),
+        weights: [f64; targets],
+        /// `K`, and room for two more matrices of its size.
+        inverse: Matrix(rows, rows),
+        first_spare: Matrix(rows, rows),
+        second_spare: Matrix(rows, rows),
+        /// One query's product with `ΘS`, and with `KΘS`.
+        image: [f64; rows],
+        solved: [f64; rows],
+        filled: Filled(rows, cells),
+    }
 }
 
-impl<'t, 'w> Model<'t, 'w> {
-    fn new(targets: &'t Targets, rows: usize, cells: usize, work: &mut Workspace<'w>) -> Result<Self> {
-        Ok(Self {
-            targets,
-            sharpness: 0,
-            cost: 0.0,
-            slopes: work.matrix(rows, cells)?,
-            length_slopes: work.take(cells)?,
-            lengths: work.take(cells)?,
-            square_sums: work.take(cells)?,
-            sums: work.matrix(rows, cells)?,
-            solved_sums: work.matrix(rows, cells)?,
-            weights: work.take(targets.len())?,
-            small: [work.matrix(rows, rows)?, work.matrix(rows, rows)?, work.matrix(rows, rows)?],
-            images: [work.take(rows)?, work.take(rows)?],
-            filled: Filled::new(rows, cells, work)?,
-        })
-    }
-
+impl Model<'_> {
     /// Descends on the entries that are not zero or would gain by moving, each keeping its sign.
-    fn round(&mut self, extra: &mut Matrix, work: &mut Workspace) -> Result<f64> {
+    fn round(&mut self, targets: &Targets, extra: &mut Matrix, work: &mut Workspace) -> Result<f64> {
         let rows = extra.rows();
         let capacity = extra.entries().len();
         let mut work = work.scope();
-        if !self.evaluate(extra, &mut work)?.is_finite() {
+        if !self.evaluate(targets, extra, &mut work)?.is_finite() {
             return Ok(f64::INFINITY);
         }
         // A negative entry is listed as the complement of its index.
-        let places = work.take::<i32>(capacity)?;
-        let sizes = work.take::<f64>(capacity)?;
+        let Moving { places, sizes } = Moving::take(capacity, &mut work)?;
         let mut count = 0;
         for (index, (&entry, &slope)) in extra.entries().iter().zip(self.slopes.entries()).enumerate() {
             if entry != 0.0 || slope.abs() > 0.8 * self.length_slopes[index / rows] {
@@ -213,7 +211,7 @@ impl<'t, 'w> Model<'t, 'w> {
         };
         let value = descend(&mut sizes[..count], 0.0, CALLS_IN_ROUND, &mut work, |sizes, gradient, work| {
             write(sizes, extra);
-            let value = self.evaluate(extra, work)?;
+            let value = self.evaluate(targets, extra, work)?;
             let per_cost = libm::exp(-value);
             for ((at, sign), slot) in places.clone().zip(gradient) {
                 let slope = sign * self.slopes.entries()[at as usize];
@@ -226,12 +224,12 @@ impl<'t, 'w> Model<'t, 'w> {
     }
 
     /// Returns the logarithm of the smoothed cost.
-    fn evaluate(&mut self, extra: &Matrix, work: &mut Workspace) -> Result<f64> {
+    fn evaluate(&mut self, targets: &Targets, extra: &Matrix, work: &mut Workspace) -> Result<f64> {
         let rows = extra.rows();
         let cells = extra.cols();
         let backend = work.backend();
         self.filled.find(extra);
-        let [lower, spare, inverse] = &mut self.small;
+        let Self { first_spare: lower, second_spare: spare, inverse, .. } = self;
         lower.reshape(rows, rows);
         lower.fill_with(|i, j| f64::from(i == j));
         for cell in 0..cells {
@@ -246,17 +244,17 @@ impl<'t, 'w> Model<'t, 'w> {
         outer(inverse, spare.t(), backend);
 
         self.solved_sums.reshape(rows, cells);
-        let running = &mut self.images[0][..rows];
+        let running = &mut self.image[..rows];
         running.fill(0.0);
         for (cell, &length) in self.lengths.iter().enumerate() {
             self.filled.add_product(running, length, inverse, extra, cell);
             self.solved_sums.column_mut(cell).copy_from_slice(running);
         }
-        let worst = (self.sharpness > 0).then(|| self.weigh_by_variance(extra));
-        self.apply_gram();
+        let worst = (self.sharpness > 0).then(|| self.weigh_by_variance(targets, extra));
+        self.apply_gram(targets);
 
         // Now `slopes` is `Y = KΘSGS` but for the last `S`, and the derivative is `−2(Y − YΘᵀKΘ)`.
-        let [product, correction, inverse] = &mut self.small;
+        let Self { first_spare: product, second_spare: correction, inverse, .. } = self;
         let mut total = 0.0;
         product.entries_mut().fill(0.0);
         for (cell, &length) in self.lengths.iter().enumerate() {
@@ -279,8 +277,9 @@ impl<'t, 'w> Model<'t, 'w> {
     }
 
     /// Weights the targets so that their total has the derivative of their soft maximum.
-    fn weigh_by_variance(&mut self, extra: &Matrix) -> (f64, f64) {
-        let [image, solved] = self.images.each_mut().map(|image| &mut image[..extra.rows()]);
+    fn weigh_by_variance(&mut self, targets: &Targets, extra: &Matrix) -> (f64, f64) {
+        let image = &mut self.image[..extra.rows()];
+        let solved = &mut self.solved[..extra.rows()];
         self.sums.reshape(extra.rows(), extra.cols());
         image.fill(0.0);
         for (cell, &length) in self.lengths.iter().enumerate() {
@@ -293,7 +292,7 @@ impl<'t, 'w> Model<'t, 'w> {
             image.fill(0.0);
             solved.fill(0.0);
             *variance = 0.0;
-            for (last, coefficient, in_square) in self.targets.prefixes(query) {
+            for (last, coefficient, in_square) in targets.prefixes(query) {
                 add_scaled(image, coefficient, self.sums.column(last));
                 add_scaled(solved, coefficient, self.solved_sums.column(last));
                 *variance += in_square * self.square_sums[last];
@@ -304,12 +303,12 @@ impl<'t, 'w> Model<'t, 'w> {
     }
 
     /// Sets `slopes` to `KΘSG`, and `length_slopes` to the diagonal of `G`.
-    fn apply_gram(&mut self) {
+    fn apply_gram(&mut self, targets: &Targets) {
         let rows = self.solved_sums.rows();
         let cells = self.solved_sums.cols();
-        let image = &mut self.images[0][..rows];
+        let image = &mut self.image[..rows];
         self.slopes.reshape(rows, cells);
-        if self.targets.paired {
+        if targets.paired {
             // Summed over all pairs, the squared differences are a multiple of the scatter about the mean.
             image.fill(0.0);
             (0..cells).for_each(|cell| add_scaled(image, 1.0, self.solved_sums.column(cell)));
@@ -322,13 +321,13 @@ impl<'t, 'w> Model<'t, 'w> {
         } else {
             self.slopes.entries_mut().fill(0.0);
             self.length_slopes.fill(0.0);
-            for query in 0..self.targets.len() {
+            for query in 0..targets.len() {
                 let weight = if self.sharpness > 0 { self.weights[query] } else { 1.0 };
                 if weight < 1e-12 {
                     continue;
                 }
                 image.fill(0.0);
-                let prefixes = self.targets.prefixes(query);
+                let prefixes = targets.prefixes(query);
                 prefixes
                     .clone()
                     .for_each(|(last, by, _)| add_scaled(image, by, self.solved_sums.column(last)));

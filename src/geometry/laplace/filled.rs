@@ -2,24 +2,17 @@
 //!
 //! Listing that once spares every product a branch that cannot be predicted.
 
-use crate::error::Result;
-use crate::linalg::{Matrix, Workspace, add_scaled};
+use crate::linalg::{Matrix, add_scaled, layout};
 
-pub(super) struct Filled<'w> {
-    rows: &'w mut [u8],
-    counts: &'w mut [u8],
+layout! {
+    /// For at most 255 rows.
+    pub(super) struct Filled(rows: usize, columns: usize) {
+        rows: [u8; rows * columns],
+        counts: [u8; columns],
+    }
 }
 
-impl<'w> Filled<'w> {
-    pub const fn size(rows: usize, columns: usize) -> u64 {
-        Workspace::size_of::<u8>(rows * columns) + Workspace::size_of::<u8>(columns)
-    }
-
-    /// For at most 255 rows.
-    pub fn new(rows: usize, columns: usize, work: &mut Workspace<'w>) -> Result<Self> {
-        Ok(Self { rows: work.take(rows * columns)?, counts: work.take(columns)? })
-    }
-
+impl Filled<'_> {
     pub fn find(&mut self, matrix: &Matrix) {
         for (column, count) in self.counts.iter_mut().enumerate() {
             let rows = &mut self.rows[column * matrix.rows()..];

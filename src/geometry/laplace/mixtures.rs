@@ -9,9 +9,10 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::descent::{descend, descend_size};
 use super::{soft_maximum, uniform};
 use crate::error::Result;
+use crate::geometry::gram::Batch;
 use crate::geometry::reduced::Reduced;
 use crate::linalg::{
-    Backend, Matrix, View, Workspace, cholesky, cholesky_size, dot, floats, invert_lower, multiply,
+    Backend, Matrix, Size, View, Workspace, cholesky, cholesky_size, dot, invert_lower, layout, multiply,
     multiply_add, multiply_vector, norm, outer, scale,
 };
 use crate::workload::Queries;
@@ -45,14 +46,16 @@ pub(crate) fn most_rank(queries: &Queries) -> usize {
     (1..=Reduced::most_rank(queries)).take_while(affordable).count()
 }
 
-pub(crate) fn search_size(queries: &Queries, rank: usize, backend: Backend) -> u64 {
-    let count = queries.rows();
+layout! {
+    struct Root(rank: usize) {
+        root: Matrix(rank, rows(rank)),
+    }
+}
+
+pub(crate) fn search_size(queries: &Queries, rank: usize, backend: Backend) -> Size {
     let cells = queries.cells();
-    let mixed = rows(rank);
-    let by_cell = Matrix::size(rank, cells) + Matrix::size(mixed, cells) + 2 * floats(cells);
-    let by_query = 2 * Matrix::size(rank, count) + floats(count);
-    let small = 2 * Matrix::size(rank, rank) + Matrix::size(rank, mixed) + cholesky_size(rank, backend);
-    by_cell + by_query + small + descend_size(rank * mixed)
+    let descending = Root::size(rank).and(descend_size(rank * rows(rank), cholesky_size(rank, backend)));
+    Model::size(queries.rows(), cells, rank).and(Batch::size(cells, 1).or(descending))
 }
 
 /// Writes `Tᵀ` to `best`, which must have room for [`rows`] columns.
@@ -65,9 +68,9 @@ pub(crate) fn search(
 ) -> Result<()> {
     let rank = reduced.rank;
     let mixed = rows(reduced.rank);
-    let mut work = work.scope();
+    let mut work = work.scope_within(|backend| search_size(queries, rank, backend));
     let mut model = Model::new(queries, reduced, worst, &mut work)?;
-    let mut root = work.matrix(rank, mixed)?;
+    let Root { mut root } = Root::take(rank, &mut work)?;
     let calls = calls(queries, rank) as usize;
     let starts = (calls / 500).clamp(1, 8);
     let mut generator = Xoshiro256PlusPlus::seed_from_u64(3);
@@ -111,44 +114,33 @@ pub(crate) fn search(
     Ok(())
 }
 
-struct Model<'w> {
-    worst: bool,
-    /// The cells and the weighted queries, as columns in the reduced coordinates.
-    points: Matrix<'w>,
-    targets: Matrix<'w>,
-    strategy: Matrix<'w>,
-    solved: Matrix<'w>,
-    lengths: &'w mut [f64],
-    variances: &'w mut [f64],
-    small: [Matrix<'w>; 2],
+layout! {
+    struct Model(count: usize, cells: usize, rank: usize) {
+        worst: bool = false,
+        /// The cells and the weighted queries, as columns in the reduced coordinates.
+        points: Matrix(rank, cells),
+        targets: Matrix(rank, count),
+        strategy: Matrix(rows(rank), cells),
+        solved: Matrix(rank, count),
+        lengths: [f64; cells],
+        variances: [f64; count],
+        covariance: Matrix(rank, rank),
+        spare: Matrix(rank, rank),
+    }
 }
 
 impl<'w> Model<'w> {
     fn new(queries: &Queries, reduced: &Reduced, worst: bool, work: &mut Workspace<'w>) -> Result<Self> {
-        let count = queries.rows();
-        let cells = reduced.cells;
-        let rank = reduced.rank;
-        let mut points = work.matrix(rank, cells)?;
-        let mut targets = work.matrix(rank, count)?;
-        let mut row = work.matrix(cells, 1)?;
-        let variances = work.take(count)?;
-        reduced.write_points(&mut points);
-        queries.write_weights(variances);
-        for (query, weight) in variances.iter().enumerate() {
+        let mut model = Self { worst, ..Self::take(queries.rows(), reduced.cells, reduced.rank, work)? };
+        let mut row = Batch::take(reduced.cells, 1, &mut work.scope())?.rows;
+        reduced.write_points(&mut model.points);
+        queries.write_weights(model.variances);
+        for (query, weight) in model.variances.iter().enumerate() {
             queries.write_rows(query, &mut row);
             scale(row.entries_mut(), libm::sqrt(*weight) / reduced.unit);
-            multiply_vector(targets.column_mut(query), points.view(), row.entries());
+            multiply_vector(model.targets.column_mut(query), model.points.view(), row.entries());
         }
-        Ok(Self {
-            worst,
-            points,
-            targets,
-            strategy: work.matrix(rows(rank), cells)?,
-            solved: work.matrix(rank, count)?,
-            lengths: work.take(cells)?,
-            variances,
-            small: [work.matrix(rank, rank)?, work.matrix(rank, rank)?],
-        })
+        Ok(model)
     }
 
     /// The logarithm of the smoothed cost, and its gradient.
@@ -159,7 +151,7 @@ impl<'w> Model<'w> {
         gradient: &mut Matrix,
         work: &mut Workspace,
     ) -> Result<f64> {
-        let [covariance, spare] = &mut self.small;
+        let Self { covariance, spare, .. } = self;
         let backend = work.backend();
         outer(covariance, root, backend);
         if cholesky(covariance, work).is_err() {

@@ -8,8 +8,8 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::uniform;
 use crate::error::Result;
-use crate::geometry::gram::unit;
-use crate::linalg::{Matrix, Workspace, floats};
+use crate::geometry::gram::{only_axis, unit};
+use crate::linalg::{Size, Workspace, layout};
 use crate::workload::{AxisKind, AxisQueries, Queries};
 
 pub(super) struct Targets<'w> {
@@ -25,44 +25,50 @@ pub(super) struct Targets<'w> {
 
 /// The only axis, if these are its prefixes, ranges, cells or total.
 fn intervals<'a>(queries: &Queries<'a>, term: usize) -> Option<AxisQueries<'a>> {
-    let axis = match queries {
-        Queries::Axis(axis) => *axis,
-        Queries::Whole(workload) if workload.sizes.len() == 1 => workload.term(term).ok()?.factor_on(0),
-        Queries::Whole(_) => return None,
-    };
-    (!matches!(axis.kind, AxisKind::Matrix(_))).then_some(axis)
+    only_axis(queries, term).filter(|axis| !matches!(axis.kind, AxisKind::Matrix(_)))
 }
 
-/// The most queries and runs that are kept of one term.
-fn room(queries: &Queries, term: usize, rows: usize) -> (usize, usize) {
-    let runs = if intervals(queries, term).is_some() { 2 } else { queries.cells() };
-    let kept = rows.min((16 * queries.cells()).max(8192)).min((1 << 24) / runs);
-    (kept, kept * runs)
+/// The most queries and runs that are kept.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Room {
+    pub queries: usize,
+    runs: usize,
+}
+
+impl Room {
+    fn of_term(queries: &Queries, term: usize, rows: usize) -> Self {
+        let runs = if intervals(queries, term).is_some() { 2 } else { queries.cells() };
+        let kept = rows.min((16 * queries.cells()).max(8192)).min((1 << 24) / runs);
+        Self { queries: kept, runs: kept * runs }
+    }
+
+    pub fn of(queries: &Queries) -> Self {
+        let each = queries.term_rows().enumerate().map(|(term, rows)| Self::of_term(queries, term, rows));
+        each.fold(Self::default(), |sum, term| Self {
+            queries: sum.queries.saturating_add(term.queries),
+            runs: sum.runs.saturating_add(term.runs),
+        })
+    }
+}
+
+layout! {
+    struct Lists(room: Room, cells: usize) {
+        starts: [u32; room.queries.saturating_add(1)],
+        lasts: [u32; room.runs],
+        entries: [f64; room.runs],
+        written: Matrix(cells, 1),
+    }
 }
 
 impl<'w> Targets<'w> {
-    /// The most queries and runs.
-    pub fn most(queries: &Queries) -> (usize, usize) {
-        let each = queries.term_rows().enumerate().map(|(term, rows)| room(queries, term, rows));
-        each.fold((0, 0), |sum, term| (sum.0.saturating_add(term.0), sum.1.saturating_add(term.1)))
-    }
-
-    pub fn size(queries: &Queries) -> u64 {
-        let (rows, runs) = Self::most(queries);
-        Workspace::size_of::<u32>(rows + 1)
-            + Workspace::size_of::<u32>(runs)
-            + floats(runs)
-            + floats(queries.cells())
+    pub fn size(queries: &Queries) -> Size {
+        Lists::size(Room::of(queries), queries.cells())
     }
 
     pub fn new(queries: &Queries, worst: bool, work: &mut Workspace<'w>) -> Result<Self> {
-        let most = Self::most(queries);
         let cells = queries.cells();
         let unit = unit(queries);
-        let starts = work.take::<u32>(most.0 + 1)?;
-        let lasts = work.take::<u32>(most.1)?;
-        let entries = work.take::<f64>(most.1)?;
-        let mut written = Matrix::new(work.take(cells)?, cells, 1);
+        let Lists { starts, lasts, entries, mut written } = Lists::take(Room::of(queries), cells, work)?;
         let paired = !worst && matches!(queries, Queries::Axis(axis) if axis.kind == AxisKind::Ranges);
         let queries =
             if paired { Queries::Axis(AxisQueries { cells, kind: AxisKind::Prefix }) } else { *queries };
@@ -76,7 +82,7 @@ impl<'w> Targets<'w> {
                 if let Queries::Whole(workload) = queries { Some(workload.term(index)?) } else { None };
             let weight = |row| term.map_or(1.0, |term| term.weight_of(row));
             let axis = intervals(&queries, index);
-            let kept = room(&queries, index, rows).0;
+            let kept = Room::of_term(&queries, index, rows).queries;
             let end = count + kept;
             let rate = 0.9 * kept as f64 / (0..rows).map(weight).sum::<f64>();
             sampled |= kept < rows;

@@ -4,7 +4,7 @@
 //! best shares of the budget then give the least variance of any Gaussian strategy.
 
 use crate::error::{Result, ensure};
-use crate::linalg::Workspace;
+use crate::linalg::{Size, Workspace, layout};
 use crate::plan::{Draft, Findings};
 use crate::planners::{Needs, Request};
 use crate::privacy::account::budget::Neighbours;
@@ -13,29 +13,33 @@ use crate::wire::Id;
 use crate::workload::subsets::{Selection, Subsets};
 use crate::workload::{Term, Workload, table_cells};
 
-/// The items that every subset shares on one axis.
-pub(in crate::planners) struct AxisItems<'w>(&'w mut [[u32; 3]]);
+layout! {
+    /// The items that every subset shares on one axis.
+    pub(in crate::planners) struct AxisItems(axes: usize) {
+        ids: [[u32; 3]; axes],
+    }
+}
 
 impl<'w> AxisItems<'w> {
     pub fn needs(workload: &Workload) -> Needs {
         let axes = workload.sizes.len();
-        Needs { items: 3 * axes as u64, payload: 0, scratch: Workspace::size_of::<[u32; 3]>(axes) }
+        Needs { items: 3 * axes as u64, payload: 0, scratch: Self::size(axes) }
     }
 
     pub fn write(workload: &Workload, draft: &mut Draft, work: &mut Workspace<'w>) -> Result<Self> {
-        let ids = work.take::<[u32; 3]>(workload.sizes.len())?;
+        let Self { ids } = Self::take(workload.sizes.len(), work)?;
         for (ids, cells) in ids.iter_mut().zip(workload.sizes.iter()) {
             let n = cells as f64;
             let centred = draft.constant_profile(cells, libm::sqrt((n - 1.0) / n))?;
             *ids = [draft.centre_decoder(cells)?, centred, draft.constant_profile(cells, 1.0 / n)?]
                 .map(|id| id as u32);
         }
-        Ok(Self(ids))
+        Ok(Self { ids })
     }
 
     /// Subtracts the mean along the axis.
     pub fn decoder(&self, axis: usize) -> Id {
-        self.0[axis][0] as usize
+        self.ids[axis][0] as usize
     }
 
     /// Writes each marginal's route, given the component for each subset.
@@ -51,13 +55,21 @@ impl<'w> AxisItems<'w> {
                 term.axes
                     .iter()
                     .enumerate()
-                    .map(move |(bit, axis)| self.0[axis][if mask >> bit & 1 == 1 { 1 } else { 2 }] as usize)
+                    .map(move |(bit, axis)| self.ids[axis][if mask >> bit & 1 == 1 { 1 } else { 2 }] as usize)
             };
             let links = Subsets::masks(&term)
                 .map(|mask| (components[subsets.number(index, mask)] as usize, profiles(mask)));
             draft.route(index, false, links)?;
         }
         Ok(())
+    }
+}
+
+layout! {
+    /// The item for each subset, and for each axis.
+    struct Written(subsets: usize, axes: usize) {
+        components: [u32; subsets],
+        factors: [u32; axes],
     }
 }
 
@@ -68,11 +80,13 @@ pub(in crate::planners) fn gaussian_needs(request: &Request) -> Result<Needs> {
     ensure(cells < MAX_WORDS, TOO_MANY_WORDS)?;
     let subsets = Subsets::most(workload, Selection::Marginals)?;
     let axes = AxisItems::needs(workload);
-    let lists = Workspace::size_of::<u32>(subsets) + Workspace::size_of::<u32>(workload.sizes.len());
+
     Ok(Needs {
         items: axes.items + (5 * subsets + workload.term_count() + workload.sizes.len()) as u64,
         payload: 0,
-        scratch: axes.scratch + Subsets::size(workload, Selection::Marginals)? + lists,
+        scratch: Size::of_bytes(Subsets::size(workload, Selection::Marginals)?)
+            .and(axes.scratch)
+            .and(Written::size(subsets, workload.sizes.len())),
     })
 }
 
@@ -84,8 +98,7 @@ pub(in crate::planners) fn write_gaussian(
     let workload = &request.workload;
     let subsets = Subsets::new(workload, Selection::Marginals, work)?;
     let items = AxisItems::write(workload, draft, work)?;
-    let components = work.take::<u32>(subsets.len())?;
-    let factors = work.take::<u32>(workload.sizes.len())?;
+    let Written { components, factors } = Written::take(subsets.len(), workload.sizes.len(), work)?;
     for (number, component) in components.iter_mut().enumerate() {
         let axes = subsets.axes(number);
         for axis in axes.clone() {

@@ -14,7 +14,7 @@ use crate::geometry::intervals::{
 use crate::geometry::optimal::{optimal_metric, optimal_metric_size};
 use crate::geometry::reduced::{MAX_RANK, Reduced};
 use crate::geometry::toeplitz::{self, MAX_STEPS, Step};
-use crate::linalg::{Matrix, Workspace, floats, max_abs};
+use crate::linalg::{Size, Square, Workspace, layout, max_abs};
 use crate::plan::{Draft, Findings, MAX_ANSWERS, Method, Objective};
 use crate::privacy::account::calibration::unit_noise;
 use crate::privacy::linear::strategy::Noise;
@@ -61,26 +61,29 @@ impl<'a> GaussianAxis<'a> {
     }
 }
 
+layout! {
+    struct Toeplitz(cells: usize) {
+        steps: [Step; MAX_STEPS],
+        response: [f64; cells],
+        variances: [f64; cells],
+    }
+}
+
 fn axis_needs(request: &Request, queries: &Queries, bits: u32) -> Result<Needs> {
     let cells = queries.cells();
     let backend = request.backend;
     Ok(match GaussianAxis::of(request, queries) {
-        GaussianAxis::Identity(_) => Needs { items: 3, ..Needs::default() },
-        GaussianAxis::Intervals(_) => {
-            let writing = triangular_needs(queries, backend);
-            Needs {
-                scratch: Matrix::size(cells, cells) + writing.scratch.max(interval_metric_size(cells)),
-                ..writing
-            }
-        }
+        GaussianAxis::Identity(_) => Needs::items(3),
+        GaussianAxis::Intervals(_) => Needs::scratch(interval_metric_size(cells))
+            .then(triangular_needs(queries, backend))
+            .holding(Square::size(cells)),
         GaussianAxis::Long(axis) => {
-            let bounding = if cells <= MAX_BOUNDED_CELLS { interval_weights_size(cells) } else { 0 };
-            let steps = Workspace::size_of::<Step>(MAX_STEPS);
-            let profile = if axis.rows() <= MAX_ANSWERS { floats(axis.rows()) } else { 0 };
+            let bounding = interval_weights_size(cells).only_if(cells <= MAX_BOUNDED_CELLS);
+            let profile = Size::of::<f64>(axis.rows()).only_if(axis.rows() <= MAX_ANSWERS);
             Needs {
                 items: 3,
-                payload: steps + profile,
-                scratch: steps + 2 * floats(cells) + bounding.max(toeplitz::best_steps_size(cells)),
+                payload: Size::of::<Step>(MAX_STEPS).and(profile).bytes(),
+                scratch: Toeplitz::size(cells).and(bounding.or(toeplitz::best_steps_size(cells))),
             }
         }
         GaussianAxis::General => {
@@ -90,12 +93,8 @@ fn axis_needs(request: &Request, queries: &Queries, bits: u32) -> Result<Needs> 
                 Objective::Total => optimal_metric_size(rank, cells, backend),
                 Objective::Worst => worst::gaussian_metric_size(queries, backend)?,
             };
-            let writing = metric_needs(queries, bits, backend);
-            let solving = Matrix::size(rank, rank) + optimising.max(writing.scratch);
-            Needs {
-                scratch: Reduced::kept_size(queries) + solving.max(Reduced::scratch_size(queries, backend)),
-                ..writing
-            }
+            let solving = Needs::scratch(optimising).then(metric_needs(queries, bits, backend));
+            solving.holding(Square::size(rank)).reducing(queries, backend)
         }
     })
 }
@@ -113,14 +112,14 @@ fn write_axis(
             if request.options.objective == Objective::Total { cells as f64 } else { 1.0 },
         ),
         GaussianAxis::Intervals(axis) => {
-            let mut metric = work.matrix(axis.cells, axis.cells)?;
+            let mut metric = Square::take(axis.cells, work)?.matrix;
             let lower_bound = interval_metric(&axis, &mut metric, work)?;
             (write_triangular(queries, &mut metric, bits.min(PRECISION), draft, work)?, lower_bound)
         }
         GaussianAxis::Long(axis) => write_long(&axis, request.options.objective, draft, work)?,
         GaussianAxis::General => {
             let reduced = Reduced::of(queries, work)?;
-            let mut metric = work.matrix(reduced.rank, reduced.rank)?;
+            let mut metric = Square::take(reduced.rank, work)?.matrix;
             let lower_bound = match request.options.objective {
                 Objective::Total => optimal_metric(&reduced, &mut metric, work)?,
                 Objective::Worst => worst::gaussian_metric(queries, &reduced, &mut metric, work)?,
@@ -140,9 +139,7 @@ fn write_long(
 ) -> Result<(AxisPlan, f64)> {
     let cells = axis.cells;
     let rows = axis.rows();
-    let steps = work.take::<Step>(MAX_STEPS)?;
-    let response = work.take::<f64>(cells)?;
-    let variances = work.take::<f64>(cells)?;
+    let Toeplitz { steps, response, variances } = Toeplitz::take(cells, work)?;
     let count = toeplitz::best_steps(axis, objective == Objective::Worst, steps, work)?;
     toeplitz::prefix_response(&steps[..count], response);
     let factor = draft.toeplitz_factor(cells, &steps[..count])?;

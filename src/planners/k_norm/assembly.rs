@@ -6,58 +6,71 @@
 use super::shape::{Measured, Source, most_rows};
 use super::{Draft, Findings, Needs};
 use crate::error::Result;
-use crate::linalg::{Backend, Matrix, View, Workspace, cholesky, cholesky_size, floats, largest, multiply};
+use crate::linalg::{Backend, Matrix, Size, View, Workspace, cholesky, cholesky_size, layout, multiply};
 use crate::planners::profiles::{profiles_needs, write_profiles};
 use crate::planners::rounding::{bias_per_record, bias_size, responses, responses_size};
 use crate::wire::Id;
 use crate::workload::{Queries, Workload};
 
-pub(super) struct Assembly<'w> {
-    /// The table of every cell.
-    pub table: Id,
-    /// The kept combinations, as rows.
-    strategy: Matrix<'w>,
-    /// For each block, the matrix from its values to its combinations, then their covariance's Cholesky factor.
-    matrices: &'w mut [f64],
-    /// Each block's item, combinations and values.
-    blocks: &'w mut [[u32; 3]],
-    pub block_count: usize,
-    rows: usize,
-    used: usize,
-    in_span: bool,
-    is_estimate: bool,
+layout! {
+    pub(super) struct Assembly(rank: usize, cells: usize) {
+        /// The table of every cell.
+        pub table: Id = 0,
+        /// The kept combinations, as rows.
+        strategy: Matrix(rank, cells),
+        /// For each block, the matrix from its values to its combinations, then their covariance's Cholesky factor.
+        matrices: [f64; rank * (most_rows(rank, cells) + rank)],
+        /// Each block's item, combinations and values.
+        blocks: [[u32; 3]; rank],
+        pub block_count: usize = 0,
+        rows: usize = 0,
+        used: usize = 0,
+        in_span: bool = true,
+        is_estimate: bool = false,
+    }
+}
+
+layout! {
+    struct Combining(count: usize, cells: usize) {
+        product: Matrix(count, cells),
+    }
+}
+
+layout! {
+    /// The way back from all the blocks, and each one's component and first profile.
+    struct Finishing(rank: usize, cells: usize, blocks: usize) {
+        inverse: Matrix(rank, cells),
+        links: [[u32; 2]; blocks],
+    }
+}
+
+layout! {
+    struct Decoding(count: usize, values: usize, cells: usize) {
+        rows: Matrix(count, cells),
+        product: Matrix(values, cells),
+    }
 }
 
 impl<'w> Assembly<'w> {
-    fn matrix_capacity(rank: usize, cells: usize) -> usize {
-        rank * (most_rows(rank, cells) + rank)
-    }
-
-    pub fn kept_size(rank: usize, cells: usize) -> u64 {
-        Matrix::size(rank, cells)
-            + floats(Self::matrix_capacity(rank, cells))
-            + Workspace::size_of::<[u32; 3]>(rank)
-    }
-
     /// For a block whose piece has this rank.
     pub fn block_needs(queries: &Queries, rank: usize) -> Needs {
         let profiles = profiles_needs(queries, rank);
-        let decoder = Matrix::size(most_rows(rank, queries.cells()), queries.cells());
-        Needs { items: 2 + 2 * profiles.items, payload: decoder + profiles.payload, scratch: 0 }
+        let decoder = Size::of_matrix(most_rows(rank, queries.cells()), queries.cells()).bytes();
+        Needs { items: 2 + 2 * profiles.items, payload: decoder + profiles.payload, scratch: Size::ZERO }
     }
 
     /// For [`Self::keep`].
-    pub fn keep_size(rank: usize, cells: usize, backend: Backend) -> u64 {
-        Matrix::size(rank, cells.max(rank)) + cholesky_size(rank, backend)
+    pub fn keep_size(count: usize, cells: usize, backend: Backend) -> Size {
+        Combining::size(count, cells).and(cholesky_size(count, backend))
     }
 
     /// For [`Self::finish`].
-    pub fn finish_size(queries: &Queries, rank: usize) -> u64 {
+    pub fn finish_size(queries: &Queries, rank: usize) -> Size {
         let cells = queries.cells();
-        let wide = Matrix::size(rank, queries.cells());
-        let each = wide + Matrix::size(most_rows(rank, cells), cells) + profiles_needs(queries, rank).scratch;
-        wide + Workspace::size_of::<[u32; 2]>(rank)
-            + largest(&[responses_size(rank, rank), bias_size(queries, rank), each])
+        let each =
+            Decoding::size(rank, most_rows(rank, cells), cells).and(profiles_needs(queries, rank).scratch);
+        Finishing::size(rank, cells, rank)
+            .and(responses_size(rank, rank).or(each).or(bias_size(queries, rank)))
     }
 
     pub fn new(
@@ -66,19 +79,8 @@ impl<'w> Assembly<'w> {
         draft: &mut Draft,
         work: &mut Workspace<'w>,
     ) -> Result<Self> {
-        let rank = source.reduced.rank;
-        let cells = source.reduced.cells;
-        Ok(Self {
-            table: draft.table(0..workload.sizes.len())?,
-            strategy: work.matrix(rank, cells)?,
-            matrices: work.take(Self::matrix_capacity(rank, cells))?,
-            blocks: work.take(rank)?,
-            block_count: 0,
-            rows: 0,
-            used: 0,
-            in_span: true,
-            is_estimate: false,
-        })
+        let table = draft.table(0..workload.sizes.len())?;
+        Ok(Self { table, ..Self::take(source.reduced.rank, source.reduced.cells, work)? })
     }
 
     /// Keeps the combinations of a block's estimates that are the columns of `combinations`.
@@ -87,8 +89,8 @@ impl<'w> Assembly<'w> {
         let values = measured.decoding.cols();
         let cells = self.strategy.cols();
         let backend = work.backend();
-        let mut work = work.scope();
-        let mut product = work.matrix(count, cells.max(combinations.rows()))?;
+        let mut work = work.scope_within(|backend| Self::keep_size(count, cells, backend));
+        let Combining { mut product } = Combining::take(count, cells, &mut work)?;
         multiply(&mut product, combinations.t(), measured.points.view(), backend);
         for cell in 0..cells {
             self.strategy.column_mut(cell)[self.rows..][..count].copy_from_slice(product.column(cell));
@@ -124,9 +126,9 @@ impl<'w> Assembly<'w> {
     ) -> Result<Findings> {
         let cells = reduced.cells;
         let backend = work.backend();
-        let mut work = work.scope();
-        let mut inverse = work.matrix(reduced.rank, cells)?;
-        let links = work.take::<[u32; 2]>(self.block_count)?;
+        let mut work = work.scope_within(|_| Self::finish_size(queries, reduced.rank));
+        let Finishing { mut inverse, links } =
+            Finishing::take(reduced.rank, cells, self.block_count, &mut work)?;
         responses(reduced, self.strategy.view(), &mut inverse, &mut work)?;
         let mut first = 0;
         let mut matrices = &*self.matrices;
@@ -134,8 +136,7 @@ impl<'w> Assembly<'w> {
             let [block, count, values] = block.map(|number| number as usize);
             let mut work = work.scope();
             let (decoding, spread) = matrices.split_at(count * values);
-            let mut rows = work.matrix(count, cells)?;
-            let mut product = work.matrix(values, cells)?;
+            let Decoding { mut rows, mut product } = Decoding::take(count, values, cells, &mut work)?;
             rows.fill_with(|i, cell| inverse[(first + i, cell)]);
             multiply(&mut product, View::new(decoding, count, values).t(), rows.view(), backend);
             let decoder = draft.dense_decoder(product.view())?;

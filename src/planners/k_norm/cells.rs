@@ -2,21 +2,27 @@
 
 use super::{Draft, Findings, Needs, Request};
 use crate::error::{Error, Result, Status, ensure};
-use crate::linalg::{Workspace, floats, norm};
+use crate::linalg::{Size, Workspace, layout, norm};
 use crate::plan::MAX_ANSWERS;
 use crate::privacy::linear::strategy::{MAX_WORDS, Noise, TOO_MANY_WORDS};
 use crate::workload::{AxisKind, AxisQueries, table_cells};
+
+layout! {
+    struct Query(cells: usize) {
+        query: [f64; cells],
+    }
+}
 
 pub(super) fn needs(request: &Request) -> Result<Needs> {
     let workload = &request.workload;
     ensure(workload.cells() < MAX_WORDS as f64, TOO_MANY_WORDS)?;
     let axes = workload.sizes.len();
-    let mut needs = Needs { items: 5 + ((2 + axes) * workload.term_count()) as u64, ..Needs::default() };
+    let mut needs = Needs::items(5 + ((2 + axes) * workload.term_count()) as u64);
     for factor in workload.terms().flat_map(|term| (0..axes).map(move |axis| term.factor_on(axis))) {
         let too_many = "K-norm noise takes at most 67 million queries on one axis: try the method `laplace`";
         ensure(factor.rows() <= MAX_ANSWERS, Error::new(Status::TooLarge, too_many))?;
-        let scratch = if matches!(factor.kind, AxisKind::Matrix(_)) { floats(factor.cells) } else { 0 };
-        needs = needs.then(Needs { items: 0, payload: floats(factor.rows()), scratch });
+        let scratch = Query::size(factor.cells).only_if(matches!(factor.kind, AxisKind::Matrix(_)));
+        needs = needs.then(Needs { items: 0, payload: Size::of::<f64>(factor.rows()).bytes(), scratch });
     }
     Ok(needs)
 }
@@ -51,7 +57,7 @@ fn write_lengths(factor: AxisQueries, draft: &mut Draft, work: &mut Workspace) -
     match factor.kind {
         AxisKind::Identity => draft.constant_profile(rows, 1.0),
         AxisKind::Matrix(_) => {
-            let query = work.take(factor.cells)?;
+            let Query { query } = Query::take(factor.cells, work)?;
             let length = |row| {
                 factor.write_row(row, query);
                 norm(query)

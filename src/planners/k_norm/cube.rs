@@ -5,22 +5,32 @@
 //! times, since one more dimension costs the others little.
 
 use crate::error::Result;
-use crate::geometry::bodies::{Basis, cube_variance, pull_back};
+use crate::geometry::bodies::{Basis, cube_variance, pull_back, pull_back_size};
 use crate::geometry::reduced::{Reduced, Subspace};
-use crate::linalg::{Matrix, Workspace, dot, floats, multiply_vector, scale};
+use crate::linalg::{Size, Workspace, dot, layout, multiply_vector, scale};
 use crate::workload::Queries;
 
 /// Centring a query that is more nearly constant than this would magnify its rounding too much.
 const LEAST_RELATIVE_SPREAD: f64 = 1e-3;
 
-pub(super) struct Cube<'w> {
-    /// Takes the scaled queries to the reduced coordinates.
-    pub edges: Matrix<'w>,
-    /// The multiple of the total that is taken from each scaled query.
-    pub centres: &'w mut [f64],
-    /// How often each query is measured, and last the total.
-    pub copies: &'w mut [u32],
-    pub cost: f64,
+layout! {
+    pub(super) struct Cube(rank: usize) {
+        /// Takes the scaled queries to the reduced coordinates.
+        pub edges: Matrix(rank, rank),
+        /// The multiple of the total that is taken from each scaled query.
+        pub centres: [f64; rank],
+        /// How often each query is measured, and last the total.
+        pub copies: [u32; rank + 1],
+        pub cost: f64 = 0.0,
+    }
+}
+
+layout! {
+    struct Fitting(rank: usize, cells: usize) {
+        query: Matrix(cells, 1),
+        root: Matrix(rank, rank),
+        weights: [f64; rank + 1],
+    }
 }
 
 impl<'w> Cube<'w> {
@@ -28,27 +38,22 @@ impl<'w> Cube<'w> {
         2 * rank + 2
     }
 
-    pub const fn kept_size(rank: usize) -> u64 {
-        Matrix::size(rank, rank) + floats(rank) + Workspace::size_of::<u32>(rank + 1)
-    }
-
-    pub const fn scratch_size(rank: usize, cells: usize) -> u64 {
-        Matrix::size(cells, 1) + 3 * Matrix::size(rank, rank) + Basis::size(rank) + 2 * floats(rank + 1)
+    /// What [`Self::of`] needs besides the cube, and gives back.
+    pub fn fit_size(rank: usize, cells: usize) -> Size {
+        Fitting::size(rank, cells).and(Basis::size(rank).or(pull_back_size(rank, Size::ZERO)))
     }
 
     pub fn of(
         queries: &Queries,
-        (reduced, subspace): (&Reduced, &Subspace),
+        reduced: &Reduced,
+        subspace: &Subspace,
         centred: bool,
         work: &mut Workspace<'w>,
     ) -> Result<Self> {
         let rank = reduced.rank;
-        let mut edges = work.matrix(rank, rank)?;
-        let centres = work.take::<f64>(rank)?;
-        let copies = work.take(rank + 1)?;
-        let mut work = work.scope();
-        let mut query = work.matrix(reduced.cells, 1)?;
-        let mut root = work.matrix(rank, rank)?;
+        let Self { mut edges, centres, copies, .. } = Self::take(rank, work)?;
+        let mut work = work.scope_within(|_| Self::fit_size(rank, reduced.cells));
+        let Fitting { mut query, mut root, weights } = Fitting::take(rank, reduced.cells, &mut work)?;
         for (k, &row) in subspace.pivots.iter().enumerate() {
             queries.write_rows(row as usize, &mut query);
             let (low, high) = query
@@ -64,11 +69,10 @@ impl<'w> Cube<'w> {
             multiply_vector(root.column_mut(k), subspace.basis.t(), query.entries());
             centres[k] = middle / half;
         }
-        edges.copy_from(Basis::of(root.view(), &mut work)?.duals.view());
+        edges.copy_from(Basis::of(root.view(), &mut work.scope())?.duals.view());
 
         // What a unit of variance in each measured value adds to the objective.
         let metric = pull_back(&reduced.gram, &edges, &mut work)?;
-        let weights = work.take::<f64>(rank + 1)?;
         for k in 0..rank {
             weights[k] = metric[(k, k)];
             weights[rank] += centres[k] * dot(metric.column(k), centres);

@@ -6,7 +6,7 @@ use super::shape::{NoiseShape, Piece, Source};
 use crate::error::Result;
 use crate::geometry::bodies::{EXACT_RANK, Effort, ROUGH_ERROR, cube_variance};
 use crate::geometry::reduced::Reduced;
-use crate::linalg::{Backend, Matrix, Workspace, eigen, eigen_size, floats};
+use crate::linalg::{Backend, Size, Workspace, eigen, eigen_size, layout};
 
 /// Enough to tell whether groups would win.
 const GLANCE: Effort = Effort {
@@ -18,12 +18,14 @@ const GLANCE: Effort = Effort {
     rival: f64::INFINITY,
 };
 
-/// Runs of axes, each within the exact rank: the heaviest few, and the others in even runs.
-pub(super) struct Groups<'w> {
-    /// Lightest first.
-    axes: Matrix<'w>,
-    weights: &'w mut [f64],
-    heavy: usize,
+layout! {
+    /// Runs of axes, each within the exact rank: the heaviest few, and the others in even runs.
+    pub(super) struct Groups(rank: usize) {
+        /// Lightest first.
+        axes: Matrix(rank, rank),
+        weights: [f64; rank],
+        heavy: usize = 0,
+    }
 }
 
 impl<'w> Groups<'w> {
@@ -34,17 +36,19 @@ impl<'w> Groups<'w> {
         1 + rank.div_ceil(EXACT_RANK)
     }
 
-    /// For [`Self::of`] and then [`Self::cost`].
-    pub fn size(rank: usize, cells: usize, backend: Backend) -> u64 {
-        let costing = Piece::size(rank) + NoiseShape::needs(rank, cells).scratch;
-        Matrix::size(rank, rank) + floats(rank) + costing.max(eigen_size(rank, backend))
+    /// What [`Self::of`] and [`Self::cost`] need besides the groups, and give back.
+    pub fn choosing_size(rank: usize, cells: usize, backend: Backend) -> Size {
+        eigen_size(rank, backend).or(Piece::size(rank).and(NoiseShape::size(
+            rank.min(EXACT_RANK),
+            cells,
+            Size::ZERO,
+        )))
     }
 
     /// The rank is at least 2.
     pub fn of(reduced: &Reduced, work: &mut Workspace<'w>) -> Result<Self> {
         let rank = reduced.rank;
-        let mut axes = work.matrix(rank, rank)?;
-        let weights = work.take::<f64>(rank)?;
+        let Self { mut axes, weights, .. } = Self::take(rank, work)?;
         axes.copy_from(reduced.gram.view());
         eigen(&mut axes, weights, work)?;
         let floor = 1e-15 * weights[rank - 1];
@@ -67,7 +71,8 @@ impl<'w> Groups<'w> {
 
     /// A cautious estimate of the objective with the best shares, which go as the cube roots of the groups' costs.
     pub fn cost(&self, source: Source, work: &mut Workspace) -> Result<f64> {
-        let mut work = work.scope();
+        let mut work = work
+            .scope_within(|backend| Self::choosing_size(source.reduced.rank, source.reduced.cells, backend));
         let mut roots = 0.0;
         self.each(&mut Piece::whole(source.reduced, &mut work)?, |piece| {
             let source = Source { effort: GLANCE, ..source };

@@ -13,12 +13,12 @@ use super::{Needs, Planner, Request};
 use crate::error::Result;
 use crate::geometry::bodies::{EXACT_RANK, Effort, Form};
 use crate::geometry::reduced::Reduced;
-use crate::linalg::{Matrix, Workspace, largest};
+use crate::linalg::{Backend, Size, Square, Workspace};
 use crate::plan::{Draft, Findings, Method};
 use crate::workload::Queries;
 use assembly::Assembly;
 use groups::Groups;
-use shape::{NoiseShape, Piece, Source};
+use shape::{NoiseShape, Piece, Place, Source};
 
 pub(super) const PLANNER: Planner = Planner { method: Method::KNorm, needs, write };
 
@@ -52,28 +52,16 @@ fn effort(request: &Request) -> Effort {
     }
 }
 
-/// For a plan whose pieces have at most these ranks, and which needs `extra` bytes while it writes one.
-fn plan_needs<P: Iterator<Item = usize>>(
+/// What is written for a plan whose pieces have at most these ranks.
+pub(super) fn pieces_needs(
     request: &Request,
-    pieces: impl Fn(usize) -> P,
-    extra: impl Fn(&Request, usize) -> u64,
-) -> Result<Needs> {
-    let queries = Queries::of(&request.workload)?;
-    Reduced::check_size(&queries)?;
-    let rank = Reduced::most_rank(&queries);
-    let cells = queries.cells();
-    let backend = request.backend;
-    let start = Needs { items: 1 + request.workload.term_count() as u64, ..Needs::default() };
-    let blocks = pieces(rank).fold(start, |needs, rank| {
-        needs.then(NoiseShape::needs(rank, cells)).then(Assembly::block_needs(&queries, rank))
-    });
-    // A piece is rounded in the coordinates of the whole, so every piece takes the scratch of the whole.
-    let writing = NoiseShape::needs(rank, cells).scratch + Assembly::keep_size(rank, cells, backend);
-    let steps = [writing, Assembly::finish_size(&queries, rank)];
-    let held = Assembly::kept_size(rank, cells) + Piece::size(rank) + extra(request, rank);
-    let scratch =
-        Reduced::kept_size(&queries) + Reduced::scratch_size(&queries, backend).max(held + largest(&steps));
-    Ok(Needs { scratch, ..blocks })
+    queries: &Queries,
+    ranks: impl Iterator<Item = usize>,
+) -> Needs {
+    let routes = Needs::items(1 + request.workload.term_count() as u64);
+    ranks.fold(routes, |needs, rank| {
+        needs.then(NoiseShape::block_needs(rank, queries.cells())).then(Assembly::block_needs(queries, rank))
+    })
 }
 
 fn needs(request: &Request) -> Result<Needs> {
@@ -82,18 +70,29 @@ fn needs(request: &Request) -> Result<Needs> {
     if queries.determines_cells() {
         return per_cell;
     }
-    let grouped = |rank: usize| (rank >= least_grouped_rank(request)).then_some(rank.min(Groups::MAX_RANK));
-    let pieces = |rank: usize| {
-        let groups = core::iter::repeat_n(rank.min(EXACT_RANK), grouped(rank).map_or(0, Groups::most));
-        groups.chain([rank])
-    };
-    // The whole's shape is still held while the groups are written, which the room for costing them covers.
-    let shaped = plan_needs(request, pieces, |request, rank| {
-        let groups = grouped(rank).map_or(0, |rank| Groups::size(rank, queries.cells(), request.backend));
-        Matrix::size(rank, rank) + groups
-    })?;
+    Reduced::check_size(&queries)?;
     let per_cell = per_cell?;
-    Ok(Needs { scratch: shaped.scratch + per_cell.scratch, ..shaped.then(per_cell) })
+    let rank = Reduced::most_rank(&queries);
+    let cells = queries.cells();
+    let backend = request.backend;
+    let may_group = rank >= least_grouped_rank(request);
+    let grouped_rank = rank.min(Groups::MAX_RANK);
+    let group_rank = rank.min(EXACT_RANK);
+
+    // The whole's shape is still held while the groups are written.
+    let writing_groups = NoiseShape::size(group_rank, cells, write_piece_size(grouped_rank, cells, backend));
+    let writing = write_piece_size(rank, cells, backend).or(writing_groups.only_if(may_group));
+    let assembling = Assembly::size(rank, cells).and(writing.or(Assembly::finish_size(&queries, rank)));
+    let shaping = Piece::size(rank).and(NoiseShape::size(rank, cells, assembling.or(per_cell.scratch)));
+    let scratch = if may_group {
+        Groups::size(grouped_rank).and(Groups::choosing_size(grouped_rank, cells, backend).or(shaping))
+    } else {
+        shaping
+    };
+
+    let groups = core::iter::repeat_n(group_rank, if may_group { Groups::most(grouped_rank) } else { 0 });
+    let written = pieces_needs(request, &queries, groups.chain([rank])).then(per_cell);
+    Ok(Needs { scratch, ..written }.reducing(&queries, backend))
 }
 
 /// Up to the exact rank the method `k-norm` means `K` itself, but `auto` takes whatever is better.
@@ -131,9 +130,14 @@ fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<F
             let shape = NoiseShape::best(source, piece, 0, &mut work)?;
             write_piece(source, piece, &shape, &mut assembly, draft, &mut work)
         }),
-        None => write_piece(source, &piece, &shape, &mut assembly, draft, &mut work.scope()),
+        None => write_piece(source, &piece, &shape, &mut assembly, draft, work),
     }?;
     assembly.finish(workload, source, draft, work)
+}
+
+/// For any piece of a workload of this rank.
+fn write_piece_size(rank: usize, cells: usize, backend: Backend) -> Size {
+    NoiseShape::measure_size(rank, cells, Square::size(rank).and(Assembly::keep_size(rank, cells, backend)))
 }
 
 /// Measures a piece with a share of its own, and keeps all of it.
@@ -145,8 +149,16 @@ fn write_piece(
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<()> {
-    let measured = shape.measure(source, piece, (assembly.table, draft.new_share()), draft, work)?;
-    let mut identity = work.matrix(piece.rank(), piece.rank())?;
+    let work = &mut work
+        .scope_within(|backend| write_piece_size(source.reduced.rank, source.reduced.cells, backend));
+    let measured = shape.measure(
+        source,
+        piece,
+        Place { table: assembly.table, share: draft.new_share() },
+        draft,
+        work,
+    )?;
+    let mut identity = Square::take(piece.rank(), work)?.matrix;
     identity.fill_with(|i, j| f64::from(i == j));
     assembly.keep(&measured, identity.view(), work)
 }

@@ -1,22 +1,21 @@
 //! The generalised K-norm mechanism of Hardt and Talwar, and the pure decomposition that is built from it.
 
 use super::assembly::Assembly;
-use super::shape::{NoiseShape, Piece, Source, most_cells};
-use super::{Draft, Findings, Method, Needs, Planner, Request, effort, plan_needs};
+use super::shape::{NoiseShape, Piece, Place, Source, most_cells};
+use super::{Draft, Findings, Method, Needs, Planner, Request, effort, pieces_needs};
 use crate::error::Result;
-use crate::geometry::bodies::pull_back;
+use crate::geometry::bodies::{pull_back, pull_back_size};
 use crate::geometry::decomposition::{Decomposition, TOLERANCE};
 use crate::geometry::reduced::Reduced;
-use crate::linalg::{Matrix, Workspace, cholesky, eigen, eigen_size, floats, multiply, solve_lower};
+use crate::linalg::{
+    Backend, Size, Workspace, cholesky, cholesky_size, eigen, eigen_size, layout, multiply, solve_lower,
+};
 use crate::plan::Share;
 use crate::privacy::account::budget::PrivacyLoss;
 use crate::workload::Queries;
 
-pub(in crate::planners) const GENERALIZED_PLANNER: Planner = Planner {
-    method: Method::GeneralizedKNorm,
-    needs: |request| plan_needs(request, levels, level_size),
-    write: write_generalized,
-};
+pub(in crate::planners) const GENERALIZED_PLANNER: Planner =
+    Planner { method: Method::GeneralizedKNorm, needs: generalized_needs, write: write_generalized };
 
 /// The decomposition for a pure ε.
 pub(in crate::planners) const DECOMPOSITION_PLANNER: Planner =
@@ -27,9 +26,51 @@ fn levels(rank: usize) -> impl Iterator<Item = usize> {
     core::iter::successors(Some(rank), |rank| Some(rank / 2)).take_while(|&rank| rank > 0)
 }
 
-/// What a level needs beyond its shape.
-fn level_size(request: &Request, rank: usize) -> u64 {
-    4 * Matrix::size(rank, rank) + floats(rank) + eigen_size(rank, request.backend)
+layout! {
+    /// The noise's covariance, as its Cholesky factor, and its variance along each principal axis.
+    struct Spread(rank: usize) {
+        spread: Matrix(rank, rank),
+        variances: [f64; rank],
+    }
+}
+
+layout! {
+    struct Longer(whole_rank: usize, rank: usize) {
+        directions: Matrix(whole_rank, rank / 2),
+    }
+}
+
+/// For any piece of a workload of this rank.
+fn recurse_size(rank: usize, cells: usize, backend: Backend) -> Size {
+    let keeping = eigen_size(rank, backend)
+        .or(Assembly::keep_size(rank.div_ceil(2), cells, backend))
+        .or(Longer::size(rank, rank));
+    let splitting = Spread::size(rank).and(cholesky_size(rank, backend).or(pull_back_size(rank, keeping)));
+    NoiseShape::size(rank, cells, NoiseShape::measure_size(rank, cells, splitting))
+}
+
+/// For a plan whose pieces have at most these ranks, and which needs `steps` while its assembly and piece are held.
+fn assembled_needs(
+    request: &Request,
+    queries: &Queries,
+    ranks: impl Iterator<Item = usize>,
+    steps: Size,
+) -> Needs {
+    let rank = Reduced::most_rank(queries);
+    let held = Assembly::size(rank, queries.cells()).and(Piece::size(rank));
+    pieces_needs(request, queries, ranks)
+        .then(Needs::scratch(steps))
+        .holding(held)
+        .reducing(queries, request.backend)
+}
+
+fn generalized_needs(request: &Request) -> Result<Needs> {
+    let queries = Queries::of(&request.workload)?;
+    Reduced::check_size(&queries)?;
+    let rank = Reduced::most_rank(&queries);
+    let steps =
+        recurse_size(rank, queries.cells(), request.backend).or(Assembly::finish_size(&queries, rank));
+    Ok(assembled_needs(request, &queries, levels(rank), steps))
 }
 
 fn write_generalized(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<Findings> {
@@ -53,16 +94,16 @@ fn recurse(
     let share = share.map(|share| share.relative(1.0 / levels(piece.rank()).count() as f64));
     for rank in levels(piece.rank()) {
         let backend = work.backend();
-        let mut work = work.scope();
+        let mut work =
+            work.scope_within(|backend| recurse_size(source.reduced.rank, source.reduced.cells, backend));
 
         // Add K-norm noise to all that is left.
         let shape = NoiseShape::best(source, piece, most_cells(rank), &mut work)?;
-        let place = (assembly.table, share.unwrap_or_else(|| draft.new_share()));
+        let place = Place { table: assembly.table, share: share.unwrap_or_else(|| draft.new_share()) };
         let measured = shape.measure(source, piece, place, draft, &mut work)?;
 
         // Find the noise's principal axes, shortest first, as combinations of the piece's coordinates.
-        let mut spread = work.matrix(rank, rank)?;
-        let variances = work.take::<f64>(rank)?;
+        let Spread { mut spread, variances } = Spread::take(rank, &mut work)?;
         spread.copy_from(measured.covariance.view());
         cholesky(&mut spread, &mut work)?;
         let mut axes = pull_back(&piece.metric, &spread, &mut work)?;
@@ -73,7 +114,7 @@ fn recurse(
         let kept = rank - rank / 2;
         assembly.keep(&measured, axes.view().stored_columns(0..kept), &mut work)?;
         if kept < rank {
-            let mut directions = work.matrix(source.reduced.rank, rank / 2)?;
+            let Longer { mut directions } = Longer::take(source.reduced.rank, rank, &mut work)?;
             multiply(
                 &mut directions,
                 piece.directions.view(),
@@ -88,14 +129,14 @@ fn recurse(
 }
 
 fn decomposition_needs(request: &Request) -> Result<Needs> {
+    let queries = Queries::of(&request.workload)?;
+    Reduced::check_size(&queries)?;
+    let rank = Reduced::most_rank(&queries);
+    let cells = queries.cells();
     // `Y` is at most everything, and block `i` of `X` has at most the upper half of level `i`.
-    let pieces =
-        |rank| core::iter::once(rank).chain(levels(rank).map(|rank| rank.div_ceil(2))).flat_map(levels);
-    plan_needs(request, pieces, |request, rank| {
-        let decomposing =
-            Decomposition::scratch_size(rank, request.workload.cells() as usize, request.backend);
-        Decomposition::kept_size(rank) + decomposing.max(level_size(request, rank))
-    })
+    let ranks = core::iter::once(rank).chain(levels(rank).map(|rank| rank.div_ceil(2))).flat_map(levels);
+    let steps = recurse_size(rank, cells, request.backend).or(Assembly::finish_size(&queries, rank));
+    Ok(assembled_needs(request, &queries, ranks, Decomposition::size(rank, cells, steps, request.backend)))
 }
 
 /// The noise of the paper's least-squares mechanism for pure privacy. The projection `split` completes it.

@@ -5,10 +5,14 @@ use super::{Draft, Needs};
 use crate::error::Result;
 use crate::geometry::bodies::{
     Basis, Body, EXACT_RANK, Effort, Form, MAX_HULL_RANK, cube_variance, most_facets, pull_back,
+    pull_back_size,
 };
 use crate::geometry::reduced::Reduced;
-use crate::linalg::{Matrix, View, Workspace, dot, largest, max_abs, multiply, norm, outer, scale};
+use crate::linalg::{
+    Matrix, Size, Square, View, Workspace, dot, layout, max_abs, multiply, norm, outer, scale,
+};
 use crate::plan::Share;
+use crate::planners::dense::ByCell;
 use crate::planners::rounding::{BLOCK_BITS, round_strategy, round_strategy_size};
 use crate::privacy::linear::strategy::Noise;
 use crate::wire::{Id, Writer};
@@ -16,6 +20,13 @@ use crate::workload::Queries;
 
 /// A facet's normal is rounded to this many parts of the unit.
 const NORMAL_UNIT: f64 = (1 << 20) as f64;
+
+/// What a block reads, and its share of the budget.
+#[derive(Clone, Copy)]
+pub(super) struct Place {
+    pub table: Id,
+    pub share: Share,
+}
 
 /// What every block of a plan is made from.
 #[derive(Clone, Copy)]
@@ -25,28 +36,24 @@ pub(super) struct Source<'a> {
     pub effort: Effort,
 }
 
-/// A subspace of the queries. Cell `j` is the point `directionsᵀ·qⱼ` in it.
-pub(super) struct Piece<'w> {
-    /// Columns of unit length.
-    pub directions: Matrix<'w>,
-    /// The objective's metric on its points.
-    pub metric: Matrix<'w>,
-    /// Its coordinates are the reduced workload's own.
-    is_whole: bool,
+layout! {
+    /// A subspace of the queries. Cell `j` is the point `directionsᵀ·qⱼ` in it.
+    pub(super) struct Piece(rank: usize) {
+        /// Columns of unit length.
+        pub directions: Matrix(rank, rank),
+        /// The objective's metric on its points.
+        pub metric: Matrix(rank, rank),
+        /// Its coordinates are the reduced workload's own.
+        is_whole: bool = true,
+    }
 }
 
 impl<'w> Piece<'w> {
-    pub const fn size(rank: usize) -> u64 {
-        2 * Matrix::size(rank, rank)
-    }
-
     pub fn whole(reduced: &Reduced, work: &mut Workspace<'w>) -> Result<Self> {
-        let rank = reduced.rank;
-        let mut directions = work.matrix(rank, rank)?;
-        let mut metric = work.matrix(rank, rank)?;
-        directions.fill_with(|i, j| f64::from(i == j));
-        metric.copy_from(reduced.gram.view());
-        Ok(Self { directions, metric, is_whole: true })
+        let mut piece = Self::take(reduced.rank, work)?;
+        piece.directions.fill_with(|i, j| f64::from(i == j));
+        piece.metric.copy_from(reduced.gram.view());
+        Ok(piece)
     }
 
     /// Narrows it to directions whose coordinates are orthogonal in the objective, each with a weight.
@@ -76,16 +83,18 @@ pub(super) enum NoiseShape<'w> {
     Body(Body<'w>),
 }
 
-/// A block in the plan. With `y` its values, `decoding·y` estimates `points·counts`.
-pub(super) struct Measured<'w> {
-    pub block: Id,
-    pub decoding: Matrix<'w>,
-    /// A multiple of the piece's points, as rounding left them.
-    pub points: Matrix<'w>,
-    /// Of that estimate, in the block's unit of variance.
-    pub covariance: Matrix<'w>,
-    pub in_span: bool,
-    pub is_estimate: bool,
+layout! {
+    /// A block in the plan. With `y` its values, `decoding·y` estimates `points·counts`.
+    pub(super) struct Measured(rank: usize, values: usize, cells: usize) {
+        pub block: Id = 0,
+        pub decoding: Matrix(rank, values),
+        /// A multiple of the piece's points, as rounding left them.
+        pub points: Matrix(rank, cells),
+        /// Of that estimate, in the block's unit of variance.
+        pub covariance: Matrix(rank, rank),
+        pub in_span: bool = true,
+        pub is_estimate: bool = false,
+    }
 }
 
 /// The most cells that one piece among several measures one by one: its decoder is a dense matrix.
@@ -98,26 +107,50 @@ pub(super) fn most_rows(rank: usize, cells: usize) -> usize {
     Cube::most_rows(rank).max(most_cells(rank).min(cells))
 }
 
+layout! {
+    /// Takes the workload's reduced coordinates to a body's own.
+    struct Root(whole_rank: usize, rank: usize) {
+        root: Matrix(whole_rank, rank),
+    }
+}
+
+layout! {
+    struct CubeRows(rows: usize, cells: usize) {
+        strategy: Matrix(rows, cells),
+        sources: [u32; rows],
+        covariance: Matrix(rows, rows),
+    }
+}
+
 impl<'w> NoiseShape<'w> {
-    /// For [`Self::best`] and then [`Self::measure`].
-    pub fn needs(rank: usize, cells: usize) -> Needs {
-        let square = Matrix::size(rank, rank);
+    /// What [`Self::measure`] writes for a piece of this rank.
+    pub fn block_needs(rank: usize, cells: usize) -> Needs {
         let rows = Cube::most_rows(rank);
-        let kept = Body::kept_size(rank, cells) + 2 * Cube::kept_size(rank);
-        let choosing =
-            Matrix::size(rank, cells) + Body::scratch_size(rank, cells).max(Cube::scratch_size(rank, cells));
-        let measured = Matrix::size(rank, most_rows(rank, cells)) + Matrix::size(rank, cells) + square;
-        let writing = [
-            Basis::size(rank) + square + round_strategy_size(rank, rank, cells),
-            Matrix::size(rows, cells) + Matrix::size(rows, rows) + Workspace::size_of::<u32>(rows),
-            3 * square,
-        ];
         let facets = most_facets(rank, cells) as u64 * (8 + 4 * rank.min(MAX_HULL_RANK) as u64);
-        Needs {
-            items: 3,
-            payload: Matrix::size(rows, cells) + Matrix::size(rows, rows) + facets,
-            scratch: kept + choosing.max(measured + Matrix::size(rank, cells) + largest(&writing)),
-        }
+        let matrices = Size::of_matrix(rows, cells).and(Size::of_matrix(rows, rows));
+        Needs { items: 3, payload: matrices.bytes() + facets, scratch: Size::ZERO }
+    }
+
+    /// For [`Self::best`], and for `using`, which runs while its result is held.
+    pub fn size(rank: usize, cells: usize, using: Size) -> Size {
+        // Both cubes are tried, and the loser is not given back.
+        let cubes = Cube::size(rank).and(Cube::size(rank)).only_if(rank > EXACT_RANK);
+        let fitting = ByCell::size(rank, cells).and(Body::fit_size(rank, cells));
+        let with_body = Body::size(rank, cells).and(fitting.or(using));
+        Square::size(rank).or(cubes.and(Cube::fit_size(rank, cells).or(with_body)))
+    }
+
+    /// For [`Self::measure`] on any piece of a workload of this rank, and for `using`, which runs while its result is held.
+    pub fn measure_size(rank: usize, cells: usize, using: Size) -> Size {
+        Measured::size(rank, most_rows(rank, cells), cells).and(Self::writing_size(rank, cells).or(using))
+    }
+
+    fn writing_size(rank: usize, cells: usize) -> Size {
+        let rounding =
+            Basis::size(rank).and(Root::size(rank, rank)).and(round_strategy_size(rank, rank, cells));
+        let cube = CubeRows::size(Cube::most_rows(rank), cells).only_if(rank > EXACT_RANK);
+        let body = Square::size(rank).and(pull_back_size(rank, Size::ZERO));
+        ByCell::size(rank, cells).and(rounding.or(cube).or(body))
     }
 
     /// `K` itself where a sampler can afford it, and otherwise the best body that contains it.
@@ -125,7 +158,7 @@ impl<'w> NoiseShape<'w> {
         let reduced = source.reduced;
         let rank = piece.rank();
         let per_cell = {
-            let mut overlaps = work.scope().matrix(rank, rank)?;
+            let mut overlaps = Square::take(rank, &mut work.scope())?.matrix;
             // The reduced points have orthonormal rows.
             outer(&mut overlaps, piece.directions.t(), Default::default());
             Self::Cells { cost: 2.0 * dot(overlaps.entries(), piece.metric.entries()) }
@@ -137,17 +170,13 @@ impl<'w> NoiseShape<'w> {
             if reduced.cells <= most_cells { per_cell } else { Self::Cells { cost: f64::INFINITY } };
         if let (Some(subspace), true) = (&reduced.subspace, piece.is_whole && rank > EXACT_RANK) {
             for centred in [false, true] {
-                rival = rival.or_better(Self::Cube(Cube::of(
-                    source.queries,
-                    (reduced, subspace),
-                    centred,
-                    work,
-                )?));
+                rival =
+                    rival.or_better(Self::Cube(Cube::of(source.queries, reduced, subspace, centred, work)?));
             }
         }
         let mut body = Body::new(rank, reduced.cells, work)?;
         let mut work = work.scope();
-        let mut points = work.matrix(rank, reduced.cells)?;
+        let mut points = ByCell::take(rank, reduced.cells, &mut work)?.matrix;
         reduced.write_images(piece.directions.view(), &mut points, work.backend());
         let effort = Effort { rival: source.effort.rival.min(rival.cost()), ..source.effort };
         body.fit(points.view(), &piece.metric, effort, &mut work)?;
@@ -172,7 +201,7 @@ impl<'w> NoiseShape<'w> {
         &self,
         source: Source,
         piece: &Piece,
-        (table, share): (Id, Share),
+        place: Place,
         draft: &mut Draft,
         work: &mut Workspace<'m>,
     ) -> Result<Measured<'m>> {
@@ -184,20 +213,14 @@ impl<'w> NoiseShape<'w> {
             Self::Cube(cube) => cube.sources().count(),
             Self::Body(_) => rank,
         };
-        let mut measured = Measured {
-            block: 0,
-            decoding: work.matrix(rank, rows)?,
-            points: work.matrix(rank, cells)?,
-            covariance: work.matrix(rank, rank)?,
-            in_span: true,
-            is_estimate: false,
-        };
-        let mut work = work.scope();
-        let mut whole = work.matrix(rank, cells)?;
+        let mut measured = Measured::take(rank, rows, cells, work)?;
+        let mut work = work.scope_within(|_| Self::writing_size(source.reduced.rank, cells));
+        let mut whole = ByCell::take(rank, cells, &mut work)?.matrix;
         match self {
             Self::Cells { .. } => {
                 let factor = draft.identity_factor(cells)?;
-                measured.block = draft.block(Noise::Laplace, share, table, [factor].into_iter())?;
+                measured.block =
+                    draft.block(Noise::Laplace, place.share, place.table, [factor].into_iter())?;
                 source.reduced.write_images(piece.directions.view(), &mut measured.points, backend);
                 measured.decoding.copy_from(measured.points.view());
                 outer(&mut measured.covariance, measured.decoding.view(), backend);
@@ -205,12 +228,12 @@ impl<'w> NoiseShape<'w> {
             Self::Cube(cube) => {
                 measured.in_span = round(source, piece, &cube.edges, &mut whole, &mut work.scope())?;
                 multiply(&mut measured.points, cube.edges.view(), whole.view(), backend);
-                write_cube(cube, &whole, (table, share), &mut measured, draft, &mut work)?;
+                write_cube(cube, &whole, place, &mut measured, draft, &mut work)?;
             }
             Self::Body(body) => {
                 measured.in_span = round(source, piece, &body.edges, &mut whole, &mut work.scope())?;
                 multiply(&mut measured.points, body.edges.view(), whole.view(), backend);
-                write_body(body, &whole, (table, share), &mut measured, draft, &mut work)?;
+                write_body(body, &whole, place, &mut measured, draft, &mut work)?;
             }
         }
         Ok(measured)
@@ -226,7 +249,7 @@ fn round(
     work: &mut Workspace,
 ) -> Result<bool> {
     let inverse = Basis::of(edges.view(), work)?;
-    let mut root = work.matrix(source.reduced.rank, piece.rank())?;
+    let Root { mut root } = Root::take(source.reduced.rank, piece.rank(), work)?;
     multiply(&mut root, piece.directions.view(), inverse.duals.view(), work.backend());
     round_strategy(source.queries, source.reduced, root.view(), BLOCK_BITS, out, work)
 }
@@ -234,7 +257,7 @@ fn round(
 fn write_cube(
     cube: &Cube,
     queries: &Matrix,
-    (table, share): (Id, Share),
+    place: Place,
     measured: &mut Measured,
     draft: &mut Draft,
     work: &mut Workspace,
@@ -242,8 +265,7 @@ fn write_cube(
     let rank = queries.rows();
     let cells = queries.cols();
     let rows = measured.decoding.cols();
-    let mut strategy = work.matrix(rows, cells)?;
-    let sources = work.take::<u32>(rows)?;
+    let CubeRows { mut strategy, sources, mut covariance } = CubeRows::take(rows, cells, work)?;
     sources.iter_mut().zip(cube.sources()).for_each(|(slot, source)| *slot = source as u32);
     // Before rounding, every scaled query reached one past its centre.
     let unit = max_abs(queries.entries()) / (1.0 + max_abs(cube.centres));
@@ -263,8 +285,7 @@ fn write_cube(
         sum / f64::from(cube.copies[k])
     });
     let factor = draft.dense_factor(strategy.view())?;
-    measured.block = draft.block(Noise::KNorm, share, table, [factor].into_iter())?;
-    let mut covariance = work.matrix(rows, rows)?;
+    measured.block = draft.block(Noise::KNorm, place.share, place.table, [factor].into_iter())?;
     covariance.fill_with(|i, j| cube_variance(rows) * f64::from(i == j));
     draft.covariance(measured.block, covariance.view())?;
     outer(&mut measured.covariance, measured.decoding.view(), work.backend());
@@ -275,7 +296,7 @@ fn write_cube(
 fn write_body(
     body: &Body,
     strategy: &Matrix,
-    (table, share): (Id, Share),
+    place: Place,
     measured: &mut Measured,
     draft: &mut Draft,
     work: &mut Workspace,
@@ -286,16 +307,17 @@ fn write_body(
         Form::Hull => Noise::KNormWalk,
     };
     let factor = draft.dense_factor(strategy.view())?;
-    measured.block = draft.block_with_facets(noise, share, table, [factor].into_iter(), |fields| {
-        write_facets(&body.facets, strategy, fields, work)
-    })?;
+    measured.block =
+        draft.block_with_facets(noise, place.share, place.table, [factor].into_iter(), |fields| {
+            write_facets(&body.facets, strategy, fields, work)
+        })?;
     measured.is_estimate = body.is_estimate();
     measured.decoding.copy_from(body.edges.view());
     if noise == Noise::Laplace {
         outer(&mut measured.covariance, body.edges.view(), work.backend());
         return Ok(());
     }
-    let mut transposed = work.matrix(body.edges.cols(), body.edges.rows())?;
+    let mut transposed = Square::take(body.edges.rows(), work)?.matrix;
     transposed.copy_from(body.edges.t());
     measured.covariance.copy_from(pull_back(&body.covariance, &transposed, work)?.view());
     draft.covariance(measured.block, body.covariance.view()).map(drop)

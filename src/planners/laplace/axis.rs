@@ -4,8 +4,9 @@ use super::{cells, extra_rows, own_rows, tree};
 use crate::error::Result;
 use crate::geometry::laplace::extra_rows::{most_rows, search, search_size};
 use crate::geometry::reduced::{MAX_RANK, Reduced};
-use crate::linalg::{Matrix, Workspace, scale};
+use crate::linalg::{Workspace, scale};
 use crate::plan::{Draft, Objective};
+use crate::planners::dense::ByCell;
 use crate::planners::parts::{AxisPlan, write_identity};
 use crate::planners::rounding::PRECISION;
 use crate::planners::{Needs, Request};
@@ -46,24 +47,20 @@ pub(super) fn needs(request: &Request, queries: &Queries, bits: u32) -> Result<N
     let rows = most_extra_rows(queries);
     let backend = request.backend;
     let mut needs = match LaplaceAxis::of(queries) {
-        LaplaceAxis::Identity => return Ok(Needs { items: 3, ..Needs::default() }),
+        LaplaceAxis::Identity => return Ok(Needs::items(3)),
         LaplaceAxis::Long(axis) => return Ok(tree::needs(&axis)),
         LaplaceAxis::Intervals => Needs::default(),
         LaplaceAxis::General => {
             Reduced::check_size(queries)?;
-            let own = own_rows::needs(queries, bits, backend);
-            let scratch =
-                Reduced::kept_size(queries) + own.scratch.max(Reduced::scratch_size(queries, backend));
-            Needs { scratch, ..own }
+            own_rows::needs(queries, bits, backend).reducing(queries, backend)
         }
     };
-    needs = needs.or(Needs { items: 2, ..Needs::default() }.then(cells::profiles_needs(queries)));
+    needs = needs.or(Needs::items(2).then(cells::profiles_needs(queries)));
     if rows > 0 {
-        needs = needs.or(extra_rows::needs(queries, rows, backend));
-        needs.scratch =
-            Matrix::size(rows, queries.cells()) + needs.scratch.max(search_size(queries, backend));
+        needs = Needs::scratch(search_size(queries, backend))
+            .then(needs.or(extra_rows::needs(queries, rows, backend)));
     }
-    Ok(needs)
+    Ok(needs.holding(ByCell::size(rows, queries.cells())))
 }
 
 pub(super) fn write(
@@ -82,7 +79,7 @@ pub(super) fn write(
         LaplaceAxis::Intervals | LaplaceAxis::General => {}
     }
     // Costs are fractions of the cost of the cells alone.
-    let mut extra = work.matrix(most_extra_rows(queries), cells)?;
+    let mut extra = ByCell::take(most_extra_rows(queries), cells, work)?.matrix;
     let unrounded = if extra.rows() > 0 { search(queries, worst, &mut extra, work)? } else { 1.0 };
     let with_extra = unrounded / LEAST_GAIN * (1.0 + libm::scalbn(16.0, -2 * bits as i32));
     let mut rank = cells;

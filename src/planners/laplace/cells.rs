@@ -2,7 +2,8 @@
 
 use crate::analysis::baselines::Sizes;
 use crate::error::Result;
-use crate::linalg::{Workspace, floats, norm};
+use crate::geometry::gram::Batch;
+use crate::linalg::{Size, Workspace, layout, norm};
 use crate::plan::{Draft, MAX_ANSWERS};
 use crate::planners::Needs;
 use crate::privacy::linear::strategy::Noise;
@@ -34,13 +35,19 @@ pub(super) fn cost(workload: &Workload, worst: bool) -> f64 {
     workload.terms().map(of_term).fold(0.0, |cost, term| if worst { term.max(cost) } else { cost + term })
 }
 
+layout! {
+    /// A term's profiles: one for the cells that it sums, and one for each factor.
+    struct Profiles(factors: usize) {
+        profiles: [u32; factors + 1],
+    }
+}
+
 pub(super) fn needs(workload: &Workload) -> Needs {
     let of_term = |term: Term| {
         let each = term.factors().map(|(_, factor)| profiles_needs(&Queries::Axis(factor)));
-        let needs = each.fold(Needs { items: 3, ..Needs::default() }, Needs::then);
-        Needs { scratch: needs.scratch + Workspace::size_of::<u32>(term.axes.len() + 1), ..needs }
+        each.fold(Needs::items(3), Needs::then).holding(Profiles::size(term.axes.len()))
     };
-    workload.terms().map(of_term).fold(Needs { items: 6, ..Needs::default() }, Needs::then)
+    workload.terms().map(of_term).fold(Needs::items(6), Needs::then)
 }
 
 pub(super) fn write(workload: &Workload, draft: &mut Draft, work: &mut Workspace) -> Result<()> {
@@ -54,7 +61,7 @@ pub(super) fn write(workload: &Workload, draft: &mut Draft, work: &mut Workspace
     let component = draft.component(axes, [decoder].into_iter(), [(block, 1.0)])?;
     for (index, term) in workload.terms().enumerate() {
         let mut work = work.scope();
-        let profiles = work.take::<u32>(term.axes.len() + 1)?;
+        let Profiles { profiles } = Profiles::take(term.axes.len(), &mut work)?;
         profiles[0] = draft.constant_profile(1, libm::sqrt((cells / term.cells()) as f64))? as u32;
         for (profile, (_, factor)) in profiles[1..].iter_mut().zip(term.factors()) {
             *profile = write_profiles(&Queries::Axis(factor), draft, &mut work)? as u32;
@@ -69,8 +76,8 @@ pub(super) fn profiles_needs(queries: &Queries) -> Needs {
     let stored = !matches!(queries, Queries::Axis(axis) if axis.rows() > MAX_ANSWERS);
     Needs {
         items,
-        payload: if stored { floats(queries.rows()) } else { 0 },
-        scratch: floats(queries.cells()),
+        payload: Size::of::<f64>(queries.rows()).only_if(stored).bytes(),
+        scratch: Batch::size(queries.cells(), 1),
     }
 }
 
@@ -89,7 +96,7 @@ pub(super) fn write_profiles(queries: &Queries, draft: &mut Draft, work: &mut Wo
     let mut work = work.scope();
     let mut first_row = 0;
     let mut first_id = None;
-    let mut written = work.matrix(queries.cells(), 1)?;
+    let mut written = Batch::take(queries.cells(), 1, &mut work)?.rows;
     for rows in queries.term_rows() {
         let id = draft.profile(rows, |fields| {
             fields.floats((first_row..first_row + rows).map(|row| match queries {

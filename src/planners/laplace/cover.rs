@@ -6,7 +6,7 @@
 
 use super::tables::{Marginals, Tables};
 use crate::error::Result;
-use crate::linalg::{Workspace, floats};
+use crate::linalg::{Size, Workspace, layout};
 use crate::wire::Indices;
 use crate::workload::subsets::Subsets;
 
@@ -35,9 +35,11 @@ pub(super) struct Cover<'w, 's> {
     axes: &'w mut [u32],
 }
 
-struct Lists<'w> {
-    starts: &'w mut [u32],
-    items: &'w mut [u32],
+layout! {
+    struct Lists(lists: usize, items: usize) {
+        starts: [u32; lists + 1],
+        items: [u32; items],
+    }
 }
 
 impl Lists<'_> {
@@ -46,11 +48,24 @@ impl Lists<'_> {
     }
 }
 
+layout! {
+    /// The lists of a [`Cover`]. `items` counts the axes of every marginal.
+    struct Room(axes: usize, marginals: usize, items: usize) {
+        on_axis: Lists(axes + 1, items),
+        axes_of: Lists(marginals, items),
+        order: [u32; marginals],
+        loads: [[f64; 2]; marginals],
+        missing: [[u32; 2]; marginals],
+        covered: [u8; marginals],
+        gains: [[f64; 2]; axes],
+        axes: [u32; axes],
+    }
+}
+
 impl<'w, 's> Cover<'w, 's> {
-    /// `links` is [`Subsets::most`].
-    pub const fn size(axes: usize, terms: usize, links: usize) -> u64 {
-        let indices = 2 * Workspace::size_of::<u32>(axes + 2) + 2 * Workspace::size_of::<u32>(links);
-        indices + 3 * Workspace::size_of::<u32>(terms + 1) + 3 * floats(terms) + 2 * floats(axes)
+    /// `items` is at least the number of axes in all the marginals.
+    pub fn size(axes: usize, marginals: usize, items: usize) -> Size {
+        Room::size(axes, marginals, items)
     }
 
     pub fn new(
@@ -60,20 +75,18 @@ impl<'w, 's> Cover<'w, 's> {
         work: &mut Workspace<'w>,
     ) -> Result<Self> {
         let count = marginals.len();
-        let axes = |marginal| subsets.axes(marginals.own_subset(marginal));
-        let items = (0..count).flat_map(axes).count();
-        let axes_of = Lists { starts: work.take(count + 1)?, items: work.take(items)? };
-        let on_axis = Lists { starts: work.take(sizes.len() + 2)?, items: work.take(items)? };
-        let order = work.take::<u32>(count)?;
-        let loads = work.take::<[f64; 2]>(count)?;
-        for (slot, axis) in axes_of.items.iter_mut().zip((0..count).flat_map(axes)) {
+        let own_axes = |marginal| subsets.axes(marginals.own_subset(marginal));
+        let items = (0..count).flat_map(own_axes).count();
+        let Room { on_axis, axes_of, order, loads, missing, covered, gains, axes } =
+            Room::take(sizes.len(), count, items, work)?;
+        for (slot, axis) in axes_of.items.iter_mut().zip((0..count).flat_map(own_axes)) {
             *slot = axis as u32;
             on_axis.starts[axis + 2] += 1;
         }
         (0..sizes.len()).for_each(|axis| on_axis.starts[axis + 2] += on_axis.starts[axis + 1]);
         for marginal in 0..count {
-            axes_of.starts[marginal + 1] = axes_of.starts[marginal] + axes(marginal).count() as u32;
-            for axis in axes(marginal) {
+            axes_of.starts[marginal + 1] = axes_of.starts[marginal] + own_axes(marginal).count() as u32;
+            for axis in own_axes(marginal) {
                 on_axis.items[on_axis.starts[axis + 1] as usize] = marginal as u32;
                 on_axis.starts[axis + 1] += 1;
             }
@@ -83,10 +96,7 @@ impl<'w, 's> Cover<'w, 's> {
         }
         order
             .sort_unstable_by(|&a, &b| loads[b as usize][1].total_cmp(&loads[a as usize][1]).then(a.cmp(&b)));
-        let missing = work.take(count)?;
-        let covered = work.take(count)?;
-        let gains = work.take(sizes.len())?;
-        let axes = work.take(sizes.len())?;
+
         Ok(Self { marginals, sizes, on_axis, axes_of, order, loads, missing, covered, gains, axes })
     }
 

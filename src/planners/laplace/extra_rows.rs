@@ -2,23 +2,38 @@
 
 use crate::error::Result;
 use crate::linalg::{
-    Backend, Matrix, Workspace, cholesky, cholesky_size, floats, largest, multiply, outer, scale, solve_lower,
+    Backend, Matrix, Size, Workspace, cholesky, cholesky_size, layout, multiply, outer, scale, solve_lower,
 };
 use crate::plan::{Draft, Findings};
 use crate::planners::Needs;
+use crate::planners::dense::ByCell;
 use crate::planners::parts::AxisPlan;
 use crate::planners::profiles::{profiles_needs, write_profiles};
 use crate::planners::rounding::column_length;
 use crate::workload::Queries;
 
+layout! {
+    struct Diagonal(cells: usize) {
+        diagonal: [f64; cells],
+    }
+}
+
+layout! {
+    struct Solving(rows: usize, cells: usize) {
+        lower: Matrix(rows, rows),
+        solved: Matrix(rows, cells),
+    }
+}
+
 /// For this many extra rows.
 pub(super) fn needs(queries: &Queries, rows: usize, backend: Backend) -> Needs {
     let cells = queries.cells();
-    let size = Matrix::size(cells + rows, cells);
-    let profiles = profiles_needs(queries, cells + rows);
-    let solving = Matrix::size(rows, rows) + Matrix::size(rows, cells) + cholesky_size(rows, backend);
-    let scratch = floats(cells) + size + largest(&[solving, profiles.scratch]);
-    Needs { items: 2, payload: size + size / 2, scratch }.then(profiles)
+    let decoder = Size::of_matrix(cells + rows, cells).bytes();
+    let scratch = Solving::size(rows, cells).and(cholesky_size(rows, backend));
+    let matrices = Needs { items: 2, payload: decoder + decoder / 2, scratch };
+    matrices
+        .then(profiles_needs(queries, cells + rows))
+        .holding(Diagonal::size(cells).and(ByCell::size(cells + rows, cells)))
 }
 
 /// Each column of `extra` has ℓ₁ length below one, and its cell's own row takes the rest. `bits` is at most 31.
@@ -32,9 +47,9 @@ pub(super) fn write(
     let rows = extra.rows();
     let cells = extra.cols();
     let length = column_length(bits);
-    let mut work = work.scope();
+    let mut work = work.scope_within(|backend| needs(queries, rows, backend).scratch);
     work.report("rounding the strategy", 0.0)?;
-    let diagonal = work.take::<f64>(cells)?;
+    let Diagonal { diagonal } = Diagonal::take(cells, &mut work)?;
     for (cell, own) in diagonal.iter_mut().enumerate() {
         // Rounding the running sum keeps the column's length exact, and leaves the cell at least one.
         let mut wanted = 0.0;
@@ -52,7 +67,7 @@ pub(super) fn write(
             None => diagonal[cell] * f64::from(row == cell),
         }
     })?;
-    let mut responses = work.matrix(cells + rows, cells)?;
+    let mut responses = ByCell::take(cells + rows, cells, &mut work)?.matrix;
     write_responses(diagonal, extra, &mut responses, &mut work.scope())?;
     work.report("rounding the strategy", 0.5)?;
     Ok(AxisPlan {
@@ -73,8 +88,7 @@ fn write_responses(
     let rows = extra.rows();
     let cells = extra.cols();
     let backend = work.backend();
-    let mut lower = work.matrix(rows, rows)?;
-    let mut solved = work.matrix(rows, cells)?;
+    let Solving { mut lower, mut solved } = Solving::take(rows, cells, work)?;
     (0..cells).for_each(|cell| scale(extra.column_mut(cell), 1.0 / diagonal[cell]));
     outer(&mut lower, extra.view(), backend);
     (0..rows).for_each(|row| lower[(row, row)] += 1.0);

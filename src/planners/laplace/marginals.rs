@@ -3,7 +3,7 @@
 use super::cover::Cover;
 use super::tables::{Marginals, Tables};
 use crate::error::{DAMAGED, Result, ensure};
-use crate::linalg::{Workspace, floats, largest};
+use crate::linalg::{Size, Workspace, layout};
 use crate::plan::{Draft, Findings, Objective};
 use crate::planners::gaussian::marginals::AxisItems;
 use crate::planners::{Needs, Request};
@@ -53,21 +53,34 @@ fn own_cells(workload: &Workload) -> usize {
     workload.terms().filter(Term::is_marginal).fold(0, |sum, term| sum.saturating_add(term.cells()))
 }
 
+layout! {
+    /// The items that are written, and for each subset the tables that hold it.
+    struct Written(tables: usize, subsets: usize, sources: usize) {
+        blocks: [u32; tables],
+        components: [u32; subsets],
+        starts: [u32; subsets + 2],
+        holders: [u32; sources],
+        precisions: [f64; subsets],
+    }
+}
+
 pub(super) fn needs(request: &Request) -> Result<Needs> {
     let workload = &request.workload;
-    let terms = request.workload.term_count();
+    let terms = workload.term_count();
     ensure(own_cells(workload) < MAX_WORDS, TOO_MANY_WORDS)?;
     let Room { links, tables, sources } = Room::of(workload)?;
     let axes = AxisItems::needs(workload);
-    let kept = Subsets::size(workload, Selection::Marginals)?
-        + Marginals::size(terms, links)
-        + Tables::size(tables, sources);
-    let choosing = Cover::size(workload.sizes.len(), terms, links) + Tables::share_size(terms, tables, links);
-    let indices = [tables, links, links + 2, sources].map(Workspace::size_of::<u32>).iter().sum::<u64>();
+    let held = Size::of_bytes(Subsets::size(workload, Selection::Marginals)?)
+        .and(Marginals::size(terms, links, links))
+        .and(Tables::size(tables, sources));
+    // A marginal has fewer axes than subsets.
+    let choosing =
+        Cover::size(workload.sizes.len(), terms, links).and(Tables::share_size(terms, tables, links));
+    let writing = axes.scratch.and(Written::size(tables, links, sources));
     Ok(Needs {
         items: axes.items + (3 * tables + 2 * links + terms) as u64,
         payload: 12 * sources as u64,
-        scratch: kept + largest(&[choosing, axes.scratch + indices + floats(links)]),
+        scratch: held.and(choosing.or(writing)),
     })
 }
 
@@ -76,14 +89,14 @@ pub(super) fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) 
     let worst = request.options.objective == Objective::Worst;
     let room = Room::of(workload)?;
     let subsets = Subsets::new(workload, Selection::Marginals, work)?;
-    let marginals = Marginals::new(workload, &subsets, (room.links, worst), work)?;
-    let mut tables = Tables::new(room.tables, room.sources, work)?;
+    let marginals = Marginals::new(workload, &subsets, room.links, worst, work)?;
+    let mut tables = Tables::take(room.tables, room.sources, work)?;
     choose(workload, &subsets, &marginals, &mut tables, &mut work.scope())?;
 
     let items = AxisItems::write(workload, draft, work)?;
     let share = draft.new_share();
-    let blocks = work.take::<u32>(tables.count)?;
-    let components = work.take::<u32>(subsets.len())?;
+    let Written { blocks, components, starts, holders, precisions } =
+        Written::take(tables.count, subsets.len(), room.sources, work)?;
     let measured = (0..tables.count).filter(|&table| tables.shares[table] > 0.0);
     for table in measured.clone() {
         let counts = draft.table(tables.axes(table, &marginals))?;
@@ -93,8 +106,6 @@ pub(super) fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) 
     }
 
     // The tables that hold each subset, by a counting sort.
-    let starts = work.take::<u32>(subsets.len() + 2)?;
-    let holders = work.take::<u32>(room.sources)?;
     measured.clone().flat_map(|table| tables.subsets(table)).for_each(|subset| starts[subset + 2] += 1);
     (0..subsets.len()).for_each(|subset| starts[subset + 2] += starts[subset + 1]);
     for table in measured {
@@ -103,7 +114,6 @@ pub(super) fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) 
             starts[subset + 1] += 1;
         }
     }
-    let precisions = work.take(subsets.len())?;
     tables.write_precisions(&marginals, precisions);
     for (subset, component) in components.iter_mut().enumerate() {
         let sources = holders[starts[subset] as usize..starts[subset + 1] as usize].iter().map(|&table| {

@@ -12,10 +12,10 @@ mod tables;
 mod tree;
 
 use super::parts::{Family, joint};
-use super::{Needs, Planner, Request};
+use super::{Needs, Planner, Request, SparePlan};
 use crate::analysis::baselines::Sizes;
 use crate::error::{Result, Status};
-use crate::linalg::Workspace;
+use crate::linalg::{Size, Workspace};
 use crate::plan::{Draft, Findings, Method, Objective, Plan};
 use crate::privacy::account::budget::{Contributions, Neighbours, PrivacyLoss};
 use crate::privacy::linear::strategy::{MAX_WORDS, Noise};
@@ -83,7 +83,7 @@ fn most_cost_apart(request: &Request) -> f64 {
 fn needs(request: &Request) -> Result<Needs> {
     let trial = |planner: &Planner| {
         let sizes = planner.sizes(request)?;
-        let scratch = sizes.plan.saturating_add(16).saturating_add(sizes.workspace);
+        let scratch = SparePlan::size(sizes.plan).and(Size::of_bytes(sizes.workspace));
         Ok(Needs { scratch, ..(planner.needs)(request)? })
     };
     match Rival::of(request)? {
@@ -116,7 +116,7 @@ fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<F
 /// Plans in scratch memory, and returns the cost and the rank.
 fn try_out(planner: &Planner, request: &Request, work: &mut Workspace) -> Result<(f64, u64)> {
     let mut work = work.scope();
-    let out = work.reserve(planner.sizes(request)?.plan)?;
+    let out = SparePlan::take(planner.sizes(request)?.plan, &mut work)?.bytes;
     let length = planner.build(request, out, &mut work)?;
     let plan = Plan::open_draft(&out[..length])?;
     let loss = PrivacyLoss::Pure { epsilon: 1.0 };

@@ -5,10 +5,10 @@ use crate::error::{Result, Status};
 use crate::geometry::gram::{batch, unit};
 use crate::geometry::laplace::mixtures;
 use crate::geometry::reduced::Reduced;
-use crate::linalg::{Backend, Matrix, View, Workspace, floats, largest, max_abs, multiply, norm, scale};
+use crate::linalg::{Backend, Matrix, View, Workspace, layout, max_abs, multiply, norm, scale};
 use crate::plan::Draft;
 use crate::planners::Needs;
-use crate::planners::dense::{rectangular_needs, write_rectangular};
+use crate::planners::dense::{ByCell, rectangular_needs, write_rectangular};
 use crate::planners::parts::AxisPlan;
 use crate::planners::rounding::{
     FINE_BITS, column_length, responses, responses_size, round_strategy, round_strategy_size,
@@ -33,6 +33,18 @@ fn may_widen(queries: &Queries, bits: u32) -> bool {
     bits < FINE_BITS && queries.cells() <= MAX_WIDENED_CELLS
 }
 
+layout! {
+    struct Mixture(rank: usize) {
+        root: Matrix(rank, mixtures::rows(rank)),
+    }
+}
+
+layout! {
+    struct Transposed(queries: &Queries) {
+        rows: Matrix(queries.cells(), queries.rows()),
+    }
+}
+
 pub(super) fn needs(queries: &Queries, bits: u32, backend: Backend) -> Needs {
     let rows = most_rows(queries);
     let cells = queries.cells();
@@ -40,15 +52,20 @@ pub(super) fn needs(queries: &Queries, bits: u32, backend: Backend) -> Needs {
     if rows == 0 {
         return Needs::default();
     }
-    let size = Matrix::size(rows, cells);
-    let mixed = mixtures::rows(rank);
-    let mixing = mixtures::search_size(queries, rank, backend).max(round_strategy_size(rank, mixed, cells));
-    let judging = responses_size(Reduced::most_rank(queries), rows).max(cost_size(queries, rows));
-    let searching = size + largest(&[size + judging, Matrix::size(rank, mixed) + mixing]);
-    let widened =
-        if may_widen(queries, bits) { extra_rows::needs(queries, rows, backend) } else { Needs::default() };
-    let writing = rectangular_needs(queries, rows).or(widened);
-    Needs { scratch: size + writing.scratch.max(searching), ..writing }
+    let strategy = ByCell::size(rows, cells);
+    let mixing = mixtures::search_size(queries, rank, backend).or(round_strategy_size(
+        rank,
+        mixtures::rows(rank),
+        cells,
+    ));
+    let judging =
+        strategy.and(responses_size(Reduced::most_rank(queries), rows).or(Costing::size(queries, rows)));
+    let searching = strategy.and(Transposed::size(queries).or(judging).or(Mixture::size(rank).and(mixing)));
+    let mut writing = rectangular_needs(queries, rows);
+    if may_widen(queries, bits) {
+        writing = writing.or(extra_rows::needs(queries, rows, backend));
+    }
+    Needs::scratch(searching).then(writing).holding(strategy)
 }
 
 /// Writes the best of these strategies, if its cost is below `to_beat` times that of the cells alone.
@@ -63,16 +80,16 @@ pub(super) fn write_if_better(
     let rows = most_rows(queries);
     let cells = reduced.cells;
     let rank = reduced.rank;
-    let mut work = work.scope();
+    let mut work = work.scope_within(|backend| needs(queries, bits, backend).scratch);
     if rows == 0 {
         return Ok(None);
     }
-    let mut best = work.matrix(rows, cells)?;
+    let mut best = ByCell::take(rows, cells, &mut work)?.matrix;
     let mut least = to_beat * cost(queries, worst, None, &mut work)?;
     let mut exact = None;
     {
         let mut work = work.scope();
-        let mut trial = work.matrix(rows, cells)?;
+        let mut trial = ByCell::take(rows, cells, &mut work)?.matrix;
         if least_cost_of_queries(queries, rank, worst, &mut trial) < least {
             let is_exact = round_queries(queries, bits, &mut trial, &mut work)?;
             let cost = strategy_cost(queries, worst, reduced, &trial, &mut work)?;
@@ -85,7 +102,7 @@ pub(super) fn write_if_better(
         if rank <= mixtures::most_rank(queries) && (rank < cells || cells <= 16) {
             let is_exact = {
                 let mut work = work.scope();
-                let mut root = work.matrix(rank, mixtures::rows(rank))?;
+                let Mixture { mut root } = Mixture::take(rank, &mut work)?;
                 mixtures::search(queries, reduced, worst, &mut root, &mut work)?;
                 round_strategy(queries, reduced, root.view(), bits, &mut trial, &mut work)?
             };
@@ -133,9 +150,9 @@ fn least_cost_of_queries(queries: &Queries, rank: usize, worst: bool, scratch: &
 /// Writes the queries themselves as whole numbers, and returns whether each is an exact multiple of its own.
 fn round_queries(queries: &Queries, bits: u32, out: &mut Matrix, work: &mut Workspace) -> Result<bool> {
     let count = queries.rows();
-    let cells = queries.cells();
+
     let mut work = work.scope();
-    let mut rows = work.matrix(cells, count)?;
+    let Transposed { mut rows } = Transposed::take(queries, &mut work)?;
     queries.write_rows(0, &mut rows);
     let whole = scale_to_integers(rows.entries_mut());
     out.copy_from(rows.t());
@@ -172,7 +189,7 @@ fn strategy_cost(
     work: &mut Workspace,
 ) -> Result<f64> {
     let mut work = work.scope();
-    let mut inverse = work.matrix(strategy.rows(), strategy.cols())?;
+    let mut inverse = ByCell::take(strategy.rows(), strategy.cols(), &mut work)?.matrix;
     match responses(reduced, strategy.view(), &mut inverse, &mut work) {
         Err(error) if error.status() == Status::Numerical => return Ok(f64::INFINITY),
         other => other?,
@@ -180,9 +197,12 @@ fn strategy_cost(
     cost(queries, worst, Some((inverse.view(), sensitivity(strategy))), &mut work)
 }
 
-fn cost_size(queries: &Queries, inputs: usize) -> u64 {
-    let rows = batch(queries.rows());
-    floats(queries.rows()) + Matrix::size(queries.cells(), rows) + Matrix::size(inputs, rows)
+layout! {
+    struct Costing(queries: &Queries, inputs: usize) {
+        weights: [f64; queries.rows()],
+        rows: Matrix(queries.cells(), batch(queries.rows())),
+        images: Matrix(inputs, batch(queries.rows())),
+    }
 }
 
 /// The objective, in the workload's unit, when the cells respond so to noise of this scale. `None` is noise on each cell.
@@ -191,9 +211,8 @@ fn cost(queries: &Queries, worst: bool, responses: Option<(View, f64)>, work: &m
     let cells = queries.cells();
     let unit = unit(queries);
     let mut work = work.scope();
-    let weights = work.take::<f64>(count)?;
-    let mut rows = work.matrix(cells, batch(count))?;
-    let mut images = work.matrix(responses.map_or(0, |(responses, _)| responses.rows()), batch(count))?;
+    let Costing { weights, mut rows, mut images } =
+        Costing::take(queries, responses.map_or(0, |(responses, _)| responses.rows()), &mut work)?;
     queries.write_weights(weights);
     let mut cost = 0.0f64;
     for start in (0..count).step_by(batch(count)) {

@@ -6,49 +6,40 @@
 use core::ops::Range;
 
 use crate::error::Result;
-use crate::linalg::{Workspace, floats, max_abs, scale};
+use crate::linalg::{Size, Workspace, layout, max_abs, scale};
 use crate::workload::subsets::Subsets;
 use crate::workload::{Term, Workload, table_cells};
 
 /// A table that gives no subset more than this part of its precision is not measured.
 const LEAST_USE: f64 = 1e-5;
 
-/// A marginal's variance, as a sum over its subsets.
-pub(super) struct Marginals<'w> {
-    /// Where each marginal's links start, and then the end.
-    starts: &'w mut [u32],
-    /// A link is a subset, and the weighted variance that it adds at precision one. A marginal's last is its own axes.
-    subsets: &'w mut [u32],
-    variances: &'w mut [f64],
-    /// For each subset: its cells, its last axis, and where the subsets that add a later axis to it start.
-    pub cells: &'w mut [f64],
-    last_axes: &'w mut [u32],
-    children: &'w mut [u32],
-    pub worst: bool,
+layout! {
+    /// A marginal's variance, as a sum over its subsets.
+    pub(super) struct Marginals(marginals: usize, links: usize, subsets: usize) {
+        /// Where each marginal's links start, and then the end.
+        starts: [u32; marginals + 1],
+        /// A link is a subset, and the weighted variance that it adds at precision one. A marginal's last is its own axes.
+        subsets: [u32; links],
+        variances: [f64; links],
+        /// For each subset: its cells, its last axis, and where the subsets that add a later axis to it start.
+        pub cells: [f64; subsets],
+        last_axes: [u32; subsets],
+        children: [u32; subsets + 1],
+        pub worst: bool = false,
+    }
 }
 
 impl<'w> Marginals<'w> {
     /// `links` is [`Subsets::most`].
-    pub const fn size(terms: usize, links: usize) -> u64 {
-        Workspace::size_of::<u32>(terms + 1) + 3 * Workspace::size_of::<u32>(links + 1) + 2 * floats(links)
-    }
-
     pub fn new(
         workload: &Workload,
         subsets: &Subsets,
-        (links, worst): (usize, bool),
+        links: usize,
+        worst: bool,
         work: &mut Workspace<'w>,
     ) -> Result<Self> {
         let terms = workload.terms().enumerate().filter(|(_, term)| term.is_marginal());
-        let all = Self {
-            starts: work.take(terms.clone().count() + 1)?,
-            subsets: work.take(links)?,
-            variances: work.take(links)?,
-            cells: work.take(subsets.len())?,
-            last_axes: work.take(subsets.len())?,
-            children: work.take(subsets.len() + 1)?,
-            worst,
-        };
+        let all = Self { worst, ..Self::take(terms.clone().count(), links, subsets.len(), work)? };
         let heaviest = terms.clone().fold(0.0, |most, (_, term)| term.weight.max(most));
         let mut link = 0;
         for (end, (index, term)) in all.starts[1..].iter_mut().zip(terms) {
@@ -111,32 +102,30 @@ fn variance_in_cell(term: &Term, mask: u32) -> f64 {
     sizes.map(|(bit, n)| if mask >> bit & 1 == 1 { (n - 1.0) / n } else { 1.0 / (n * n) }).product()
 }
 
-pub(super) struct Tables<'w> {
-    pub count: usize,
-    /// Where each table's subsets start, and then the end.
-    starts: &'w mut [u32],
-    subsets: &'w mut [u32],
-    pub cells: &'w mut [f64],
-    /// They add up to one. A table with none is not measured.
-    pub shares: &'w mut [f64],
+layout! {
+    /// Room for this many tables, with this many subsets in all.
+    pub(super) struct Tables(tables: usize, subsets: usize) {
+        pub count: usize = 0,
+        /// Where each table's subsets start, and then the end.
+        starts: [u32; tables + 1],
+        subsets: [u32; subsets],
+        pub cells: [f64; tables],
+        /// They add up to one. A table with none is not measured.
+        pub shares: [f64; tables],
+    }
 }
 
-impl<'w> Tables<'w> {
-    /// For this many tables, with this many subsets in all.
-    pub const fn size(tables: usize, subsets: usize) -> u64 {
-        Workspace::size_of::<u32>(tables + 1) + Workspace::size_of::<u32>(subsets) + 2 * floats(tables)
+layout! {
+    struct Sharing(marginals: usize, tables: usize, subsets: usize) {
+        emphases: [f64; marginals],
+        variances: [f64; marginals],
+        precisions: [f64; subsets],
+        slopes: [f64; subsets],
+        best: [f64; tables],
     }
+}
 
-    pub fn new(tables: usize, subsets: usize, work: &mut Workspace<'w>) -> Result<Self> {
-        Ok(Self {
-            count: 0,
-            starts: work.take(tables + 1)?,
-            subsets: work.take(subsets)?,
-            cells: work.take(tables)?,
-            shares: work.take(tables)?,
-        })
-    }
-
+impl Tables<'_> {
     fn places(&self, table: usize) -> Range<usize> {
         self.starts[table] as usize..self.starts[table + 1] as usize
     }
@@ -185,8 +174,8 @@ impl<'w> Tables<'w> {
         }
     }
 
-    pub const fn share_size(terms: usize, tables: usize, links: usize) -> u64 {
-        2 * floats(terms) + floats(tables) + 2 * floats(links)
+    pub fn share_size(marginals: usize, tables: usize, subsets: usize) -> Size {
+        Sharing::size(marginals, tables, subsets)
     }
 
     /// Improves the shares, and returns their cost.
@@ -197,11 +186,8 @@ impl<'w> Tables<'w> {
         let mut work = work.scope();
         let count = self.count;
         let subsets = marginals.cells.len();
-        let emphases = work.take::<f64>(marginals.len())?;
-        let variances = work.take::<f64>(marginals.len())?;
-        let precisions = work.take(subsets)?;
-        let slopes = work.take::<f64>(subsets)?;
-        let best = work.take(count)?;
+        let Sharing { emphases, variances, precisions, slopes, best } =
+            Sharing::take(marginals.len(), count, subsets, &mut work)?;
         emphases.iter_mut().enumerate().for_each(|(marginal, slot)| *slot = marginals.emphasis(marginal));
         let steps = (20_000_000 / (self.starts[count] as usize + marginals.subsets.len())).clamp(8, 300);
         let mut least = f64::INFINITY;

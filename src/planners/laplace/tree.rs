@@ -3,15 +3,15 @@
 use crate::error::Result;
 use crate::geometry::laplace::trees::best_tree;
 use crate::geometry::tree::{Errors, MAX_LEVELS};
-use crate::linalg::{Workspace, floats};
+use crate::linalg::{Size, Workspace};
 use crate::plan::{Draft, Findings, MAX_ANSWERS};
 use crate::planners::Needs;
 use crate::planners::parts::AxisPlan;
 use crate::workload::{AxisKind, AxisQueries};
 
 pub(super) fn needs(axis: &AxisQueries) -> Needs {
-    let profile = if axis.rows() <= MAX_ANSWERS { floats(axis.rows()) } else { 0 };
-    Needs { items: 3, payload: 8 * MAX_LEVELS as u64 + profile, scratch: 0 }
+    let profile = Size::of::<f64>(axis.rows()).only_if(axis.rows() <= MAX_ANSWERS).bytes();
+    Needs { items: 3, payload: 8 * MAX_LEVELS as u64 + profile, scratch: Size::ZERO }
 }
 
 pub(super) fn write(

@@ -7,9 +7,11 @@ use core::ops::Range;
 
 use crate::analysis::lower_bounds::gaussian::{gaussian_bound, gaussian_bound_size};
 use crate::error::Result;
-use crate::geometry::decomposition::{Decomposition, TOLERANCE, worst_query_game, worst_query_game_size};
+use crate::geometry::decomposition::{
+    Decomposition, TOLERANCE, check_worst_query_game, worst_query_game, worst_query_game_size,
+};
 use crate::geometry::reduced::Reduced;
-use crate::linalg::{Matrix, View, Workspace, largest};
+use crate::linalg::{Size, Square, View, Workspace, layout};
 use crate::plan::{Draft, Findings, Method, Objective};
 use crate::planners::profiles::{profiles_needs, write_profiles};
 use crate::planners::rounding::{
@@ -35,36 +37,55 @@ fn for_budget(request: &Request) -> &'static Planner {
     }
 }
 
+layout! {
+    struct Blocks(rank: usize, cells: usize) {
+        strategy: Matrix(rank, cells),
+        inverse: Matrix(rank, cells),
+    }
+}
+
+layout! {
+    /// Each block's component and first profile, and room for its rows.
+    struct Parts(rank: usize, cells: usize, blocks: usize) {
+        links: [[u32; 2]; blocks],
+        part: Matrix(rank, cells),
+    }
+}
+
 fn needs(request: &Request) -> Result<Needs> {
     let queries = Queries::of(&request.workload)?;
     let backend = request.backend;
     Reduced::check_size(&queries)?;
     let rank = Reduced::most_rank(&queries);
     let cells = queries.cells();
-    let (blocks, shaping) = match request.options.objective {
+    let (blocks, solving) = match request.options.objective {
         Objective::Total => {
-            (Decomposition::block_count(rank), Decomposition::scratch_size(rank, cells, backend))
+            let blocks = Decomposition::block_count(rank);
+            (blocks, Decomposition::size(rank, cells, write_blocks_size(&queries, rank, blocks), backend))
         }
-        Objective::Worst => (1, worst_query_game_size(&queries, backend)?),
+        Objective::Worst => {
+            check_worst_query_game(&queries)?;
+            let steps = worst_query_game_size(&queries, backend).or(write_blocks_size(&queries, rank, 1));
+            (1, Square::size(rank).and(steps))
+        }
     };
     let blocks = blocks as u64;
     let terms = request.workload.term_count() as u64;
-    let strategy = Matrix::size(rank, cells);
     let profiles = profiles_needs(&queries, rank);
-    let steps = [
-        round_strategy_size(rank, rank, cells),
-        responses_size(rank, rank),
-        bias_size(&queries, rank),
-        strategy + profiles.scratch,
-    ];
-    let writing = 2 * strategy + Workspace::size_of::<[u32; 2]>(blocks as usize) + largest(&steps);
-    let solving = Decomposition::kept_size(rank) + shaping.max(writing);
-    let planning = Reduced::kept_size(&queries) + solving.max(Reduced::scratch_size(&queries, backend));
     Ok(Needs {
         items: 1 + terms + blocks * (5 + terms + profiles.items),
-        payload: 2 * strategy + blocks * profiles.payload,
-        scratch: planning.max(gaussian_bound_size(&request.workload, backend)),
+        payload: 2 * Size::of_matrix(rank, cells).bytes() + blocks * profiles.payload,
+        scratch: Reduced::size(&queries, solving, backend)
+            .or(gaussian_bound_size(&request.workload, backend)),
     })
+}
+
+fn write_blocks_size(queries: &Queries, rank: usize, blocks: usize) -> Size {
+    let cells = queries.cells();
+    let rounding =
+        round_strategy_size(rank, rank, cells).or(responses_size(rank, rank)).or(bias_size(queries, rank));
+    let writing = Parts::size(rank, cells, blocks).and(profiles_needs(queries, rank).scratch);
+    Blocks::size(rank, cells).and(rounding.or(writing))
 }
 
 fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<Findings> {
@@ -80,7 +101,7 @@ fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<F
             write_blocks(request, &reduced, root.view(), blocks, draft, work)
         }
         Objective::Worst => {
-            let mut root = work.matrix(rank, rank)?;
+            let mut root = Square::take(rank, work)?.matrix;
             worst_query_game(&queries, &reduced, &mut root, work)?;
             write_blocks(request, &reduced, root.view(), core::iter::once(0..rank), draft, work)
         }
@@ -110,16 +131,16 @@ fn write_blocks(
     let queries = Queries::of(&request.workload)?;
     let rank = reduced.rank;
     let cells = reduced.cells;
+    let work = &mut work.scope_within(|_| write_blocks_size(&queries, rank, blocks.len()));
 
     // Rounded blocks are not quite orthogonal, so the way back is the inverse of all of them together.
-    let [mut strategy, mut inverse] = [work.matrix(rank, cells)?, work.matrix(rank, cells)?];
+    let Blocks { mut strategy, mut inverse } = Blocks::take(rank, cells, work)?;
     let exact = round_strategy(&queries, reduced, root, BLOCK_BITS, &mut strategy, work)?;
     responses(reduced, strategy.view(), &mut inverse, work)?;
     let bias_per_record =
         if exact { 0.0 } else { bias_per_record(&queries, strategy.view(), inverse.view(), work)? };
 
-    let links = work.take::<[u32; 2]>(blocks.len())?;
-    let mut part = work.matrix(rank, cells)?;
+    let Parts { links, mut part } = Parts::take(rank, cells, blocks.len(), work)?;
     let axes = 0..request.workload.sizes.len();
     let share = draft.new_share();
     let table = draft.table(axes.clone())?;

@@ -6,7 +6,7 @@ use super::decomposition::gaussian_lower_bound;
 use crate::analysis::lower_bounds::gaussian::{gaussian_bound_size, is_quick};
 use crate::error::{Error, Result, Status, ensure};
 use crate::geometry::reduced::Reduced;
-use crate::linalg::{Backend, Matrix, Workspace, floats, largest, max_abs, norm, power_of_two_below};
+use crate::linalg::{Backend, Matrix, Size, Workspace, layout, max_abs, norm, power_of_two_below};
 use crate::plan::{Draft, Findings, Method, Share};
 use crate::planners::rounding::{BLOCK_BITS, FINE_BITS, column_length, scale_to_integers};
 use crate::planners::{Needs, Planner, Request};
@@ -49,24 +49,47 @@ fn matrices(term: &Term) -> u32 {
     term.factors().filter(|(_, factor)| matches!(factor.kind, AxisKind::Matrix(_))).count() as u32
 }
 
+layout! {
+    struct Written(queries: &Queries) {
+        transposed: Matrix(queries.cells(), queries.rows()),
+        column: [f64; queries.rows()],
+    }
+}
+
+layout! {
+    /// The decoder that picks one term's answers out of them all.
+    struct Picking(all: usize, picked: usize) {
+        rows: Matrix(all, picked),
+    }
+}
+
+layout! {
+    struct Lengths(terms: usize) {
+        lengths: [f64; terms],
+    }
+}
+
 fn needs(request: &Request) -> Result<Needs> {
     unit_noise(request.loss, true)?;
     let workload = &request.workload;
     let terms = request.workload.term_count() as u64;
     ensure(workload.queries() < MAX_WORDS, TOO_MANY_WORDS)?;
-    let scratch = gaussian_bound_size(workload, request.backend).max(rank_size(workload, request.backend));
-    let mut needs = Needs { items: 12 * terms, payload: 8 * terms, scratch };
-    let matrix_needs = |queries: &Queries| {
-        let size = Matrix::size(queries.cells(), queries.rows());
-        Needs { items: 1, payload: size, scratch: size + floats(queries.rows()) }
+    let ranking = gaussian_bound_size(workload, request.backend).or(rank_size(workload, request.backend));
+    let mut needs = Needs { items: 12 * terms, payload: 8 * terms, scratch: ranking };
+    let matrix_needs = |queries: &Queries| Needs {
+        items: 1,
+        payload: Size::of_matrix(queries.cells(), queries.rows()).bytes(),
+        scratch: Written::size(queries),
     };
     if let Some(queries) = joint(workload) {
-        let picking = if terms > 1 { Matrix::size(queries.rows(), queries.rows()) } else { 0 };
-        return Ok(needs.then(matrix_needs(&queries)).then(Needs {
+        let rows = queries.rows();
+        let widest = queries.term_rows().max().unwrap_or(0);
+        let picking = Needs {
             items: 0,
-            payload: picking,
-            scratch: picking,
-        }));
+            payload: Size::of_matrix(rows, rows).only_if(terms > 1).bytes(),
+            scratch: Picking::size(rows, widest).only_if(terms > 1),
+        };
+        return Ok(needs.then(matrix_needs(&queries)).then(picking));
     }
     for term in workload.terms() {
         let too_long = "a product has more than the limit of 64 factors: use fewer columns";
@@ -76,15 +99,15 @@ fn needs(request: &Request) -> Result<Needs> {
             let entries = (factor.rows() as u64).saturating_mul(factor.cells as u64);
             needs = needs.then(match factor.kind {
                 AxisKind::Matrix(_) => matrix_needs(&Queries::Axis(factor)),
-                AxisKind::Ranges => Needs { items: 1, payload: entries, scratch: 0 },
-                _ => Needs { items: 1, payload: 8, scratch: 0 },
+                AxisKind::Ranges => Needs { items: 1, payload: entries, scratch: Size::ZERO },
+                _ => Needs { items: 1, payload: 8, scratch: Size::ZERO },
             });
         }
     }
     let too_large = "spherical noise measures every query, and these would take over 1 GB to write out: \
                      use coarser bins, or the method `gaussian`";
     ensure(needs.payload <= MAX_PAYLOAD, Error::new(Status::TooLarge, too_large))?;
-    Ok(Needs { scratch: needs.scratch + floats(terms as usize), ..needs })
+    Ok(needs.holding(Lengths::size(workload.term_count())))
 }
 
 fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<Findings> {
@@ -116,7 +139,7 @@ fn write_joint(
         let pick = if term.queries == queries.rows() {
             draft.copy_decoder(term.queries)?
         } else {
-            let mut rows = work.scope().matrix(queries.rows(), term.queries)?;
+            let Picking { mut rows } = Picking::take(queries.rows(), term.queries, &mut work.scope())?;
             rows.fill_with(|row, query| f64::from(row == first + query));
             draft.dense_decoder(rows.view())?
         };
@@ -128,7 +151,7 @@ fn write_joint(
 
 /// One block for each term. Shares that go as the squared sensitivities give them all the same noise.
 fn write_terms(workload: &Workload, share: Share, draft: &mut Draft, work: &mut Workspace) -> Result<f64> {
-    let lengths = work.take::<f64>(workload.term_count())?;
+    let Lengths { lengths } = Lengths::take(workload.term_count(), work)?;
     for (length, term) in lengths.iter_mut().zip(workload.terms()) {
         *length = term.factors().map(|(_, factor)| longest_column(&factor)).product();
     }
@@ -206,11 +229,9 @@ fn write_factor(factor: &AxisQueries, bits: u32, draft: &mut Draft, work: &mut W
 
 /// Exactly, if one unit makes every entry whole. Otherwise the longest column gets `bits` bits.
 fn write_matrix(queries: &Queries, bits: u32, draft: &mut Draft, work: &mut Workspace) -> Result<Rounded> {
-    let rows = queries.rows();
     let cells = queries.cells();
     let mut work = work.scope();
-    let mut transposed = work.matrix(cells, rows)?;
-    let column = work.take::<f64>(rows)?;
+    let Written { mut transposed, column } = Written::take(queries, &mut work)?;
     queries.write_rows(0, &mut transposed);
     let largest = max_abs(transposed.entries());
     let (step, mut error);
@@ -242,19 +263,21 @@ fn ranked_factor<'a>(factor: AxisQueries<'a>) -> Option<Queries<'a>> {
     Some(Queries::Axis(factor)).filter(|queries| queries.has_matrix() && is_quick(queries))
 }
 
-fn rank_size(workload: &Workload, backend: Backend) -> u64 {
-    let size = |queries: Queries| Reduced::kept_size(&queries) + Reduced::scratch_size(&queries, backend);
+fn rank_size(workload: &Workload, backend: Backend) -> Size {
+    let size = |queries: Queries| Reduced::size(&queries, Size::ZERO, backend);
+    if let Some(queries) = ranked_whole(workload) {
+        return size(queries);
+    }
     let factors =
         workload.terms().flat_map(|term| term.factors()).filter_map(|(_, factor)| ranked_factor(factor));
-    largest(&[
-        ranked_whole(workload).map_or(0, size),
-        Subsets::size(workload, Selection::FullRank).unwrap_or(0),
-        factors.map(size).max().unwrap_or(0),
-    ])
+    factors
+        .map(size)
+        .fold(Size::of_bytes(Subsets::size(workload, Selection::FullRank).unwrap_or(0)), Size::or)
 }
 
 /// An upper bound where matrices are too large to factorise, or overlap with other terms on a large grid.
 fn rank(workload: &Workload, work: &mut Workspace) -> Result<u64> {
+    let work = &mut work.scope_within(|backend| rank_size(workload, backend));
     if let Some(queries) = ranked_whole(workload) {
         return Ok(Reduced::of(&queries, &mut work.scope())?.rank as u64);
     }

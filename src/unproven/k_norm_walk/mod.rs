@@ -6,7 +6,7 @@
 
 use crate::error::{DAMAGED, Error, Result, Status, ensure};
 use crate::geometry::bodies::{Draws, Hull, MAX_HULL_RANK, Walk};
-use crate::linalg::{Matrix, Workspace, floats, max_abs, multiply_vector, scale};
+use crate::linalg::{Matrix, Size, Workspace, floats, max_abs, multiply_vector, scale};
 use crate::privacy::linear::factor::Form;
 use crate::privacy::linear::strategy::Block;
 use crate::privacy::sampler::Coins;
@@ -35,10 +35,7 @@ pub(super) fn sample_size(block: &Block) -> u64 {
     let rank = factor.rows.min(MAX_HULL_RANK);
     let checking = Workspace::size_of::<[[f64; 2]; 2]>(rank);
     Matrix::size(rank, factor.cols)
-        + Hull::size(rank, factor.cols)
-        + Walk::size(rank)
-        + checking
-        + floats(rank)
+        + Hull::size(rank, factor.cols, Walk::size(rank).and(Size::of_bytes(checking + floats(rank)))).bytes()
 }
 
 pub(super) fn sample(
