@@ -86,7 +86,7 @@ impl<'a, 'w> Draft<'a, 'w> {
         let items = Self::item_capacity(outline);
         let terms = outline.workload.term_count();
         let lists = floats(items) + Workspace::size_of::<u32>(items) + Workspace::size_of::<u32>(terms);
-        Self::plan_size(outline).saturating_add(16).saturating_add(lists)
+        crate::linalg::Size::of_bytes(Self::plan_size(outline)).bytes().saturating_add(lists)
     }
 
     fn item_capacity(outline: &Outline) -> usize {

@@ -51,7 +51,7 @@ layout! {
     }
 }
 
-impl<'w> Assembly<'w> {
+impl Assembly<'_> {
     /// For a block whose piece has this rank.
     pub fn block_needs(queries: &Queries, rank: usize) -> Needs {
         let profiles = profiles_needs(queries, rank);
@@ -73,14 +73,10 @@ impl<'w> Assembly<'w> {
             .and(responses_size(rank, rank).or(each).or(bias_size(queries, rank)))
     }
 
-    pub fn new(
-        workload: &Workload,
-        source: Source,
-        draft: &mut Draft,
-        work: &mut Workspace<'w>,
-    ) -> Result<Self> {
-        let table = draft.table(0..workload.sizes.len())?;
-        Ok(Self { table, ..Self::take(source.reduced.rank, source.reduced.cells, work)? })
+    /// Writes the table that every block reads.
+    pub fn start(&mut self, workload: &Workload, draft: &mut Draft) -> Result<()> {
+        self.table = draft.table(0..workload.sizes.len())?;
+        Ok(())
     }
 
     /// Keeps the combinations of a block's estimates that are the columns of `combinations`.

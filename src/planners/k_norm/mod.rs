@@ -82,13 +82,10 @@ fn needs(request: &Request) -> Result<Needs> {
     // The whole's shape is still held while the groups are written.
     let writing_groups = NoiseShape::size(group_rank, cells, write_piece_size(grouped_rank, cells, backend));
     let writing = write_piece_size(rank, cells, backend).or(writing_groups.only_if(may_group));
-    let assembling = Assembly::size(rank, cells).and(writing.or(Assembly::finish_size(&queries, rank)));
-    let shaping = Piece::size(rank).and(NoiseShape::size(rank, cells, assembling.or(per_cell.scratch)));
-    let scratch = if may_group {
-        Groups::size(grouped_rank).and(Groups::choosing_size(grouped_rank, cells, backend).or(shaping))
-    } else {
-        shaping
-    };
+    let shaping = Piece::size(rank).and(NoiseShape::size(rank, cells, writing.or(per_cell.scratch)));
+    let choosing = Groups::choosing_size(grouped_rank, cells, backend).only_if(may_group);
+    let measuring = Groups::size(grouped_rank).only_if(may_group).and(choosing.or(shaping));
+    let scratch = Assembly::size(rank, cells).and(measuring.or(Assembly::finish_size(&queries, rank)));
 
     let groups = core::iter::repeat_n(group_rank, if may_group { Groups::most(grouped_rank) } else { 0 });
     let written = pieces_needs(request, &queries, groups.chain([rank])).then(per_cell);
@@ -110,6 +107,10 @@ fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<F
     let workload = &request.workload;
     let source = Source { queries: &queries, reduced: &reduced, effort: effort(request) };
 
+    let mut assembly = Assembly::take(rank, reduced.cells, work)?;
+    let outer = work;
+    let work = &mut outer.scope();
+
     let may_group = (least_grouped_rank(request)..=Groups::MAX_RANK).contains(&rank) && rank < reduced.cells;
     let groups = may_group.then(|| Groups::of(&reduced, work)).transpose()?;
     let rival = groups.as_ref().map_or(Ok(f64::INFINITY), |groups| groups.cost(source, work))?;
@@ -123,7 +124,7 @@ fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<F
         return cells::write(request, rank, draft, work);
     }
 
-    let mut assembly = Assembly::new(workload, source, draft, work)?;
+    assembly.start(workload, draft)?;
     match groups {
         Some(groups) => groups.each(&mut piece, |piece| {
             let mut work = work.scope();
@@ -132,7 +133,7 @@ fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<F
         }),
         None => write_piece(source, &piece, &shape, &mut assembly, draft, work),
     }?;
-    assembly.finish(workload, source, draft, work)
+    assembly.finish(workload, source, draft, outer)
 }
 
 /// For any piece of a workload of this rank.

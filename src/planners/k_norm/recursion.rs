@@ -77,7 +77,8 @@ fn write_generalized(request: &Request, draft: &mut Draft, work: &mut Workspace)
     let queries = Queries::of(&request.workload)?;
     let reduced = Reduced::of(&queries, work)?;
     let source = Source { queries: &queries, reduced: &reduced, effort: effort(request) };
-    let mut assembly = Assembly::new(&request.workload, source, draft, work)?;
+    let mut assembly = Assembly::take(reduced.rank, reduced.cells, work)?;
+    assembly.start(&request.workload, draft)?;
     recurse(source, &mut Piece::whole(&reduced, work)?, None, &mut assembly, draft, work)?;
     assembly.finish(&request.workload, source, draft, work)
 }
@@ -144,7 +145,8 @@ fn write_decomposition(request: &Request, draft: &mut Draft, work: &mut Workspac
     let queries = Queries::of(&request.workload)?;
     let reduced = Reduced::of(&queries, work)?;
     let source = Source { queries: &queries, reduced: &reduced, effort: effort(request) };
-    let mut assembly = Assembly::new(&request.workload, source, draft, work)?;
+    let mut assembly = Assembly::take(reduced.rank, reduced.cells, work)?;
+    assembly.start(&request.workload, draft)?;
     let mut piece = Piece::whole(&reduced, work)?;
     let share = Some(draft.new_share());
 
