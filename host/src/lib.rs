@@ -21,7 +21,9 @@ mod workload;
 
 pub use domain::{Column, Domain};
 pub use error::{Error, Result};
-pub use read::{OnInvalid, RecordOptions, read_counts, read_matrix, read_records};
+pub use read::{
+    Counts, Heading, OnInvalid, RecordOptions, arrange_counts, read_counts, read_matrix, read_records,
+};
 pub use records::Limiter;
 pub use text::{Decimal, Delimiter, Encoding, Format};
 pub use workload::{Axis, Factor, LabelRows, Labels, Matrix, Queries, Term, Workload};

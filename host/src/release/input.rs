@@ -42,8 +42,11 @@ impl<'a> Input<'a> {
             preview(first, labels, &options)?;
         }
         cx.console.stage("reading counts");
-        let counts =
-            args.counts.as_ref().map(|path| read_counts(path, labels, &options.format)).transpose()?;
+        let counts = args
+            .counts
+            .as_ref()
+            .map(|path| read_counts(path, labels, &options.format).map(|counts| counts.cells))
+            .transpose()?;
         Ok(Self { args, options, counts })
     }
 

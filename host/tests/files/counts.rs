@@ -5,7 +5,7 @@ use crate::{assert_refused, file, npy, workload};
 const DOMAIN: &str = r#"{"age": 3, "sex": ["F", "M"]}"#;
 
 fn read(bytes: impl AsRef<[u8]>, name: &str, domain: &str) -> Result<Vec<u64>> {
-    read_counts(file(bytes).path(), &workload(&[name], domain)?.labels, &Format::default())
+    Ok(read_counts(file(bytes).path(), &workload(&[name], domain)?.labels, &Format::default())?.cells)
 }
 
 #[test]
@@ -122,7 +122,9 @@ fn a_plan_cannot_have_counts_taken_for_labels() {
     let own = workload(&["identity:x"], r#"{"x": {"edges": [0, 100, 1e9]}}"#).unwrap().labels;
     let planned = Labels::from_json(&own.to_json()).unwrap();
     for labels in [&planned, &planned.with_domain(own.domain().unwrap()).unwrap()] {
-        let read = |text: &str| read_counts(file(text).path(), labels, &Format::default());
+        let read = |text: &str| {
+            read_counts(file(text).path(), labels, &Format::default()).map(|counts| counts.cells)
+        };
         assert_eq!(read("yes,no\n99,9000\n40,10\n").unwrap(), [9000, 10]);
         assert_refused(read("yes,no\n100,9000\n40,10\n"), &["--row-labels"]);
     }

@@ -31,7 +31,7 @@ fn exercise(reader: u8, content: &[u8]) -> Result<()> {
         b'm' => drop(read_matrix(&file("a.mtx"), &format)?),
         b'n' => drop(read_matrix(&file("a.npy"), &format)?),
         b'h' => assert_eq!(
-            read_counts(&file("a.csv"), &named("prefix:age", Some(&domain))?.labels, &format)?.len(),
+            read_counts(&file("a.csv"), &named("prefix:age", Some(&domain))?.labels, &format)?.cells.len(),
             4
         ),
         b'd' => {

@@ -14,8 +14,44 @@ use crate::workload::Labels;
 ///
 /// The file may also cover the whole domain; unused columns are then added up. Rows and columns that are
 /// labelled with their bins may come in any order.
-pub fn read_counts(path: &Path, labels: &Labels, format: &Format) -> Result<Vec<u64>> {
+pub fn read_counts(path: &Path, labels: &Labels, format: &Format) -> Result<Counts> {
     read(path, labels, format).map_err(|error| error.in_file(path))
+}
+
+/// Puts counts that are in memory, row-major in `shape`, into the workload's cells.
+pub fn arrange_counts(
+    values: Vec<u64>,
+    shape: &[usize],
+    headings: &[Heading],
+    labels: &Labels,
+) -> Result<Counts> {
+    let along = |dimension| {
+        let heading = headings.iter().find(|heading| heading.dimension == dimension)?;
+        Some(heading.labels.iter().map(|label| label.clone().unwrap_or_default()).collect())
+    };
+    let shape = if let [rows] = *shape { vec![rows, 1] } else { shape.to_vec() };
+    place(Grid { shape, values, row_labels: along(0), column_labels: along(1) }, labels)
+}
+
+/// A count for each cell of a workload's grid.
+#[derive(Debug)]
+pub struct Counts {
+    /// With the first axis slowest. These are private.
+    pub cells: Vec<u64>,
+    /// What the data's owner should check about how they were read.
+    pub warnings: Vec<String>,
+}
+
+/// One level of labels along one dimension of an array.
+#[derive(Clone, Debug, serde::Deserialize)]
+pub struct Heading {
+    /// The dimension, counted from 0.
+    pub dimension: usize,
+    /// Empty if it has none.
+    #[serde(default)]
+    pub name: String,
+    /// One for each step along the dimension. `None` is a blank.
+    pub labels: Vec<Option<String>>,
 }
 
 /// One dimension of the file's counts.
@@ -29,7 +65,7 @@ fn cells_in(sides: &[Side]) -> usize {
     sides.iter().map(|side| side.column.size() as usize).fold(1, usize::saturating_mul)
 }
 
-fn read(path: &Path, labels: &Labels, format: &Format) -> Result<Vec<u64>> {
+fn read(path: &Path, labels: &Labels, format: &Format) -> Result<Counts> {
     let (used, whole) = arrangements(labels);
     let cells = cells_in(&used);
     if cells as u64 > limits::ENTRIES {
@@ -62,7 +98,14 @@ fn read(path: &Path, labels: &Labels, format: &Format) -> Result<Vec<u64>> {
             );
         }
     };
-    let sides = sides_for(grid.values.len()).ok_or_else(|| wrong_length(&grid, cells))?;
+    place(grid, labels)
+}
+
+fn place(grid: Grid<u64>, labels: &Labels) -> Result<Counts> {
+    let (used, whole) = arrangements(labels);
+    let cells = cells_in(&used);
+    let sides = [&used].into_iter().chain(&whole).find(|sides| cells_in(sides) == grid.values.len());
+    let sides = sides.ok_or_else(|| wrong_length(&grid, cells))?;
     check_orientation(&grid.shape, sides)?;
 
     let mut counts = vec![0u64; cells];
@@ -75,7 +118,7 @@ fn read(path: &Path, labels: &Labels, format: &Format) -> Result<Vec<u64>> {
         // One record still moves a saturated sum by at most one, and no count causes an error.
         counts[cell] = counts[cell].saturating_add(count);
     }
-    Ok(counts)
+    Ok(Counts { cells: counts, warnings: Vec::new() })
 }
 
 /// Refuses to take a first column of numbers for labels where that is a guess.

@@ -15,7 +15,7 @@ use crate::text::Format;
 use crate::text::decode;
 use crate::text::number::Notation;
 use crate::workload::Matrix;
-pub use counts::read_counts;
+pub use counts::{Counts, Heading, arrange_counts, read_counts};
 
 /// Reads a matrix. The file's content, not its name, says which format it is in.
 pub fn read_matrix(path: &Path, format: &Format) -> Result<Matrix> {
