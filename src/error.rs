@@ -17,7 +17,7 @@ pub enum Status {
     InvalidBudget = 4,
     /// Saved bytes are truncated, altered, or not of the expected kind.
     Damaged = 5,
-    /// Saved bytes come from a newer version of the format.
+    /// Saved bytes come from a newer version of the format, or hold a kind of thing that this version does not know.
     NewerVersion = 6,
     /// A tally or measurement belongs to another plan, or cannot be combined with the others.
     Mismatch = 7,
@@ -121,6 +121,8 @@ pub(crate) const DAMAGED: Error = Error::new(
     Status::Damaged,
     "the saved bytes are truncated or altered: copy them again from their source",
 );
+pub(crate) const NEWER: Error =
+    Error::new(Status::NewerVersion, "this was saved by a newer version of geodp: upgrade to read it");
 
 /// `Ok` when the condition holds, else the error.
 pub(crate) const fn ensure(condition: bool, error: Error) -> Result<()> {

@@ -47,9 +47,10 @@ pub use plan::{
 };
 pub use planners::{PlanOptions, PlanSizes, plan, plan_gaussian, plan_gaussian_sizes, plan_sizes};
 pub use privacy::account::budget::{Budget, Contributions, Guarantee, Neighbours, PrivacyLoss};
+pub use privacy::account::composition::People;
 pub use privacy::linear::measure::MeasureOptions;
 pub use privacy::linear::measurement::Measurement;
 pub use privacy::linear::strategy::{Noise, Strategy};
-pub use privacy::linear::tally::{People, Tally};
+pub use privacy::linear::tally::Tally;
 pub use workload::{Factor, MatrixView, Workload, WorkloadBuilder};
 pub use {nalgebra, rand_core};

@@ -3,10 +3,10 @@
 use super::fit::{Fit, Projection, project, project_size};
 use super::intervals::reach;
 use super::linear::{unbiased, unbiased_size};
-use crate::error::{DAMAGED, Error, Result, Status, ensure};
+use crate::error::{Error, Result, Status, ensure};
 use crate::linalg::{Backend, Workspace, floats};
 use crate::plan::{Accuracy, Deviations, MAX_ANSWERS, Plan, block_variance};
-use crate::privacy::account::budget::{Contributions, Guarantee, PrivacyLoss};
+use crate::privacy::account::budget::Guarantee;
 use crate::privacy::account::calibration::Scale;
 use crate::privacy::linear::measurement::Measurement;
 use crate::wire::load;
@@ -103,17 +103,8 @@ impl<'a> Estimator<'a> {
     /// Adds a measurement's values and variances. Adding one twice counts its records twice: check the tags.
     pub fn add(&mut self, measurement: &Measurement) -> Result<()> {
         let strategy = &self.plan.strategy;
-        let other_plan =
-            "this measurement was made with another plan or domain: use the plan that it was made with";
-        ensure(measurement.plan_hash() == strategy.hash(), Error::new(Status::Mismatch, other_plan))?;
-        ensure(measurement.words.len() == self.values.len(), DAMAGED)?;
-        let mut guarantee = self
-            .guarantee
-            .map_or(Ok(measurement.guarantee()), |sum| weakest(sum, measurement.guarantee()))?;
-        guarantee.proven &= strategy.is_proven();
-        for block in strategy.blocks() {
-            ensure(Scale::from_word(measurement.words[block?.first_word]).gain > 0, DAMAGED)?;
-        }
+        let added = measurement.guarantee_with(strategy)?;
+        let guarantee = self.guarantee.map_or(Ok(added), |sum| sum.weakest(added))?;
         for block in strategy.blocks() {
             let block = block?;
             let scale = Scale::from_word(measurement.words[block.first_word]);
@@ -216,26 +207,4 @@ impl<'a> Estimator<'a> {
         }
         deviations.accuracy(&self.plan)
     }
-}
-
-/// What two guarantees both promise.
-fn weakest(a: Guarantee, b: Guarantee) -> Result<Guarantee> {
-    use PrivacyLoss::{Approximate, Pure, Zcdp};
-    let mixed = "these measurements have different kinds of budget or neighbours: estimate them apart";
-    let loss = match (a.loss, b.loss) {
-        _ if a.neighbours != b.neighbours => return Err(Error::new(Status::Mismatch, mixed)),
-        (Pure { epsilon: x }, Pure { epsilon: y }) => Pure { epsilon: x.max(y) },
-        (Zcdp { rho: x }, Zcdp { rho: y }) => Zcdp { rho: x.max(y) },
-        (Approximate { epsilon: x, delta: p }, Approximate { epsilon: y, delta: q }) => {
-            Approximate { epsilon: x.max(y), delta: p.max(q) }
-        }
-        _ => return Err(Error::new(Status::Mismatch, mixed)),
-    };
-    let x = a.contributions;
-    let y = b.contributions;
-    let contributions = Contributions {
-        limit: x.limit.min(y.limit),
-        enforced: x.enforced && y.enforced && x.limit == y.limit,
-    };
-    Ok(Guarantee { loss, contributions, proven: a.proven && b.proven, ..a })
 }

@@ -1,11 +1,9 @@
 //! The unbiased answers: follows a plan's [recipe](crate::plan::recipe) from noisy values to components to terms.
 
 use crate::error::Result;
-use crate::geometry::{toeplitz, tree};
 use crate::linalg::{Workspace, add_scaled, floats, kronecker, kronecker_size};
 use crate::plan::Plan;
 use crate::plan::recipe::{Component, Decoder, Decoding, Route};
-use crate::privacy::linear::factor::{Column, Form};
 use crate::wire::Id;
 use crate::workload::{Term, is_subset, spread, sum_out};
 
@@ -13,17 +11,20 @@ fn decoders<'a>(plan: &Plan<'a>, component: &Component<'a>) -> impl Iterator<Ite
     component.decoders.iter().filter_map(|id| plan.recipe.decoder(&plan.strategy, id).ok())
 }
 
-/// The floats of scratch that a component's decoders need; only trees need any.
-fn tree_scratch<'a>(plan: &Plan<'a>, component: &Component<'a>) -> usize {
-    let is_tree = |decoder: &Decoder| matches!(decoder.decoding, Decoding::Solve(factor) if matches!(factor.form, Form::Tree(_)));
-    decoders(plan, component).filter(is_tree).map(|decoder| 2 * decoder.inputs).max().unwrap_or(0)
+/// The floats of scratch that a component's decoders need.
+fn decoding_scratch<'a>(plan: &Plan<'a>, component: &Component<'a>) -> usize {
+    let each = decoders(plan, component).map(|decoder| match decoder.decoding {
+        Decoding::Solve(factor) => factor.solve_scratch(),
+        Decoding::Copy | Decoding::Centre | Decoding::Dense(_) => 0,
+    });
+    each.max().unwrap_or(0)
 }
 
 pub(super) fn components_size(plan: &Plan) -> u64 {
     let each = plan.recipe.components().map(|(_, component)| {
         let shapes = decoders(plan, &component).map(|decoder| (decoder.outputs, decoder.inputs));
         let product = kronecker_size(shapes).bytes();
-        product.saturating_add(floats(component.inputs) + floats(tree_scratch(plan, &component)))
+        product.saturating_add(floats(component.inputs) + floats(decoding_scratch(plan, &component)))
     });
     each.max().unwrap_or(0)
 }
@@ -39,7 +40,7 @@ pub(super) fn write_components(
         work.report("estimating", component.first_output as f64 / plan.outputs as f64)?;
         let mut work = work.scope();
         let input = work.take::<f64>(component.inputs)?;
-        let scratch = work.take::<f64>(tree_scratch(plan, &component))?;
+        let scratch = work.take::<f64>(decoding_scratch(plan, &component))?;
         for (source, coefficient) in component.sources() {
             let block = plan.strategy.block(source)?;
             let rows = &values[block.first_word + 1..][..block.rows];
@@ -76,40 +77,7 @@ fn decode(decoder: &Decoder, input: &[f64], output: &mut [f64], scratch: &mut [f
                 .enumerate()
                 .for_each(|(cell, out)| *out = matrix.line(cell, decoder.inputs).dot(input));
         }
-        Decoding::Solve(factor) => match factor.form {
-            Form::Dense(upper) => {
-                output.copy_from_slice(input);
-                for j in (0..output.len()).rev() {
-                    let column = upper.column(j);
-                    let unsolved = &mut output[..=j];
-                    let solved = unsolved[j] / column.get(j) as f64;
-                    column.subtract_from(unsolved, solved);
-                    unsolved[j] = solved;
-                }
-            }
-            Form::Toeplitz(steps) => {
-                output.copy_from_slice(input);
-                toeplitz::solve_for_prefixes(steps.iter().map(|(lag, value)| (lag, value as f64)), output);
-                (1..output.len()).rev().for_each(|j| output[j] -= output[j - 1]);
-            }
-            Form::Tree(levels) => tree::solve(levels, input, output, &mut scratch[..2 * input.len()]),
-            Form::Identity | Form::Centring => {}
-        },
-    }
-}
-
-impl Column<'_> {
-    /// `target −= scale · self`. Each width converts to floats in a way that vectorises.
-    pub(super) fn subtract_from(self, target: &mut [f64], scale: f64) {
-        match self {
-            Self::I16(entries) => {
-                target
-                    .iter_mut()
-                    .zip(entries)
-                    .for_each(|(slot, entry)| *slot -= scale * f64::from(i16::from_le_bytes(*entry)));
-            }
-            _ => self.visit(|row, entry| target[row] -= scale * entry as f64),
-        }
+        Decoding::Solve(factor) => factor.solve(input, output, scratch),
     }
 }
 

@@ -13,7 +13,7 @@ use crate::plan::Plan;
 use crate::privacy::account::budget::{Budget, Neighbours, PrivacyLoss};
 use crate::privacy::linear::measure::MeasureOptions;
 use crate::privacy::linear::measurement::Measurement;
-use crate::privacy::linear::tally::{Tally, read_saved};
+use crate::privacy::linear::tally::{SavedTally, Tally};
 use crate::wire::load;
 use crate::workload::{is_subset, sum_out};
 
@@ -172,7 +172,7 @@ fn true_answers(plan: &Plan, test_tally: &[u8], mut truth: &mut [f64], work: &mu
     let counts = work.take::<f64>(strategy.totals.counts)?;
     counts
         .iter_mut()
-        .zip(read_saved(strategy, test_tally)?.1)
+        .zip(SavedTally::read(strategy, test_tally)?.counts)
         .for_each(|(count, word)| *count = load(word) as f64);
     for (index, term) in plan.workload.terms().enumerate() {
         // Axes of one cell make no difference to a table, and the strategy may leave them out.

@@ -169,7 +169,7 @@ impl Plan<'_> {
         work.require(self.accuracy_size())?;
         let items = self.strategy.items();
         let mut work = work.scope();
-        let calibration = Calibration::new(&self.strategy, loss, neighbours, contributions.limit)?;
+        let calibration = Calibration::new(&self.strategy, loss, neighbours, contributions)?;
         let variances = work.take::<f64>(items.len())?;
         for id in items.ids(Strategy::BLOCK) {
             let block = self.strategy.block(id)?;

@@ -3,18 +3,18 @@
 //! Each method returns the number of the item that it adds. Factors, tables and blocks are numbered in the strategy;
 //! the rest in the recipe.
 
-use super::recipe::{Decoder, Profile, kind};
+use super::recipe::{
+    Component, ComponentHead, Decoder, DecoderHead, NewDecoding, Profile, ProfileForm, Recipe, Route, kind,
+};
 use super::summary::Summary;
-use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
-use crate::linalg::{View, Workspace, floats, power_of_two_below};
-use crate::privacy::linear::factor::IntegerFactor;
-use crate::privacy::linear::sensitivity::Norms;
-use crate::privacy::linear::strategy::{MAX_FACTORS_IN_BLOCK, MAX_WORDS, Noise, Strategy, TOO_MANY_WORDS};
+use crate::error::{BUFFER_TOO_SMALL, Error, Result, Status, ensure};
+use crate::linalg::{View, Workspace, floats};
+use crate::privacy::linear::factor::{DenseShape, IntegerFactor, NewFactor, SavedFactor};
+use crate::privacy::linear::strategy::{
+    Axes, Block, BlockHead, Body, MAX_FACTORS_IN_BLOCK, MAX_WORDS, Noise, Strategy, TOO_MANY_WORDS, Table,
+};
 use crate::wire::{Envelope, Id, Indices, ItemWriter, Reader, Writer, digest, part_mut};
 use crate::workload::{Workload, table_cells};
-
-/// Where the strategy starts in a plan: after the envelope's header and its own length.
-const STRATEGY_START: usize = Envelope::HEADER + 4;
 
 /// What a plan will hold, at most.
 #[derive(Clone, Copy)]
@@ -97,10 +97,9 @@ impl<'a, 'w> Draft<'a, 'w> {
         let workload = &outline.workload;
         let notes = outline.notes;
         let items = Self::item_capacity(outline);
-        let mut strategy = ItemWriter::new(out.get_mut(STRATEGY_START..).ok_or(BUFFER_TOO_SMALL)?);
+        let mut strategy = ItemWriter::new(out.get_mut(Body::STRATEGY_START..).ok_or(BUFFER_TOO_SMALL)?);
         strategy.push(Strategy::AXES, |fields| {
-            fields.indices(workload.sizes.iter())?;
-            fields.put(&digest(notes))
+            Axes { sizes: workload.sizes, notes: digest(notes) }.write(fields)
         })?;
         let mut recipe = ItemWriter::new(work.reserve(Self::plan_size(outline))?);
         recipe.push(kind::SUMMARY, |fields| fields.put(&[0; Summary::SIZE]))?;
@@ -127,52 +126,25 @@ impl<'a, 'w> Draft<'a, 'w> {
         let cells = table_cells(self.sizes, axes.clone());
         ensure(cells <= MAX_WORDS - first, TOO_MANY_WORDS)?;
         self.counts += cells;
-        self.strategy.push(Strategy::TABLE, |fields| {
-            fields.index(first)?;
-            fields.index(cells)?;
-            fields.indices(axes)
-        })
+        self.strategy.push(Strategy::TABLE, |fields| Table::write(first, cells, axes, fields))
     }
 
-    fn factor(
-        &mut self,
-        form: u8,
-        rows: usize,
-        cols: usize,
-        write: impl FnOnce(&mut Writer) -> Result<()>,
-    ) -> Result<Id> {
-        ensure(rows.max(cols) <= MAX_WORDS, TOO_MANY_WORDS)?;
-        let id = self.strategy.push(Strategy::FACTOR, |fields| {
-            fields.put(&[0; Norms::STORED_SIZE])?;
-            fields.put(&[form])?;
-            fields.index(rows)?;
-            fields.index(cols)?;
-            write(fields)
-        })?;
-        let (stated, rest) = self.strategy.fields_mut(id)?.split_at_mut(Norms::STORED_SIZE);
-        let factor = IntegerFactor::parse(Reader(rest))?;
-        factor.check()?;
-        let norms = Norms::of(&factor);
-        let mut stated = Writer(stated);
-        for norm in [norms.absolute_sum, norms.square_sum, norms.largest_entry] {
-            stated.put(&norm.to_le_bytes())?;
-        }
-        stated.put(&[norms.has_negative.into()]).map(|()| id)
+    pub fn factor(&mut self, factor: &NewFactor) -> Result<Id> {
+        self.strategy.push(Strategy::FACTOR, |fields| SavedFactor::write(factor, fields))
+    }
+
+    fn written_factor(&mut self, id: Id) -> Result<IntegerFactor<'_>> {
+        Ok(SavedFactor::read(Reader(self.strategy.fields_mut(id)?))?.matrix)
     }
 
     pub fn identity_factor(&mut self, cells: usize) -> Result<Id> {
-        self.factor(IntegerFactor::IDENTITY, cells, cells, |_| Ok(()))
-    }
-
-    pub fn centring_factor(&mut self, cells: usize) -> Result<Id> {
-        self.factor(IntegerFactor::CENTRING, cells, cells, |_| Ok(()))
+        self.factor(&NewFactor::Identity { cells })
     }
 
     /// `entry(row, column)` must be whole. Each is stored in the fewest bytes that hold `largest`.
     pub fn factor_with(
         &mut self,
-        (rows, cols): (usize, usize),
-        triangular: bool,
+        shape: DenseShape,
         largest: f64,
         entry: impl Fn(usize, usize) -> f64,
     ) -> Result<Id> {
@@ -182,33 +154,13 @@ impl<'a, 'w> Draft<'a, 'w> {
             .into_iter()
             .find(|width| largest < (1u64 << (8 * width - 1)) as f64)
             .ok_or(unusable)?;
-        self.factor(IntegerFactor::DENSE, rows, cols, |fields| {
-            fields.put(&[width as u8, triangular.into()])?;
-            for column in 0..cols {
-                for row in 0..if triangular { column + 1 } else { rows } {
-                    fields.put(&(entry(row, column) as i64).to_le_bytes()[..width])?;
-                }
-            }
-            Ok(())
-        })
+        self.factor(&NewFactor::Dense { shape, width, entry: &|row, column| entry(row, column) as i64 })
     }
 
     /// A matrix of whole numbers, with a column for each cell.
     pub fn dense_factor(&mut self, matrix: View) -> Result<Id> {
-        self.factor_with((matrix.rows(), matrix.cols()), false, matrix.max_abs(), |row, column| {
-            matrix[(row, column)]
-        })
-    }
-
-    /// Each step is a lag, and the value of the diagonals from there on.
-    pub fn toeplitz_factor(&mut self, cells: usize, steps: &[[i32; 2]]) -> Result<Id> {
-        self.factor(IntegerFactor::TOEPLITZ, cells, cells, |fields| put_pairs(fields, steps))
-    }
-
-    /// Each level is a span and a weight.
-    pub fn tree_factor(&mut self, cells: usize, levels: &[[i32; 2]]) -> Result<Id> {
-        let rows = levels.iter().map(|&[span, _]| cells.div_ceil(span.max(1) as usize)).sum();
-        self.factor(IntegerFactor::TREE, rows, cells, |fields| put_pairs(fields, levels))
+        let shape = DenseShape::full(matrix.rows(), matrix.cols());
+        self.factor_with(shape, matrix.max_abs(), |row, column| matrix[(row, column)])
     }
 
     /// The share of a new group.
@@ -228,7 +180,7 @@ impl<'a, 'w> Draft<'a, 'w> {
         self.block_with_facets(noise, share, table, factors, |_| Ok(()))
     }
 
-    /// For K-norm noise. Each facet is its limit in 8 bytes, then 4 for each entry of its normal.
+    /// For K-norm noise. `facets` puts each with `Facet::write`.
     pub fn block_with_facets(
         &mut self,
         noise: Noise,
@@ -239,16 +191,12 @@ impl<'a, 'w> Draft<'a, 'w> {
     ) -> Result<Id> {
         let mut rows = 1usize;
         for factor in factors.clone() {
-            let fields = self.strategy.fields_mut(factor)?.get(Norms::STORED_SIZE..).ok_or(DAMAGED)?;
-            rows = rows.saturating_mul(IntegerFactor::parse(Reader(fields))?.rows);
+            rows = rows.saturating_mul(self.written_factor(factor)?.rows);
         }
-        let first_word = self.take_words(rows)?;
+        // The weight is a placeholder, until the budget is shared.
+        let head = BlockHead { noise, weight: 1, table, first_word: self.take_words(rows)?, rows };
         let id = self.strategy.push(Strategy::BLOCK, |fields| {
-            fields.put(&[noise as u8])?;
-            // A placeholder, until the budget is shared.
-            fields.u64(1)?;
-            [table, first_word, rows].into_iter().try_for_each(|value| fields.index(value))?;
-            fields.indices(factors)?;
+            Block::write(&head, factors, fields)?;
             facets(fields)
         })?;
         *self.shares.relative.get_mut(id).ok_or(BUFFER_TOO_SMALL)? = share.relative;
@@ -263,87 +211,57 @@ impl<'a, 'w> Draft<'a, 'w> {
         Ok(self.words - 1 - rows)
     }
 
-    fn decoder(
-        &mut self,
-        form: u8,
-        inputs: usize,
-        outputs: usize,
-        write: impl FnOnce(&mut Writer) -> Result<()>,
-    ) -> Result<Id> {
-        self.recipe.push(kind::DECODER, |fields| {
-            fields.put(&[form])?;
-            fields.index(inputs)?;
-            fields.index(outputs)?;
-            write(fields)
-        })
+    fn decoder(&mut self, inputs: usize, outputs: usize, decoding: NewDecoding) -> Result<Id> {
+        self.recipe.push(kind::DECODER, |fields| Decoder::write(inputs, outputs, decoding, fields))
     }
 
     pub fn copy_decoder(&mut self, length: usize) -> Result<Id> {
-        self.decoder(Decoder::COPY, length, length, |_| Ok(()))
+        self.decoder(length, length, NewDecoding::Copy)
     }
 
     pub fn centre_decoder(&mut self, length: usize) -> Result<Id> {
-        self.decoder(Decoder::CENTRE, length, length, |_| Ok(()))
+        self.decoder(length, length, NewDecoding::Centre)
     }
 
     /// `responses` has a row for each measured value and a column for each cell: the transpose of the decoding matrix.
     pub fn dense_decoder(&mut self, responses: View) -> Result<Id> {
-        let inputs = responses.rows();
-        let outputs = responses.cols();
-        self.decoder(Decoder::DENSE, inputs, outputs, |fields| {
-            (0..outputs).try_for_each(|cell| fields.floats((0..inputs).map(|input| responses[(input, cell)])))
-        })
+        self.decoder(responses.rows(), responses.cols(), NewDecoding::Dense(responses))
     }
 
-    /// Solves with a triangular, Toeplitz or tree factor of this shape.
-    pub fn solve_decoder(&mut self, factor: Id, (rows, cols): (usize, usize)) -> Result<Id> {
-        self.decoder(Decoder::SOLVE, rows, cols, |fields| fields.index(factor))
+    /// Solves with a triangular, Toeplitz or tree factor.
+    pub fn solve_decoder(&mut self, factor: Id) -> Result<Id> {
+        let IntegerFactor { rows, cols, .. } = self.written_factor(factor)?;
+        self.decoder(rows, cols, NewDecoding::Solve { factor })
     }
 
-    fn profile_with(
-        &mut self,
-        form: u8,
-        rows: usize,
-        sizes: [f64; 2],
-        write: impl FnOnce(&mut Writer) -> Result<()>,
-    ) -> Result<Id> {
-        self.recipe.push(kind::PROFILE, |fields| {
-            fields.put(&[form])?;
-            fields.u64(rows as u64)?;
-            fields.floats(sizes)?;
-            write(fields)
-        })
+    fn profile_without_values(&mut self, profile: &Profile) -> Result<Id> {
+        self.recipe.push(kind::PROFILE, |fields| profile.write_head(fields))
     }
 
     pub fn constant_profile(&mut self, rows: usize, deviation: f64) -> Result<Id> {
-        self.profile_with(Profile::CONSTANT, rows, [deviation * libm::sqrt(rows as f64), deviation], |_| {
-            Ok(())
+        let length = deviation * libm::sqrt(rows as f64);
+        self.profile_without_values(&Profile {
+            rows,
+            length,
+            largest: deviation,
+            form: ProfileForm::Constant,
         })
     }
 
     /// Stands for a profile too long to store, with the sum and the largest of its variances.
     pub fn omitted_profile(&mut self, rows: usize, total_variance: f64, max_variance: f64) -> Result<Id> {
-        self.profile_with(Profile::OMITTED, rows, [total_variance, max_variance].map(libm::sqrt), |_| Ok(()))
+        let [length, largest] = [total_variance, max_variance].map(libm::sqrt);
+        self.profile_without_values(&Profile { rows, length, largest, form: ProfileForm::Omitted })
     }
 
     /// `write` puts the `rows` standard deviations, as floats.
     pub fn profile(&mut self, rows: usize, write: impl FnOnce(&mut Writer) -> Result<()>) -> Result<Id> {
-        let id = self.profile_with(Profile::STORED, rows, [0.0; 2], write)?;
-        let (head, values) = self.recipe.fields_mut(id)?.split_at_mut(25);
-        let values = Reader(values).floats(rows)?;
-        let largest = values.iter().fold(0.0, f64::max);
-        let unit = power_of_two_below(largest);
-        let length = unit * libm::sqrt(values.iter().map(|value| (value / unit) * (value / unit)).sum());
-        Writer(&mut head[9..]).floats([length, largest]).map(|()| id)
+        self.recipe.push(kind::PROFILE, |fields| Profile::write_stored(rows, write, fields))
     }
 
     /// Stores the covariance of a K-norm block's noise, over its scale squared.
     pub fn covariance(&mut self, block: Id, covariance: View) -> Result<Id> {
-        self.recipe.push(kind::COVARIANCE, |fields| {
-            fields.index(block)?;
-            (0..covariance.cols())
-                .try_for_each(|j| fields.floats(covariance.stored_column(j).iter().copied()))
-        })
+        self.recipe.push(kind::COVARIANCE, |fields| Recipe::write_covariance(block, covariance, fields))
     }
 
     /// Each source is a block and its coefficient. They must all be in one group.
@@ -353,25 +271,15 @@ impl<'a, 'w> Draft<'a, 'w> {
         decoders: impl Iterator<Item = Id> + Clone,
         sources: impl IntoIterator<Item = (Id, f64)>,
     ) -> Result<Id> {
-        let first = self.outputs;
-        let mut inputs = 1usize;
-        let mut outputs = 1usize;
-        for decoder in decoders.clone() {
-            let mut fields = Reader(self.recipe.fields_mut(decoder)?);
-            fields.u8()?;
-            (inputs, outputs) =
-                (inputs.saturating_mul(fields.index()?), outputs.saturating_mul(fields.index()?));
+        let mut head = ComponentHead { first_output: self.outputs, inputs: 1, outputs: 1 };
+        for id in decoders.clone() {
+            let decoder = DecoderHead::read(&mut Reader(self.recipe.fields_mut(id)?))?;
+            head.inputs = head.inputs.saturating_mul(decoder.inputs);
+            head.outputs = head.outputs.saturating_mul(decoder.outputs);
         }
-        ensure(outputs <= 2 * MAX_WORDS - first, TOO_MANY_WORDS)?;
-        self.outputs += outputs;
-        self.recipe.push(kind::COMPONENT, |fields| {
-            [first, inputs, outputs].into_iter().try_for_each(|value| fields.index(value))?;
-            fields.indices(axes)?;
-            fields.indices(decoders)?;
-            sources.into_iter().try_for_each(|(block, coefficient)| {
-                fields.index(block).and_then(|()| fields.f64(coefficient))
-            })
-        })
+        ensure(head.outputs <= 2 * MAX_WORDS - self.outputs, TOO_MANY_WORDS)?;
+        self.outputs += head.outputs;
+        self.recipe.push(kind::COMPONENT, |fields| Component::write(&head, axes, decoders, sources, fields))
     }
 
     /// Each link is a component and its profiles. If `direct`, the components are the term's answers, not its table.
@@ -381,12 +289,8 @@ impl<'a, 'w> Draft<'a, 'w> {
         direct: bool,
         links: impl IntoIterator<Item = (Id, P)>,
     ) -> Result<()> {
-        self.routes[term] = self.recipe.push(kind::ROUTE, |fields| {
-            fields.put(&[direct.into()])?;
-            fields.counted(links, |fields, (component, profiles)| {
-                fields.index(component).and_then(|()| fields.indices(profiles))
-            })
-        })? as u32;
+        self.routes[term] =
+            self.recipe.push(kind::ROUTE, |fields| Route::write(direct, links, fields))? as u32;
         Ok(())
     }
 
@@ -410,12 +314,10 @@ impl<'a, 'w> Draft<'a, 'w> {
     }
 
     fn copy_block(&mut self, id: Id) -> Result<()> {
-        /// Where a block's first word stands among its fields; its rows follow.
-        const FIRST_WORD: usize = 13;
-        let rows = Reader(&self.strategy.fields_mut(id)?[FIRST_WORD + 4..]).index()?;
-        let first_word = self.take_words(rows)?;
+        let head = BlockHead::read(&mut Reader(self.strategy.fields_mut(id)?))?;
+        let first_word = self.take_words(head.rows)?;
         let copy = self.strategy.repeat(id)?;
-        Writer(&mut self.strategy.fields_mut(copy)?[FIRST_WORD..]).index(first_word)
+        BlockHead { first_word, ..head }.write(&mut Writer(self.strategy.fields_mut(copy)?))
     }
 }
 
@@ -423,12 +325,7 @@ impl Finished<'_> {
     /// Completes the plan, but for its seal, in the buffer that the draft was given.
     pub fn assemble<'o>(&self, out: &'o mut [u8]) -> Result<&'o mut [u8]> {
         let plan = part_mut(out, 0, Envelope::OVERHEAD + 4 + self.strategy_length + self.recipe.len())?;
-        Writer(Envelope::body(plan)?).index(self.strategy_length)?;
-        plan[STRATEGY_START + self.strategy_length..][..self.recipe.len()].copy_from_slice(self.recipe);
+        Body::write(self.strategy_length, self.recipe, &mut Writer(Envelope::body(plan)?))?;
         Ok(plan)
     }
-}
-
-fn put_pairs(fields: &mut Writer, pairs: &[[i32; 2]]) -> Result<()> {
-    pairs.as_flattened().iter().try_for_each(|value| fields.put(&value.to_le_bytes()))
 }

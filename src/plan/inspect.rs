@@ -1,9 +1,10 @@
 //! Everything that an auditor needs to recompute a guarantee.
 
+use super::FactorKind;
 use crate::error::Result;
 use crate::privacy::account::budget::{Contributions, Neighbours, PrivacyLoss};
 use crate::privacy::account::calibration::Calibration;
-use crate::privacy::linear::factor::{Form, IntegerFactor};
+use crate::privacy::linear::factor::{IntegerFactor, Pairs};
 use crate::privacy::linear::strategy::{Block, Noise, Strategy};
 use crate::privacy::sampler::KNorm;
 use crate::wire::{Indices, part_mut};
@@ -20,38 +21,6 @@ pub struct BlockInfo<'a> {
     block: Block<'a>,
     sizes: Indices<'a>,
     axes: Indices<'a>,
-}
-
-/// The kinds of factor.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum FactorKind {
-    /// One row of ones.
-    Total,
-    /// The identity.
-    Identity,
-    /// `n·I − J`, where `J` is all ones.
-    Centring,
-    /// Explicit entries.
-    Dense,
-    /// Lower triangular. Each parameter `(lag, value)` sets the diagonals from that lag up to the next.
-    Toeplitz,
-    /// Each parameter `(span, weight)` adds a row for every run of `span` cells, which sums them times `weight`.
-    Tree,
-}
-
-impl FactorKind {
-    /// Its name in `inspect --strategy`.
-    pub const fn name(self) -> &'static str {
-        match self {
-            Self::Total => "total",
-            Self::Identity => "identity",
-            Self::Centring => "centring",
-            Self::Dense => "dense",
-            Self::Toeplitz => "toeplitz",
-            Self::Tree => "tree",
-        }
-    }
 }
 
 /// One integer matrix of a block.
@@ -75,7 +44,7 @@ impl<'a> Strategy<'a> {
         neighbours: Neighbours,
         contributions: Contributions,
     ) -> Result<impl Iterator<Item = Result<BlockInfo<'a>>>> {
-        let calibration = Calibration::new(self, loss, neighbours, contributions.limit)?;
+        let calibration = Calibration::new(self, loss, neighbours, contributions)?;
         Ok(self.blocks().map(move |block| {
             let block = block?;
             let scale = calibration.scale(&block)?;
@@ -95,7 +64,7 @@ impl<'a> Strategy<'a> {
 impl<'a> BlockInfo<'a> {
     /// The factors over the whole domain, the first varying slowest. Axes that the block does not read have totals.
     pub fn factors(&self) -> impl Iterator<Item = FactorInfo<'a>> + use<'a> {
-        let mut stored = self.block.factors().filter_map(|factor| Some(FactorInfo::of(factor.ok()?.0)));
+        let mut stored = self.block.factors().filter_map(|factor| Some(FactorInfo::of(factor.ok()?.matrix)));
         let mut axes = self.sizes.iter().enumerate();
         let mut read = self.axes.iter().peekable();
         core::iter::from_fn(move || {
@@ -129,23 +98,12 @@ impl<'a> BlockInfo<'a> {
 
 impl<'a> FactorInfo<'a> {
     fn of(factor: IntegerFactor<'a>) -> Self {
-        let kind = match factor.form {
-            Form::Identity => FactorKind::Identity,
-            Form::Centring => FactorKind::Centring,
-            Form::Dense(_) => FactorKind::Dense,
-            Form::Toeplitz(_) => FactorKind::Toeplitz,
-            Form::Tree(_) => FactorKind::Tree,
-        };
-        Self { kind, rows: factor.rows, columns: factor.cols, stored: Some(factor) }
+        Self { kind: factor.kind(), rows: factor.rows, columns: factor.cols, stored: Some(factor) }
     }
 
     /// The pairs that define a Toeplitz factor or a tree.
     pub fn parameters(&self) -> impl Iterator<Item = (usize, i64)> + use<'a> {
-        let pairs = match self.stored.map(|factor| factor.form) {
-            Some(Form::Toeplitz(pairs) | Form::Tree(pairs)) => Some(pairs.iter()),
-            _ => None,
-        };
-        pairs.into_iter().flatten()
+        self.stored.and_then(|factor| factor.parameters()).into_iter().flat_map(Pairs::iter)
     }
 
     /// Writes the entries row by row. `out` must have `rows × columns` of them.

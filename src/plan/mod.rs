@@ -5,20 +5,24 @@
 mod accuracy;
 mod budgeting;
 mod draft;
+mod forms;
 mod inspect;
 mod method;
 mod open;
 pub(crate) mod recipe;
 mod summary;
+mod unsealed;
 
 pub use accuracy::Accuracy;
 pub(crate) use accuracy::{Deviations, block_variance};
 pub(crate) use draft::{Draft, Outline, Share, Shares};
-pub use inspect::{BlockInfo, FactorInfo, FactorKind};
+pub use forms::FactorKind;
+pub use inspect::{BlockInfo, FactorInfo};
 pub use method::{Method, Objective};
 pub use open::Plan;
 pub use summary::Candidate;
 pub(crate) use summary::{Findings, Summary};
+pub(crate) use unsealed::Unsealed;
 
 /// The most answers that one plan can give.
 pub const MAX_ANSWERS: usize = 1 << 26;

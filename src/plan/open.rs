@@ -2,11 +2,10 @@
 
 use super::recipe::{Component, Decoder, Decoding, Recipe, Route, kind};
 use super::summary::{Candidate, Summary};
-use super::{Method, Objective};
+use super::{Method, Objective, Unsealed};
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
 use crate::privacy::account::budget::PrivacyLoss;
-use crate::privacy::linear::factor::Form;
-use crate::privacy::linear::strategy::{MAX_WORDS, PLAN, Strategy};
+use crate::privacy::linear::strategy::{Axes, Body, MAX_WORDS, PLAN, Strategy};
 use crate::wire::{Digest, Envelope, Reader, Writer, digest, part};
 use crate::workload::{Term, Workload, is_subset, table_cells};
 
@@ -43,15 +42,16 @@ impl<'a> Plan<'a> {
 
     fn read(bytes: &'a [u8], hash: fn(&[u8]) -> Digest) -> Result<Self> {
         let body = part(bytes, Envelope::HEADER, bytes.len().saturating_sub(Envelope::OVERHEAD))?;
-        let (strategy, rest) = Strategy::open_body(Reader(body), hash)?;
+        let Body { strategy, recipe: rest } = Body::read(Reader(body))?;
+        let strategy = Strategy::read(strategy, hash)?;
         let stripped = "this plan was stripped for measuring: estimate with the whole plan that it came from";
         ensure(!rest.is_empty(), Error::new(Status::Unsupported, stripped))?;
         let recipe = Recipe::open(rest)?;
         let summary = Summary::read(recipe.items.of_kind(0, kind::SUMMARY)?)?;
         let workload = Workload::open(recipe.items.of_kind(1, kind::WORKLOAD)?.0).or(Err(DAMAGED))?;
         let notes = recipe.items.of_kind(2, kind::NOTES)?.0;
-        let mut axes = strategy.items().of_kind(0, Strategy::AXES)?;
-        ensure(axes.indices()? == workload.sizes && axes.array()? == digest(notes), DAMAGED)?;
+        let axes = Axes::read(&strategy.items())?;
+        ensure(axes.sizes == workload.sizes && axes.notes == digest(notes), DAMAGED)?;
         ensure(strategy.totals.words.is_multiple_of(summary.copies), DAMAGED)?;
         let mut plan =
             Self { bytes, strategy, workload, recipe, summary, notes, recipe_length: rest.len(), outputs: 0 };
@@ -189,18 +189,12 @@ impl<'a> Plan<'a> {
         let out = out.get_mut(..self.stripped_size()).ok_or(BUFFER_TOO_SMALL)?;
         let measured = part(self.bytes, Envelope::HEADER, out.len() - Envelope::OVERHEAD)?;
         Writer(Envelope::body(out)?).put(measured)?;
-        PLAN.seal(out)?;
+        Unsealed(out).seal()?;
         Ok(out)
     }
 }
 
 fn fits_its_factor(decoder: &Decoder) -> bool {
     let Decoding::Solve(factor) = decoder.decoding else { return true };
-    let solvable = match factor.form {
-        Form::Dense(matrix) => matrix.triangular,
-        Form::Toeplitz(steps) => steps.iter().next().is_some_and(|(lag, _)| lag == 0),
-        Form::Tree(levels) => crate::geometry::tree::is_solvable(levels),
-        Form::Identity | Form::Centring => false,
-    };
-    solvable && (factor.rows, factor.cols) == (decoder.inputs, decoder.outputs)
+    factor.is_solvable() && (factor.rows, factor.cols) == (decoder.inputs, decoder.outputs)
 }

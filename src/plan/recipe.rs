@@ -9,9 +9,10 @@
 //! the component's input. The links of a route are uncorrelated, so their variances add.
 
 use crate::error::{DAMAGED, Result, ensure};
+use crate::linalg::{View, power_of_two_below};
 use crate::privacy::linear::factor::IntegerFactor;
 use crate::privacy::linear::strategy::Strategy;
-use crate::wire::{Floats, Id, Indices, Items, Reader};
+use crate::wire::{Floats, Id, Indices, Items, Reader, Writer};
 
 /// The kinds of item.
 pub(crate) mod kind {
@@ -49,11 +50,75 @@ pub(crate) struct Decoder<'a> {
     pub decoding: Decoding<'a>,
 }
 
-impl Decoder<'_> {
-    pub const COPY: u8 = 0;
-    pub const CENTRE: u8 = 1;
-    pub const DENSE: u8 = 2;
-    pub const SOLVE: u8 = 3;
+/// A decoder to be saved.
+#[derive(Clone, Copy)]
+pub(crate) enum NewDecoding<'a> {
+    Copy,
+    Centre,
+    /// A row for each input and a column for each output: the transpose of the decoding matrix.
+    Dense(View<'a>),
+    Solve {
+        factor: Id,
+    },
+}
+
+/// The fields that start a decoder.
+pub(super) struct DecoderHead {
+    form: u8,
+    pub inputs: usize,
+    pub outputs: usize,
+}
+
+impl DecoderHead {
+    pub fn read(fields: &mut Reader) -> Result<Self> {
+        let form = fields.code(&[Decoder::COPY, Decoder::CENTRE, Decoder::DENSE, Decoder::SOLVE])?;
+        Ok(Self { form, inputs: fields.index()?, outputs: fields.index()? })
+    }
+}
+
+impl<'a> Decoder<'a> {
+    const COPY: u8 = 0;
+    const CENTRE: u8 = 1;
+    const DENSE: u8 = 2;
+    const SOLVE: u8 = 3;
+
+    pub(super) fn write(
+        inputs: usize,
+        outputs: usize,
+        decoding: NewDecoding,
+        fields: &mut Writer,
+    ) -> Result<()> {
+        let mut start = |form: u8| {
+            fields.u8(form)?;
+            fields.index(inputs)?;
+            fields.index(outputs)
+        };
+        match decoding {
+            NewDecoding::Copy => start(Self::COPY),
+            NewDecoding::Centre => start(Self::CENTRE),
+            NewDecoding::Dense(responses) => {
+                start(Self::DENSE)?;
+                (0..outputs)
+                    .try_for_each(|cell| fields.floats((0..inputs).map(|input| responses[(input, cell)])))
+            }
+            NewDecoding::Solve { factor } => {
+                start(Self::SOLVE)?;
+                fields.index(factor)
+            }
+        }
+    }
+
+    fn read(strategy: &Strategy<'a>, mut fields: Reader<'a>) -> Result<Self> {
+        let DecoderHead { form, inputs, outputs } = DecoderHead::read(&mut fields)?;
+        let decoding = match form {
+            Self::COPY if inputs == outputs => Decoding::Copy,
+            Self::CENTRE if inputs == outputs => Decoding::Centre,
+            Self::DENSE => Decoding::Dense(fields.floats(inputs.checked_mul(outputs).ok_or(DAMAGED)?)?),
+            Self::SOLVE => Decoding::Solve(strategy.factor(fields.index()?)?),
+            _ => return Err(DAMAGED),
+        };
+        ensure(inputs > 0 && outputs > 0, DAMAGED).map(|()| Self { inputs, outputs, decoding })
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -73,10 +138,53 @@ pub(crate) enum ProfileForm<'a> {
     Omitted,
 }
 
-impl Profile<'_> {
-    pub const CONSTANT: u8 = 0;
-    pub const STORED: u8 = 1;
-    pub const OMITTED: u8 = 2;
+impl<'a> Profile<'a> {
+    const CONSTANT: u8 = 0;
+    const STORED: u8 = 1;
+    const OMITTED: u8 = 2;
+    const HEAD_SIZE: usize = 25;
+
+    /// Writes all but the values of a stored profile.
+    pub(super) fn write_head(&self, fields: &mut Writer) -> Result<()> {
+        fields.u8(match self.form {
+            ProfileForm::Constant => Self::CONSTANT,
+            ProfileForm::Stored(_) => Self::STORED,
+            ProfileForm::Omitted => Self::OMITTED,
+        })?;
+        fields.u64(self.rows as u64)?;
+        fields.floats([self.length, self.largest])
+    }
+
+    /// `write` puts the `rows` values, as floats.
+    pub(super) fn write_stored(
+        rows: usize,
+        write: impl FnOnce(&mut Writer) -> Result<()>,
+        fields: &mut Writer,
+    ) -> Result<()> {
+        let mut head = fields.reserve(Self::HEAD_SIZE)?;
+        Profile::of(fields.written(write)?.floats(rows)?).write_head(&mut head)
+    }
+
+    fn read(mut fields: Reader<'a>) -> Result<Self> {
+        let form = fields.u8()?;
+        let rows = usize::try_from(fields.u64()?).or(Err(DAMAGED))?;
+        let length = fields.f64()?;
+        let largest = fields.f64()?;
+        let form = match form {
+            Self::CONSTANT => ProfileForm::Constant,
+            Self::STORED => ProfileForm::Stored(fields.floats(rows)?),
+            Self::OMITTED => ProfileForm::Omitted,
+            _ => return Err(DAMAGED),
+        };
+        Ok(Self { rows, length, largest, form })
+    }
+
+    fn of(values: Floats<'a>) -> Self {
+        let largest = values.iter().fold(0.0, f64::max);
+        let unit = power_of_two_below(largest);
+        let length = unit * libm::sqrt(values.iter().map(|value| (value / unit) * (value / unit)).sum());
+        Self { rows: values.len(), length, largest, form: ProfileForm::Stored(values) }
+    }
 
     pub fn get(&self, row: usize) -> f64 {
         if let ProfileForm::Stored(values) = self.form { values.get(row) } else { self.largest }
@@ -94,7 +202,42 @@ pub(crate) struct Component<'a> {
     sources: &'a [[u8; 12]],
 }
 
+/// Where a new component's outputs start, and how many values go in and come out.
+pub(super) struct ComponentHead {
+    pub first_output: usize,
+    pub inputs: usize,
+    pub outputs: usize,
+}
+
 impl<'a> Component<'a> {
+    pub(super) fn write(
+        head: &ComponentHead,
+        axes: impl Iterator<Item = usize>,
+        decoders: impl Iterator<Item = Id>,
+        sources: impl IntoIterator<Item = (Id, f64)>,
+        fields: &mut Writer,
+    ) -> Result<()> {
+        [head.first_output, head.inputs, head.outputs]
+            .into_iter()
+            .try_for_each(|value| fields.index(value))?;
+        fields.indices(axes)?;
+        fields.indices(decoders)?;
+        sources
+            .into_iter()
+            .try_for_each(|(block, coefficient)| fields.index(block).and_then(|()| fields.f64(coefficient)))
+    }
+
+    fn read(mut fields: Reader<'a>) -> Result<Self> {
+        Ok(Self {
+            first_output: fields.index()?,
+            inputs: fields.index()?,
+            outputs: fields.index()?,
+            axes: fields.indices()?,
+            decoders: fields.indices()?,
+            sources: fields.0.as_chunks().0,
+        })
+    }
+
     /// Each source's block, and the coefficient of its values.
     pub fn sources(&self) -> impl Iterator<Item = (Id, f64)> + use<'a> {
         self.sources.iter().filter_map(|source| {
@@ -119,6 +262,21 @@ pub(crate) struct Link<'a> {
 }
 
 impl<'a> Route<'a> {
+    pub(super) fn write<P: IntoIterator<Item = Id>>(
+        direct: bool,
+        links: impl IntoIterator<Item = (Id, P)>,
+        fields: &mut Writer,
+    ) -> Result<()> {
+        fields.flag(direct)?;
+        fields.counted(links, |fields, (component, profiles)| {
+            fields.index(component).and_then(|()| fields.indices(profiles))
+        })
+    }
+
+    fn read(mut fields: Reader<'a>) -> Result<Self> {
+        Ok(Self { direct: fields.flag()?, link_count: fields.index()?, links: fields })
+    }
+
     pub fn links(&self) -> impl Iterator<Item = Link<'a>> + Clone + use<'a> {
         let mut fields = self.links;
         (0..self.link_count).map_while(move |_| {
@@ -140,33 +298,11 @@ impl<'a> Recipe<'a> {
     }
 
     pub fn decoder(&self, strategy: &Strategy<'a>, id: Id) -> Result<Decoder<'a>> {
-        let mut fields = self.items.of_kind(id, kind::DECODER)?;
-        let form = fields.u8()?;
-        let inputs = fields.index()?;
-        let outputs = fields.index()?;
-        let decoding = match form {
-            Decoder::COPY if inputs == outputs => Decoding::Copy,
-            Decoder::CENTRE if inputs == outputs => Decoding::Centre,
-            Decoder::DENSE => Decoding::Dense(fields.floats(inputs.checked_mul(outputs).ok_or(DAMAGED)?)?),
-            Decoder::SOLVE => Decoding::Solve(strategy.factor(fields.index()?)?),
-            _ => return Err(DAMAGED),
-        };
-        ensure(inputs > 0 && outputs > 0, DAMAGED).map(|()| Decoder { inputs, outputs, decoding })
+        Decoder::read(strategy, self.items.of_kind(id, kind::DECODER)?)
     }
 
     pub fn profile(&self, id: Id) -> Result<Profile<'a>> {
-        let mut fields = self.items.of_kind(id, kind::PROFILE)?;
-        let form = fields.u8()?;
-        let rows = usize::try_from(fields.u64()?).or(Err(DAMAGED))?;
-        let length = fields.f64()?;
-        let largest = fields.f64()?;
-        let form = match form {
-            Profile::CONSTANT => ProfileForm::Constant,
-            Profile::STORED => ProfileForm::Stored(fields.floats(rows)?),
-            Profile::OMITTED => ProfileForm::Omitted,
-            _ => return Err(DAMAGED),
-        };
-        Ok(Profile { rows, length, largest, form })
+        Profile::read(self.items.of_kind(id, kind::PROFILE)?)
     }
 
     /// A link's profiles. Opening the plan has checked that they all parse.
@@ -179,15 +315,7 @@ impl<'a> Recipe<'a> {
     }
 
     pub fn component(&self, id: Id) -> Result<Component<'a>> {
-        let mut fields = self.items.of_kind(id, kind::COMPONENT)?;
-        Ok(Component {
-            first_output: fields.index()?,
-            inputs: fields.index()?,
-            outputs: fields.index()?,
-            axes: fields.indices()?,
-            decoders: fields.indices()?,
-            sources: fields.0.as_chunks().0,
-        })
+        Component::read(self.items.of_kind(id, kind::COMPONENT)?)
     }
 
     /// Every component with its number, in order.
@@ -197,8 +325,12 @@ impl<'a> Recipe<'a> {
     }
 
     pub fn route(&self, term: usize) -> Result<Route<'a>> {
-        let mut fields = self.items.of_kind(self.routes.get(term)?, kind::ROUTE)?;
-        Ok(Route { direct: fields.flag()?, link_count: fields.index()?, links: fields })
+        Route::read(self.items.of_kind(self.routes.get(term)?, kind::ROUTE)?)
+    }
+
+    pub(super) fn write_covariance(block: Id, covariance: View, fields: &mut Writer) -> Result<()> {
+        fields.index(block)?;
+        (0..covariance.cols()).try_for_each(|j| fields.floats(covariance.stored_column(j).iter().copied()))
     }
 
     /// The covariance of a K-norm block's noise over its scale squared, `rows × rows`, if the plan has it.

@@ -46,7 +46,7 @@ pub(crate) struct Summary {
 
 impl Summary {
     pub const MAX_CANDIDATES: usize = 4;
-    pub const SIZE: usize = 50 + 17 * Self::MAX_CANDIDATES;
+    pub const SIZE: usize = 33 + PrivacyLoss::SAVED_SIZE + 17 * Self::MAX_CANDIDATES;
 
     pub fn write(&self, fields: &mut Writer) -> Result<()> {
         let findings = &self.findings;
@@ -58,16 +58,9 @@ impl Summary {
         ])?;
         fields.u64(findings.rank)?;
         fields.floats([findings.lower_bound, findings.bias_per_record])?;
-        fields.put(&[findings.split_components.is_some().into()])?;
+        fields.flag(findings.split_components.is_some())?;
         fields.index(findings.split_components.unwrap_or(0))?;
-        let (kind, parameters) = match self.tuned_for {
-            Some(PrivacyLoss::Pure { epsilon }) => (0, [epsilon, 0.0]),
-            Some(PrivacyLoss::Approximate { epsilon, delta }) => (1, [epsilon, delta]),
-            Some(PrivacyLoss::Zcdp { rho }) => (2, [rho, 0.0]),
-            None => (u8::MAX, [0.0; 2]),
-        };
-        fields.put(&[kind])?;
-        fields.floats(parameters)?;
+        PrivacyLoss::write(self.tuned_for, fields)?;
         for candidate in self.candidates {
             fields.put(&[candidate.map_or(0, |candidate| candidate.method as u8)])?;
             fields.floats(
@@ -78,9 +71,8 @@ impl Summary {
     }
 
     pub fn read(mut fields: Reader) -> Result<Self> {
-        let method_numbered = |number: u8| Method::ALL.get(usize::from(number)).copied().ok_or(DAMAGED);
-        let method = method_numbered(fields.u8()?)?;
-        let objective = if fields.flag()? { Objective::Worst } else { Objective::Total };
+        let method = fields.code(Method::ALL)?;
+        let objective = fields.code(&[Objective::Total, Objective::Worst])?;
         let copies = usize::from(fields.u8()?);
         ensure((1..=99).contains(&copies), DAMAGED)?;
         let findings = Findings {
@@ -91,16 +83,11 @@ impl Summary {
             split_components: fields.flag()?.then_some(fields.index()?),
             shares_are_optimal: false,
         };
-        let tuned_for = match (fields.u8()?, fields.f64()?, fields.f64()?) {
-            (0, epsilon, _) => Some(PrivacyLoss::Pure { epsilon }),
-            (1, epsilon, delta) => Some(PrivacyLoss::Approximate { epsilon, delta }),
-            (2, rho, _) => Some(PrivacyLoss::Zcdp { rho }),
-            _ => None,
-        };
+        let tuned_for = PrivacyLoss::read(&mut fields)?;
         let mut candidates = [None; Self::MAX_CANDIDATES];
         for slot in &mut candidates {
             let candidate = Candidate {
-                method: method_numbered(fields.u8()?)?,
+                method: fields.code(Method::ALL)?,
                 total_variance: fields.f64()?,
                 max_variance: fields.f64()?,
             };

@@ -1,10 +1,9 @@
 //! Plans with every family of noise that could win at this budget, and keeps the best.
 
-use super::balance::{rewrite_summary, summary_place};
 use super::{PlanSizes, Planner, Request, gaussian, k_norm, laplace};
 use crate::error::{DAMAGED, Result, Status};
 use crate::linalg::Workspace;
-use crate::plan::{Candidate, Method, Plan, Summary};
+use crate::plan::{Candidate, Method, Plan, Summary, Unsealed};
 use crate::privacy::account::budget::{Contributions, Neighbours, PrivacyLoss};
 use crate::privacy::account::calibration::unit_noise;
 
@@ -66,7 +65,7 @@ pub(super) fn build(request: &Request, out: &mut [u8], work: &mut Workspace) -> 
     }
     let best = best?;
     let summary = Summary { tuned_for: Some(request.loss), candidates, ..best.summary };
-    rewrite_summary(&mut out[..best.length], best.summary_place, &summary)?;
+    Unsealed(&mut out[..best.length]).set_summary(&summary)?;
     Ok(best.length)
 }
 
@@ -76,7 +75,6 @@ struct Trial {
     objective: f64,
     candidate: Candidate,
     summary: Summary,
-    summary_place: usize,
 }
 
 fn attempt(planner: &Planner, request: &Request, out: &mut [u8], work: &mut Workspace) -> Result<Trial> {
@@ -89,11 +87,5 @@ fn attempt(planner: &Planner, request: &Request, out: &mut [u8], work: &mut Work
         total_variance: accuracy.total_variance,
         max_variance: accuracy.max_variance,
     };
-    Ok(Trial {
-        length,
-        objective: accuracy.objective,
-        candidate,
-        summary: plan.summary,
-        summary_place: summary_place(&plan)?,
-    })
+    Ok(Trial { length, objective: accuracy.objective, candidate, summary: plan.summary })
 }

@@ -8,10 +8,10 @@ use super::Request;
 use crate::error::Result;
 use crate::geometry::ascent::{ascend, ascend_size};
 use crate::linalg::{Size, Workspace, layout, max_abs, scale};
-use crate::plan::{Deviations, Findings, Objective, Plan, Shares, Summary};
+use crate::plan::{Deviations, Findings, Objective, Plan, Shares, Unsealed};
 use crate::privacy::linear::sensitivity::Sensitivity;
 use crate::privacy::linear::strategy::{Block, Noise, Strategy};
-use crate::wire::{Id, Writer};
+use crate::wire::Id;
 
 /// The part of the budget that is spread evenly, so that no block's noise outgrows 64 bits.
 const EVEN_PART: f64 = 1e-7;
@@ -22,12 +22,6 @@ layout! {
     struct Groups(count: usize) {
         of_group: [f64; count],
         costs: [f64; count],
-    }
-}
-
-layout! {
-    struct Places(items: usize) {
-        places: [u64; items],
     }
 }
 
@@ -44,7 +38,7 @@ pub(super) fn balance_size(request: &Request, items: u64) -> Size {
     let terms = request.workload.term_count();
     let ascending = ascend_size(terms, Size::ZERO).only_if(request.options.objective == Objective::Worst);
     let sharing = Weighing::size(items, terms).and(Size::of::<f64>(items)).and(ascending);
-    Groups::size(items).and(sharing.or(Places::size(items)))
+    Groups::size(items).and(sharing)
 }
 
 pub(super) fn balance(
@@ -56,7 +50,6 @@ pub(super) fn balance(
 ) -> Result<()> {
     let mut work = work.scope();
     let plan = Plan::open_draft(bytes)?;
-    let items = plan.strategy.items();
     let Groups { of_group, costs } = Groups::take(shares.group_count, &mut work)?;
     shares
         .relative
@@ -78,19 +71,14 @@ pub(super) fn balance(
         }
     }
 
-    // The weights follow the noise in each block's item. Copies repeat the blocks in order.
-    let Places { places } = Places::take(items.len(), &mut work)?;
-    for (id, place) in places.iter_mut().enumerate() {
-        *place = items.of_kind(id, Strategy::BLOCK).map_or(0, |fields| offset_in(bytes, fields.0) as u64 + 1);
-    }
-    let summary_place = summary_place(&plan)?;
+    // Copies repeat the blocks in order.
     let originals = (0..shares.relative.len()).filter(|&id| shares.relative[id] > 0.0).cycle();
-    for (&place, id) in places.iter().filter(|&&place| place > 0).zip(originals) {
+    let mut plan = Unsealed(bytes);
+    plan.set_weights(originals.map(|id| {
         let share = of_group[shares.groups[id] as usize] + EVEN_PART / shares.group_count as f64;
-        Writer(&mut bytes[place as usize..])
-            .u64(((share * shares.relative[id] * TOTAL_WEIGHT) as u64).max(LEAST_WEIGHT))?;
-    }
-    rewrite_summary(bytes, summary_place, &summary)
+        ((share * shares.relative[id] * TOTAL_WEIGHT) as u64).max(LEAST_WEIGHT)
+    }))?;
+    plan.set_summary(&summary)
 }
 
 /// Writes the best shares, and returns a lower bound on the objective under any shares, at σ = 1 or ε = 1.
@@ -164,16 +152,4 @@ fn share_between_groups(
         reply(weights, &mut [], &mut work)?
     };
     Ok(least * unit * unit)
-}
-
-fn offset_in(whole: &[u8], part: &[u8]) -> usize {
-    part.as_ptr().addr() - whole.as_ptr().addr()
-}
-
-pub(super) fn summary_place(plan: &Plan) -> Result<usize> {
-    Ok(offset_in(plan.as_bytes(), plan.recipe.items.get(0)?.0) + 1)
-}
-
-pub(super) fn rewrite_summary(bytes: &mut [u8], place: usize, summary: &Summary) -> Result<()> {
-    summary.write(&mut Writer(&mut bytes[place..]))
 }

@@ -14,6 +14,7 @@ use crate::linalg::{
     outer, scale,
 };
 use crate::plan::{Draft, Findings};
+use crate::privacy::linear::factor::DenseShape;
 use crate::workload::Queries;
 
 /// A real-valued factor of a product is measured cell by cell, to stay unbiased, if it has no more cells than this.
@@ -47,8 +48,9 @@ pub(super) fn write_triangular(
         metric.column_mut(j)[j..].iter_mut().for_each(|entry| *entry = libm::round(*entry * length));
         metric[(j, j)] = metric[(j, j)].max(1.0);
     }
-    let factor = draft.factor_with((cells, cells), true, length, |row, column| metric[(column, row)])?;
-    let decoder = draft.solve_decoder(factor, (cells, cells))?;
+    let factor =
+        draft.factor_with(DenseShape::upper_triangle(cells), length, |row, column| metric[(column, row)])?;
+    let decoder = draft.solve_decoder(factor)?;
     work.report("rounding the strategy", 0.5)?;
     let mut inverse = Square::take(cells, &mut work)?.matrix;
     invert_lower(&mut inverse, metric, work.backend());

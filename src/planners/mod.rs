@@ -20,9 +20,8 @@ pub use options::PlanOptions;
 
 use crate::error::{BUFFER_TOO_SMALL, Error, Result, Status, ensure};
 use crate::linalg::{Backend, Size, Workspace, layout};
-use crate::plan::{Draft, Findings, Method, Outline, Plan, Summary};
+use crate::plan::{Draft, Findings, Method, Outline, Plan, Summary, Unsealed};
 use crate::privacy::account::budget::PrivacyLoss;
-use crate::privacy::linear::strategy::PLAN;
 use crate::workload::Workload;
 
 /// The buffers that planning needs.
@@ -168,7 +167,7 @@ pub(crate) fn write_plan<'o>(
         Some(planner) => planner.build(&request, out, work)?,
         None => auto::build(&request, out, work)?,
     };
-    PLAN.seal(&mut out[..length])?;
+    Unsealed(&mut out[..length]).seal()?;
     Ok(&out[..length])
 }
 
@@ -193,6 +192,6 @@ pub fn plan_gaussian<'o>(
     plan_gaussian_sizes(workload, loss, options, work.backend())?.require(out, work)?;
     let length =
         gaussian::PLANNER.build(&Request::new(workload, loss, options, work.backend())?, out, work)?;
-    PLAN.seal(&mut out[..length])?;
+    Unsealed(&mut out[..length]).seal()?;
     Plan::open_own(&out[..length])
 }

@@ -3,7 +3,7 @@
 use sha2::{Digest as _, Sha256};
 
 use super::{Reader, Writer, part_mut};
-use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
+use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, NEWER, Result, Status, ensure};
 
 pub(crate) type Digest = [u8; 32];
 
@@ -11,14 +11,23 @@ pub(crate) fn digest(bytes: &[u8]) -> Digest {
     Sha256::digest(bytes).into()
 }
 
+/// The layout of one format. A new kind of item or a new code needs no new version, since readers know it as newer.
+#[derive(Clone, Copy)]
+pub(crate) struct Version(u32);
+
+impl Version {
+    pub const FIRST: Self = Self(1);
+}
+
 /// A saved format: magic, version, length, body, and the SHA-256 of all that.
 pub(crate) struct Envelope {
     pub magic: [u8; 8],
+    /// The highest version that can be read. Each format counts its own.
+    pub newest: Version,
     pub wrong_kind: &'static str,
 }
 
 impl Envelope {
-    const VERSION: u32 = 1;
     pub const HEADER: usize = 20;
     pub const OVERHEAD: usize = Self::HEADER + size_of::<Digest>();
 
@@ -29,11 +38,7 @@ impl Envelope {
         let mut reader = Reader(sealed);
         reader.bytes(self.magic.len())?;
         let version = reader.u32()?;
-        let newer = Error::new(
-            Status::NewerVersion,
-            "this was saved by a newer version of geodp: upgrade to read it",
-        );
-        ensure(version <= Self::VERSION, newer)?;
+        ensure(version <= self.newest.0, NEWER)?;
         ensure(version > 0 && reader.u64()? == file.len() as u64 && digest(sealed) == *checksum, DAMAGED)?;
         Ok(reader)
     }
@@ -45,14 +50,35 @@ impl Envelope {
     }
 
     /// Writes the header and the checksum around the body.
-    pub fn seal(&self, file: &mut [u8]) -> Result<()> {
+    ///
+    /// `version` is the lowest whose layout holds the body, and not the newest, so that old readers keep what they can.
+    pub fn seal(&self, file: &mut [u8], version: Version) -> Result<()> {
         let length = file.len() as u64;
         let (sealed, checksum) = file.split_last_chunk_mut().ok_or(BUFFER_TOO_SMALL)?;
         let mut header = Writer(sealed);
         header.put(&self.magic)?;
-        header.put(&Self::VERSION.to_le_bytes())?;
-        header.put(&length.to_le_bytes())?;
+        header.put(&version.0.to_le_bytes())?;
+        header.u64(length)?;
         *checksum = digest(sealed);
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_format_reads_up_to_its_own_newest_version_and_writes_the_one_asked_for() {
+        let status = |newest, written| {
+            let format = Envelope { magic: *b"GEODPTST", newest: Version(newest), wrong_kind: "" };
+            let mut file = [0; Envelope::OVERHEAD];
+            assert_eq!(format.seal(&mut file, Version(written)), Ok(()));
+            assert_eq!(file.get(8), Some(&(written as u8)));
+            format.open(&file).err().map(|error| error.status())
+        };
+        assert_eq!([status(2, 1), status(2, 2)], [None, None]);
+        assert_eq!([status(1, 2), status(2, 3)], [Some(Status::NewerVersion); 2]);
+        assert_eq!(status(2, 0), Some(Status::Damaged));
     }
 }

@@ -27,6 +27,11 @@ impl<'a> Reader<'a> {
         self.array().map(u8::from_le_bytes)
     }
 
+    /// The choice at the position that a byte gives. Later versions add choices at the end.
+    pub fn code<T: Copy>(&mut self, choices: &[T]) -> Result<T> {
+        choices.get(usize::from(self.u8()?)).copied().ok_or(DAMAGED)
+    }
+
     pub fn flag(&mut self) -> Result<bool> {
         self.u8().and_then(|byte| ensure(byte <= 1, DAMAGED).map(|()| byte == 1))
     }
@@ -76,11 +81,32 @@ impl<'a> Indices<'a> {
 /// Puts fields at the front of a slice.
 pub(crate) struct Writer<'a>(pub &'a mut [u8]);
 
-impl Writer<'_> {
+impl<'a> Writer<'a> {
+    /// Room for fields that can be worked out only from the ones after them.
+    pub fn reserve(&mut self, length: usize) -> Result<Self> {
+        self.0.split_off_mut(..length).map(Self).ok_or(BUFFER_TOO_SMALL)
+    }
+
+    /// Lets `write` put fields, and returns them to be read back.
+    pub fn written(&mut self, write: impl FnOnce(&mut Writer) -> Result<()>) -> Result<Reader<'a>> {
+        let mut fields = Writer(self.0);
+        write(&mut fields)?;
+        let left = fields.0.len();
+        Ok(Reader(self.reserve(self.0.len() - left)?.0))
+    }
+
     pub fn put(&mut self, bytes: &[u8]) -> Result<()> {
         let place = self.0.split_off_mut(..bytes.len()).ok_or(BUFFER_TOO_SMALL)?;
         place.iter_mut().zip(bytes).for_each(|(slot, byte)| *slot = *byte);
         Ok(())
+    }
+
+    pub fn u8(&mut self, value: u8) -> Result<()> {
+        self.put(&[value])
+    }
+
+    pub fn flag(&mut self, value: bool) -> Result<()> {
+        self.u8(value.into())
     }
 
     pub fn index(&mut self, value: usize) -> Result<()> {
@@ -102,9 +128,9 @@ impl Writer<'_> {
         items: impl IntoIterator<Item = T>,
         mut write: impl FnMut(&mut Self, T) -> Result<()>,
     ) -> Result<()> {
-        let count_field = self.0.split_off_mut(..4).ok_or(BUFFER_TOO_SMALL)?;
+        let mut count_field = self.reserve(4)?;
         let count = items.into_iter().try_fold(0, |count, item| write(self, item).map(|()| count + 1))?;
-        Writer(count_field).index(count)
+        count_field.index(count)
     }
 
     pub fn u64(&mut self, value: u64) -> Result<()> {

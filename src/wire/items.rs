@@ -1,5 +1,7 @@
 //! Lists of numbered items, which is what a strategy, a recipe and a workload are made of.
 
+use core::ops::Range;
+
 use super::{Indices, Reader};
 use crate::error::{DAMAGED, Result, ensure};
 
@@ -26,19 +28,28 @@ impl<'a> Items<'a> {
         self.ends.len()
     }
 
-    pub fn get(&self, id: usize) -> Result<Reader<'a>> {
-        let start = if id == 0 { 0 } else { self.ends.get(id - 1)? };
-        self.heap.get(start..self.ends.get(id)?).map(Reader).ok_or(DAMAGED)
+    fn span(&self, id: Id) -> Result<Range<usize>> {
+        Ok(if id == 0 { 0 } else { self.ends.get(id - 1)? }..self.ends.get(id)?)
+    }
+
+    pub fn get(&self, id: Id) -> Result<Reader<'a>> {
+        self.heap.get(self.span(id)?).map(Reader).ok_or(DAMAGED)
+    }
+
+    /// The fields of an item in a finished list, after its kind, to be written again.
+    pub fn fields_mut(list: &mut [u8], id: Id) -> Result<&mut [u8]> {
+        let span = Items::open(list)?.span(id)?;
+        list.get_mut(span).and_then(|item| item.get_mut(1..)).ok_or(DAMAGED)
     }
 
     /// The rest of an item whose first byte must be `kind`.
-    pub fn of_kind(&self, id: usize, kind: u8) -> Result<Reader<'a>> {
+    pub fn of_kind(&self, id: Id, kind: u8) -> Result<Reader<'a>> {
         let mut item = self.get(id)?;
         ensure(item.u8()? == kind, DAMAGED).map(|()| item)
     }
 
     /// The numbers of the items of one kind.
-    pub fn ids(self, kind: u8) -> impl Iterator<Item = usize> + Clone + 'a {
+    pub fn ids(self, kind: u8) -> impl Iterator<Item = Id> + Clone + 'a {
         (0..self.len()).filter(move |&id| self.of_kind(id, kind).is_ok())
     }
 }

@@ -8,7 +8,7 @@ mod item_writer;
 mod items;
 mod word;
 
-pub(crate) use envelope::{Digest, Envelope, digest};
+pub(crate) use envelope::{Digest, Envelope, Version, digest};
 pub(crate) use fields::{Indices, Reader, Writer, part, part_mut};
 pub(crate) use floats::Floats;
 pub(crate) use item_writer::ItemWriter;

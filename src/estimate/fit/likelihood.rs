@@ -1,16 +1,13 @@
 //! The distance from the measurement in the noise's own metric, as a least-squares problem over histograms.
 
 use super::solver::LeastSquares;
-use super::strategy::{
-    add_column, add_transposed, apply_transposed, block_cost, block_size, column_dot, factors, measure, width,
-};
+use super::strategy::{add_transposed, block_cost, block_size, factors, measure, width};
 use crate::error::Result;
 use crate::linalg::{
     Backend, Matrix, View, Workspace, add_scaled, cholesky, cholesky_size, dot, floats, scale,
     solve_lower_vector,
 };
 use crate::plan::Plan;
-use crate::privacy::linear::factor::Form;
 use crate::privacy::linear::strategy::{Block, Noise, Strategy};
 use crate::wire::Floats;
 use crate::workload::table_cells;
@@ -136,14 +133,14 @@ impl LeastSquares for Likelihood<'_, '_> {
                 let digit = |place: u32| (place / stride % factor.cols as u32) as usize;
                 let mut work = work.scope();
                 let column = work.take::<f64>(factor.rows)?;
-                add_column(&factor, digit(own), 1.0, column);
+                factor.add_column(digit(own), 1.0, column);
                 decorrelate(root, column);
                 let pairs = of_block.iter_mut().zip(&*places);
-                if matches!(factor.form, Form::Dense(_) | Form::Tree(_)) && others.len() < factor.cols {
-                    pairs.for_each(|(product, &place)| *product *= column_dot(&factor, digit(place), column));
+                if factor.multiplies_by_columns() && others.len() < factor.cols {
+                    pairs.for_each(|(product, &place)| *product *= factor.column_dot(digit(place), column));
                 } else {
                     let all = work.take::<f64>(factor.cols)?;
-                    apply_transposed(&factor, column, all);
+                    factor.multiply_transposed(column, all);
                     pairs.for_each(|(product, &place)| *product *= all[digit(place)]);
                 }
             }

@@ -8,6 +8,7 @@ use crate::linalg::{Size, Workspace, layout};
 use crate::plan::{Draft, Findings};
 use crate::planners::{Needs, Request};
 use crate::privacy::account::budget::Neighbours;
+use crate::privacy::linear::factor::NewFactor;
 use crate::privacy::linear::strategy::{MAX_WORDS, Noise, TOO_MANY_WORDS};
 use crate::wire::Id;
 use crate::workload::subsets::{Selection, Subsets};
@@ -103,7 +104,8 @@ pub(in crate::planners) fn write_gaussian(
         let axes = subsets.axes(number);
         for axis in axes.clone() {
             if factors[axis] == 0 {
-                factors[axis] = draft.centring_factor(workload.sizes.get(axis)?)? as u32;
+                factors[axis] =
+                    draft.factor(&NewFactor::Centring { cells: workload.sizes.get(axis)? })? as u32;
             }
         }
         let table = draft.table(axes.clone())?;

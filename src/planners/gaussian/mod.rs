@@ -17,6 +17,7 @@ use crate::geometry::toeplitz::{self, MAX_STEPS, Step};
 use crate::linalg::{Size, Square, Workspace, layout, max_abs};
 use crate::plan::{Draft, Findings, MAX_ANSWERS, Method, Objective};
 use crate::privacy::account::calibration::unit_noise;
+use crate::privacy::linear::factor::NewFactor;
 use crate::privacy::linear::strategy::Noise;
 use crate::workload::{AxisKind, AxisQueries, Queries};
 
@@ -142,8 +143,8 @@ fn write_long(
     let Toeplitz { steps, response, variances } = Toeplitz::take(cells, work)?;
     let count = toeplitz::best_steps(axis, objective == Objective::Worst, steps, work)?;
     toeplitz::prefix_response(&steps[..count], response);
-    let factor = draft.toeplitz_factor(cells, &steps[..count])?;
-    let decoder = draft.solve_decoder(factor, (cells, cells))?;
+    let factor = draft.factor(&NewFactor::Toeplitz { cells, steps: &steps[..count] })?;
+    let decoder = draft.solve_decoder(factor)?;
     let firsts = if axis.kind == AxisKind::Ranges { cells } else { 1 };
     let profile = if rows <= MAX_ANSWERS {
         draft.profile(rows, |fields| {

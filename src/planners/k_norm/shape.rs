@@ -15,6 +15,7 @@ use crate::plan::Share;
 use crate::planners::dense::ByCell;
 use crate::planners::rounding::{BLOCK_BITS, round_strategy, round_strategy_size};
 use crate::privacy::linear::strategy::Noise;
+use crate::privacy::sampler::Facet;
 use crate::wire::{Id, Writer};
 use crate::workload::Queries;
 
@@ -339,8 +340,8 @@ fn write_facets(normals: &Matrix, strategy: &Matrix, fields: &mut Writer, work: 
             .for_each(|(whole, real)| *whole = libm::round(real * unit));
         let height = (0..strategy.cols()).map(|j| dot(normal, strategy.column(j)).abs()).fold(0.0, f64::max);
         // The floats' error in this quotient is below 10⁻⁵.
-        fields.u64(libm::ceil(height / largest_entry + 1e-3) as u64)?;
-        normal.iter().try_for_each(|&entry| fields.put(&(entry as i32).to_le_bytes()))?;
+        let limit = libm::ceil(height / largest_entry + 1e-3) as u64;
+        Facet::write(limit, normal.iter().map(|&entry| entry as i32), fields)?;
     }
     Ok(())
 }

@@ -10,6 +10,7 @@ use crate::planners::dense::ByCell;
 use crate::planners::parts::AxisPlan;
 use crate::planners::profiles::{profiles_needs, write_profiles};
 use crate::planners::rounding::column_length;
+use crate::privacy::linear::factor::DenseShape;
 use crate::workload::Queries;
 
 layout! {
@@ -61,7 +62,7 @@ pub(super) fn write(
         }
         *own = length - given;
     }
-    let factor = draft.factor_with((cells + rows, cells), false, length, |row, cell| {
+    let factor = draft.factor_with(DenseShape::full(cells + rows, cells), length, |row, cell| {
         match row.checked_sub(cells) {
             Some(row) => extra[(row, cell)],
             None => diagonal[cell] * f64::from(row == cell),

@@ -7,6 +7,7 @@ use crate::linalg::{Size, Workspace};
 use crate::plan::{Draft, Findings, MAX_ANSWERS};
 use crate::planners::Needs;
 use crate::planners::parts::AxisPlan;
+use crate::privacy::linear::factor::NewFactor;
 use crate::workload::{AxisKind, AxisQueries};
 
 pub(super) fn needs(axis: &AxisQueries) -> Needs {
@@ -26,10 +27,9 @@ pub(super) fn write(
     let depth = best_tree(axis, worst, bits, &mut levels, work)?;
     let levels = &levels[..depth];
     let ranges = axis.kind == AxisKind::Ranges;
-    let factor = draft.tree_factor(cells, levels)?;
+    let factor = draft.factor(&NewFactor::Tree { cells, levels })?;
     let errors = Errors::new(cells, levels);
-    let nodes = levels.iter().map(|&[span, _]| cells.div_ceil(span as usize)).sum();
-    let decoder = draft.solve_decoder(factor, (nodes, cells))?;
+    let decoder = draft.solve_decoder(factor)?;
     let profile = if axis.rows() <= MAX_ANSWERS {
         draft.profile(axis.rows(), |fields| {
             (0..if ranges { cells } else { 1 }).try_for_each(|first| {

@@ -11,6 +11,7 @@ use crate::plan::{Draft, Findings, Method, Share};
 use crate::planners::rounding::{BLOCK_BITS, FINE_BITS, column_length, scale_to_integers};
 use crate::planners::{Needs, Planner, Request};
 use crate::privacy::account::calibration::unit_noise;
+use crate::privacy::linear::factor::{DenseShape, NewFactor};
 use crate::privacy::linear::strategy::{MAX_FACTORS_IN_BLOCK, MAX_WORDS, Noise, TOO_MANY_WORDS};
 use crate::wire::Id;
 use crate::workload::subsets::{Selection, Subsets};
@@ -210,11 +211,11 @@ fn write_factor(factor: &AxisQueries, bits: u32, draft: &mut Draft, work: &mut W
     let id = match factor.kind {
         AxisKind::Matrix(_) => return write_matrix(&Queries::Axis(*factor), bits, draft, work),
         AxisKind::Identity => draft.identity_factor(factor.cells),
-        AxisKind::Prefix => draft.toeplitz_factor(factor.cells, &[[0, 1]]),
+        AxisKind::Prefix => draft.factor(&NewFactor::Toeplitz { cells: factor.cells, steps: &[[0, 1]] }),
         AxisKind::Ranges | AxisKind::Total => {
             // Entries are asked for down each column, so a run is the next after the one before.
             let run = core::cell::Cell::new((0, 0));
-            draft.factor_with((factor.rows(), factor.cells), false, 1.0, |row, cell| {
+            draft.factor_with(DenseShape::full(factor.rows(), factor.cells), 1.0, |row, cell| {
                 run.set(match run.get() {
                     _ if row == 0 => factor.run(0),
                     (first, last) if last + 1 < factor.cells => (first, last + 1),

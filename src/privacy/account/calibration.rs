@@ -1,5 +1,4 @@
-//! From a budget and a sensitivity to an integer noise scale. Apart from splitting a budget, the only arithmetic
-//! on floats in `privacy` is here.
+//! From a budget and a sensitivity to an integer noise scale.
 //!
 //! **Pure noise.** A block with `gain·K·Δ/scale ≤ share·ε` is `share·ε`-private, and the shares sum to one. An ε-private
 //! mechanism is `ε²/2`-zCDP, so a budget of ρ allows `ε = √(2ρ)`.
@@ -16,7 +15,7 @@
 
 use core::f64::consts::{FRAC_1_SQRT_2, TAU};
 
-use super::budget::{Neighbours, PrivacyLoss};
+use super::budget::{Contributions, Neighbours, PrivacyLoss};
 use crate::error::{Error, Result, Status, ensure};
 use crate::privacy::linear::sensitivity::Sensitivity;
 use crate::privacy::linear::strategy::{Block, Noise, Strategy};
@@ -72,9 +71,10 @@ impl Calibration {
         strategy: &Strategy,
         loss: PrivacyLoss,
         neighbours: Neighbours,
-        contributions: u32,
+        contributions: Contributions,
     ) -> Result<Self> {
-        let noise_per_sensitivity = unit_noise(loss, strategy.totals.gaussian)? * f64::from(contributions);
+        let noise_per_sensitivity =
+            unit_noise(loss, strategy.totals.gaussian)? * f64::from(contributions.limit);
         Ok(Self { noise_per_sensitivity, total_weight: strategy.totals.weight as f64, neighbours })
     }
 

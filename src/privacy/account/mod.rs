@@ -1,4 +1,15 @@
-//! Everything that states or combines a guarantee.
+//! Everything that states or combines a guarantee. All of the trusted code's arithmetic on floats is here.
+//!
+//! | file | job |
+//! |---|---|
+//! | `budget` | what the caller may spend, and what is protected |
+//! | `calibration` | from a budget to the noise that meets it |
+//! | `conversion` | from noise back to a budget, and between kinds of budget |
+//! | `composition` | several releases, measurements or tallies together |
+//! | `saved` | budgets and guarantees as bytes |
 
 pub(crate) mod budget;
 pub(crate) mod calibration;
+pub(crate) mod composition;
+pub(crate) mod conversion;
+mod saved;

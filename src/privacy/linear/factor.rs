@@ -1,74 +1,28 @@
-//! One integer matrix of a block's Kronecker product.
+//! One integer matrix of a block's Kronecker product: all that the trusted code knows of each form.
 
+use super::dense::Dense;
+use super::norms::Norms;
+use super::{MAX_WORDS, TOO_MANY_WORDS};
 use crate::error::{DAMAGED, Result, ensure};
-use crate::wire::{Reader, Word, add_product_to, add_to, load};
+use crate::wire::{Reader, Word, Writer, add_product_to, add_to, load, part};
 
 /// Pairs of a position and a value: the steps of a Toeplitz factor, or the levels of a tree.
 #[derive(Clone, Copy)]
 pub(crate) struct Pairs<'a>(pub &'a [[u8; 8]]);
 
 impl<'a> Pairs<'a> {
+    fn write(pairs: &[[i32; 2]], fields: &mut Writer) -> Result<()> {
+        pairs.as_flattened().iter().try_for_each(|value| fields.put(&value.to_le_bytes()))
+    }
+
+    fn read(fields: Reader<'a>) -> Result<Self> {
+        Ok(Self(fields.0.as_chunks().0))
+    }
+
     pub fn iter(self) -> impl DoubleEndedIterator<Item = (usize, i64)> + Clone + 'a {
         self.0.iter().map(|&[a, b, c, d, e, f, g, h]| {
             (u32::from_le_bytes([a, b, c, d]) as usize, i32::from_le_bytes([e, f, g, h]).into())
         })
-    }
-}
-
-/// Signed entries of `width` bytes, column by column. If `triangular`, column `j` stores only rows `0..=j`.
-#[derive(Clone, Copy)]
-pub(crate) struct Dense<'a> {
-    rows: usize,
-    pub width: usize,
-    pub triangular: bool,
-    entries: &'a [u8],
-}
-
-impl<'a> Dense<'a> {
-    pub fn column(&self, column: usize) -> Column<'a> {
-        // `check` has shown that these offsets lie inside `entries`, so they fit in a `usize`.
-        let triangle = (column as u64 * (column as u64 + 1) / 2) as usize;
-        let (start, length) =
-            if self.triangular { (triangle, column + 1) } else { (column * self.rows, self.rows) };
-        let bytes = self.entries.get(start * self.width..(start + length) * self.width).unwrap_or_default();
-        match self.width {
-            1 => Column::I8(bytes.as_chunks().0),
-            2 => Column::I16(bytes.as_chunks().0),
-            4 => Column::I32(bytes.as_chunks().0),
-            _ => Column::I64(bytes.as_chunks().0),
-        }
-    }
-}
-
-/// The stored rows of a dense column; the rest are zero.
-#[derive(Clone, Copy)]
-pub(crate) enum Column<'a> {
-    I8(&'a [[u8; 1]]),
-    I16(&'a [[u8; 2]]),
-    I32(&'a [[u8; 4]]),
-    I64(&'a [[u8; 8]]),
-}
-
-impl Column<'_> {
-    #[inline]
-    pub fn get(self, row: usize) -> i64 {
-        match self {
-            Self::I8(entries) => entries.get(row).map_or(0, |entry| i8::from_le_bytes(*entry).into()),
-            Self::I16(entries) => entries.get(row).map_or(0, |entry| i16::from_le_bytes(*entry).into()),
-            Self::I32(entries) => entries.get(row).map_or(0, |entry| i32::from_le_bytes(*entry).into()),
-            Self::I64(entries) => entries.get(row).map_or(0, |entry| i64::from_le_bytes(*entry)),
-        }
-    }
-
-    #[inline]
-    pub fn visit(self, mut visit: impl FnMut(usize, i64)) {
-        // One loop for each width, so that the width is not tested for every entry.
-        match self {
-            Self::I8(entries) => (0..entries.len()).for_each(|row| visit(row, Self::I8(entries).get(row))),
-            Self::I16(entries) => (0..entries.len()).for_each(|row| visit(row, Self::I16(entries).get(row))),
-            Self::I32(entries) => (0..entries.len()).for_each(|row| visit(row, Self::I32(entries).get(row))),
-            Self::I64(entries) => (0..entries.len()).for_each(|row| visit(row, Self::I64(entries).get(row))),
-        }
     }
 }
 
@@ -91,29 +45,120 @@ pub(crate) struct IntegerFactor<'a> {
     pub form: Form<'a>,
 }
 
-impl<'a> IntegerFactor<'a> {
-    pub const IDENTITY: u8 = 0;
-    pub const CENTRING: u8 = 1;
-    pub const DENSE: u8 = 2;
-    pub const TOEPLITZ: u8 = 3;
-    pub const TREE: u8 = 4;
+/// A factor to be saved.
+pub(crate) enum NewFactor<'a> {
+    Identity {
+        cells: usize,
+    },
+    Centring {
+        cells: usize,
+    },
+    /// `entry(row, column)` must fit in `width` bytes.
+    Dense {
+        shape: DenseShape,
+        width: u8,
+        entry: &'a dyn Fn(usize, usize) -> i64,
+    },
+    Toeplitz {
+        cells: usize,
+        steps: &'a [[i32; 2]],
+    },
+    Tree {
+        cells: usize,
+        levels: &'a [[i32; 2]],
+    },
+}
 
-    /// Reads the rest of `item`. Only a factor that passes [`Self::check`] means what its form says.
-    pub fn parse(mut item: Reader<'a>) -> Result<Self> {
-        let kind = item.u8()?;
-        let rows = item.index()?;
-        let cols = item.index()?;
-        let form = match kind {
+#[derive(Clone, Copy)]
+pub(crate) struct DenseShape {
+    pub rows: usize,
+    pub cols: usize,
+    pub triangular: bool,
+}
+
+impl DenseShape {
+    pub fn full(rows: usize, cols: usize) -> Self {
+        Self { rows, cols, triangular: false }
+    }
+
+    pub fn upper_triangle(size: usize) -> Self {
+        Self { rows: size, cols: size, triangular: true }
+    }
+}
+
+/// A factor as a plan holds it. Opening the plan recomputes the norms.
+pub(crate) struct SavedFactor<'a> {
+    pub norms: Norms,
+    pub matrix: IntegerFactor<'a>,
+}
+
+impl<'a> SavedFactor<'a> {
+    pub fn write(factor: &NewFactor, fields: &mut Writer) -> Result<()> {
+        let mut norms = fields.reserve(Norms::SAVED_SIZE)?;
+        let matrix = IntegerFactor::read(fields.written(|fields| IntegerFactor::write(factor, fields))?)?;
+        matrix.check()?;
+        matrix.norms().write(&mut norms)
+    }
+
+    pub fn read(mut fields: Reader<'a>) -> Result<Self> {
+        Ok(Self { norms: Norms::read(&mut fields)?, matrix: IntegerFactor::read(fields)? })
+    }
+}
+
+impl<'a> IntegerFactor<'a> {
+    const IDENTITY: u8 = 0;
+    const CENTRING: u8 = 1;
+    const DENSE: u8 = 2;
+    const TOEPLITZ: u8 = 3;
+    const TREE: u8 = 4;
+
+    fn write(factor: &NewFactor, fields: &mut Writer) -> Result<()> {
+        let mut start = |form: u8, rows: usize, cols: usize| {
+            ensure(rows.max(cols) <= MAX_WORDS, TOO_MANY_WORDS)?;
+            fields.u8(form)?;
+            fields.index(rows)?;
+            fields.index(cols)
+        };
+        match *factor {
+            NewFactor::Identity { cells } => start(Self::IDENTITY, cells, cells),
+            NewFactor::Centring { cells } => start(Self::CENTRING, cells, cells),
+            NewFactor::Dense { shape: DenseShape { rows, cols, triangular }, width, entry } => {
+                start(Self::DENSE, rows, cols)?;
+                fields.put(&[width, triangular.into()])?;
+                for column in 0..cols {
+                    for row in 0..if triangular { column + 1 } else { rows } {
+                        fields.put(part(&entry(row, column).to_le_bytes(), 0, width.into())?)?;
+                    }
+                }
+                Ok(())
+            }
+            NewFactor::Toeplitz { cells, steps } => {
+                start(Self::TOEPLITZ, cells, cells)?;
+                Pairs::write(steps, fields)
+            }
+            NewFactor::Tree { cells, levels } => {
+                let rows = levels.iter().map(|&[span, _]| cells.div_ceil(span.max(1) as usize)).sum();
+                start(Self::TREE, rows, cells)?;
+                Pairs::write(levels, fields)
+            }
+        }
+    }
+
+    /// Only a factor that passes [`Self::check`] means what its form says.
+    fn read(mut fields: Reader<'a>) -> Result<Self> {
+        let code = fields.u8()?;
+        let rows = fields.index()?;
+        let cols = fields.index()?;
+        let form = match code {
             Self::IDENTITY => Form::Identity,
             Self::CENTRING => Form::Centring,
-            Self::DENSE => Form::Dense(Dense {
-                rows,
-                width: item.u8()?.into(),
-                triangular: item.flag()?,
-                entries: item.0,
-            }),
-            Self::TOEPLITZ => Form::Toeplitz(Pairs(item.0.as_chunks().0)),
-            Self::TREE => Form::Tree(Pairs(item.0.as_chunks().0)),
+            Self::DENSE => {
+                let width = fields.u8()?.into();
+                ensure(matches!(width, 1 | 2 | 4 | 8), DAMAGED)?;
+                Form::Dense(Dense { rows, width, triangular: fields.flag()?, entries: fields.0 })
+            }
+            Self::TOEPLITZ => Form::Toeplitz(Pairs::read(fields)?),
+            Self::TREE => Form::Tree(Pairs::read(fields)?),
             _ => return Err(DAMAGED),
         };
         Ok(Self { rows, cols, form })
@@ -127,9 +172,7 @@ impl<'a> IntegerFactor<'a> {
             Form::Identity | Form::Centring => rows == cols,
             Form::Dense(Dense { width, triangular, entries, .. }) => {
                 let count = if triangular { cols * (cols + 1) / 2 } else { rows * cols };
-                matches!(width, 1 | 2 | 4 | 8)
-                    && (rows == cols || !triangular)
-                    && count.checked_mul(width as u64) == Some(entries.len() as u64)
+                (rows == cols || !triangular) && count.checked_mul(width as u64) == Some(entries.len() as u64)
             }
             Form::Toeplitz(steps) => {
                 let lags = steps.iter().map(|(lag, _)| lag);
@@ -140,7 +183,38 @@ impl<'a> IntegerFactor<'a> {
                     && levels.iter().map(|(span, _)| self.runs(span) as u64).sum::<u64>() == rows
             }
         };
+        ensure(self.rows.max(self.cols) <= MAX_WORDS, TOO_MANY_WORDS)?;
         ensure(fits && rows > 0 && cols > 0, DAMAGED)
+    }
+
+    /// The largest norms among its columns.
+    pub fn norms(&self) -> Norms {
+        let mut most = Norms::default();
+        // In every structured form, each column's entries are among those of the first.
+        match self.form {
+            Form::Identity => most.include_run(1, 1),
+            Form::Centring => {
+                let others = self.rows.saturating_sub(1);
+                most.include_run(others as i64, 1);
+                most.include_run(-1, others);
+            }
+            Form::Toeplitz(steps) => {
+                let mut end = self.rows;
+                for (lag, value) in steps.iter().rev() {
+                    most.include_run(value, end.saturating_sub(lag));
+                    end = lag;
+                }
+            }
+            Form::Tree(levels) => levels.iter().for_each(|(_, weight)| most.include_run(weight, 1)),
+            Form::Dense(matrix) => {
+                for column in 0..self.cols {
+                    let mut norms = Norms::default();
+                    matrix.column(column).visit(|_, entry| norms.include_run(entry, 1));
+                    most = most.max(norms);
+                }
+            }
+        }
+        most
     }
 
     /// The rows in a tree's level.

@@ -5,7 +5,7 @@
 
 use rand_core::TryCryptoRng;
 
-use super::measurement::{self, MEASUREMENT};
+use super::measurement;
 use super::strategy::{Block, Noise, Strategy};
 use super::tally::Tally;
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status};
@@ -84,7 +84,7 @@ impl Tally<'_> {
             calibrate(&strategy, &guarantee, words)?;
             draw_noise(&strategy, &mut Coins::new(entropy)?, walk, words)?;
             add_sums(&strategy, counts, scratch.as_chunks_mut().0, words)?;
-            MEASUREMENT.seal(out)
+            measurement::finish(out)
         });
         wipe(scratch);
         match filled {
@@ -102,7 +102,7 @@ fn words_of<'w>(block: &Block, words: &'w mut [Word]) -> Result<(&'w mut Word, &
 
 fn calibrate(strategy: &Strategy, guarantee: &Guarantee, words: &mut [Word]) -> Result<()> {
     let calibration =
-        Calibration::new(strategy, guarantee.loss, guarantee.neighbours, guarantee.contributions.limit)?;
+        Calibration::new(strategy, guarantee.loss, guarantee.neighbours, guarantee.contributions)?;
     for block in strategy.blocks() {
         let block = block?;
         *words_of(&block, words)?.0 = calibration.scale(&block)?.to_word();
@@ -152,7 +152,7 @@ fn multiply<'s>(block: &Block, table: &'s [Word], scratch: &'s mut [Word]) -> Re
     let (mut latest, mut free) = scratch.split_at_mut_checked(half).ok_or(DAMAGED)?;
     let mut length = table.len();
     for (step, factor) in block.factors().enumerate() {
-        let factor = factor?.0;
+        let factor = factor?.matrix;
         let input = if step == 0 { table } else { &*latest };
         let fibres = length.checked_div(factor.cols).ok_or(DAMAGED)?;
         for fibre in 0..fibres {

@@ -2,16 +2,18 @@
 
 use super::strategy::Strategy;
 use crate::error::{DAMAGED, Error, Result, Status, ensure};
-use crate::privacy::account::budget::{Contributions, Guarantee, Neighbours, PrivacyLoss};
-use crate::wire::{Digest, Envelope, Word, Writer, part};
+use crate::privacy::account::budget::Guarantee;
+use crate::privacy::account::calibration::Scale;
+use crate::wire::{Digest, Envelope, Version, Word, Writer, part};
 
-pub(super) const MEASUREMENT: Envelope = Envelope {
+const MEASUREMENT: Envelope = Envelope {
     magic: *b"GEODPMSR",
+    newest: Version::FIRST,
     wrong_kind: "this is not a geodp measurement: make one with `geodp measure`",
 };
 
 /// The plan's hash, the guarantee, and the tag with its length.
-const FIELDS: usize = size_of::<Digest>() + 24 + 1 + Measurement::MAX_TAG;
+const FIELDS: usize = size_of::<Digest>() + Guarantee::SAVED_SIZE + 1 + Measurement::MAX_TAG;
 
 /// A saved measurement, read in place. It is safe to publish.
 #[derive(Clone, Copy)]
@@ -45,28 +47,30 @@ impl<'a> Measurement<'a> {
     pub fn open(bytes: &'a [u8]) -> Result<Self> {
         let mut body = MEASUREMENT.open(bytes)?;
         let plan_hash = body.array()?;
-        let loss = match (body.u8()?, body.f64()?, body.f64()?) {
-            (0, epsilon, _) => PrivacyLoss::Pure { epsilon },
-            (1, epsilon, delta) => PrivacyLoss::Approximate { epsilon, delta },
-            (2, rho, _) => PrivacyLoss::Zcdp { rho },
-            _ => return Err(DAMAGED),
-        };
-        let guarantee = Guarantee {
-            loss: loss.checked().or(Err(DAMAGED))?,
-            neighbours: if body.flag()? { Neighbours::Replace } else { Neighbours::AddRemove },
-            contributions: Contributions { limit: body.u32()?, enforced: body.flag()? },
-            proven: body.flag()?,
-        };
+        let guarantee = Guarantee::read(&mut body)?;
         let tag_length = body.u8()?.into();
         let tag = part(body.bytes(Self::MAX_TAG)?, 0, tag_length)?;
         let (words, rest) = body.0.as_chunks();
-        ensure(rest.is_empty() && guarantee.contributions.limit > 0, DAMAGED)?;
+        ensure(rest.is_empty(), DAMAGED)?;
         Ok(Self { plan_hash, guarantee, tag, words })
     }
 
     /// What it promises.
     pub fn guarantee(&self) -> Guarantee {
         self.guarantee
+    }
+
+    /// What it promises, once it is seen to be a measurement of this strategy.
+    pub(crate) fn guarantee_with(&self, strategy: &Strategy) -> Result<Guarantee> {
+        let other_plan =
+            "this measurement was made with another plan or domain: use the plan that it was made with";
+        ensure(self.plan_hash == *strategy.hash(), Error::new(Status::Mismatch, other_plan))?;
+        ensure(self.words.len() == strategy.totals.words, DAMAGED)?;
+        for block in strategy.blocks() {
+            let scale = self.words.get(block?.first_word).ok_or(DAMAGED)?;
+            ensure(Scale::from_word(*scale).gain > 0, DAMAGED)?;
+        }
+        Ok(Guarantee { proven: self.guarantee.proven && strategy.is_proven(), ..self.guarantee })
     }
 
     /// The [`Strategy::hash`] of the plan that it was measured with.
@@ -90,20 +94,16 @@ pub(super) fn start<'b>(
     let padding = [0; Measurement::MAX_TAG];
     let too_long = Error::new(Status::InvalidArgument, "a tag has at most 32 bytes: shorten it");
     let padding = padding.get(tag.len()..).ok_or(too_long)?;
-    let (kind, first, second) = match guarantee.loss {
-        PrivacyLoss::Pure { epsilon } => (0, epsilon, 0.0),
-        PrivacyLoss::Approximate { epsilon, delta } => (1, epsilon, delta),
-        PrivacyLoss::Zcdp { rho } => (2, rho, 0.0),
-    };
     let mut body = Writer(Envelope::body(file)?);
     body.put(plan_hash)?;
-    body.put(&[kind])?;
-    body.put(&first.to_le_bytes())?;
-    body.put(&f64::to_le_bytes(second))?;
-    body.put(&[u8::from(guarantee.neighbours == Neighbours::Replace)])?;
-    body.put(&guarantee.contributions.limit.to_le_bytes())?;
-    body.put(&[guarantee.contributions.enforced.into(), guarantee.proven.into(), tag.len() as u8])?;
+    guarantee.write(&mut body)?;
+    body.u8(tag.len() as u8)?;
     body.put(tag)?;
     body.put(padding)?;
     Ok(body.0.as_chunks_mut().0)
+}
+
+/// Completes a measurement whose words are in place.
+pub(super) fn finish(file: &mut [u8]) -> Result<()> {
+    MEASUREMENT.seal(file, Version::FIRST)
 }

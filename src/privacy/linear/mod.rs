@@ -2,14 +2,26 @@
 //!
 //! | file | job |
 //! |---|---|
-//! | `factor`, `strategy` | the integer queries, parsed and checked |
-//! | `sensitivity` | how far one person can move them |
+//! | `dense`, `factor`, `strategy` | the integer queries: written, read and checked |
+//! | `norms`, `sensitivity` | how far one person can move them |
 //! | `tally` | the private counts |
 //! | `measure`, `measurement` | counts plus noise, and the public result |
 
+pub(crate) mod dense;
 pub(crate) mod factor;
 pub(crate) mod measure;
 pub(crate) mod measurement;
+mod norms;
 pub(crate) mod sensitivity;
 pub(crate) mod strategy;
 pub(crate) mod tally;
+
+use crate::error::{Error, Status};
+
+/// The most words in a tally, a measurement or a step between them.
+pub(crate) const MAX_WORDS: usize = (1 << 27) - 64;
+
+pub(crate) const TOO_MANY_WORDS: Error = Error::new(
+    Status::TooLarge,
+    "the strategy needs more than the limit of 134 million counts or noisy values: use fewer columns or coarser bins",
+);

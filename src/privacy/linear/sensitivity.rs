@@ -4,10 +4,10 @@
 //! and every norm used here is multiplicative over such products.
 
 use super::factor::{Form, IntegerFactor};
+use super::norms::Norms;
 use super::strategy::{Block, Noise};
 use crate::error::{Error, Result, Status, ensure};
 use crate::privacy::account::budget::Neighbours;
-use crate::wire::Reader;
 
 const OVERFLOW: Error = Error::new(
     Status::TooLarge,
@@ -17,83 +17,7 @@ const OVERFLOW: Error = Error::new(
 /// The most `rows·cols²` for which distances between columns are found exactly.
 const EXACT_DISTANCE_WORK: u64 = 1 << 24;
 
-/// The largest norms among a set of vectors. They saturate, and a saturated norm is refused.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub(crate) struct Norms {
-    pub absolute_sum: u128,
-    pub square_sum: u128,
-    pub largest_entry: u128,
-    pub has_negative: bool,
-}
-
 impl Norms {
-    pub const STORED_SIZE: usize = 49;
-
-    pub fn read(record: &mut Reader) -> Result<Self> {
-        let mut norm = || record.array().map(u128::from_le_bytes);
-        Ok(Self {
-            absolute_sum: norm()?,
-            square_sum: norm()?,
-            largest_entry: norm()?,
-            has_negative: record.flag()?,
-        })
-    }
-
-    /// The norms of a factor's columns.
-    pub fn of(factor: &IntegerFactor) -> Self {
-        let mut most = Self::default();
-        // In every structured form, each column's entries are among those of the first.
-        match factor.form {
-            Form::Identity => most.include_run(1, 1),
-            Form::Centring => {
-                let others = factor.rows.saturating_sub(1);
-                most.include_run(others as i64, 1);
-                most.include_run(-1, others);
-            }
-            Form::Toeplitz(steps) => {
-                let mut end = factor.rows;
-                for (lag, value) in steps.iter().rev() {
-                    most.include_run(value, end.saturating_sub(lag));
-                    end = lag;
-                }
-            }
-            Form::Tree(levels) => levels.iter().for_each(|(_, weight)| most.include_run(weight, 1)),
-            Form::Dense(matrix) => {
-                for column in 0..factor.cols {
-                    let mut norms = Self::default();
-                    matrix.column(column).visit(|_, entry| norms.include_run(entry, 1));
-                    most = most.max(norms);
-                }
-            }
-        }
-        most
-    }
-
-    /// Adds `count` entries of this magnitude.
-    #[cfg_attr(target_os = "none", inline(never))]
-    fn include(&mut self, magnitude: u64, negative: bool, count: usize) {
-        let magnitude = u128::from(magnitude);
-        let count = count as u128;
-        self.absolute_sum = self.absolute_sum.saturating_add(magnitude * count);
-        self.square_sum = self.square_sum.saturating_add((magnitude * count).saturating_mul(magnitude));
-        self.largest_entry = self.largest_entry.max(magnitude * count.min(1));
-        self.has_negative |= negative && count > 0;
-    }
-
-    fn include_run(&mut self, entry: i64, count: usize) {
-        self.include(entry.unsigned_abs(), entry < 0, count);
-    }
-
-    #[cfg_attr(target_os = "none", inline(never))]
-    fn max(self, other: Self) -> Self {
-        Self {
-            absolute_sum: self.absolute_sum.max(other.absolute_sum),
-            square_sum: self.square_sum.max(other.square_sum),
-            largest_entry: self.largest_entry.max(other.largest_entry),
-            has_negative: self.has_negative | other.has_negative,
-        }
-    }
-
     /// The norm that this noise hides: squared ℓ₂, ℓ₁, or the K-norm, in which no column exceeds the largest entry.
     fn for_noise(self, noise: Noise) -> u128 {
         match noise {
@@ -121,7 +45,7 @@ impl Sensitivity {
         let mut longest = 1u128;
         let mut has_negative = false;
         for factor in block.factors() {
-            let norms = factor?.1;
+            let norms = factor?.norms;
             longest = longest.saturating_mul(norms.for_noise(block.noise));
             has_negative |= norms.has_negative;
         }

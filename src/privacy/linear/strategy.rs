@@ -4,25 +4,20 @@
 //! a record adds to exactly one count of each table; a block reads one table and writes words that no other block
 //! writes; the norms bound the factors; and the blocks' shares of the budget sum to one.
 
-use super::factor::IntegerFactor;
-use super::sensitivity::Norms;
-use crate::error::{DAMAGED, Error, Result, Status, ensure};
+use super::factor::{IntegerFactor, SavedFactor};
+pub(crate) use super::{MAX_WORDS, TOO_MANY_WORDS};
+use crate::error::{DAMAGED, Result, ensure};
 use crate::privacy::sampler::KNorm;
-use crate::wire::{Digest, Envelope, Indices, Items, Reader, digest};
+use crate::wire::{Digest, Envelope, Id, Indices, Items, Reader, Version, Writer, digest};
 
-pub(crate) const PLAN: Envelope =
-    Envelope { magic: *b"GEODPPLN", wrong_kind: "this is not a geodp plan: make one with `geodp plan`" };
-
-/// The most words in a tally, a measurement or a step between them.
-pub(crate) const MAX_WORDS: usize = (1 << 27) - 64;
+pub(crate) const PLAN: Envelope = Envelope {
+    magic: *b"GEODPPLN",
+    newest: Version::FIRST,
+    wrong_kind: "this is not a geodp plan: make one with `geodp plan`",
+};
 
 /// Each factor is one pass over a block's values, so this bounds the work of measuring it.
 pub(crate) const MAX_FACTORS_IN_BLOCK: usize = 64;
-
-pub(crate) const TOO_MANY_WORDS: Error = Error::new(
-    Status::TooLarge,
-    "the strategy needs more than the limit of 134 million counts or noisy values: use fewer columns or coarser bins",
-);
 
 /// The family of a block's noise.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,6 +54,26 @@ pub(crate) struct Totals {
     pub unproven: bool,
 }
 
+/// The domain, which is a strategy's first item.
+pub(crate) struct Axes<'a> {
+    pub sizes: Indices<'a>,
+    /// The digest of the plan's notes, so that the strategy's hash tells apart plans that bin differently.
+    pub notes: Digest,
+}
+
+impl<'a> Axes<'a> {
+    pub fn write(&self, fields: &mut Writer) -> Result<()> {
+        fields.indices(self.sizes.iter())?;
+        fields.put(&self.notes)
+    }
+
+    pub fn read(items: &Items<'a>) -> Result<Self> {
+        let mut fields = items.of_kind(0, Strategy::AXES)?;
+        let axes = Self { sizes: fields.indices()?, notes: fields.array()? };
+        Ok(axes)
+    }
+}
+
 /// Counts over some of the axes, the last varying fastest.
 pub(crate) struct Table<'a> {
     pub first_count: usize,
@@ -66,34 +81,120 @@ pub(crate) struct Table<'a> {
     pub axes: Indices<'a>,
 }
 
+impl<'a> Table<'a> {
+    pub fn write(
+        first_count: usize,
+        cells: usize,
+        axes: impl Iterator<Item = usize>,
+        fields: &mut Writer,
+    ) -> Result<()> {
+        fields.index(first_count)?;
+        fields.index(cells)?;
+        fields.indices(axes)
+    }
+
+    fn read(mut fields: Reader<'a>) -> Result<Self> {
+        let table = Self { first_count: fields.index()?, cells: fields.index()?, axes: fields.indices()? };
+        Ok(table)
+    }
+}
+
+/// The fields that start a block. Their size is fixed, so a planner can write them again.
+#[derive(Clone, Copy)]
+pub(crate) struct BlockHead {
+    pub noise: Noise,
+    pub weight: u64,
+    pub table: Id,
+    pub first_word: usize,
+    pub rows: usize,
+}
+
+impl BlockHead {
+    pub fn write(&self, fields: &mut Writer) -> Result<()> {
+        fields.u8(self.noise as u8)?;
+        fields.u64(self.weight)?;
+        [self.table, self.first_word, self.rows].into_iter().try_for_each(|value| fields.index(value))
+    }
+
+    pub fn read(fields: &mut Reader) -> Result<Self> {
+        Ok(Self {
+            noise: fields.code(&[Noise::Gaussian, Noise::Laplace, Noise::KNorm, Noise::KNormWalk])?,
+            weight: fields.u64()?,
+            table: fields.index()?,
+            first_word: fields.index()?,
+            rows: fields.index()?,
+        })
+    }
+}
+
 /// Measures `gain·(F₁ ⊗ F₂ ⊗ …)·table + noise`. In a measurement, one word of gain and scale precedes its rows.
 pub(crate) struct Block<'a> {
     items: Items<'a>,
-    pub noise: Noise,
-    pub weight: u64,
-    pub table: usize,
-    pub first_word: usize,
-    pub rows: usize,
+    head: BlockHead,
     pub factor_ids: Indices<'a>,
     pub facets: &'a [u8],
 }
 
+impl core::ops::Deref for Block<'_> {
+    type Target = BlockHead;
+
+    fn deref(&self) -> &BlockHead {
+        &self.head
+    }
+}
+
 impl<'a> Block<'a> {
-    pub fn factors(&self) -> impl Iterator<Item = Result<(IntegerFactor<'a>, Norms)>> + Clone + use<'a> {
+    /// Its facets follow, if it has any.
+    pub fn write(head: &BlockHead, factors: impl Iterator<Item = Id>, fields: &mut Writer) -> Result<()> {
+        head.write(fields)?;
+        fields.indices(factors)
+    }
+
+    fn read(items: Items<'a>, mut fields: Reader<'a>) -> Result<Self> {
+        Ok(Self {
+            items,
+            head: BlockHead::read(&mut fields)?,
+            factor_ids: fields.indices()?,
+            facets: fields.0,
+        })
+    }
+
+    pub fn factors(&self) -> impl Iterator<Item = Result<SavedFactor<'a>>> + Clone + use<'a> {
         let items = self.items;
         self.factor_ids.iter().map(move |id| read_factor(&items, id))
     }
 
     pub fn only_factor(&self) -> Result<IntegerFactor<'a>> {
         ensure(self.factor_ids.len() == 1, DAMAGED)?;
-        Ok(read_factor(&self.items, self.factor_ids.get(0)?)?.0)
+        Ok(read_factor(&self.items, self.factor_ids.get(0)?)?.matrix)
     }
 }
 
-fn read_factor<'a>(items: &Items<'a>, id: usize) -> Result<(IntegerFactor<'a>, Norms)> {
-    let mut item = items.of_kind(id, Strategy::FACTOR)?;
-    let norms = Norms::read(&mut item)?;
-    Ok((IntegerFactor::parse(item)?, norms))
+fn read_factor<'a>(items: &Items<'a>, id: Id) -> Result<SavedFactor<'a>> {
+    SavedFactor::read(items.of_kind(id, Strategy::FACTOR)?)
+}
+
+/// A plan's body: the strategy's length, the strategy, and the recipe, which only estimation reads.
+pub(crate) struct Body<'a> {
+    pub strategy: &'a [u8],
+    pub recipe: &'a [u8],
+}
+
+impl<'a> Body<'a> {
+    /// Where the strategy starts in the file.
+    pub const STRATEGY_START: usize = Envelope::HEADER + 4;
+
+    /// Writes around a strategy that is already in place.
+    pub fn write(strategy_length: usize, recipe: &[u8], fields: &mut Writer) -> Result<()> {
+        fields.index(strategy_length)?;
+        fields.reserve(strategy_length)?;
+        fields.put(recipe)
+    }
+
+    pub fn read(mut fields: Reader<'a>) -> Result<Self> {
+        let length = fields.index()?;
+        Ok(Self { strategy: fields.bytes(length)?, recipe: fields.0 })
+    }
 }
 
 fn within_limit(words: Option<usize>) -> Result<usize> {
@@ -108,26 +209,21 @@ impl<'a> Strategy<'a> {
 
     /// Opens a whole or stripped plan for tallying and measuring. Any bytes that open keep the guarantee.
     pub fn open(plan: &'a [u8]) -> Result<Self> {
-        Self::open_body(PLAN.open(plan)?, digest).map(|(strategy, _)| strategy)
+        Self::read(Body::read(PLAN.open(plan)?)?.strategy, digest)
     }
 
-    /// Also returns the part of the plan that only estimation reads.
-    pub(crate) fn open_body(mut body: Reader<'a>, hash: fn(&[u8]) -> Digest) -> Result<(Self, &'a [u8])> {
-        let length = body.index()?;
-        let measured = body.bytes(length)?;
+    pub(crate) fn read(measured: &'a [u8], hash: fn(&[u8]) -> Digest) -> Result<Self> {
         let items = Items::open(measured)?;
-        // A digest of the domain follows the sizes, so that the hash tells apart plans that bin differently.
-        let sizes = items.of_kind(0, Self::AXES)?.indices()?;
+        let sizes = Axes::read(&items)?.sizes;
         ensure(sizes.len() > 0 && sizes.iter().all(|size| size > 0), DAMAGED)?;
         let mut strategy = Self { items, hash: hash(measured), sizes, totals: Totals::default() };
         for id in 1..items.len() {
             match items.get(id)?.u8()? {
                 Self::TABLE => strategy.check_table(id)?,
                 Self::FACTOR => {
-                    let (factor, stated) = read_factor(&items, id)?;
-                    factor.check()?;
-                    within_limit(Some(factor.rows.max(factor.cols)))?;
-                    ensure(Norms::of(&factor) == stated, DAMAGED)?;
+                    let SavedFactor { norms, matrix } = read_factor(&items, id)?;
+                    matrix.check()?;
+                    ensure(matrix.norms() == norms, DAMAGED)?;
                 }
                 Self::BLOCK => strategy.check_block(id)?,
                 _ => return Err(DAMAGED),
@@ -135,10 +231,10 @@ impl<'a> Strategy<'a> {
         }
         // There is at least one block, and they are all Gaussian or all pure.
         ensure(strategy.totals.gaussian != strategy.totals.pure, DAMAGED)?;
-        Ok((strategy, body.0))
+        Ok(strategy)
     }
 
-    fn check_table(&mut self, id: usize) -> Result<()> {
+    fn check_table(&mut self, id: Id) -> Result<()> {
         let table = self.table(id)?;
         let mut cells = 1usize;
         for axis in table.axes.iter() {
@@ -150,7 +246,7 @@ impl<'a> Strategy<'a> {
         Ok(())
     }
 
-    fn check_block(&mut self, id: usize) -> Result<()> {
+    fn check_block(&mut self, id: Id) -> Result<()> {
         let block = self.block(id)?;
         // Items refer only to earlier ones, which are checked by now.
         let earlier = block.table < id && block.factor_ids.iter().all(|factor| factor < id);
@@ -160,7 +256,7 @@ impl<'a> Strategy<'a> {
         let mut length = cells;
         let mut widest = 0;
         for factor in block.factors() {
-            let factor = factor?.0;
+            let factor = factor?.matrix;
             columns = within_limit(columns.checked_mul(factor.cols))?;
             length = within_limit(
                 length.checked_div(factor.cols).and_then(|fibres| fibres.checked_mul(factor.rows)),
@@ -202,28 +298,16 @@ impl<'a> Strategy<'a> {
         self.items
     }
 
-    pub(crate) fn factor(&self, id: usize) -> Result<IntegerFactor<'a>> {
-        Ok(read_factor(&self.items, id)?.0)
+    pub(crate) fn factor(&self, id: Id) -> Result<IntegerFactor<'a>> {
+        Ok(read_factor(&self.items, id)?.matrix)
     }
 
-    pub(crate) fn table(&self, id: usize) -> Result<Table<'a>> {
-        let mut item = self.items.of_kind(id, Self::TABLE)?;
-        Ok(Table { first_count: item.index()?, cells: item.index()?, axes: item.indices()? })
+    pub(crate) fn table(&self, id: Id) -> Result<Table<'a>> {
+        Table::read(self.items.of_kind(id, Self::TABLE)?)
     }
 
-    pub(crate) fn block(&self, id: usize) -> Result<Block<'a>> {
-        let mut item: Reader = self.items.of_kind(id, Self::BLOCK)?;
-        let families = [Noise::Gaussian, Noise::Laplace, Noise::KNorm, Noise::KNormWalk];
-        Ok(Block {
-            items: self.items,
-            noise: *families.get(usize::from(item.u8()?)).ok_or(DAMAGED)?,
-            weight: item.u64()?,
-            table: item.index()?,
-            first_word: item.index()?,
-            rows: item.index()?,
-            factor_ids: item.indices()?,
-            facets: item.0,
-        })
+    pub(crate) fn block(&self, id: Id) -> Result<Block<'a>> {
+        Block::read(self.items, self.items.of_kind(id, Self::BLOCK)?)
     }
 
     pub(crate) fn tables(&self) -> impl Iterator<Item = Result<Table<'a>>> {

@@ -3,32 +3,22 @@
 use super::strategy::{Strategy, Table};
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
 use crate::privacy::account::budget::Contributions;
+use crate::privacy::account::composition::People;
 use crate::privacy::wipe::{wipe, wiping_stack};
-use crate::wire::{Digest, Envelope, Reader, Word, Writer, add_to, load, part_mut};
+use crate::wire::{Digest, Envelope, Version, Word, Writer, add_to, load, part_mut};
 
-const TALLY: Envelope =
-    Envelope { magic: *b"GEODPTLY", wrong_kind: "this is not a geodp tally: make one with `geodp tally`" };
+const TALLY: Envelope = Envelope {
+    magic: *b"GEODPTLY",
+    newest: Version::FIRST,
+    wrong_kind: "this is not a geodp tally: make one with `geodp tally`",
+};
 
-/// The plan's hash, the limit on contributions, and whether it was enforced.
-const FIELDS: usize = size_of::<Digest>() + 5;
+const FIELDS: usize = size_of::<Digest>() + Contributions::SAVED_SIZE;
 
 const SPENT: Error = Error::new(
     Status::InvalidArgument,
     "this tally was already measured: use that measurement again, or start a new tally",
 );
-
-/// Whether two tallies may hold records of the same person.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum People {
-    /// They may, so their limits on contributions add.
-    #[default]
-    Overlapping,
-    /// The caller declares that they share nobody, so the larger limit holds. It is then assumed, not enforced.
-    Disjoint,
-    /// They are parts of one data set, which was limited as a whole. The limit stays as it is.
-    Shards,
-}
 
 /// Private counts in the caller's buffer, which is wiped when they are measured or dropped.
 ///
@@ -62,9 +52,9 @@ impl<'a> Tally<'a> {
 
     /// A copy of a saved tally, with the limit on contributions that it was saved with.
     pub fn open(strategy: &Strategy<'a>, saved: &[u8], buffer: &'a mut [u8]) -> Result<Self> {
-        let (contributions, counts) = read_saved(strategy, saved)?;
-        let mut tally = Self::new(strategy, contributions, buffer)?;
-        tally.add_words(counts).map(|()| tally)
+        let saved = SavedTally::read(strategy, saved)?;
+        let mut tally = Self::new(strategy, saved.contributions, buffer)?;
+        tally.add_words(saved.counts).map(|()| tally)
     }
 
     /// The most records of one person that it holds.
@@ -130,27 +120,17 @@ impl<'a> Tally<'a> {
 
     /// Adds a saved tally of the same plan.
     pub fn merge(&mut self, saved: &[u8], people: People) -> Result<()> {
-        let (other, counts) = read_saved(&self.strategy, saved)?;
-        let overflow =
-            Error::new(Status::TooLarge, "the merged limit on contributions passes 4294967295 records");
-        let limit = match people {
-            People::Overlapping => self.contributions.limit.checked_add(other.limit).ok_or(overflow)?,
-            People::Disjoint | People::Shards => self.contributions.limit.max(other.limit),
-        };
-        self.add_words(counts)?;
-        let enforced = self.contributions.enforced && other.enforced && people != People::Disjoint;
-        self.contributions = Contributions { limit, enforced };
+        let other = SavedTally::read(&self.strategy, saved)?;
+        let contributions = self.contributions.merged(other.contributions, people)?;
+        self.add_words(other.counts)?;
+        self.contributions = contributions;
         Ok(())
     }
 
     /// The tally as bytes to store or merge. They are private data, and each copy can be measured.
     pub fn save(&mut self) -> Result<&[u8]> {
         ensure(!self.bytes.is_empty(), SPENT)?;
-        let mut fields = Writer(Envelope::body(self.bytes)?);
-        fields.put(self.strategy.hash())?;
-        fields.put(&self.contributions.limit.to_le_bytes())?;
-        fields.put(&[self.contributions.enforced.into()])?;
-        wiping_stack(|| TALLY.seal(self.bytes))?;
+        SavedTally::write(&self.strategy, self.contributions, self.bytes)?;
         Ok(self.bytes)
     }
 
@@ -197,12 +177,29 @@ fn cell_in_table(strategy: &Strategy, table: &Table, mut cell: usize) -> Option<
     Some(place)
 }
 
-/// The limit and the counts in a saved tally.
-pub(crate) fn read_saved<'s>(strategy: &Strategy, saved: &'s [u8]) -> Result<(Contributions, &'s [Word])> {
-    let mut body: Reader = wiping_stack(|| TALLY.open(saved))?;
-    let other_plan = "this tally was counted for another plan or domain: use the plan that it was made with";
-    ensure(body.array()? == *strategy.hash(), Error::new(Status::Mismatch, other_plan))?;
-    let contributions = Contributions { limit: body.u32()?, enforced: body.flag()? };
-    ensure(contributions.limit > 0 && saved.len() == strategy.tally_size(), DAMAGED)?;
-    Ok((contributions, body.0.as_chunks().0))
+/// What a saved tally holds. It is private data.
+pub(crate) struct SavedTally<'s> {
+    pub contributions: Contributions,
+    pub counts: &'s [Word],
+}
+
+impl<'s> SavedTally<'s> {
+    /// Completes a file whose counts are already in place.
+    fn write(strategy: &Strategy, contributions: Contributions, file: &mut [u8]) -> Result<()> {
+        let mut fields = Writer(Envelope::body(file)?);
+        fields.put(strategy.hash())?;
+        contributions.write(&mut fields)?;
+        wiping_stack(|| TALLY.seal(file, Version::FIRST))
+    }
+
+    pub fn read(strategy: &Strategy, file: &'s [u8]) -> Result<Self> {
+        let mut fields = wiping_stack(|| TALLY.open(file))?;
+        let plan_hash: Digest = fields.array()?;
+        let contributions = Contributions::read(&mut fields)?;
+        let other_plan =
+            "this tally was counted for another plan or domain: use the plan that it was made with";
+        ensure(plan_hash == *strategy.hash(), Error::new(Status::Mismatch, other_plan))?;
+        ensure(file.len() == strategy.tally_size(), DAMAGED)?;
+        Ok(Self { contributions, counts: fields.0.as_chunks().0 })
+    }
 }

@@ -15,9 +15,9 @@
 use super::Coins;
 use super::laplace::geometric;
 use crate::error::{DAMAGED, Result, ensure};
-use crate::privacy::linear::factor::Form;
+use crate::privacy::linear::factor::{Form, SavedFactor};
 use crate::privacy::linear::strategy::Block;
-use crate::wire::{Word, load};
+use crate::wire::{Word, Writer, load};
 
 /// With `t < 2⁸⁵` and 32-bit normals, this keeps `h·z` inside 127 bits.
 pub(crate) const MAX_RANK_WITH_FACETS: usize = 1024;
@@ -35,7 +35,17 @@ pub(crate) struct Facet<'a> {
     normal: &'a [[u8; 4]],
 }
 
-impl Facet<'_> {
+impl<'a> Facet<'a> {
+    pub fn write(limit: u64, mut normal: impl Iterator<Item = i32>, fields: &mut Writer) -> Result<()> {
+        fields.u64(limit)?;
+        normal.try_for_each(|entry| fields.put(&entry.to_le_bytes()))
+    }
+
+    fn read(bytes: &'a [u8]) -> Option<Self> {
+        let (limit, normal) = bytes.split_first_chunk()?;
+        Some(Self { limit: u64::from_le_bytes(*limit), normal: normal.as_chunks().0 })
+    }
+
     pub fn normal(&self) -> impl Iterator<Item = i32> {
         self.normal.iter().map(|entry| i32::from_le_bytes(*entry))
     }
@@ -61,10 +71,7 @@ impl<'a> KNorm<'a> {
     pub fn facets(&self) -> impl Iterator<Item = Facet<'a>> + use<'a> {
         let mut rest = self.facets;
         let length = 8 + 4 * self.rank;
-        core::iter::from_fn(move || {
-            let (limit, normal) = rest.split_off(..length)?.split_first_chunk()?;
-            Some(Facet { limit: u64::from_le_bytes(*limit), normal: normal.as_chunks().0 })
-        })
+        core::iter::from_fn(move || Facet::read(rest.split_off(..length)?))
     }
 
     /// Checks that `f` is at most the block's largest entry on each of its columns. The box needs no check.
@@ -74,7 +81,9 @@ impl<'a> KNorm<'a> {
         }
         // Facets need a block of one dense factor, whose columns can be listed.
         let factor = block.only_factor()?;
-        let (Form::Dense(matrix), Some(Ok((_, norms)))) = (factor.form, block.factors().next()) else {
+        let (Form::Dense(matrix), Some(Ok(SavedFactor { norms, .. }))) =
+            (factor.form, block.factors().next())
+        else {
             return Err(DAMAGED);
         };
         ensure(self.facets().all(|facet| facet.limit > 0), DAMAGED)?;

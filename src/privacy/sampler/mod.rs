@@ -14,7 +14,7 @@ mod tests;
 
 pub(crate) use coins::Coins;
 pub(crate) use gaussian::gaussian;
-pub(crate) use k_norm::KNorm;
+pub(crate) use k_norm::{Facet, KNorm};
 pub(crate) use laplace::laplace;
 
 const PATIENCE: u32 = 1024;

@@ -1,0 +1,37 @@
+//! The last steps of writing a plan: what is known only once it can be read as a whole, and then its seal.
+
+use super::Summary;
+use crate::error::{DAMAGED, Result};
+use crate::privacy::linear::strategy::{BlockHead, Body, PLAN, Strategy};
+use crate::wire::{Envelope, Items, Reader, Version, Writer, part_mut};
+
+/// The bytes of an assembled plan, no more and no fewer.
+pub(crate) struct Unsealed<'a>(pub &'a mut [u8]);
+
+impl Unsealed<'_> {
+    /// Gives the blocks their weights, in order.
+    pub fn set_weights(&mut self, mut weights: impl Iterator<Item = u64>) -> Result<()> {
+        let length = Body::read(Reader(Envelope::body(self.0)?))?.strategy.len();
+        let strategy = part_mut(self.0, Body::STRATEGY_START, length)?;
+        for id in 0..Items::open(strategy)?.len() {
+            if let Ok(mut fields) = Items::open(strategy)?.of_kind(id, Strategy::BLOCK) {
+                let head =
+                    BlockHead { weight: weights.next().ok_or(DAMAGED)?, ..BlockHead::read(&mut fields)? };
+                head.write(&mut Writer(Items::fields_mut(strategy, id)?))?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn set_summary(&mut self, summary: &Summary) -> Result<()> {
+        let body = Envelope::body(self.0)?;
+        let length = Body::read(Reader(body))?.recipe.len();
+        let recipe = part_mut(body, body.len() - length, length)?;
+        summary.write(&mut Writer(Items::fields_mut(recipe, 0)?))
+    }
+
+    /// The first version's layout holds every plan that can be written, whole or stripped.
+    pub fn seal(self) -> Result<()> {
+        PLAN.seal(self.0, Version::FIRST)
+    }
+}

@@ -1,0 +1,74 @@
+//! How budgets, limits and guarantees are saved. Each has its writer beside its reader.
+
+use super::budget::{Contributions, Guarantee, Neighbours, PrivacyLoss};
+use crate::error::{DAMAGED, Result, ensure};
+use crate::wire::{Reader, Writer};
+
+impl PrivacyLoss {
+    pub(crate) const SAVED_SIZE: usize = 17;
+    const PURE: u8 = 0;
+    const APPROXIMATE: u8 = 1;
+    const ZCDP: u8 = 2;
+    const ABSENT: u8 = u8::MAX;
+
+    pub(crate) fn write(loss: Option<Self>, fields: &mut Writer) -> Result<()> {
+        let (code, size, delta) = match loss {
+            Some(Self::Pure { epsilon }) => (Self::PURE, epsilon, 0.0),
+            Some(Self::Approximate { epsilon, delta }) => (Self::APPROXIMATE, epsilon, delta),
+            Some(Self::Zcdp { rho }) => (Self::ZCDP, rho, 0.0),
+            None => (Self::ABSENT, 0.0, 0.0),
+        };
+        fields.u8(code)?;
+        fields.f64(size)?;
+        fields.f64(delta)
+    }
+
+    pub(crate) fn read(fields: &mut Reader) -> Result<Option<Self>> {
+        let code = fields.u8()?;
+        let size = fields.f64()?;
+        let delta = fields.f64()?;
+        let loss = match code {
+            Self::PURE => Some(Self::Pure { epsilon: size }),
+            Self::APPROXIMATE => Some(Self::Approximate { epsilon: size, delta }),
+            Self::ZCDP => Some(Self::Zcdp { rho: size }),
+            Self::ABSENT => None,
+            _ => return Err(DAMAGED),
+        };
+        Ok(loss)
+    }
+}
+
+impl Contributions {
+    pub(crate) const SAVED_SIZE: usize = 5;
+
+    pub(crate) fn write(self, fields: &mut Writer) -> Result<()> {
+        fields.put(&self.limit.to_le_bytes())?;
+        fields.flag(self.enforced)
+    }
+
+    pub(crate) fn read(fields: &mut Reader) -> Result<Self> {
+        let contributions = Self { limit: fields.u32()?, enforced: fields.flag()? };
+        ensure(contributions.limit > 0, DAMAGED).map(|()| contributions)
+    }
+}
+
+impl Guarantee {
+    pub(crate) const SAVED_SIZE: usize = PrivacyLoss::SAVED_SIZE + Contributions::SAVED_SIZE + 2;
+
+    pub(crate) fn write(&self, fields: &mut Writer) -> Result<()> {
+        PrivacyLoss::write(Some(self.loss), fields)?;
+        fields.u8(self.neighbours as u8)?;
+        self.contributions.write(fields)?;
+        fields.flag(self.proven)
+    }
+
+    pub(crate) fn read(fields: &mut Reader) -> Result<Self> {
+        let guarantee = Self {
+            loss: PrivacyLoss::read(fields)?.ok_or(DAMAGED)?,
+            neighbours: fields.code(&[Neighbours::AddRemove, Neighbours::Replace])?,
+            contributions: Contributions::read(fields)?,
+            proven: fields.flag()?,
+        };
+        guarantee.loss.checked().or(Err(DAMAGED)).map(|_| guarantee)
+    }
+}
