@@ -48,7 +48,8 @@ impl<'a> Plan<'a> {
         ensure(!rest.is_empty(), Error::new(Status::Unsupported, stripped))?;
         let recipe = Recipe::open(rest)?;
         let summary = Summary::read(recipe.items.of_kind(0, kind::SUMMARY)?)?;
-        let workload = Workload::open(recipe.items.of_kind(1, kind::WORKLOAD)?.0).or(Err(DAMAGED))?;
+        let workload = Workload::open(recipe.items.of_kind(1, kind::WORKLOAD)?.0)
+            .map_err(|error| if error.status() == Status::NewerVersion { error } else { DAMAGED })?;
         let notes = recipe.items.of_kind(2, kind::NOTES)?.0;
         let axes = Axes::read(&strategy.items())?;
         ensure(axes.sizes == workload.sizes && axes.notes == digest(notes), DAMAGED)?;

@@ -8,7 +8,7 @@
 //! A link's **profiles** are vectors whose Kronecker product is each answer's standard deviation per unit of noise in
 //! the component's input. The links of a route are uncorrelated, so their variances add.
 
-use crate::error::{DAMAGED, Result, ensure};
+use crate::error::{DAMAGED, NEWER, Result, ensure};
 use crate::linalg::{View, power_of_two_below};
 use crate::privacy::linear::factor::IntegerFactor;
 use crate::privacy::linear::strategy::Strategy;
@@ -174,7 +174,7 @@ impl<'a> Profile<'a> {
             Self::CONSTANT => ProfileForm::Constant,
             Self::STORED => ProfileForm::Stored(fields.floats(rows)?),
             Self::OMITTED => ProfileForm::Omitted,
-            _ => return Err(DAMAGED),
+            _ => return Err(NEWER),
         };
         Ok(Self { rows, length, largest, form })
     }
@@ -294,6 +294,16 @@ pub(crate) struct Recipe<'a> {
 impl<'a> Recipe<'a> {
     pub fn open(bytes: &'a [u8]) -> Result<Self> {
         let items = Items::open(bytes)?;
+        items.check_kinds(kind::ROUTES)?;
+        // Even an item that nothing here uses may matter to the version that wrote it.
+        for id in 0..items.len() {
+            let mut fields = items.get(id)?;
+            match fields.u8()? {
+                kind::DECODER => DecoderHead::read(&mut fields).map(|_| ())?,
+                kind::PROFILE => Profile::read(fields).map(|_| ())?,
+                _ => {}
+            }
+        }
         Ok(Self { items, routes: items.of_kind(items.len().wrapping_sub(1), kind::ROUTES)?.indices()? })
     }
 

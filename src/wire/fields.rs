@@ -1,6 +1,6 @@
 //! Little-endian fields, read in place at any alignment.
 
-use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
+use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, NEWER, Result, Status, ensure};
 
 pub(crate) fn part<T>(items: &[T], start: usize, length: usize) -> Result<&[T]> {
     items.get(start..).and_then(|rest| rest.get(..length)).ok_or(DAMAGED)
@@ -29,11 +29,11 @@ impl<'a> Reader<'a> {
 
     /// The choice at the position that a byte gives. Later versions add choices at the end.
     pub fn code<T: Copy>(&mut self, choices: &[T]) -> Result<T> {
-        choices.get(usize::from(self.u8()?)).copied().ok_or(DAMAGED)
+        choices.get(usize::from(self.u8()?)).copied().ok_or(NEWER)
     }
 
     pub fn flag(&mut self) -> Result<bool> {
-        self.u8().and_then(|byte| ensure(byte <= 1, DAMAGED).map(|()| byte == 1))
+        self.u8().and_then(|byte| ensure(byte <= 1, NEWER).map(|()| byte == 1))
     }
 
     pub fn u32(&mut self) -> Result<u32> {
@@ -57,6 +57,11 @@ impl<'a> Reader<'a> {
     pub fn indices(&mut self) -> Result<Indices<'a>> {
         let length = self.index()?.checked_mul(4).ok_or(DAMAGED)?;
         Ok(Indices(self.bytes(length)?.as_chunks().0))
+    }
+
+    /// Refuses bytes that no field accounts for.
+    pub fn end(self) -> Result<()> {
+        ensure(self.0.is_empty(), DAMAGED)
     }
 }
 

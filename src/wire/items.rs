@@ -3,7 +3,7 @@
 use core::ops::Range;
 
 use super::{Indices, Reader};
-use crate::error::{DAMAGED, Result, ensure};
+use crate::error::{DAMAGED, NEWER, Result, ensure};
 
 /// An item's number in its list.
 pub(crate) type Id = usize;
@@ -40,6 +40,11 @@ impl<'a> Items<'a> {
     pub fn fields_mut(list: &mut [u8], id: Id) -> Result<&mut [u8]> {
         let span = Items::open(list)?.span(id)?;
         list.get_mut(span).and_then(|item| item.get_mut(1..)).ok_or(DAMAGED)
+    }
+
+    /// Refuses a list with a kind of item past `last`. Ask this first: such a list may break any other rule.
+    pub fn check_kinds(&self, last: u8) -> Result<()> {
+        (0..self.len()).try_for_each(|id| ensure(self.get(id)?.u8()? <= last, NEWER))
     }
 
     /// The rest of an item whose first byte must be `kind`.

@@ -1,7 +1,7 @@
 //! The queries on one axis.
 
 use super::{LARGEST_ENTRY, TOO_MANY_QUERIES};
-use crate::error::{DAMAGED, Error, Result, Status, ensure};
+use crate::error::{DAMAGED, Error, NEWER, Result, Status, ensure};
 use crate::linalg::accumulate;
 use crate::wire::{Floats, Reader};
 
@@ -40,7 +40,7 @@ impl<'a> AxisQueries<'a> {
                     item.index()?.checked_mul(cells).filter(|&entries| entries > 0).ok_or(DAMAGED)?;
                 AxisKind::Matrix(item.floats(entries)?)
             }
-            _ => return Err(DAMAGED),
+            _ => return Err(NEWER),
         };
         Ok(Self { cells, kind })
     }

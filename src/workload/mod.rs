@@ -52,6 +52,7 @@ impl<'a> Workload<'a> {
     /// Reads the bytes of [`Self::as_bytes`] in place.
     pub fn open(bytes: &'a [u8]) -> Result<Self> {
         let items = Items::open(bytes)?;
+        items.check_kinds(Self::TERM)?;
         let sizes = items.of_kind(0, Self::AXES)?.indices()?;
         ensure(sizes.len() > 0 && sizes.iter().all(|size| size > 0), DAMAGED)?;
         let empty = Error::new(Status::InvalidWorkload, "the workload has no queries: add at least one");

@@ -1,7 +1,7 @@
 //! How budgets, limits and guarantees are saved. Each has its writer beside its reader.
 
 use super::budget::{Contributions, Guarantee, Neighbours, PrivacyLoss};
-use crate::error::{DAMAGED, Result, ensure};
+use crate::error::{DAMAGED, NEWER, Result, ensure};
 use crate::wire::{Reader, Writer};
 
 impl PrivacyLoss {
@@ -32,9 +32,10 @@ impl PrivacyLoss {
             Self::APPROXIMATE => Some(Self::Approximate { epsilon: size, delta }),
             Self::ZCDP => Some(Self::Zcdp { rho: size }),
             Self::ABSENT => None,
-            _ => return Err(DAMAGED),
+            _ => return Err(NEWER),
         };
-        Ok(loss)
+        // To drop a δ would claim more than the writer did.
+        ensure(code == Self::APPROXIMATE || delta.to_bits() == 0, DAMAGED).map(|()| loss)
     }
 }
 
@@ -64,7 +65,7 @@ impl Guarantee {
 
     pub(crate) fn read(fields: &mut Reader) -> Result<Self> {
         let guarantee = Self {
-            loss: PrivacyLoss::read(fields)?.ok_or(DAMAGED)?,
+            loss: PrivacyLoss::read(fields)?.ok_or(NEWER)?,
             neighbours: fields.code(&[Neighbours::AddRemove, Neighbours::Replace])?,
             contributions: Contributions::read(fields)?,
             proven: fields.flag()?,

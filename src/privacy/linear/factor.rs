@@ -3,7 +3,7 @@
 use super::dense::Dense;
 use super::norms::Norms;
 use super::{MAX_WORDS, TOO_MANY_WORDS};
-use crate::error::{DAMAGED, Result, ensure};
+use crate::error::{DAMAGED, NEWER, Result, ensure};
 use crate::wire::{Reader, Word, Writer, add_product_to, add_to, load, part};
 
 /// Pairs of a position and a value: the steps of a Toeplitz factor, or the levels of a tree.
@@ -16,7 +16,8 @@ impl<'a> Pairs<'a> {
     }
 
     fn read(fields: Reader<'a>) -> Result<Self> {
-        Ok(Self(fields.0.as_chunks().0))
+        let (pairs, rest) = fields.0.as_chunks();
+        Reader(rest).end().map(|()| Self(pairs))
     }
 
     pub fn iter(self) -> impl DoubleEndedIterator<Item = (usize, i64)> + Clone + 'a {
@@ -150,16 +151,16 @@ impl<'a> IntegerFactor<'a> {
         let rows = fields.index()?;
         let cols = fields.index()?;
         let form = match code {
-            Self::IDENTITY => Form::Identity,
-            Self::CENTRING => Form::Centring,
+            Self::IDENTITY => fields.end().map(|()| Form::Identity)?,
+            Self::CENTRING => fields.end().map(|()| Form::Centring)?,
             Self::DENSE => {
                 let width = fields.u8()?.into();
-                ensure(matches!(width, 1 | 2 | 4 | 8), DAMAGED)?;
+                ensure(matches!(width, 1 | 2 | 4 | 8), NEWER)?;
                 Form::Dense(Dense { rows, width, triangular: fields.flag()?, entries: fields.0 })
             }
             Self::TOEPLITZ => Form::Toeplitz(Pairs::read(fields)?),
             Self::TREE => Form::Tree(Pairs::read(fields)?),
-            _ => return Err(DAMAGED),
+            _ => return Err(NEWER),
         };
         Ok(Self { rows, cols, form })
     }

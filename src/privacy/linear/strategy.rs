@@ -70,7 +70,7 @@ impl<'a> Axes<'a> {
     pub fn read(items: &Items<'a>) -> Result<Self> {
         let mut fields = items.of_kind(0, Strategy::AXES)?;
         let axes = Self { sizes: fields.indices()?, notes: fields.array()? };
-        Ok(axes)
+        fields.end().map(|()| axes)
     }
 }
 
@@ -95,7 +95,7 @@ impl<'a> Table<'a> {
 
     fn read(mut fields: Reader<'a>) -> Result<Self> {
         let table = Self { first_count: fields.index()?, cells: fields.index()?, axes: fields.indices()? };
-        Ok(table)
+        fields.end().map(|()| table)
     }
 }
 
@@ -214,6 +214,7 @@ impl<'a> Strategy<'a> {
 
     pub(crate) fn read(measured: &'a [u8], hash: fn(&[u8]) -> Digest) -> Result<Self> {
         let items = Items::open(measured)?;
+        items.check_kinds(Self::BLOCK)?;
         let sizes = Axes::read(&items)?.sizes;
         ensure(sizes.len() > 0 && sizes.iter().all(|size| size > 0), DAMAGED)?;
         let mut strategy = Self { items, hash: hash(measured), sizes, totals: Totals::default() };
