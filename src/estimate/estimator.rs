@@ -4,7 +4,7 @@ use super::fit::{Fit, Projection, project, project_size};
 use super::intervals::reach;
 use super::linear::{unbiased, unbiased_size};
 use crate::error::{Error, Result, Status, ensure};
-use crate::linalg::{Backend, Workspace, floats};
+use crate::linalg::{Backend, Size, Workspace, layout};
 use crate::plan::{Accuracy, Deviations, MAX_ANSWERS, Plan, block_variance};
 use crate::privacy::account::budget::Guarantee;
 use crate::privacy::account::calibration::Scale;
@@ -69,22 +69,35 @@ pub struct Estimator<'a> {
     pub(super) measurements: u64,
 }
 
+layout! {
+    struct Sum(plan: &Plan) {
+        values: [f64; plan.strategy.totals.words],
+    }
+}
+
 impl Plan<'_> {
     /// The bytes that an [`Estimator`] needs.
     pub fn estimator_size(&self) -> u64 {
-        Workspace::outer_size(floats(self.strategy.totals.words))
+        Sum::size(self).for_caller()
     }
 
     /// The bytes of [`Workspace`] that [`Estimator::estimate`] needs. Fails if these options cannot work with this
     /// plan, so ask before spending a budget.
     pub fn estimate_size(&self, options: &EstimateOptions, backend: Backend) -> Result<u64> {
-        let too_many =
-            "there are more answers than the limit of 67 million: use coarser bins, or prefixes for ranges";
-        ensure(self.workload.queries() <= MAX_ANSWERS, Error::new(Status::TooLarge, too_many))?;
-        let projecting =
-            if options.projection == Projection::None { 0 } else { project_size(self, options, backend)? };
-        Ok(Workspace::outer_size(unbiased_size(self).max(Deviations::size(self)).max(projecting)))
+        estimating_size(self, options, backend).map(Size::for_caller)
     }
+}
+
+fn estimating_size(plan: &Plan, options: &EstimateOptions, backend: Backend) -> Result<Size> {
+    let too_many =
+        "there are more answers than the limit of 67 million: use coarser bins, or prefixes for ranges";
+    ensure(plan.workload.queries() <= MAX_ANSWERS, Error::new(Status::TooLarge, too_many))?;
+    let projecting = if options.projection == Projection::None {
+        Size::ZERO
+    } else {
+        project_size(plan, options, backend)?
+    };
+    Ok(unbiased_size(plan).or(Deviations::size(plan)).or(projecting))
 }
 
 impl<'a> Estimator<'a> {
@@ -94,7 +107,7 @@ impl<'a> Estimator<'a> {
         memory.require(plan.estimator_size())?;
         Ok(Self {
             plan: *plan,
-            values: memory.take(plan.strategy.totals.words)?,
+            values: Sum::take(plan, &mut memory)?.values,
             guarantee: None,
             measurements: 0,
         })
@@ -141,7 +154,9 @@ impl<'a> Estimator<'a> {
         let invalid = |message| Error::new(Status::InvalidArgument, message);
         let guarantee =
             self.guarantee.ok_or(invalid("there is nothing to estimate from: add a measurement first"))?;
-        work.require(plan.estimate_size(options, work.backend())?)?;
+        let size = estimating_size(plan, options, work.backend())?;
+        work.require(size.for_caller())?;
+        let work = &mut work.scope_within(|_| size);
         let optional =
             [&out.std_errors, &out.lower, &out.upper].iter().all(|list| [0, queries].contains(&list.len()));
         ensure(

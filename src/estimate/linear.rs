@@ -1,11 +1,11 @@
 //! The unbiased answers: follows a plan's [recipe](crate::plan::recipe) from noisy values to components to terms.
 
 use crate::error::Result;
-use crate::linalg::{Workspace, add_scaled, floats, kronecker, kronecker_size};
+use crate::linalg::{Size, Workspace, add_scaled, kronecker, kronecker_size, layout};
 use crate::plan::Plan;
 use crate::plan::recipe::{Component, Decoder, Decoding, Route};
 use crate::wire::Id;
-use crate::workload::{Term, is_subset, spread, sum_out};
+use crate::workload::{Counts, Term, is_subset, spread, sum_out};
 
 fn decoders<'a>(plan: &Plan<'a>, component: &Component<'a>) -> impl Iterator<Item = Decoder<'a>> + Clone {
     component.decoders.iter().filter_map(|id| plan.recipe.decoder(&plan.strategy, id).ok())
@@ -20,13 +20,34 @@ fn decoding_scratch<'a>(plan: &Plan<'a>, component: &Component<'a>) -> usize {
     each.max().unwrap_or(0)
 }
 
-pub(super) fn components_size(plan: &Plan) -> u64 {
+layout! {
+    /// Every component, end to end.
+    pub(super) struct Outputs(plan: &Plan) {
+        pub outputs: [f64; plan.outputs],
+    }
+}
+
+layout! {
+    struct Input(inputs: usize, scratch: usize) {
+        input: [f64; inputs],
+        scratch: [f64; scratch],
+    }
+}
+
+layout! {
+    /// Each copy's answers, and one query's in order.
+    struct Runs(queries: usize, copies: usize) {
+        runs: Matrix(queries, copies),
+        sorted: [f64; copies],
+    }
+}
+
+pub(super) fn components_size(plan: &Plan) -> Size {
     let each = plan.recipe.components().map(|(_, component)| {
         let shapes = decoders(plan, &component).map(|decoder| (decoder.outputs, decoder.inputs));
-        let product = kronecker_size(shapes).bytes();
-        product.saturating_add(floats(component.inputs) + floats(decoding_scratch(plan, &component)))
+        Input::size(component.inputs, decoding_scratch(plan, &component)).and(kronecker_size(shapes))
     });
-    each.max().unwrap_or(0)
+    each.fold(Size::ZERO, Size::or)
 }
 
 /// Writes every component, from values laid out like the words of one copy of a measurement.
@@ -36,11 +57,12 @@ pub(super) fn write_components(
     outputs: &mut [f64],
     work: &mut Workspace,
 ) -> Result<()> {
+    let mut work = work.scope_within(|_| components_size(plan));
     for (_, component) in plan.recipe.components() {
         work.report("estimating", component.first_output as f64 / plan.outputs as f64)?;
         let mut work = work.scope();
-        let input = work.take::<f64>(component.inputs)?;
-        let scratch = work.take::<f64>(decoding_scratch(plan, &component))?;
+        let Input { input, scratch } =
+            Input::take(component.inputs, decoding_scratch(plan, &component), &mut work)?;
         for (source, coefficient) in component.sources() {
             let block = plan.strategy.block(source)?;
             let rows = &values[block.first_word + 1..][..block.rows];
@@ -81,12 +103,8 @@ fn decode(decoder: &Decoder, input: &[f64], output: &mut [f64], scratch: &mut [f
     }
 }
 
-pub(super) fn answers_size(plan: &Plan) -> u64 {
-    plan.workload
-        .terms()
-        .map(|term| floats(term.cells()).saturating_add(term.apply_size()))
-        .max()
-        .unwrap_or(0)
+pub(super) fn answers_size(plan: &Plan) -> Size {
+    plan.workload.tables_size()
 }
 
 /// Writes every answer, from the components that `include` accepts.
@@ -104,7 +122,7 @@ pub(super) fn write_answers(
             add_links(plan, &term, &route, outputs, &include, answers)?;
         } else {
             let mut work = work.scope();
-            let table = work.take::<f64>(term.cells())?;
+            let table = Counts::take(term.cells(), &mut work)?.counts;
             add_links(plan, &term, &route, outputs, &include, table)?;
             term.apply(table, answers, &mut work)?;
         }
@@ -141,27 +159,22 @@ pub(super) fn add_links(
 }
 
 /// The scratch for [`unbiased`].
-pub(super) fn unbiased_size(plan: &Plan) -> u64 {
+pub(super) fn unbiased_size(plan: &Plan) -> Size {
     let copies = plan.summary.copies;
-    let runs = if copies > 1 {
-        floats(plan.workload.queries()).saturating_mul(copies as u64) + floats(copies)
-    } else {
-        0
-    };
-    components_size(plan).max(answers_size(plan)).saturating_add(floats(plan.outputs)).saturating_add(runs)
+    let runs = Runs::size(plan.workload.queries(), copies).only_if(copies > 1);
+    Outputs::size(plan).and(runs).and(components_size(plan).or(answers_size(plan)))
 }
 
 /// Writes the unbiased answers: with several copies, their medians.
 pub(super) fn unbiased(plan: &Plan, values: &[f64], answers: &mut [f64], work: &mut Workspace) -> Result<()> {
     let copies = plan.summary.copies;
-    let mut work = work.scope();
-    let outputs = work.take::<f64>(plan.outputs)?;
+    let mut work = work.scope_within(|_| unbiased_size(plan));
+    let Outputs { outputs } = Outputs::take(plan, &mut work)?;
     if copies == 1 {
         write_components(plan, values, outputs, &mut work)?;
         return write_answers(plan, outputs, |_| true, answers, &mut work);
     }
-    let mut runs = work.matrix(answers.len(), copies)?;
-    let sorted = work.take::<f64>(copies)?;
+    let Runs { mut runs, sorted } = Runs::take(answers.len(), copies, &mut work)?;
     for (copy, values) in values.chunks_exact(plan.words_per_copy()).enumerate() {
         write_components(plan, values, outputs, &mut work)?;
         write_answers(plan, outputs, |_| true, runs.column_mut(copy), &mut work)?;

@@ -8,14 +8,14 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::linear::answers_size;
 use super::{Answers, EstimateOptions, Estimator};
 use crate::error::{DAMAGED, Error, Result, Status, ensure};
-use crate::linalg::{Backend, Workspace, floats, largest, scale};
+use crate::linalg::{Backend, Size, Workspace, layout, scale};
 use crate::plan::Plan;
 use crate::privacy::account::budget::{Budget, Neighbours, PrivacyLoss};
 use crate::privacy::linear::measure::MeasureOptions;
 use crate::privacy::linear::measurement::Measurement;
 use crate::privacy::linear::tally::{SavedTally, Tally};
 use crate::wire::load;
-use crate::workload::{is_subset, sum_out};
+use crate::workload::{Counts, is_subset, sum_out};
 
 /// The choices of a simulation.
 #[derive(Clone, Copy, Debug)]
@@ -83,15 +83,35 @@ impl TryRng for TestEntropy {
 
 impl TryCryptoRng for TestEntropy {}
 
+layout! {
+    struct Lists(queries: usize) {
+        truth: [f64; queries],
+        answers: [f64; queries],
+        lower: [f64; queries],
+        upper: [f64; queries],
+    }
+}
+
+layout! {
+    /// The buffers that a caller would give for one release.
+    struct Trial(plan: &Plan) {
+        tally: Bytes(plan.strategy.tally_size() as u64),
+        measurement: Bytes(plan.strategy.measurement_size() as u64),
+        scratch: Bytes(plan.strategy.measure_unproven_scratch_size()),
+        sum: Bytes(plan.estimator_size()),
+    }
+}
+
 /// The bytes of [`Workspace`] that [`simulate`] needs.
 pub fn simulate_size(plan: &Plan, options: &SimulateOptions, backend: Backend) -> Result<u64> {
-    let strategy = plan.strategy();
-    let measuring = (strategy.tally_size() + strategy.measurement_size()) as u64
-        + strategy.measure_unproven_scratch_size()
-        + 48;
-    let trial = measuring + plan.estimator_size() + 16 + plan.estimate_size(&options.estimate, backend)?;
-    let truth = floats(strategy.totals.counts).saturating_add(answers_size(plan));
-    Ok(Workspace::outer_size(largest(&[trial, truth]).saturating_add(4 * floats(plan.workload.queries()))))
+    simulating_size(plan, options, backend).map(Size::for_caller)
+}
+
+fn simulating_size(plan: &Plan, options: &SimulateOptions, backend: Backend) -> Result<Size> {
+    // The estimate is called as any caller would, so it asks for a caller's size.
+    let trial = Trial::size(plan).and(Size::of_bytes(plan.estimate_size(&options.estimate, backend)?));
+    let truth = Counts::size(plan.strategy.totals.counts).and(answers_size(plan));
+    Ok(Lists::size(plan.workload.queries()).and(truth.or(trial)))
 }
 
 /// Releases a saved tally of **test data** again and again, and compares with its true answers.
@@ -113,16 +133,13 @@ pub fn simulate(
         [0, queries].contains(&bias.len()),
         invalid("the list of biases needs one entry for every query"),
     )?;
-    work.require(simulate_size(plan, options, work.backend())?)?;
-    let mut work = work.scope();
-    let [truth, answers, lower, upper] =
-        [work.take(queries)?, work.take(queries)?, work.take(queries)?, work.take(queries)?];
+    let size = simulating_size(plan, options, work.backend())?;
+    work.require(size.for_caller())?;
+    let mut work = work.scope_within(|_| size);
+    let Lists { truth, answers, lower, upper } = Lists::take(queries, &mut work)?;
     true_answers(plan, test_tally, truth, &mut work.scope())?;
 
-    let tally = work.reserve(strategy.tally_size() as u64)?;
-    let measurement = work.reserve(strategy.measurement_size() as u64)?;
-    let scratch = work.reserve(strategy.measure_unproven_scratch_size())?;
-    let sum = work.reserve(plan.estimator_size())?;
+    let Trial { tally, measurement, scratch, sum } = Trial::take(plan, &mut work)?;
     let mut entropy = TestEntropy(Xoshiro256PlusPlus::seed_from_u64(options.seed));
     let measuring = MeasureOptions { neighbours: options.neighbours, tag: &[] };
     let mut seen = Simulation::default();
@@ -169,7 +186,7 @@ pub fn simulate(
 fn true_answers(plan: &Plan, test_tally: &[u8], mut truth: &mut [f64], work: &mut Workspace) -> Result<()> {
     let strategy = plan.strategy();
     let sizes = plan.strategy.sizes;
-    let counts = work.take::<f64>(strategy.totals.counts)?;
+    let Counts { counts } = Counts::take(strategy.totals.counts, work)?;
     counts
         .iter_mut()
         .zip(SavedTally::read(strategy, test_tally)?.counts)
@@ -184,7 +201,7 @@ fn true_answers(plan: &Plan, test_tally: &[u8], mut truth: &mut [f64], work: &mu
             .filter_map(|(id, _)| strategy.table(strategy.block(id).ok()?.table).ok());
         let table = tables.find(|table| is_subset(needed.clone(), table.axes.iter())).ok_or(DAMAGED)?;
         let mut work = work.scope();
-        let own = work.take::<f64>(term.cells())?;
+        let own = Counts::take(term.cells(), &mut work)?.counts;
         sum_out(sizes, (&counts[table.first_count..][..table.cells], table.axes.iter()), (own, needed), 1.0);
         term.apply(own, truth.split_off_mut(..term.queries).unwrap_or_default(), &mut work)?;
     }

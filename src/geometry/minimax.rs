@@ -35,7 +35,7 @@ pub(crate) fn minimax_metric_size(queries: &Queries, backend: Backend) -> Size {
     let rank = Reduced::most_rank(queries);
     let step = Dual::evaluate_size(rank, cells, backend).or(Rows::step_size(queries, rank));
     let ascending = ascend_size(cells.saturating_add(rows), step);
-    let reading = Counts::size(cells).and(Size::of_bytes(queries.apply_size()));
+    let reading = Counts::size(cells).and(queries.apply_size());
     Search::size(rank, cells, rows).and(Written::size(queries, rank)).and(ascending.or(reading))
 }
 
@@ -161,7 +161,7 @@ impl<'a> Rows<'a> {
         let answering = match form {
             Form::Ranges => Size::ZERO,
             Form::Kept => Answers::size(rows, rank),
-            Form::Applied => Answers::size(rows, 1).and(Size::of_bytes(queries.apply_size())),
+            Form::Applied => Answers::size(rows, 1).and(queries.apply_size()),
         };
         let for_gram = Roots::size(rows).and(Counts::size(cells).only_if(form == Form::Applied));
         for_gram.or(Decoding::size(cells, rank)).and(answering)

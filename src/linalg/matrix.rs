@@ -28,11 +28,6 @@ layout! {
 }
 
 impl<'a> Matrix<'a> {
-    /// The room that a matrix of this shape takes in a workspace.
-    pub const fn size(rows: usize, cols: usize) -> u64 {
-        (rows as u64).saturating_mul(cols as u64).saturating_mul(8).saturating_add(15) & !15
-    }
-
     /// `data` is the capacity, and may be longer than the shape needs.
     pub fn new(data: &'a mut [f64], rows: usize, cols: usize) -> Self {
         debug_assert!(rows * cols <= data.len());

@@ -19,7 +19,6 @@ pub(crate) use self::{eigen::*, kronecker::*, matrix::*, product::*, qr::*, tria
 pub(crate) use layout::layout;
 pub(crate) use size::Size;
 pub use workspace::{Progress, Workspace};
-pub(crate) use workspace::{floats, largest};
 
 /// Which code does the heavy linear algebra. It changes speed and scratch sizes, never privacy.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

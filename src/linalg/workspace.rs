@@ -56,16 +56,6 @@ impl<'a> Workspace<'a> {
         Self { monitor: Some(monitor), ..self }
     }
 
-    /// What to ask of a caller, whose buffer may be misaligned, for pieces that add up to `size`.
-    pub(crate) const fn outer_size(size: u64) -> u64 {
-        size.saturating_add(ALIGNMENT as u64)
-    }
-
-    /// The room that `count` values of `T` take. Never use `usize` for `T`: its size depends on the target.
-    pub(crate) const fn size_of<T>(count: usize) -> u64 {
-        (count as u64).saturating_mul(size_of::<T>() as u64).saturating_add(15) & !15
-    }
-
     /// Refuses a buffer below the stated size, even if this input would happen to fit.
     pub(crate) fn require(&self, outer_size: u64) -> Result<()> {
         ensure(self.free.len().saturating_add(self.skipped) as u64 >= outer_size, BUFFER_TOO_SMALL)
@@ -138,22 +128,4 @@ impl<'a> Workspace<'a> {
         let go_on = self.monitor.is_none_or(|monitor| monitor(Progress { stage, fraction }));
         ensure(go_on, Error::new(Status::Cancelled, "cancelled at the caller's request"))
     }
-}
-
-/// The room that `count` floats take in a workspace.
-pub(crate) const fn floats(count: usize) -> u64 {
-    Workspace::size_of::<f64>(count)
-}
-
-/// The size for steps that run one after another, each in its own scope.
-pub(crate) const fn largest(sizes: &[u64]) -> u64 {
-    let mut index = 0;
-    let mut most = 0;
-    while index < sizes.len() {
-        if sizes[index] > most {
-            most = sizes[index];
-        }
-        index += 1;
-    }
-    most
 }

@@ -3,7 +3,7 @@
 use super::recipe::{Link, Profile, ProfileForm, Recipe, Route};
 use super::{Objective, Plan};
 use crate::error::Result;
-use crate::linalg::{Workspace, floats};
+use crate::linalg::{Size, Workspace, layout};
 use crate::privacy::account::budget::{Contributions, Neighbours, PrivacyLoss};
 use crate::privacy::account::calibration::{Calibration, Scale, unit_noise};
 use crate::privacy::linear::strategy::{Block, Noise, Strategy};
@@ -38,6 +38,12 @@ pub(crate) struct Deviations<'w, 'a> {
     pub of_component: &'w mut [f64],
 }
 
+layout! {
+    struct ForEachItem(items: usize) {
+        values: [f64; items],
+    }
+}
+
 /// The variances of one term's answers.
 pub(crate) struct TermVariances {
     pub total: f64,
@@ -47,8 +53,13 @@ pub(crate) struct TermVariances {
 }
 
 impl<'w, 'a> Deviations<'w, 'a> {
-    pub fn size(plan: &Plan) -> u64 {
-        floats(plan.recipe.items.len())
+    /// For a recipe of at most this many items.
+    pub fn size_for(items: usize) -> Size {
+        ForEachItem::size(items)
+    }
+
+    pub fn size(plan: &Plan) -> Size {
+        ForEachItem::size(plan.recipe.items.len())
     }
 
     /// `variance` gives [`block_variance`] for a block and its number. With copies, the result is for their median.
@@ -57,7 +68,7 @@ impl<'w, 'a> Deviations<'w, 'a> {
         variance: impl Fn(Id, &Block) -> f64,
         work: &mut Workspace<'w>,
     ) -> Result<Self> {
-        let of_component = work.take(plan.recipe.items.len())?;
+        let of_component = ForEachItem::take(plan.recipe.items.len(), work)?.values;
         let median = median_variance(plan.summary.copies);
         for (id, component) in plan.recipe.components() {
             let mut sum = 0.0;
@@ -155,7 +166,11 @@ impl<'w, 'a> Deviations<'w, 'a> {
 impl Plan<'_> {
     /// The bytes of [`Workspace`] that [`Self::accuracy`] needs.
     pub fn accuracy_size(&self) -> u64 {
-        Workspace::outer_size(floats(self.strategy.items().len()) + Deviations::size(self))
+        self.predicting_size().for_caller()
+    }
+
+    fn predicting_size(&self) -> Size {
+        ForEachItem::size(self.strategy.items().len()).and(Deviations::size(self))
     }
 
     /// The error that a measurement with this budget will have. Fails if the plan's noise cannot meet the budget.
@@ -168,9 +183,9 @@ impl Plan<'_> {
     ) -> Result<Accuracy> {
         work.require(self.accuracy_size())?;
         let items = self.strategy.items();
-        let mut work = work.scope();
+        let mut work = work.scope_within(|_| self.predicting_size());
         let calibration = Calibration::new(&self.strategy, loss, neighbours, contributions)?;
-        let variances = work.take::<f64>(items.len())?;
+        let variances = ForEachItem::take(items.len(), &mut work)?.values;
         for id in items.ids(Strategy::BLOCK) {
             let block = self.strategy.block(id)?;
             variances[id] = block_variance(block.noise, calibration.scale(&block)?);

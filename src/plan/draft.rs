@@ -8,7 +8,7 @@ use super::recipe::{
 };
 use super::summary::Summary;
 use crate::error::{BUFFER_TOO_SMALL, Error, Result, Status, ensure};
-use crate::linalg::{View, Workspace, floats};
+use crate::linalg::{Size, View, Workspace, layout};
 use crate::privacy::linear::factor::{DenseShape, IntegerFactor, NewFactor, SavedFactor};
 use crate::privacy::linear::strategy::{
     Axes, Block, BlockHead, Body, MAX_FACTORS_IN_BLOCK, MAX_WORDS, Noise, Strategy, TOO_MANY_WORDS, Table,
@@ -69,6 +69,15 @@ pub(crate) struct Finished<'w> {
     pub shares: Shares<'w>,
 }
 
+layout! {
+    struct Room(outline: &Outline) {
+        recipe: Bytes(Draft::plan_size(outline)),
+        groups: [u32; Draft::item_capacity(outline)],
+        relative: [f64; Draft::item_capacity(outline)],
+        routes: [u32; outline.workload.term_count()],
+    }
+}
+
 impl<'a, 'w> Draft<'a, 'w> {
     pub fn plan_size(outline: &Outline) -> u64 {
         let axes = outline.workload.sizes.len() as u64;
@@ -82,11 +91,8 @@ impl<'a, 'w> Draft<'a, 'w> {
             .saturating_add((copied + Summary::SIZE + Envelope::OVERHEAD) as u64)
     }
 
-    pub fn size(outline: &Outline) -> u64 {
-        let items = Self::item_capacity(outline);
-        let terms = outline.workload.term_count();
-        let lists = floats(items) + Workspace::size_of::<u32>(items) + Workspace::size_of::<u32>(terms);
-        crate::linalg::Size::of_bytes(Self::plan_size(outline)).bytes().saturating_add(lists)
+    pub fn size(outline: &Outline) -> Size {
+        Room::size(outline)
     }
 
     fn item_capacity(outline: &Outline) -> usize {
@@ -96,17 +102,16 @@ impl<'a, 'w> Draft<'a, 'w> {
     pub fn new(outline: &Outline<'a>, out: &'a mut [u8], work: &mut Workspace<'w>) -> Result<Self> {
         let workload = &outline.workload;
         let notes = outline.notes;
-        let items = Self::item_capacity(outline);
         let mut strategy = ItemWriter::new(out.get_mut(Body::STRATEGY_START..).ok_or(BUFFER_TOO_SMALL)?);
         strategy.push(Strategy::AXES, |fields| {
             Axes { sizes: workload.sizes, notes: digest(notes) }.write(fields)
         })?;
-        let mut recipe = ItemWriter::new(work.reserve(Self::plan_size(outline))?);
+        let Room { recipe, groups, relative, routes } = Room::take(outline, work)?;
+        let mut recipe = ItemWriter::new(recipe);
         recipe.push(kind::SUMMARY, |fields| fields.put(&[0; Summary::SIZE]))?;
         recipe.push(kind::WORKLOAD, |fields| fields.put(workload.as_bytes()))?;
         recipe.push(kind::NOTES, |fields| fields.put(notes))?;
-        let shares = Shares { groups: work.take(items)?, relative: work.take(items)?, group_count: 0 };
-        let routes = work.take(workload.term_count())?;
+        let shares = Shares { groups, relative, group_count: 0 };
         Ok(Self {
             sizes: workload.sizes,
             strategy,

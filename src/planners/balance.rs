@@ -37,7 +37,7 @@ pub(super) fn balance_size(request: &Request, items: u64) -> Size {
     let items = items.saturating_mul(request.options.copies.into()).min(u32::MAX as u64 - 8) as usize + 8;
     let terms = request.workload.term_count();
     let ascending = ascend_size(terms, Size::ZERO).only_if(request.options.objective == Objective::Worst);
-    let sharing = Weighing::size(items, terms).and(Size::of::<f64>(items)).and(ascending);
+    let sharing = Weighing::size(items, terms).and(Deviations::size_for(items)).and(ascending);
     Groups::size(items).and(sharing)
 }
 

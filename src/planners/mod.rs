@@ -19,7 +19,7 @@ use needs::Needs;
 pub use options::PlanOptions;
 
 use crate::error::{BUFFER_TOO_SMALL, Error, Result, Status, ensure};
-use crate::linalg::{Backend, Size, Workspace, layout};
+use crate::linalg::{Backend, Workspace, layout};
 use crate::plan::{Draft, Findings, Method, Outline, Plan, Summary, Unsealed};
 use crate::privacy::account::budget::PrivacyLoss;
 use crate::workload::Workload;
@@ -75,7 +75,7 @@ impl Planner {
         let needs = (self.needs)(request)?;
         let finishing = balance::balance_size(request, needs.items);
         let outline = request.outline(needs);
-        let workspace = Size::of_bytes(Draft::size(&outline)).and(needs.scratch.or(finishing));
+        let workspace = Draft::size(&outline).and(needs.scratch.or(finishing));
         Ok(PlanSizes { plan: Draft::plan_size(&outline), workspace: workspace.for_caller() })
     }
 

@@ -4,7 +4,7 @@ use super::rounding::BLOCK_BITS;
 use super::{Needs, Request};
 use crate::error::{Error, Result, Status, ensure};
 use crate::geometry::reduced::Reduced;
-use crate::linalg::{Size, Workspace, layout};
+use crate::linalg::{Workspace, layout};
 use crate::plan::{Draft, Findings};
 use crate::privacy::linear::strategy::{MAX_FACTORS_IN_BLOCK, MAX_WORDS, Noise, TOO_MANY_WORDS};
 use crate::wire::Id;
@@ -87,9 +87,8 @@ impl Family {
             needs.items += 6;
         }
         if request.workload.term_count() > 1 {
-            needs.scratch = needs
-                .scratch
-                .or(Size::of_bytes(Subsets::size(&request.workload, Selection::FullRank).unwrap_or(0)));
+            needs.scratch =
+                needs.scratch.or(Subsets::size(&request.workload, Selection::FullRank).unwrap_or_default());
         }
         Ok(needs)
     }

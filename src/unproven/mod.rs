@@ -20,7 +20,7 @@ impl Strategy<'_> {
 
     fn walk_size(&self) -> u64 {
         let walks = self.blocks().flatten().filter(|block| block.noise == Noise::KNormWalk);
-        walks.map(|block| Workspace::outer_size(k_norm_walk::sample_size(&block))).max().unwrap_or(0)
+        walks.map(|block| k_norm_walk::sample_size(&block).for_caller()).max().unwrap_or(0)
     }
 }
 

@@ -11,10 +11,10 @@ mod tables;
 pub(crate) use axis::{AxisKind, AxisQueries};
 pub use builder::{Factor, MatrixView, WorkloadBuilder};
 pub(crate) use queries::Queries;
-pub(crate) use tables::{is_subset, spread, sum_out, table_cells};
+pub(crate) use tables::{Counts, is_subset, spread, sum_out, table_cells};
 
 use crate::error::{DAMAGED, Error, Result, Status, ensure};
-use crate::linalg::{Workspace, kronecker, kronecker_size_both_ways};
+use crate::linalg::{Size, Workspace, kronecker, kronecker_size_both_ways};
 use crate::wire::{Floats, Indices, Items, Reader};
 
 /// Larger entries would overflow the variances.
@@ -101,6 +101,11 @@ impl<'a> Workload<'a> {
         header.map_or(Indices(&[]), |(_, _, axes)| axes)
     }
 
+    /// The scratch to hold any one term's [`Counts`], and to apply it or its transpose.
+    pub(crate) fn tables_size(&self) -> Size {
+        self.terms().map(|term| Counts::size(term.cells()).and(term.apply_size())).fold(Size::ZERO, Size::or)
+    }
+
     pub(crate) fn terms(&self) -> impl Iterator<Item = Term<'a>> + Clone + use<'a> {
         let workload = *self;
         (0..self.term_count()).filter_map(move |index| workload.term(index).ok())
@@ -176,9 +181,9 @@ impl<'a> Term<'a> {
         table_cells(self.sizes, self.axes.iter())
     }
 
-    pub fn apply_size(&self) -> u64 {
+    fn apply_size(&self) -> Size {
         let shapes = self.factors().map(|(_, factor)| (factor.rows(), factor.cells));
-        kronecker_size_both_ways(shapes).bytes()
+        kronecker_size_both_ways(shapes)
     }
 
     /// The answers, from the table on its own axes.

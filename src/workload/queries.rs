@@ -1,8 +1,8 @@
 //! Queries as one matrix whose cells can be listed: what the dense algorithms work on.
 
-use super::{AxisKind, AxisQueries, Workload, spread, sum_out, table_cells};
+use super::{AxisKind, AxisQueries, Counts, Workload, spread, sum_out, table_cells};
 use crate::error::{Error, Result, Status, ensure};
-use crate::linalg::{Matrix, Workspace, floats};
+use crate::linalg::{Matrix, Size, Workspace};
 
 /// The most cells that are ever listed one by one.
 const MAX_LISTED_CELLS: usize = 1 << 26;
@@ -115,9 +115,11 @@ impl<'a> Queries<'a> {
     }
 
     /// The scratch for [`Self::apply`] and [`Self::apply_transposed`].
-    pub fn apply_size(&self) -> u64 {
-        let Self::Whole(workload) = self else { return 0 };
-        workload.terms().map(|term| floats(term.cells()).saturating_add(term.apply_size())).max().unwrap_or(0)
+    pub fn apply_size(&self) -> Size {
+        match self {
+            Self::Axis(_) => Size::ZERO,
+            Self::Whole(workload) => workload.tables_size(),
+        }
     }
 
     /// `answers = A·counts`, without weights.
@@ -127,7 +129,7 @@ impl<'a> Queries<'a> {
             Self::Whole(workload) => {
                 for term in workload.terms() {
                     let mut work = work.scope();
-                    let table = work.take(term.cells())?;
+                    let table = Counts::take(term.cells(), &mut work)?.counts;
                     sum_out(
                         workload.sizes,
                         (counts, 0..workload.sizes.len()),
@@ -154,7 +156,7 @@ impl<'a> Queries<'a> {
                 counts.fill(0.0);
                 for term in workload.terms() {
                     let mut work = work.scope();
-                    let table = work.take(term.cells())?;
+                    let table = Counts::take(term.cells(), &mut work)?.counts;
                     term.apply_transposed(
                         answers.split_off(..term.queries).unwrap_or_default(),
                         table,

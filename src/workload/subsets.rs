@@ -5,7 +5,7 @@
 
 use super::{Term, Workload};
 use crate::error::{Error, Result, Status};
-use crate::linalg::Workspace;
+use crate::linalg::{Size, Workspace, layout};
 
 /// The most subsets of all terms, counted with repeats.
 const MAX_SUBSETS: u64 = 1 << 23;
@@ -39,6 +39,15 @@ pub(crate) struct Subsets<'w, 'a> {
     firsts: &'w mut [u32],
 }
 
+layout! {
+    struct Lists(terms: usize, most: usize) {
+        starts: [u32; terms],
+        numbers: [u32; most],
+        members: [[u32; 2]; most],
+        firsts: [u32; most + 1],
+    }
+}
+
 impl<'w, 'a> Subsets<'w, 'a> {
     /// The subsets of all chosen terms, with repeats.
     pub fn most(workload: &Workload, selection: Selection) -> Result<usize> {
@@ -53,19 +62,13 @@ impl<'w, 'a> Subsets<'w, 'a> {
             .ok_or(Error::new(Status::TooLarge, message))
     }
 
-    pub fn size(workload: &Workload, selection: Selection) -> Result<u64> {
-        let most = Self::most(workload, selection)?;
-        Ok(Workspace::size_of::<u32>(workload.term_count())
-            + 2 * Workspace::size_of::<u32>(most + 1)
-            + Workspace::size_of::<[u32; 2]>(most))
+    pub fn size(workload: &Workload, selection: Selection) -> Result<Size> {
+        Ok(Lists::size(workload.term_count(), Self::most(workload, selection)?))
     }
 
     pub fn new(workload: &Workload<'a>, selection: Selection, work: &mut Workspace<'w>) -> Result<Self> {
         let most = Self::most(workload, selection)?;
-        let starts = work.take::<u32>(workload.term_count())?;
-        let numbers = work.take::<u32>(most)?;
-        let members = work.take::<[u32; 2]>(most)?;
-        let firsts = work.take::<u32>(most + 1)?;
+        let Lists { starts, numbers, members, firsts } = Lists::take(workload.term_count(), most, work)?;
         let mut start = 0;
         let mut used = 0;
         for (index, term) in workload.terms().enumerate().filter(|(_, term)| selection.includes(term)) {

@@ -1,7 +1,14 @@
 //! Moves between a table of counts and a table on some of its axes. Axes are always listed in increasing order.
 
-use crate::linalg::add_scaled;
+use crate::linalg::{add_scaled, layout};
 use crate::wire::Indices;
+
+layout! {
+    /// One table in scratch.
+    pub(crate) struct Counts(cells: usize) {
+        pub counts: [f64; cells],
+    }
+}
 
 /// The cells of a table on these axes, or `usize::MAX` if they are more.
 pub(crate) fn table_cells(sizes: Indices, axes: impl Iterator<Item = usize>) -> usize {

@@ -2,7 +2,7 @@
 
 use super::solver::LeastSquares;
 use crate::error::Result;
-use crate::linalg::{Workspace, dot, floats, power_of_two_below, scale};
+use crate::linalg::{Size, Workspace, dot, layout, power_of_two_below, scale};
 use crate::workload::{Queries, Workload, table_cells};
 
 /// `½‖A·x − target‖²`, in units that keep the squares in range.
@@ -20,9 +20,31 @@ pub(super) fn unit(workload: &Workload) -> f64 {
     power_of_two_below(entries.fold(0.0, f64::max))
 }
 
+layout! {
+    struct Residual(queries: usize) {
+        residual: [f64; queries],
+    }
+}
+
+layout! {
+    struct Products(length: usize) {
+        products: [f64; length],
+    }
+}
+
 impl<'w, 'a> Distance<'w, 'a> {
-    pub fn size(queries: &Queries) -> u64 {
-        floats(queries.rows()) + floats(queries.cells()) + queries.apply_size()
+    /// What it holds.
+    pub fn size(queries: &Queries) -> Size {
+        Residual::size(queries.rows())
+    }
+
+    /// What its calls take, for at most this many `others`.
+    pub fn calls_size(queries: &Queries, others: usize) -> Size {
+        if queries.has_matrix() {
+            Products::size(queries.cells()).and(queries.apply_size())
+        } else {
+            Products::size(others).or(queries.apply_size())
+        }
     }
 
     /// About how many operations one call for slopes takes.
@@ -37,7 +59,7 @@ impl<'w, 'a> Distance<'w, 'a> {
 
     pub fn new(workload: &Workload<'a>, target: &'w [f64], work: &mut Workspace<'w>) -> Result<Self> {
         let queries = Queries::of(workload)?;
-        let residual = work.take(target.len())?;
+        let Residual { residual } = Residual::take(target.len(), work)?;
         Ok(Self { workload: *workload, queries, target, residual, unit: unit(workload) })
     }
 
@@ -65,10 +87,10 @@ impl LeastSquares for Distance<'_, '_> {
         products: &mut [f64],
         work: &mut Workspace,
     ) -> Result<()> {
-        let mut work = work.scope();
+        let mut work = work.scope_within(|_| Self::calls_size(&self.queries, others.len()));
         let sizes = self.workload.sizes;
         if self.queries.has_matrix() {
-            let column = work.take::<f64>(self.queries.cells())?;
+            let column = Products::take(self.queries.cells(), &mut work)?.products;
             column[cell] = 1.0;
             self.queries.apply(column, self.residual, &mut work)?;
             scale(self.residual, 1.0 / self.unit);
@@ -76,7 +98,7 @@ impl LeastSquares for Distance<'_, '_> {
             products.iter_mut().zip(others).for_each(|(product, &other)| *product = column[other as usize]);
             return Ok(());
         }
-        let of_term = work.take::<f64>(others.len())?;
+        let of_term = Products::take(others.len(), &mut work)?.products;
         products.fill(0.0);
         for term in self.workload.terms() {
             of_term.fill(1.0);

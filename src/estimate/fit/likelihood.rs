@@ -1,13 +1,14 @@
 //! The distance from the measurement in the noise's own metric, as a least-squares problem over histograms.
 
 use super::solver::LeastSquares;
-use super::strategy::{add_transposed, block_cost, block_size, factors, measure, width};
+use super::strategy::{add_transposed, block_cost, block_size, factors, measure};
 use crate::error::Result;
 use crate::linalg::{
-    Backend, Matrix, View, Workspace, add_scaled, cholesky, cholesky_size, dot, floats, scale,
+    Backend, Matrix, Size, View, Workspace, add_scaled, cholesky, cholesky_size, dot, layout, scale,
     solve_lower_vector,
 };
 use crate::plan::Plan;
+use crate::privacy::linear::factor::IntegerFactor;
 use crate::privacy::linear::strategy::{Block, Noise, Strategy};
 use crate::wire::Floats;
 use crate::workload::table_cells;
@@ -43,13 +44,49 @@ fn decorrelate(root: &[f64], rows: &mut [f64]) {
     }
 }
 
+layout! {
+    struct Roots(plan: &Plan) {
+        roots: [f64; root_entries(plan)],
+    }
+}
+
+layout! {
+    struct Misfit(rows: usize) {
+        residual: [f64; rows],
+        weighted: [f64; rows],
+    }
+}
+
+layout! {
+    struct Others(count: usize) {
+        of_block: [f64; count],
+        places: [u32; count],
+    }
+}
+
+layout! {
+    struct OneColumn(factor: &IntegerFactor) {
+        column: [f64; factor.rows],
+        /// Its inner product with every column.
+        all: [f64; factor.cols],
+    }
+}
+
 impl<'w, 'a> Likelihood<'w, 'a> {
-    pub fn size(plan: &Plan, cells: usize, backend: Backend) -> u64 {
-        let each = blocks(plan).map(|(block, covariance)| {
-            let factoring = covariance.map_or(0, |_| cholesky_size(block.rows, backend).bytes());
-            (2 * floats(width(&block)) + block_size(&block)).max(factoring)
+    /// What it holds. `using` is what is taken once it is made.
+    pub fn size(plan: &Plan, backend: Backend, using: Size) -> Size {
+        let correlated = blocks(plan).filter(|(_, covariance)| covariance.is_some());
+        let factoring = correlated.map(|(block, _)| cholesky_size(block.rows, backend));
+        Roots::size(plan).and(factoring.fold(using, Size::or))
+    }
+
+    /// What its calls take, for at most this many `others`.
+    pub fn calls_size(plan: &Plan, others: usize) -> Size {
+        let each = blocks(plan).map(|(block, _)| {
+            let columns = factors(&block).map(|factor| OneColumn::size(&factor)).fold(Size::ZERO, Size::or);
+            Misfit::size(block.rows).and(block_size(&block)).or(Others::size(others).and(columns))
         });
-        floats(root_entries(plan)) + 2 * floats(cells) + each.max().unwrap_or(0)
+        each.fold(Size::ZERO, Size::or)
     }
 
     /// About how many operations one call for slopes takes.
@@ -58,7 +95,7 @@ impl<'w, 'a> Likelihood<'w, 'a> {
     }
 
     pub fn new(plan: &'w Plan<'a>, values: &'w [f64], work: &mut Workspace<'w>) -> Result<Self> {
-        let roots = work.take::<f64>(root_entries(plan))?;
+        let Roots { roots } = Roots::take(plan, work)?;
         let mut rest = &mut roots[..];
         for (block, covariance) in blocks(plan) {
             if let Some(covariance) = covariance {
@@ -85,8 +122,7 @@ impl LeastSquares for Likelihood<'_, '_> {
         slopes.fill(0.0);
         for (block, root) in self.blocks_and_roots() {
             let mut work = work.scope();
-            let residual = work.take::<f64>(block.rows)?;
-            let weighted = work.take::<f64>(block.rows)?;
+            let Misfit { residual, weighted } = Misfit::take(block.rows, &mut work)?;
             measure(strategy, &block, histogram, weighted, &mut work)?;
             residual.copy_from_slice(&self.values[block.first_word + 1..][..block.rows]);
             add_scaled(residual, -1.0, weighted);
@@ -108,9 +144,8 @@ impl LeastSquares for Likelihood<'_, '_> {
     ) -> Result<()> {
         let strategy = &self.plan.strategy;
         let sizes = self.plan.strategy.sizes;
-        let mut work = work.scope();
-        let of_block = work.take::<f64>(others.len())?;
-        let places = work.take::<u32>(others.len())?;
+        let mut work = work.scope_within(|_| Self::calls_size(self.plan, others.len()));
+        let Others { of_block, places } = Others::take(others.len(), &mut work)?;
         products.fill(0.0);
         for (block, root) in self.blocks_and_roots() {
             // Each cell's place in the block's table, whose digits pick a column of each factor.
@@ -132,14 +167,13 @@ impl LeastSquares for Likelihood<'_, '_> {
                 stride /= factor.cols as u32;
                 let digit = |place: u32| (place / stride % factor.cols as u32) as usize;
                 let mut work = work.scope();
-                let column = work.take::<f64>(factor.rows)?;
+                let OneColumn { column, all } = OneColumn::take(&factor, &mut work)?;
                 factor.add_column(digit(own), 1.0, column);
                 decorrelate(root, column);
                 let pairs = of_block.iter_mut().zip(&*places);
                 if factor.multiplies_by_columns() && others.len() < factor.cols {
                     pairs.for_each(|(product, &place)| *product *= factor.column_dot(digit(place), column));
                 } else {
-                    let all = work.take::<f64>(factor.cols)?;
                     factor.multiply_transposed(column, all);
                     pairs.for_each(|(product, &place)| *product *= all[digit(place)]);
                 }

@@ -3,14 +3,14 @@
 use super::distance::{Distance, unit};
 use super::likelihood::Likelihood;
 use super::solver::monotone::{SummedAxis, nearest_cdf, nearest_cdf_size};
-use super::solver::{Outcome, Search, solve, solve_size};
+use super::solver::{Outcome, Search, capacity, solve, solve_size};
 use super::{Projection, default_iterations, split};
 use crate::error::Result;
-use crate::estimate::linear::{add_links, components_size, write_components};
+use crate::estimate::linear::{Outputs, add_links, components_size, write_components};
 use crate::estimate::{Answers, EstimateOptions, Estimator};
-use crate::linalg::{Backend, Workspace, floats};
+use crate::linalg::{Backend, Size, Workspace, layout};
 use crate::plan::Plan;
-use crate::workload::{AxisKind, AxisQueries, Queries, Term, Workload, table_cells};
+use crate::workload::{AxisKind, AxisQueries, Counts, Queries, Term, Workload, table_cells};
 
 /// From this many cells on, a fit is worth starting from a guess.
 const MANY_CELLS: usize = 513;
@@ -21,17 +21,28 @@ fn rank(plan: &Plan, projection: Projection) -> usize {
     rows.max(1)
 }
 
-pub(super) fn size(plan: &Plan, projection: Projection, backend: Backend) -> Result<u64> {
+layout! {
+    struct Fitted(queries: usize) {
+        fitted: [f64; queries],
+    }
+}
+
+pub(super) fn size(plan: &Plan, projection: Projection, backend: Backend) -> Result<Size> {
     let queries = Queries::of(&plan.workload)?;
     let cells = queries.cells();
     let rank = rank(plan, projection);
+    let others = capacity(cells, rank);
+    let solving = |calls| solve_size(cells, rank, summed_axis(&plan.workload, projection), calls);
     let fitting = match projection {
         Projection::Split => split::size(plan, cells, rank)?,
-        Projection::Likeliest => Likelihood::size(plan, cells, backend) + solve_size(cells, rank),
-        _ => Distance::size(&queries) + solve_size(cells, rank),
+        Projection::Likeliest => {
+            Likelihood::size(plan, backend, solving(Likelihood::calls_size(plan, others)))
+        }
+        _ => Distance::size(&queries).and(solving(Distance::calls_size(&queries, others))),
     };
-    let guessing = (floats(plan.outputs) + components_size(plan)).max(nearest_cdf_size(cells));
-    Ok(floats(cells) + fitting.max(guessing).max(floats(queries.rows()) + queries.apply_size()))
+    let guessing = Outputs::size(plan).and(components_size(plan)).or(nearest_cdf_size(cells));
+    let answering = Fitted::size(queries.rows()).and(queries.apply_size());
+    Ok(Counts::size(cells).and(guessing.or(fitting).or(answering)))
 }
 
 /// Returns a generous guess at the number of records, or zero if the queries give none. Leaves the unbiased histogram
@@ -47,7 +58,7 @@ fn guess(estimator: &Estimator, histogram: &mut [f64], work: &mut Workspace) -> 
         plan.workload.terms().enumerate().filter(determines_table).max_by_key(|(_, term)| term.cells());
     histogram.fill(0.0);
     let Some((index, term)) = largest else { return Ok(0.0) };
-    let outputs = work.take::<f64>(plan.outputs)?;
+    let Outputs { outputs } = Outputs::take(plan, &mut work)?;
     let table = &mut histogram[..term.cells()];
     write_components(plan, estimator.values, outputs, &mut work)?;
     add_links(plan, &term, &plan.recipe.route(index)?, outputs, |_| true, table)?;
@@ -59,8 +70,8 @@ fn guess(estimator: &Estimator, histogram: &mut [f64], work: &mut Workspace) -> 
     Ok(records)
 }
 
-/// The longest axis on which every term asks for prefixes or ranges.
-fn summed_axis(workload: &Workload) -> Option<SummedAxis> {
+/// The longest axis on which every term asks for prefixes or ranges. Only `nearest` can use it.
+fn summed_axis(workload: &Workload, projection: Projection) -> Option<SummedAxis> {
     let is_summed = |&axis: &usize| {
         workload.terms().all(|term| matches!(term.factor_on(axis).kind, AxisKind::Prefix | AxisKind::Ranges))
     };
@@ -72,6 +83,7 @@ fn summed_axis(workload: &Workload) -> Option<SummedAxis> {
         stride: cells_from(axis + 1),
     })
     .max_by_key(|axis| axis.bins)
+    .filter(|_| projection == Projection::Nearest)
 }
 
 /// Replaces the unbiased answers by the fitted ones. The outcome is in the answers' units, or in the noise's.
@@ -86,7 +98,8 @@ pub(super) fn fit(
     let projection = options.projection;
     let queries = Queries::of(&plan.workload)?;
     let likeliest = projection == Projection::Likeliest;
-    let histogram = work.take::<f64>(queries.cells())?;
+    let work = &mut work.scope_within(|backend| size(plan, projection, backend).unwrap_or_default());
+    let histogram = Counts::take(queries.cells(), work)?.counts;
     let cost = if likeliest { Likelihood::cost(plan) } else { Distance::cost(&plan.workload) };
     let search = Search {
         rank: rank(plan, projection),
@@ -94,7 +107,7 @@ pub(super) fn fit(
         bound,
         guess: guess(estimator, histogram, work)?,
         max_iterations: options.max_iterations.unwrap_or(default_iterations(cost)),
-        summed_axis: summed_axis(&plan.workload).filter(|_| projection == Projection::Nearest),
+        summed_axis: summed_axis(&plan.workload, projection),
     };
     let is_cdf = matches!(queries, Queries::Axis(AxisQueries { kind: AxisKind::Prefix, .. }));
     if projection == Projection::Nearest && is_cdf && histogram.len() >= MANY_CELLS {
@@ -112,7 +125,7 @@ pub(super) fn fit(
         }
     };
     if projection == Projection::Nearest && !outcome.converged {
-        let fitted = work.take::<f64>(queries.rows())?;
+        let Fitted { fitted } = Fitted::take(queries.rows(), work)?;
         let share = safe_share(&search, &outcome);
         queries.apply(histogram, fitted, work)?;
         out.answers

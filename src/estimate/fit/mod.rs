@@ -11,7 +11,7 @@ mod tables;
 
 use super::{Answers, EstimateOptions, Estimator};
 use crate::error::{Error, Result, Status, ensure};
-use crate::linalg::{Backend, Workspace, largest};
+use crate::linalg::{Backend, Size, Workspace};
 use crate::plan::{Deviations, Plan};
 
 /// The most cells that a projection lists, and so the most in a fitted histogram.
@@ -88,18 +88,16 @@ fn suits_tables(plan: &Plan, options: &EstimateOptions) -> bool {
 }
 
 /// Fails if the projection does not suit the plan or the options.
-pub(super) fn project_size(plan: &Plan, options: &EstimateOptions, backend: Backend) -> Result<u64> {
+pub(super) fn project_size(plan: &Plan, options: &EstimateOptions, backend: Backend) -> Result<Size> {
     let no_bound = "the projections `split` and `full` need a bound on the number of records: give one, or use `nearest`";
     let needs_bound = matches!(options.projection, Projection::Split | Projection::Full);
     ensure(!needs_bound || options.max_records.is_some(), Error::new(Status::InvalidArgument, no_bound))?;
     let as_tables = suits_tables(plan, options);
     let listable = plan.workload.cells() <= MAX_FITTED_CELLS as f64;
     ensure(as_tables || listable, TOO_MANY_CELLS)?;
-    Ok(largest(&[
-        if as_tables { tables::size(&plan.workload)? } else { 0 },
-        if listable { listed::size(plan, options.projection, backend)? } else { 0 },
-        Deviations::size(plan),
-    ]))
+    let tables = if as_tables { tables::size(&plan.workload)? } else { Size::ZERO };
+    let listed = if listable { listed::size(plan, options.projection, backend)? } else { Size::ZERO };
+    Ok(tables.or(listed).or(Deviations::size(plan)))
 }
 
 /// Replaces the unbiased answers and their intervals by the fitted ones.
@@ -114,10 +112,10 @@ pub(super) fn project(
     let mut bound_looks_small = bound.is_finite() && feasible::exceeds(estimator, out.answers, bound, work)?;
     let outcome = if suits_tables(plan, options) && out.histogram.is_empty() {
         let limit = options.max_iterations.unwrap_or(default_iterations(tables::cost(&plan.workload)));
-        tables::fit(&plan.workload, bound, limit, out.answers, &mut work.scope())?
+        tables::fit(&plan.workload, bound, limit, out.answers, work)?
     } else {
         ensure(out.histogram.len() <= MAX_FITTED_CELLS, TOO_MANY_CELLS)?;
-        listed::fit(estimator, options, bound, out, &mut work.scope())?
+        listed::fit(estimator, options, bound, out, work)?
     };
     if bound.is_finite() && outcome.records == bound && !bound_looks_small {
         // With a true bound, the best fit is no farther from the noisy values than the truth is.

@@ -6,7 +6,7 @@ use super::strategy::{block_size, measure};
 use crate::error::{Error, Result, Status, ensure};
 use crate::estimate::Estimator;
 use crate::estimate::linear::{answers_size, components_size, write_answers, write_components};
-use crate::linalg::{Matrix, Workspace, add_scaled, dot, floats, largest, multiply_vector, scale};
+use crate::linalg::{Size, Workspace, add_scaled, dot, layout, multiply_vector, scale};
 use crate::plan::{Method, Plan};
 use crate::privacy::account::budget::PrivacyLoss;
 
@@ -15,11 +15,21 @@ const NEEDS_EPSILON: Error = Error::new(
     "the projection `split` needs a budget with an epsilon, not rho: give one, or use `nearest`",
 );
 
-/// `½‖XXᵀA·x − XXᵀỹ‖²`, where `X` spans the large blocks. A decomposition is dense, so the matrix is written out.
-struct LargeBlocks<'w> {
-    matrix: Matrix<'w>,
-    target: &'w mut [f64],
-    residual: &'w mut [f64],
+layout! {
+    /// `½‖XXᵀA·x − XXᵀỹ‖²`, where `X` spans the large blocks. A decomposition is dense, so the matrix is written out.
+    struct LargeBlocks(queries: usize, cells: usize) {
+        matrix: Matrix(queries, cells),
+        target: [f64; queries],
+        residual: [f64; queries],
+    }
+}
+
+layout! {
+    /// One cell's way through the plan.
+    struct Response(plan: &Plan) {
+        values: [f64; plan.strategy.totals.words],
+        outputs: [f64; plan.outputs],
+    }
 }
 
 impl LeastSquares for LargeBlocks<'_> {
@@ -38,7 +48,7 @@ impl LeastSquares for LargeBlocks<'_> {
     }
 }
 
-pub(super) fn size(plan: &Plan, cells: usize, rank: usize) -> Result<u64> {
+pub(super) fn size(plan: &Plan, cells: usize, rank: usize) -> Result<Size> {
     let other_method = "the projection `split` needs a plan made with the method `decomposition` and the objective \
                         `total`: use those, or another projection";
     let suits = plan.method() == Method::Decomposition && plan.summary.copies == 1;
@@ -49,11 +59,10 @@ pub(super) fn size(plan: &Plan, cells: usize, rank: usize) -> Result<u64> {
         plan.strategy.totals.gaussian || plan.summary.findings.split_components.is_some(),
         Error::new(Status::Unsupported, unsplit),
     )?;
-    let queries = plan.workload.queries();
-    let measuring = plan.strategy.blocks().flatten().map(|block| block_size(&block)).max().unwrap_or(0);
-    let steps = largest(&[measuring, components_size(plan), answers_size(plan)]);
-    let writing = floats(plan.strategy.totals.words) + floats(plan.outputs) + steps;
-    Ok(Matrix::size(queries, cells) + 2 * floats(queries) + writing.max(solve_size(cells, rank)))
+    let measuring = plan.strategy.blocks().flatten().map(|block| block_size(&block));
+    let steps = measuring.fold(components_size(plan).or(answers_size(plan)), Size::or);
+    let solving = solve_size(cells, rank, None, Size::ZERO);
+    Ok(LargeBlocks::size(plan.workload.queries(), cells).and(Response::size(plan).and(steps).or(solving)))
 }
 
 /// How many of the first components are projected: those of at least `ε·n` dimensions.
@@ -82,16 +91,11 @@ pub(super) fn fit(
     let first_small = plan.recipe.components().nth(large_components(estimator, search.bound)?);
     let is_large = |id| first_small.is_none_or(|(small, _)| id < small);
     let unit = unit(&plan.workload);
-    let mut problem = LargeBlocks {
-        matrix: work.matrix(queries, cells)?,
-        target: work.take(queries)?,
-        residual: work.take(queries)?,
-    };
+    let mut problem = LargeBlocks::take(queries, cells, work)?;
     histogram.fill(0.0);
     {
         let mut work = work.scope();
-        let values = work.take::<f64>(estimator.values.len())?;
-        let outputs = work.take::<f64>(plan.outputs)?;
+        let Response { values, outputs } = Response::take(plan, &mut work)?;
         let mut large_part = |values: &[f64], part: &mut [f64], work: &mut Workspace| {
             write_components(plan, values, outputs, &mut work.scope().silent())?;
             write_answers(plan, outputs, is_large, part, work).map(|()| scale(part, 1.0 / unit))

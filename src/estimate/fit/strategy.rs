@@ -1,31 +1,30 @@
 //! A strategy's blocks as floating-point operators on a histogram.
 
 use crate::error::Result;
-use crate::linalg::{Workspace, floats, kronecker, kronecker_size_both_ways, widest};
+use crate::linalg::{Size, Workspace, kronecker, kronecker_size_both_ways, widest};
 use crate::privacy::linear::factor::IntegerFactor;
 use crate::privacy::linear::strategy::{Block, Strategy};
-use crate::workload::{spread, sum_out};
+use crate::workload::{Counts, spread, sum_out};
 
 /// Opening the plan has checked that they all parse.
 pub(super) fn factors<'a>(block: &Block<'a>) -> impl Iterator<Item = IntegerFactor<'a>> + Clone + use<'a> {
     block.factors().filter_map(|factor| Some(factor.ok()?.matrix))
 }
 
-/// The most values that any step of applying the block holds.
-pub(super) fn width(block: &Block) -> usize {
-    widest(factors(block).map(|factor| (factor.rows, factor.cols)))
+fn shapes<'a>(block: &Block<'a>) -> impl Iterator<Item = (usize, usize)> + Clone + use<'a> {
+    factors(block).map(|factor| (factor.rows, factor.cols))
 }
 
 /// The scratch for [`measure`] and [`add_transposed`].
-pub(super) fn block_size(block: &Block) -> u64 {
-    floats(width(block))
-        + kronecker_size_both_ways(factors(block).map(|factor| (factor.rows, factor.cols))).bytes()
+pub(super) fn block_size(block: &Block) -> Size {
+    let cells = factors(block).map(|factor| factor.cols).product();
+    Counts::size(cells).and(kronecker_size_both_ways(shapes(block)))
 }
 
 /// About how many operations each of them takes.
 pub(super) fn block_cost(block: &Block, cells: f64) -> f64 {
     let per_entry = factors(block).map(|factor| factor.cost_per_entry());
-    4.0 * cells + per_entry.sum::<usize>() as f64 * width(block) as f64
+    4.0 * cells + per_entry.sum::<usize>() as f64 * widest(shapes(block)) as f64
 }
 
 /// The block's rows for a histogram, without gain or noise.
@@ -37,8 +36,8 @@ pub(super) fn measure(
     work: &mut Workspace,
 ) -> Result<()> {
     let table = strategy.table(block.table)?;
-    let mut work = work.scope();
-    let counts = work.take::<f64>(table.cells)?;
+    let mut work = work.scope_within(|_| block_size(block));
+    let Counts { counts } = Counts::take(table.cells, &mut work)?;
     sum_out(strategy.sizes, (histogram, 0..strategy.sizes.len()), (counts, table.axes.iter()), 1.0);
     kronecker(factors(block), |f| (f.rows, f.cols), IntegerFactor::multiply, counts, rows, &mut work)
 }
@@ -52,8 +51,8 @@ pub(super) fn add_transposed(
     work: &mut Workspace,
 ) -> Result<()> {
     let table = strategy.table(block.table)?;
-    let mut work = work.scope();
-    let counts = work.take::<f64>(table.cells)?;
+    let mut work = work.scope_within(|_| block_size(block));
+    let Counts { counts } = Counts::take(table.cells, &mut work)?;
     kronecker(
         factors(block),
         |f| (f.cols, f.rows),

@@ -7,7 +7,7 @@ use core::ops::Range;
 
 use super::solver::{Outcome, STAGE};
 use crate::error::Result;
-use crate::linalg::{Workspace, add_scaled, dot, floats, max_abs, scale};
+use crate::linalg::{Size, Workspace, add_scaled, dot, layout, max_abs, scale};
 use crate::workload::subsets::{Selection, Subsets};
 use crate::workload::{Workload, spread, sum_out, table_cells};
 
@@ -22,10 +22,28 @@ struct Tables<'w, 'a> {
     bound: f64,
 }
 
-pub(super) fn size(workload: &Workload) -> Result<u64> {
-    let lists =
-        Subsets::size(workload, Selection::Marginals)? + Workspace::size_of::<u32>(workload.term_count() + 1);
-    Ok(lists + 5 * floats(workload.queries()))
+layout! {
+    struct Climb(workload: &Workload) {
+        starts: [u32; workload.term_count() + 1],
+        multipliers: [f64; workload.queries()],
+        ahead: [f64; workload.queries()],
+        pushed: [f64; workload.queries()],
+    }
+}
+
+layout! {
+    /// A shared sub-table as each table has it, and their mean.
+    struct Margins(cells: usize, all_cells: usize) {
+        mean: [f64; cells],
+        margins: [f64; all_cells],
+    }
+}
+
+pub(super) fn size(workload: &Workload) -> Result<Size> {
+    // A margin is no larger than its table.
+    let largest = workload.terms().map(|term| term.queries).max().unwrap_or(0);
+    let held = Climb::size(workload).and(Subsets::size(workload, Selection::Marginals)?);
+    Ok(held.and(Margins::size(largest, workload.queries())))
 }
 
 /// About how many operations one iteration takes.
@@ -65,8 +83,7 @@ impl Tables<'_, '_> {
                 .filter(|bit| mask >> bit & 1 == 1)
                 .filter_map(|bit| own_axes.get(bit).ok());
             let cells = table_cells(sizes, shared.clone());
-            let mean = work.take::<f64>(cells)?;
-            let margins = work.take::<f64>(members.len() * cells)?;
+            let Margins { mean, margins } = Margins::take(cells, members.len() * cells, &mut work)?;
             let tables = members.iter().map(|&[table, _]| {
                 let span = self.span(table as usize);
                 (cells as f64 / span.len() as f64, span, self.workload.term_axes(table as usize))
@@ -127,7 +144,8 @@ pub(super) fn fit(
     answers: &mut [f64],
     work: &mut Workspace,
 ) -> Result<Outcome> {
-    let starts = work.take::<u32>(workload.term_count() + 1)?;
+    let work = &mut work.scope_within(|_| size(workload).unwrap_or_default());
+    let Climb { starts, multipliers, ahead, pushed } = Climb::take(workload, work)?;
     workload
         .terms()
         .enumerate()
@@ -135,7 +153,6 @@ pub(super) fn fit(
     let subsets = Subsets::new(workload, Selection::Marginals, work)?;
     let tables = Tables { workload: *workload, subsets, starts, bound };
     let entries = answers.len();
-    let [multipliers, ahead, pushed] = [work.take::<f64>(entries)?, work.take(entries)?, work.take(entries)?];
     let mut outcome = Outcome { records: bound, ..Outcome::default() };
     let mut run = 0.0;
     let rounding = 1e-14 * max_abs(answers);

@@ -4,7 +4,7 @@
 //! best shares of the budget then give the least variance of any Gaussian strategy.
 
 use crate::error::{Result, ensure};
-use crate::linalg::{Size, Workspace, layout};
+use crate::linalg::{Workspace, layout};
 use crate::plan::{Draft, Findings};
 use crate::planners::{Needs, Request};
 use crate::privacy::account::budget::Neighbours;
@@ -85,7 +85,7 @@ pub(in crate::planners) fn gaussian_needs(request: &Request) -> Result<Needs> {
     Ok(Needs {
         items: axes.items + (5 * subsets + workload.term_count() + workload.sizes.len()) as u64,
         payload: 0,
-        scratch: Size::of_bytes(Subsets::size(workload, Selection::Marginals)?)
+        scratch: Subsets::size(workload, Selection::Marginals)?
             .and(axes.scratch)
             .and(Written::size(subsets, workload.sizes.len())),
     })

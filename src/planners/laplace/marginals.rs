@@ -3,7 +3,7 @@
 use super::cover::Cover;
 use super::tables::{Marginals, Tables};
 use crate::error::{DAMAGED, Result, ensure};
-use crate::linalg::{Size, Workspace, layout};
+use crate::linalg::{Workspace, layout};
 use crate::plan::{Draft, Findings, Objective};
 use crate::planners::gaussian::marginals::AxisItems;
 use crate::planners::{Needs, Request};
@@ -70,7 +70,7 @@ pub(super) fn needs(request: &Request) -> Result<Needs> {
     ensure(own_cells(workload) < MAX_WORDS, TOO_MANY_WORDS)?;
     let Room { links, tables, sources } = Room::of(workload)?;
     let axes = AxisItems::needs(workload);
-    let held = Size::of_bytes(Subsets::size(workload, Selection::Marginals)?)
+    let held = Subsets::size(workload, Selection::Marginals)?
         .and(Marginals::size(terms, links, links))
         .and(Tables::size(tables, sources));
     // A marginal has fewer axes than subsets.

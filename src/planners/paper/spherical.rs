@@ -271,9 +271,7 @@ fn rank_size(workload: &Workload, backend: Backend) -> Size {
     }
     let factors =
         workload.terms().flat_map(|term| term.factors()).filter_map(|(_, factor)| ranked_factor(factor));
-    factors
-        .map(size)
-        .fold(Size::of_bytes(Subsets::size(workload, Selection::FullRank).unwrap_or(0)), Size::or)
+    factors.map(size).fold(Subsets::size(workload, Selection::FullRank).unwrap_or_default(), Size::or)
 }
 
 /// An upper bound where matrices are too large to factorise, or overlap with other terms on a large grid.

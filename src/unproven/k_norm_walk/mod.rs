@@ -6,7 +6,7 @@
 
 use crate::error::{DAMAGED, Error, Result, Status, ensure};
 use crate::geometry::bodies::{Draws, Hull, MAX_HULL_RANK, Walk};
-use crate::linalg::{Matrix, Size, Workspace, floats, max_abs, multiply_vector, scale};
+use crate::linalg::{Size, Workspace, layout, max_abs, multiply_vector, scale};
 use crate::privacy::linear::factor::Form;
 use crate::privacy::linear::strategy::Block;
 use crate::privacy::sampler::Coins;
@@ -30,12 +30,18 @@ impl Draws for Coins {
     }
 }
 
-pub(super) fn sample_size(block: &Block) -> u64 {
-    let Ok(factor) = block.only_factor() else { return 0 };
+layout! {
+    struct Drawing(rank: usize, cells: usize) {
+        points: Matrix(rank, cells),
+        sums: [[[f64; 2]; 2]; rank],
+        draw: [f64; rank],
+    }
+}
+
+pub(super) fn sample_size(block: &Block) -> Size {
+    let Ok(factor) = block.only_factor() else { return Size::ZERO };
     let rank = factor.rows.min(MAX_HULL_RANK);
-    let checking = Workspace::size_of::<[[f64; 2]; 2]>(rank);
-    Matrix::size(rank, factor.cols)
-        + Hull::size(rank, factor.cols, Walk::size(rank).and(Size::of_bytes(checking + floats(rank)))).bytes()
+    Drawing::size(rank, factor.cols).and(Hull::size(rank, factor.cols, Walk::size(rank)))
 }
 
 pub(super) fn sample(
@@ -48,17 +54,17 @@ pub(super) fn sample(
     let factor = block.only_factor()?;
     let Form::Dense(entries) = factor.form else { return Err(DAMAGED) };
     ensure((1..=MAX_HULL_RANK).contains(&factor.rows), DAMAGED)?;
-    let mut points = work.matrix(factor.rows, factor.cols)?;
+    let work = &mut work.scope_within(|_| sample_size(block));
+    let Drawing { mut points, sums, draw } = Drawing::take(factor.rows, factor.cols, work)?;
     points.fill_with(|row, cell| entries.column(cell).get(row) as f64);
     let largest_entry = max_abs(points.entries()).max(1.0);
     scale(points.entries_mut(), 1.0 / largest_entry);
     let mut walk = Walk::new(Hull::new(points.view(), work)?, work)?;
 
     // The draw comes after a further run, so that passing the check says next to nothing about it.
-    let length = mixing_length(&mut walk, coins, work.take(factor.rows)?)?;
+    let length = mixing_length(&mut walk, coins, sums)?;
     (0..length).try_for_each(|_| walk.step(coins))?;
 
-    let draw = work.take::<f64>(factor.rows)?;
     multiply_vector(draw, walk.hull.frame.view(), walk.position);
     let reach = u128::from(noise_scale >> DITHER_BITS);
     for (word, value) in noise.iter_mut().zip(draw) {

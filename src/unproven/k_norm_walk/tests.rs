@@ -59,10 +59,9 @@ fn the_walk_matches_the_exact_sampler_at_low_rank() {
     let plan = proven_plan(&random_matrix(3, 5, 2));
     let block = plan.view().strategy().blocks().next().unwrap().unwrap();
     let exactly = |sampler: KNorm, scale| draws(|coins, noise| sampler.sample(coins, scale, noise).unwrap());
-    let walked =
-        with_workspace(crate::linalg::Size::of_bytes(sample_size(&block)), Backend::Portable, |work| {
-            draws(|coins, noise| sample(&block, SCALE, coins, noise, &mut work.scope()).unwrap())
-        });
+    let walked = with_workspace(sample_size(&block), Backend::Portable, |work| {
+        draws(|coins, noise| sample(&block, SCALE, coins, noise, &mut work.scope()).unwrap())
+    });
     assert!(look_alike(&walked, &exactly(KNorm::of(&block).unwrap(), SCALE)));
 
     // A radius of the wrong shape has three quarters of the mean; the box alone has the wrong directions.

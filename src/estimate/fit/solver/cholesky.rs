@@ -1,7 +1,7 @@
 //! A Cholesky factor that gains and loses a row at a time.
 
 use crate::error::{BUFFER_TOO_SMALL, Result};
-use crate::linalg::{Workspace, add_scaled, dot, floats};
+use crate::linalg::{Size, Workspace, add_scaled, dot, layout};
 
 /// A column counts as dependent when this fraction of its squared length, or less, lies outside the others' span.
 const DEPENDENT: f64 = 1e-14;
@@ -17,15 +17,22 @@ const fn triangle(rows: usize) -> usize {
     rows * (rows + 1) / 2
 }
 
+layout! {
+    struct Room(capacity: usize) const {
+        entries: Bytes(Size::of::<f64>(triangle(capacity)).bytes()),
+        rotations: [[f64; 2]; capacity],
+    }
+}
+
 impl<'w> GrowingCholesky<'w> {
-    pub const fn size(capacity: usize) -> u64 {
-        floats(triangle(capacity)) + floats(2 * capacity)
+    pub const fn size(capacity: usize) -> Size {
+        Room::size(capacity)
     }
 
-    pub fn new(capacity: usize, work: &mut Workspace<'w>) -> Result<Self> {
-        let bytes = work.reserve(floats(triangle(capacity)))?;
-        let entries = bytemuck::try_cast_slice_mut(bytes).or(Err(BUFFER_TOO_SMALL))?;
-        Ok(Self { entries, rotations: work.take(capacity)?, rows: 0 })
+    pub fn take(capacity: usize, work: &mut Workspace<'w>) -> Result<Self> {
+        let Room { entries, rotations } = Room::take(capacity, work)?;
+        let entries = bytemuck::try_cast_slice_mut(entries).or(Err(BUFFER_TOO_SMALL))?;
+        Ok(Self { entries, rotations, rows: 0 })
     }
 
     pub fn clear(&mut self) {

@@ -4,7 +4,7 @@
 use super::cholesky::GrowingCholesky;
 use super::{LeastSquares, Outcome, STAGE, Search, can_overflow, capacity};
 use crate::error::Result;
-use crate::linalg::{Workspace, add_scaled, dot, floats, scale};
+use crate::linalg::{Size, Workspace, add_scaled, dot, layout, scale};
 
 /// Rounds are exact, so they can aim far below the tolerance that counts as converged.
 pub(super) const TOLERANCE: f64 = 1e-10;
@@ -13,26 +13,35 @@ const MAX_BATCH: usize = 64;
 /// After this many rounds in a row that gain nothing, rounding error has the upper hand.
 const PATIENCE: u32 = 3;
 
-pub(super) const fn size(cells: usize, capacity: usize) -> u64 {
-    let lists = Workspace::size_of::<u32>(cells) + Workspace::size_of::<u32>(capacity);
-    GrowingCholesky::size(capacity) + 5 * floats(capacity) + lists
+layout! {
+    /// The vertices in use.
+    struct Face(capacity: usize) {
+        len: usize = 0,
+        cells: [u32; capacity],
+        signs: [f64; capacity],
+        weights: [f64; capacity],
+        /// Of the vertices' Gram matrix, with `lift` added to every entry while the weights are held to the bound.
+        /// That changes nothing on the face, and lets it have one vertex more than the rank.
+        factor: GrowingCholesky(capacity),
+        at_bound: bool = false,
+        lift: f64 = 0.0,
+        /// `L⁻¹` times the vertices' slopes, and times ones.
+        pull: [f64; capacity],
+        ones: [f64; capacity],
+        step: [f64; capacity],
+    }
 }
 
-/// The vertices in use.
-struct Face<'w> {
-    len: usize,
-    cells: &'w mut [u32],
-    signs: &'w mut [f64],
-    weights: &'w mut [f64],
-    /// Of the vertices' Gram matrix, with `lift` added to every entry while the weights are held to the bound. That
-    /// changes nothing on the face, and lets it have one vertex more than the rank.
-    factor: GrowingCholesky<'w>,
-    at_bound: bool,
-    lift: f64,
-    /// `L⁻¹` times the vertices' slopes, and times ones.
-    pull: &'w mut [f64],
-    ones: &'w mut [f64],
-    step: &'w mut [f64],
+layout! {
+    struct Rounds(cells: usize, capacity: usize) {
+        face: Face(capacity),
+        candidates: [u32; cells],
+    }
+}
+
+/// Without what the problem's own calls take.
+pub(super) fn size(cells: usize, capacity: usize) -> Size {
+    Rounds::size(cells, capacity)
 }
 
 /// Starts from `histogram`, which is zero.
@@ -45,8 +54,7 @@ pub(super) fn run(
     work: &mut Workspace,
 ) -> Result<Outcome> {
     let room = capacity(histogram.len(), search.rank);
-    let mut face = Face::new(room, work)?;
-    let candidates = work.take::<u32>(histogram.len())?;
+    let Rounds { mut face, candidates } = Rounds::take(histogram.len(), room, work)?;
     let mut batch = 2;
     let mut least = f64::INFINITY;
     let mut idle = 0;
@@ -119,22 +127,7 @@ fn best_vertices(gain: impl Fn(usize) -> f64, least: f64, count: usize, list: &m
     &list[..found.min(count)]
 }
 
-impl<'w> Face<'w> {
-    fn new(capacity: usize, work: &mut Workspace<'w>) -> Result<Self> {
-        Ok(Self {
-            len: 0,
-            cells: work.take(capacity)?,
-            signs: work.take(capacity)?,
-            weights: work.take(capacity)?,
-            factor: GrowingCholesky::new(capacity, work)?,
-            at_bound: false,
-            lift: 0.0,
-            pull: work.take(capacity)?,
-            ones: work.take(capacity)?,
-            step: work.take(capacity)?,
-        })
-    }
-
+impl Face<'_> {
     /// Adds a vertex, unless there is no room or the others already span it.
     fn push(
         &mut self,

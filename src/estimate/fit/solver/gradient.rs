@@ -3,12 +3,21 @@
 use core::mem::swap;
 
 use super::monotone::SummedAxis;
-use super::{LeastSquares, Outcome, STAGE, Search, TOLERANCE};
+use super::{LeastSquares, Outcome, Point, STAGE, Search, TOLERANCE};
 use crate::error::Result;
-use crate::linalg::{Workspace, floats};
+use crate::linalg::{Size, Workspace, layout};
 
-pub(super) const fn size(cells: usize) -> u64 {
-    5 * floats(cells) + SummedAxis::step_size(cells)
+layout! {
+    struct Steps(cells: usize) {
+        counts: [f64; cells],
+        ahead: Point(cells),
+        next: Point(cells),
+    }
+}
+
+/// `calls` is what the problem's own calls take.
+pub(super) fn size(cells: usize, summed_axis: Option<SummedAxis>, calls: Size) -> Size {
+    Steps::size(cells).and(calls.or(summed_axis.map_or(Size::ZERO, |axis| axis.step_size(cells))))
 }
 
 /// Goes on from `histogram`, which is in the polytope, after `done` iterations.
@@ -22,15 +31,13 @@ pub(super) fn run(
     work: &mut Workspace,
 ) -> Result<Outcome> {
     let cells = histogram.len();
-    let mut now = (work.take::<f64>(cells)?, slopes);
-    let ahead = (work.take::<f64>(cells)?, work.take::<f64>(cells)?);
-    let mut next = work.take::<f64>(cells)?;
-    let next_slopes = work.take::<f64>(cells)?;
-    now.0.copy_from_slice(histogram);
-    let objective = problem.slopes(now.0, now.1, work)?;
-    let mut outcome = search.assess(now.0, now.1, objective, done);
-    ahead.0.copy_from_slice(now.0);
-    ahead.1.copy_from_slice(now.1);
+    let Steps { counts, ahead, mut next } = Steps::take(cells, work)?;
+    let mut now = Point { counts, slopes };
+    now.counts.copy_from_slice(histogram);
+    let objective = problem.slopes(now.counts, now.slopes, work)?;
+    let mut outcome = search.assess(now.counts, now.slopes, objective, done);
+    ahead.counts.copy_from_slice(now.counts);
+    ahead.slopes.copy_from_slice(now.slopes);
 
     // The curvature is learned from the steps, starting from that of one cell.
     let mut diagonal = [0.0];
@@ -41,19 +48,20 @@ pub(super) fn run(
         work.report(STAGE, f64::from(outcome.iterations) / f64::from(search.max_iterations))?;
         outcome.iterations += 1;
         let length = if let Some(axis) = search.summed_axis {
-            axis.step((ahead.0, ahead.1), curvature, search.bound, next, work)?
+            axis.step(&ahead, curvature, search.bound, next.counts, work)?
         } else {
-            (0..cells).for_each(|cell| next[cell] = ahead.0[cell] + ahead.1[cell] / curvature);
-            search.clamp(next);
-            next.iter().zip(&*ahead.0).map(|(to, from)| (to - from) * (to - from)).sum()
+            (0..cells)
+                .for_each(|cell| next.counts[cell] = ahead.counts[cell] + ahead.slopes[cell] / curvature);
+            search.clamp(next.counts);
+            next.counts.iter().zip(&*ahead.counts).map(|(to, from)| (to - from) * (to - from)).sum()
         };
-        let objective = problem.slopes(next, next_slopes, work)?;
+        let objective = problem.slopes(next.counts, next.slopes, work)?;
 
         let mut bend = 0.0;
         let mut rise = 0.0;
         for cell in 0..cells {
-            bend += (next[cell] - ahead.0[cell]) * (ahead.1[cell] - next_slopes[cell]);
-            rise += (now.0[cell] - next[cell]) * (now.1[cell] + next_slopes[cell]);
+            bend += (next.counts[cell] - ahead.counts[cell]) * (ahead.slopes[cell] - next.slopes[cell]);
+            rise += (now.counts[cell] - next.counts[cell]) * (now.slopes[cell] + next.slopes[cell]);
         }
         if bend > curvature * length && length > 0.0 {
             curvature = (1.25 * curvature).max(bend / length);
@@ -64,13 +72,13 @@ pub(super) fn run(
         run = if rise > 0.0 { 0.0 } else { run + 1.0 };
         let momentum = run / (run + 3.0);
         for cell in 0..cells {
-            ahead.0[cell] = next[cell] + momentum * (next[cell] - now.0[cell]);
-            ahead.1[cell] = next_slopes[cell] + momentum * (next_slopes[cell] - now.1[cell]);
+            ahead.counts[cell] = next.counts[cell] + momentum * (next.counts[cell] - now.counts[cell]);
+            ahead.slopes[cell] = next.slopes[cell] + momentum * (next.slopes[cell] - now.slopes[cell]);
         }
-        swap(&mut now.0, &mut next);
-        now.1.copy_from_slice(next_slopes);
-        outcome = search.assess(now.0, now.1, objective, outcome.iterations);
+        swap(&mut now.counts, &mut next.counts);
+        now.slopes.copy_from_slice(next.slopes);
+        outcome = search.assess(now.counts, now.slopes, objective, outcome.iterations);
     }
-    histogram.copy_from_slice(now.0);
+    histogram.copy_from_slice(now.counts);
     Ok(Outcome { converged: outcome.is_within(TOLERANCE, rounding), ..outcome })
 }

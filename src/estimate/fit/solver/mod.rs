@@ -9,8 +9,10 @@ mod frank_wolfe;
 mod gradient;
 pub(crate) mod monotone;
 
+use monotone::SummedAxis;
+
 use crate::error::Result;
-use crate::linalg::{Workspace, dot, floats, max_abs};
+use crate::linalg::{Size, Workspace, dot, layout, max_abs};
 
 /// The most cells whose Gram matrix is kept, in 9 MB.
 const MAX_ACTIVE: usize = 1536;
@@ -43,7 +45,7 @@ pub(crate) struct Search {
     pub guess: f64,
     pub max_iterations: u32,
     /// Only for counts that are not signed.
-    pub summed_axis: Option<monotone::SummedAxis>,
+    pub summed_axis: Option<SummedAxis>,
 }
 
 /// Where a search stands.
@@ -100,8 +102,9 @@ fn mass(histogram: &[f64]) -> f64 {
     histogram.iter().map(|count| count.abs()).sum()
 }
 
-/// A face of the polytope needs no more vertices than the rank, and one for the bound.
-const fn capacity(cells: usize, rank: usize) -> usize {
+/// The most `others` in a call of [`LeastSquares::gram`]. A face of the polytope needs no more vertices than the rank,
+/// and one for the bound.
+pub(crate) const fn capacity(cells: usize, rank: usize) -> usize {
     let needed = if rank < cells { rank + 1 } else { cells };
     if needed < MAX_ACTIVE { needed } else { MAX_ACTIVE }
 }
@@ -110,11 +113,19 @@ const fn can_overflow(cells: usize, rank: usize) -> bool {
     cells > MAX_ACTIVE && rank >= MAX_ACTIVE
 }
 
-/// The scratch for [`solve`], without what the problem's own calls take.
-pub(crate) const fn solve_size(cells: usize, rank: usize) -> u64 {
-    let exact = frank_wolfe::size(cells, capacity(cells, rank));
-    let large = if can_overflow(cells, rank) { gradient::size(cells) } else { 0 };
-    2 * floats(cells) + if exact > large { exact } else { large }
+layout! {
+    /// A histogram, with the slopes there.
+    struct Point(cells: usize) {
+        counts: [f64; cells],
+        slopes: [f64; cells],
+    }
+}
+
+/// The scratch for [`solve`]. `calls` is what the problem's own calls take.
+pub(crate) fn solve_size(cells: usize, rank: usize, summed_axis: Option<SummedAxis>, calls: Size) -> Size {
+    let exact = frank_wolfe::size(cells, capacity(cells, rank)).and(calls);
+    let large = gradient::size(cells, summed_axis, calls).only_if(can_overflow(cells, rank));
+    Point::size(cells).and(exact.or(large))
 }
 
 /// Replaces `histogram` by the best fit. It comes in as a guess, which may be poor, or zero.
@@ -126,8 +137,7 @@ pub(crate) fn solve(
 ) -> Result<Outcome> {
     let cells = histogram.len();
     let mut work = work.scope();
-    let sparse = work.take::<f64>(cells)?;
-    let slopes = work.take::<f64>(cells)?;
+    let Point { counts: sparse, slopes } = Point::take(cells, &mut work)?;
     problem.slopes(sparse, slopes, &mut work)?;
     let rounding = ROUNDING * max_abs(slopes);
 

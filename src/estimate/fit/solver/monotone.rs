@@ -1,10 +1,25 @@
 //! The nearest CDFs in linear time, by pooling adjacent values that are out of order.
 
+use super::Point;
 use crate::error::Result;
-use crate::linalg::{Workspace, floats};
+use crate::linalg::{Size, Workspace, layout};
 
-pub(crate) const fn nearest_cdf_size(cells: usize) -> u64 {
-    Workspace::size_of::<u32>(cells)
+layout! {
+    struct Pools(cells: usize) {
+        /// Each pool's mean stands at its first cell.
+        starts: [u32; cells],
+    }
+}
+
+layout! {
+    struct Lines(cells: usize, bins: usize) {
+        targets: [f64; cells],
+        counts: [f64; bins],
+    }
+}
+
+pub(crate) fn nearest_cdf_size(cells: usize) -> Size {
+    Pools::size(cells)
 }
 
 /// Writes the histogram of at most `bound` records whose prefix sums are nearest to `noisy`.
@@ -14,9 +29,8 @@ pub(crate) fn nearest_cdf(
     histogram: &mut [f64],
     work: &mut Workspace,
 ) -> Result<()> {
-    let mut work = work.scope();
-    // Each pool's mean stands at its first cell.
-    let starts = work.take::<u32>(noisy.len())?;
+    let mut work = work.scope_within(|_| nearest_cdf_size(noisy.len()));
+    let Pools { starts } = Pools::take(noisy.len(), &mut work)?;
     let mut pools = 0;
     histogram.fill(0.0);
     for (cell, &value) in noisy.iter().enumerate() {
@@ -50,8 +64,8 @@ pub(crate) struct SummedAxis {
 }
 
 impl SummedAxis {
-    pub(super) const fn step_size(cells: usize) -> u64 {
-        2 * floats(cells) + nearest_cdf_size(cells)
+    pub(super) fn step_size(self, cells: usize) -> Size {
+        Lines::size(cells, self.bins).and(nearest_cdf_size(self.bins))
     }
 
     /// The cells of one line along the axis.
@@ -60,19 +74,19 @@ impl SummedAxis {
         (0..self.bins).map(move |bin| first + bin * self.stride)
     }
 
-    /// A projected gradient step from `(histogram, slopes)`. Returns its squared length.
+    /// A projected gradient step. Returns its squared length.
     pub(super) fn step(
         self,
-        (histogram, slopes): (&[f64], &[f64]),
+        from: &Point,
         curvature: f64,
         bound: f64,
         next: &mut [f64],
         work: &mut Workspace,
     ) -> Result<f64> {
-        let mut work = work.scope();
+        let Point { counts: histogram, slopes } = from;
+        let mut work = work.scope_within(|_| self.step_size(histogram.len()));
         let rate = 1.0 / curvature;
-        let targets = work.take::<f64>(histogram.len())?;
-        let counts = work.take::<f64>(self.bins)?;
+        let Lines { targets, counts } = Lines::take(histogram.len(), self.bins, &mut work)?;
         for (index, target) in targets.chunks_exact_mut(self.bins).enumerate() {
             let mut sum = 0.0;
             for (bin, cell) in self.line(index).enumerate() {
