@@ -4,7 +4,9 @@
 //! `max g / v` measures how far there is to go. The plain update is `p ← p·(g/v)²`, exact when `g ∝ 1/√p`.
 
 use crate::error::Result;
-use crate::linalg::{Backend, Size, Workspace, add_scaled, cholesky, layout, scale, solve_lower_vector};
+use crate::linalg::{
+    Backend, Size, Workspace, add_scaled, factor_if_definite, layout, scale, solve_lower_vector,
+};
 
 /// Past steps that an extrapolation draws on.
 const DEPTH: usize = 8;
@@ -167,7 +169,7 @@ impl History<'_> {
         (0..count).for_each(|k| normal[(k, k)] *= 1.0 + 1e-9);
         let target = self.targets.column(newest);
         logs.copy_from_slice(target);
-        if cholesky(&mut normal, &mut work).is_ok() {
+        if factor_if_definite(&mut normal, &mut work)? {
             solve_lower_vector(normal.view(), mixture);
             solve_lower_vector(normal.t(), mixture);
             let further = if count > 0 { self.stride(newest, older(0), weights) - 2.0 } else { 0.0 };

@@ -6,9 +6,9 @@
 use super::gram::{batch, gram, gram_size, unit};
 use crate::error::{Error, Result, Status, ensure};
 use crate::linalg::{
-    Backend, Matrix, Size, Square, Workspace, add_outer_lower, cholesky, cholesky_size, layout, max_abs,
-    multiply, norm, orthonormalise, orthonormalise_size, pivoted_qr, pivoted_qr_size, power_of_two_below,
-    scale,
+    Backend, Matrix, Size, Square, Workspace, add_outer_lower, cholesky_size, factor_if_definite, layout,
+    max_abs, multiply, norm, orthonormalise, orthonormalise_size, pivoted_qr, pivoted_qr_size,
+    power_of_two_below, scale,
 };
 use crate::workload::Queries;
 
@@ -133,7 +133,7 @@ fn clearly_definite(gram: &Matrix, work: &mut Workspace) -> Result<bool> {
     let mut work = work.scope();
     let mut lower = Square::take(gram.rows(), &mut work)?.matrix;
     lower.copy_from(gram.view());
-    let factored = cholesky(&mut lower, &mut work).is_ok();
+    let factored = factor_if_definite(&mut lower, &mut work)?;
     Ok(factored && (0..gram.rows()).all(|j| lower[(j, j)] * lower[(j, j)] > CLEAR_PIVOT * gram[(j, j)]))
 }
 

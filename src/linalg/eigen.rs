@@ -21,7 +21,7 @@ layout! {
 layout! {
     struct TunedScratch(n: usize) {
         input: Matrix(n, n),
-        scratch: Bytes(tuned_scratch_bound(n)),
+        scratch: Bytes(geodp_tuned::eigen_scratch(n)),
     }
 }
 
@@ -31,12 +31,6 @@ pub(crate) fn eigen_size(n: usize, backend: Backend) -> Size {
         Backend::Tuned { .. } => TunedScratch::size(n),
         Backend::Portable => Tridiagonal::size(n),
     }
-}
-
-/// A bound on what the tuned back end asks for. Unlike its own figure, this is sure to grow with `n`.
-#[cfg(feature = "tuned")]
-fn tuned_scratch_bound(n: usize) -> u64 {
-    Size::of_matrix(n + 16, n + 128).bytes().saturating_mul(5).saturating_add(16384)
 }
 
 /// Replaces a symmetric matrix by its eigenvectors, as columns, with `values` in increasing order.
@@ -54,7 +48,7 @@ pub(crate) fn eigen(matrix: &mut Matrix, values: &mut [f64], work: &mut Workspac
             input.copy_from(matrix.view());
             let solved =
                 geodp_tuned::eigen(input.view().into(), values, matrix.entries_mut(), scratch, threads);
-            ensure(solved, NO_CONVERGENCE)?;
+            ensure(solved.or(Err(crate::error::BUFFER_TOO_SMALL))?, NO_CONVERGENCE)?;
         }
         Backend::Portable => {
             let Tridiagonal { off_diagonal, scratch } = Tridiagonal::take(n, &mut work)?;

@@ -1,7 +1,7 @@
 //! Orthonormal bases: by Gram–Schmidt with column pivoting, or faster where the rank is clear.
 
 use super::{
-    Backend, Matrix, Size, Workspace, add_outer_lower, add_scaled, cholesky, cholesky_size, dot,
+    Backend, Matrix, Size, Workspace, add_outer_lower, add_scaled, cholesky_size, dot, factor_if_definite,
     invert_lower, layout, max_abs, multiply, norm, scale,
 };
 use crate::error::Result;
@@ -85,7 +85,7 @@ pub(crate) fn orthonormalise(matrix: &Matrix, out: &mut Matrix, work: &mut Works
     }
     let Factors { mut lower, mut inverse } = Factors::take(cols, &mut work)?;
     add_outer_lower(&mut lower, matrix.t(), backend);
-    if cholesky(&mut lower, &mut work).is_err() {
+    if !factor_if_definite(&mut lower, &mut work)? {
         return Ok(false);
     }
     invert_lower(&mut inverse, &lower, backend);

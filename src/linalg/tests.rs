@@ -120,3 +120,14 @@ fn kronecker_products_match_the_written_out_matrix() {
     });
     assert!((factors[0].kronecker(&factors[1]).kronecker(&factors[2]) * x - y).amax() < 1e-13);
 }
+
+#[cfg(feature = "tuned")]
+#[test]
+fn want_of_scratch_is_not_taken_for_a_matrix_that_is_not_definite() {
+    let identity = DMatrix::identity(5, 5);
+    let backend = Backend::Tuned { threads: 1 };
+    let factored = with_workspace(Size::ZERO, backend, |work| {
+        factor_if_definite(&mut borrow(&mut identity.clone()), work)
+    });
+    assert_eq!(factored, Err(crate::error::BUFFER_TOO_SMALL));
+}

@@ -11,7 +11,7 @@ const NOT_DEFINITE: Error = Error::new(
 #[cfg(feature = "tuned")]
 crate::linalg::layout! {
     struct TunedScratch(n: usize) {
-        scratch: Bytes(8 * n as u64 + 1024),
+        scratch: Bytes(geodp_tuned::cholesky_scratch(n)),
     }
 }
 
@@ -26,13 +26,21 @@ pub(crate) fn cholesky_size(n: usize, backend: Backend) -> Size {
 
 /// Replaces a positive definite matrix by the lower triangular `L` with `L·Lᵀ` equal to it. Reads the lower triangle.
 pub(crate) fn cholesky(matrix: &mut Matrix, work: &mut Workspace) -> Result<()> {
+    ensure(factor_if_definite(matrix, work)?, NOT_DEFINITE)
+}
+
+/// [`cholesky`], for a caller that can do without the factor. False, with the matrix spoilt, if it is not definite.
+pub(crate) fn factor_if_definite(matrix: &mut Matrix, work: &mut Workspace) -> Result<bool> {
     let n = matrix.rows();
     match work.backend() {
         #[cfg(feature = "tuned")]
         Backend::Tuned { threads } => {
             let mut work = work.scope_within(|backend| cholesky_size(n, backend));
             let TunedScratch { scratch } = TunedScratch::take(n, &mut work)?;
-            ensure(geodp_tuned::cholesky(matrix.entries_mut(), n, scratch, threads), NOT_DEFINITE)?;
+            let definite = geodp_tuned::cholesky(matrix.entries_mut(), n, scratch, threads);
+            if !definite.or(Err(crate::error::BUFFER_TOO_SMALL))? {
+                return Ok(false);
+            }
         }
         Backend::Portable => {
             for j in 0..n {
@@ -41,13 +49,15 @@ pub(crate) fn cholesky(matrix: &mut Matrix, work: &mut Workspace) -> Result<()> 
                     add_scaled(&mut column[j..], -earlier[j], &earlier[j..]);
                 }
                 let pivot = matrix[(j, j)];
-                ensure(pivot > 0.0 && pivot.is_finite(), NOT_DEFINITE)?;
+                if !(pivot > 0.0 && pivot.is_finite()) {
+                    return Ok(false);
+                }
                 scale(&mut matrix.column_mut(j)[j..], 1.0 / libm::sqrt(pivot));
             }
         }
     }
     (0..n).for_each(|j| matrix.column_mut(j)[..j].fill(0.0));
-    Ok(())
+    Ok(true)
 }
 
 /// `rhs ← L⁻¹·rhs` for `lower = L.view()`, or `L⁻ᵀ·rhs` for `lower = L.t()`.

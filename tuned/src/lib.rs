@@ -10,7 +10,7 @@ use faer::dyn_stack::{MemStack, StackReq};
 use faer::linalg::cholesky::llt::factor as llt;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::linalg::{evd, matmul, triangular_inverse, triangular_solve};
-use faer::{Accum, ColMut, MatMut, MatRef};
+use faer::{Accum, ColMut, MatMut, MatRef, Par};
 
 /// A column-major matrix, or the transpose of one. `rows` and `cols` describe it as stored.
 #[derive(Clone, Copy)]
@@ -28,10 +28,15 @@ impl<'a> Operand<'a> {
     }
 }
 
-fn stack(scratch: &mut [u8]) -> &mut MemStack {
+/// The scratch is less than faer asks for.
+#[derive(Debug, PartialEq, Eq)]
+pub struct ShortScratch;
+
+fn stack(scratch: &mut [u8], needed: StackReq) -> Result<&mut MemStack, ShortScratch> {
     // SAFETY: the SIMD kernels take their scratch as `MaybeUninit`, which has the layout of `u8`. They store only
     // plain numbers there, and the core zeroes whatever it takes from its workspace before reading it.
-    MemStack::new(unsafe { &mut *(core::ptr::from_mut(scratch) as *mut [MaybeUninit<u8>]) })
+    let stack = MemStack::new(unsafe { &mut *(core::ptr::from_mut(scratch) as *mut [MaybeUninit<u8>]) });
+    if stack.can_hold(needed) { Ok(stack) } else { Err(ShortScratch) }
 }
 
 /// `out += scale · a · b`.
@@ -56,11 +61,26 @@ pub fn add_outer_lower(out: &mut [f64], a: Operand, threads: usize) {
 }
 
 /// Overwrites the lower triangle with its Cholesky factor. False if the matrix is not positive definite.
-pub fn cholesky(matrix: &mut [f64], n: usize, scratch: &mut [u8], threads: usize) -> bool {
+pub fn cholesky(
+    matrix: &mut [f64],
+    n: usize,
+    scratch: &mut [u8],
+    threads: usize,
+) -> Result<bool, ShortScratch> {
     let matrix = MatMut::from_column_major_slice_mut(matrix, n, n);
     threads::run(threads, [n; 3], |par| {
-        llt::cholesky_in_place(matrix, Default::default(), par, stack(scratch), Default::default()).is_ok()
+        let stack = stack(scratch, cholesky_needs(n, par))?;
+        Ok(llt::cholesky_in_place(matrix, Default::default(), par, stack, Default::default()).is_ok())
     })
+}
+
+fn cholesky_needs(n: usize, par: Par) -> StackReq {
+    llt::cholesky_in_place_scratch::<f64>(n, par, Default::default())
+}
+
+/// Bytes of scratch that are enough for [`cholesky`] up to this size, on any number of threads and at any alignment.
+pub fn cholesky_scratch(n: usize) -> u64 {
+    (n as u64).saturating_mul(8).saturating_add(1024)
 }
 
 /// `rhs ← lower⁻¹ · rhs`; a transposed operand solves with the transpose.
@@ -83,23 +103,60 @@ pub fn invert_lower(out: &mut [f64], lower: Operand, threads: usize) {
     });
 }
 
-/// Eigenvalues in increasing order, and their vectors. False if they do not converge or `scratch` is short.
+/// Eigenvalues in increasing order, and their vectors. False if they do not converge.
 pub fn eigen(
     matrix: Operand,
     values: &mut [f64],
     vectors: &mut [f64],
     scratch: &mut [u8],
     threads: usize,
-) -> bool {
+) -> Result<bool, ShortScratch> {
     let n = matrix.rows;
     threads::run(threads, [n; 3], |par| {
-        let stack = stack(scratch);
-        let needed: StackReq =
-            evd::self_adjoint_evd_scratch::<f64>(n, evd::ComputeEigenvectors::Yes, par, Default::default());
+        let stack = stack(scratch, eigen_needs(n, par))?;
         let values = ColMut::from_slice_mut(values).as_diagonal_mut();
         let vectors = MatMut::from_column_major_slice_mut(vectors, n, n);
-        stack.can_hold(needed)
-            && evd::self_adjoint_evd(matrix.view(), values, Some(vectors), par, stack, Default::default())
-                .is_ok()
+        Ok(evd::self_adjoint_evd(matrix.view(), values, Some(vectors), par, stack, Default::default())
+            .is_ok())
     })
+}
+
+fn eigen_needs(n: usize, par: Par) -> StackReq {
+    evd::self_adjoint_evd_scratch::<f64>(n, evd::ComputeEigenvectors::Yes, par, Default::default())
+}
+
+/// The same as [`cholesky_scratch`], for [`eigen`]. Unlike faer's own figure, it is sure to grow with `n`.
+pub fn eigen_scratch(n: usize) -> u64 {
+    let n = n as u64;
+    n.saturating_add(16).saturating_mul(n.saturating_add(128)).saturating_mul(40).saturating_add(16384)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_stated_scratch_covers_what_faer_asks_for_and_is_near_it() {
+        for par in [Par::Seq, Par::rayon(2), Par::rayon(64), Par::rayon(1024)] {
+            for n in 1..=4096 {
+                let cases =
+                    [(cholesky_scratch(n), cholesky_needs(n, par)), (eigen_scratch(n), eigen_needs(n, par))];
+                for (stated, needs) in cases {
+                    let needed = needs.unaligned_bytes_required() as u64;
+                    assert!(
+                        needed <= stated && stated <= 2 * needed + 110_000,
+                        "{n} {par:?}: {needed} of {stated}"
+                    );
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn short_scratch_is_not_taken_for_a_bad_matrix() {
+        let mut identity = [1.0, 0.0, 0.0, 1.0];
+        let operand = Operand { data: &identity, rows: 2, cols: 2, transposed: false };
+        assert_eq!(eigen(operand, &mut [0.0; 2], &mut [0.0; 4], &mut [], 1), Err(ShortScratch));
+        assert_eq!(cholesky(&mut identity, 2, &mut [], 1), Err(ShortScratch));
+    }
 }

@@ -8,8 +8,8 @@ use super::basis::{Basis, FLAT};
 use super::draws::{Draws, public_draws};
 use crate::error::{Result, ensure};
 use crate::linalg::{
-    Backend, Matrix, Size, View, Workspace, add_scaled, cholesky, dot, layout, max_abs, multiply_vector,
-    outer, scale, solve_lower,
+    Backend, Matrix, Size, View, Workspace, add_scaled, dot, factor_if_definite, layout, max_abs,
+    multiply_vector, outer, scale, solve_lower,
 };
 
 /// The least and the most that a point is pushed outward, as parts of its length.
@@ -189,7 +189,7 @@ fn make_round(points: View, frame: &mut Matrix, round: &mut Matrix, work: &mut W
         round.copy_from(points);
         (0..count).for_each(|j| scale(round.column_mut(j), libm::sqrt(weights[j])));
         outer(frame, round.view(), Backend::Portable);
-        cholesky(frame, work).or(Err(FLAT))?;
+        ensure(factor_if_definite(frame, work)?, FLAT)?;
         round.copy_from(points);
         solve_lower(frame.view(), round, Backend::Portable);
         (0..count).for_each(|j| weights[j] *= dot(round.column(j), round.column(j)) / rank as f64);

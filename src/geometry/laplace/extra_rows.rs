@@ -13,8 +13,8 @@ use super::targets::{Room, Targets};
 use super::{soft_maximum, uniform};
 use crate::error::Result;
 use crate::linalg::{
-    Backend, Matrix, Size, Workspace, accumulate, add_scaled, cholesky, cholesky_size, dot, invert_lower,
-    layout, multiply, outer, scale,
+    Backend, Matrix, Size, Workspace, accumulate, add_scaled, cholesky_size, dot, factor_if_definite,
+    invert_lower, layout, multiply, outer, scale,
 };
 use crate::workload::Queries;
 
@@ -237,7 +237,7 @@ impl Model<'_> {
             self.lengths[cell] =
                 1.0 + self.filled.entries(extra, cell).map(|(_, entry)| entry.abs()).sum::<f64>();
         }
-        if self.lengths.iter().any(|&length| length > 1e3) || cholesky(lower, work).is_err() {
+        if self.lengths.iter().any(|&length| length > 1e3) || !factor_if_definite(lower, work)? {
             return Ok(f64::INFINITY);
         }
         invert_lower(spare, lower, backend);

@@ -12,8 +12,8 @@ use crate::error::Result;
 use crate::geometry::gram::Batch;
 use crate::geometry::reduced::Reduced;
 use crate::linalg::{
-    Backend, Matrix, Size, View, Workspace, cholesky, cholesky_size, dot, invert_lower, layout, multiply,
-    multiply_add, multiply_vector, norm, outer, scale,
+    Backend, Matrix, Size, View, Workspace, cholesky_size, dot, factor_if_definite, invert_lower, layout,
+    multiply, multiply_add, multiply_vector, norm, outer, scale,
 };
 use crate::workload::Queries;
 
@@ -154,7 +154,7 @@ impl<'w> Model<'w> {
         let Self { covariance, spare, .. } = self;
         let backend = work.backend();
         outer(covariance, root, backend);
-        if cholesky(covariance, work).is_err() {
+        if !factor_if_definite(covariance, work)? {
             return Ok(f64::INFINITY);
         }
         invert_lower(spare, covariance, backend);
