@@ -3,6 +3,7 @@
 //! Each method is a [`Planner`]: it says what memory it [`Needs`], then fills in a [`Draft`].
 
 mod auto;
+mod axis_items;
 mod balance;
 mod dense;
 mod gaussian;
@@ -13,14 +14,16 @@ mod options;
 mod paper;
 mod parts;
 mod profiles;
+mod request;
 mod rounding;
 
 use needs::Needs;
 pub use options::PlanOptions;
+use request::Request;
 
-use crate::error::{BUFFER_TOO_SMALL, Error, Result, Status, ensure};
+use crate::error::{BUFFER_TOO_SMALL, Result, ensure};
 use crate::linalg::{Backend, Workspace, layout};
-use crate::plan::{Draft, Findings, Method, Outline, Plan, Summary, Unsealed};
+use crate::plan::{Draft, Findings, Method, Plan, Summary, Unsealed};
 use crate::privacy::account::budget::PrivacyLoss;
 use crate::workload::Workload;
 
@@ -32,15 +35,6 @@ pub struct PlanSizes {
     pub plan: u64,
     /// The bytes of [`Workspace`].
     pub workspace: u64,
-}
-
-/// What is to be planned.
-#[derive(Clone, Copy)]
-struct Request<'a> {
-    workload: Workload<'a>,
-    loss: PrivacyLoss,
-    options: PlanOptions<'a>,
-    backend: Backend,
 }
 
 layout! {
@@ -95,31 +89,6 @@ impl Planner {
         let plan = finished.assemble(out)?;
         balance::balance(request, &findings, finished.shares, plan, &mut work)?;
         Ok(plan.len())
-    }
-}
-
-impl<'a> Request<'a> {
-    fn new(
-        workload: &Workload<'a>,
-        loss: PrivacyLoss,
-        options: &PlanOptions<'a>,
-        backend: Backend,
-    ) -> Result<Self> {
-        ensure(
-            (1..=99).contains(&options.copies),
-            Error::new(Status::InvalidArgument, "copies must be from 1 to 99"),
-        )?;
-        Ok(Self { workload: *workload, loss: loss.checked()?, options: *options, backend })
-    }
-
-    fn outline(&self, needs: Needs) -> Outline<'a> {
-        Outline {
-            workload: self.workload,
-            notes: self.options.notes,
-            copies: self.options.copies,
-            items: needs.items,
-            payload: needs.payload,
-        }
     }
 }
 

@@ -6,65 +6,13 @@
 use crate::error::{Result, ensure};
 use crate::linalg::{Workspace, layout};
 use crate::plan::{Draft, Findings};
+use crate::planners::axis_items::AxisItems;
 use crate::planners::{Needs, Request};
 use crate::privacy::account::budget::Neighbours;
 use crate::privacy::linear::factor::NewFactor;
 use crate::privacy::linear::strategy::{MAX_WORDS, Noise, TOO_MANY_WORDS};
-use crate::wire::Id;
 use crate::workload::subsets::{Selection, Subsets};
-use crate::workload::{Term, Workload, table_cells};
-
-layout! {
-    /// The items that every subset shares on one axis.
-    pub(in crate::planners) struct AxisItems(axes: usize) {
-        ids: [[u32; 3]; axes],
-    }
-}
-
-impl<'w> AxisItems<'w> {
-    pub fn needs(workload: &Workload) -> Needs {
-        let axes = workload.sizes.len();
-        Needs { items: 3 * axes as u64, payload: 0, scratch: Self::size(axes) }
-    }
-
-    pub fn write(workload: &Workload, draft: &mut Draft, work: &mut Workspace<'w>) -> Result<Self> {
-        let Self { ids } = Self::take(workload.sizes.len(), work)?;
-        for (ids, cells) in ids.iter_mut().zip(workload.sizes.iter()) {
-            let n = cells as f64;
-            let centred = draft.constant_profile(cells, libm::sqrt((n - 1.0) / n))?;
-            *ids = [draft.centre_decoder(cells)?, centred, draft.constant_profile(cells, 1.0 / n)?]
-                .map(|id| id as u32);
-        }
-        Ok(Self { ids })
-    }
-
-    /// Subtracts the mean along the axis.
-    pub fn decoder(&self, axis: usize) -> Id {
-        self.ids[axis][0] as usize
-    }
-
-    /// Writes each marginal's route, given the component for each subset.
-    pub fn write_routes(
-        &self,
-        workload: &Workload,
-        subsets: &Subsets,
-        components: &[u32],
-        draft: &mut Draft,
-    ) -> Result<()> {
-        for (index, term) in workload.terms().enumerate().filter(|(_, term)| term.is_marginal()) {
-            let profiles = |mask: u32| {
-                term.axes
-                    .iter()
-                    .enumerate()
-                    .map(move |(bit, axis)| self.ids[axis][if mask >> bit & 1 == 1 { 1 } else { 2 }] as usize)
-            };
-            let links = Subsets::masks(&term)
-                .map(|mask| (components[subsets.number(index, mask)] as usize, profiles(mask)));
-            draft.route(index, false, links)?;
-        }
-        Ok(())
-    }
-}
+use crate::workload::{Term, table_cells};
 
 layout! {
     /// The item for each subset, and for each axis.
@@ -74,7 +22,7 @@ layout! {
     }
 }
 
-pub(in crate::planners) fn gaussian_needs(request: &Request) -> Result<Needs> {
+pub(super) fn gaussian_needs(request: &Request) -> Result<Needs> {
     let workload = &request.workload;
     let cells =
         workload.terms().filter(Term::is_marginal).fold(0usize, |sum, term| sum.saturating_add(term.cells()));
@@ -91,11 +39,7 @@ pub(in crate::planners) fn gaussian_needs(request: &Request) -> Result<Needs> {
     })
 }
 
-pub(in crate::planners) fn write_gaussian(
-    request: &Request,
-    draft: &mut Draft,
-    work: &mut Workspace,
-) -> Result<Findings> {
+pub(super) fn write_gaussian(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<Findings> {
     let workload = &request.workload;
     let subsets = Subsets::new(workload, Selection::Marginals, work)?;
     let items = AxisItems::write(workload, draft, work)?;

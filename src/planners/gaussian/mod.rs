@@ -1,6 +1,6 @@
 //! The method `gaussian`: the best Gaussian strategy for each part of the workload.
 
-pub(super) mod marginals;
+mod marginals;
 mod worst;
 
 use super::dense::{metric_needs, triangular_needs, write_metric, write_triangular};

@@ -5,7 +5,7 @@ use super::tables::{Marginals, Tables};
 use crate::error::{DAMAGED, Result, ensure};
 use crate::linalg::{Workspace, layout};
 use crate::plan::{Draft, Findings, Objective};
-use crate::planners::gaussian::marginals::AxisItems;
+use crate::planners::axis_items::AxisItems;
 use crate::planners::{Needs, Request};
 use crate::privacy::linear::strategy::{MAX_WORDS, Noise, TOO_MANY_WORDS};
 use crate::wire::Id;

@@ -1,0 +1,61 @@
+//! The decoders, profiles and routes of marginals, whichever noise measures them.
+
+use super::Needs;
+use crate::error::Result;
+use crate::linalg::{Workspace, layout};
+use crate::plan::Draft;
+use crate::wire::Id;
+use crate::workload::Workload;
+use crate::workload::subsets::Subsets;
+
+layout! {
+    /// The items that every subset shares on one axis.
+    pub(super) struct AxisItems(axes: usize) {
+        ids: [[u32; 3]; axes],
+    }
+}
+
+impl<'w> AxisItems<'w> {
+    pub fn needs(workload: &Workload) -> Needs {
+        let axes = workload.sizes.len();
+        Needs { items: 3 * axes as u64, payload: 0, scratch: Self::size(axes) }
+    }
+
+    pub fn write(workload: &Workload, draft: &mut Draft, work: &mut Workspace<'w>) -> Result<Self> {
+        let Self { ids } = Self::take(workload.sizes.len(), work)?;
+        for (ids, cells) in ids.iter_mut().zip(workload.sizes.iter()) {
+            let n = cells as f64;
+            let centred = draft.constant_profile(cells, libm::sqrt((n - 1.0) / n))?;
+            *ids = [draft.centre_decoder(cells)?, centred, draft.constant_profile(cells, 1.0 / n)?]
+                .map(|id| id as u32);
+        }
+        Ok(Self { ids })
+    }
+
+    /// Subtracts the mean along the axis.
+    pub fn decoder(&self, axis: usize) -> Id {
+        self.ids[axis][0] as usize
+    }
+
+    /// Writes each marginal's route, given the component for each subset.
+    pub fn write_routes(
+        &self,
+        workload: &Workload,
+        subsets: &Subsets,
+        components: &[u32],
+        draft: &mut Draft,
+    ) -> Result<()> {
+        for (index, term) in workload.terms().enumerate().filter(|(_, term)| term.is_marginal()) {
+            let profiles = |mask: u32| {
+                term.axes
+                    .iter()
+                    .enumerate()
+                    .map(move |(bit, axis)| self.ids[axis][if mask >> bit & 1 == 1 { 1 } else { 2 }] as usize)
+            };
+            let links = Subsets::masks(&term)
+                .map(|mask| (components[subsets.number(index, mask)] as usize, profiles(mask)));
+            draft.route(index, false, links)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,41 @@
+//! What is to be planned.
+
+use super::{Needs, PlanOptions};
+use crate::error::{Error, Result, Status, ensure};
+use crate::linalg::Backend;
+use crate::plan::Outline;
+use crate::privacy::account::budget::PrivacyLoss;
+use crate::workload::Workload;
+
+#[derive(Clone, Copy)]
+pub(super) struct Request<'a> {
+    pub workload: Workload<'a>,
+    pub loss: PrivacyLoss,
+    pub options: PlanOptions<'a>,
+    pub backend: Backend,
+}
+
+impl<'a> Request<'a> {
+    pub fn new(
+        workload: &Workload<'a>,
+        loss: PrivacyLoss,
+        options: &PlanOptions<'a>,
+        backend: Backend,
+    ) -> Result<Self> {
+        ensure(
+            (1..=99).contains(&options.copies),
+            Error::new(Status::InvalidArgument, "copies must be from 1 to 99"),
+        )?;
+        Ok(Self { workload: *workload, loss: loss.checked()?, options: *options, backend })
+    }
+
+    pub fn outline(&self, needs: Needs) -> Outline<'a> {
+        Outline {
+            workload: self.workload,
+            notes: self.options.notes,
+            copies: self.options.copies,
+            items: needs.items,
+            payload: needs.payload,
+        }
+    }
+}
