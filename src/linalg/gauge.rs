@@ -49,6 +49,10 @@ impl Gauge {
         Rc::new(Self { site, stated, free_at_start, used: Cell::new(0), caller })
     }
 
+    pub fn used(&self) -> u64 {
+        self.used.get()
+    }
+
     /// Panics if this routine, or one that called it, has passed its size, however much room the buffer still has.
     pub fn note(&self, free: usize) {
         let used = (self.free_at_start - free) as u64;

@@ -61,6 +61,12 @@ impl<'a> Workspace<'a> {
         ensure(self.free.len().saturating_add(self.skipped) as u64 >= outer_size, BUFFER_TOO_SMALL)
     }
 
+    /// The most that has been taken inside the innermost [`Self::scope_within`].
+    #[cfg(test)]
+    pub(crate) fn high_water(&self) -> u64 {
+        self.gauge.as_ref().map_or(0, |gauge| gauge.used())
+    }
+
     pub(crate) fn backend(&self) -> Backend {
         self.backend
     }

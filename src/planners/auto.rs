@@ -1,69 +1,80 @@
 //! Plans with every family of noise that could win at this budget, and keeps the best.
 
-use super::{PlanSizes, Planner, Request, gaussian, k_norm, laplace};
-use crate::error::{DAMAGED, Result, Status};
+use super::Request;
+use super::methods::contenders;
+use super::planner::{Planner, Room, SparePlan, does_not_apply};
+use crate::error::{BUFFER_TOO_SMALL, Error, Result, Status};
 use crate::linalg::Workspace;
-use crate::plan::{Candidate, Method, Plan, Summary, Unsealed};
-use crate::privacy::account::budget::{Contributions, Neighbours, PrivacyLoss};
+use crate::plan::{Candidate, Plan, Summary, Unsealed};
+use crate::privacy::account::budget::{Contributions, Neighbours};
 use crate::privacy::account::calibration::unit_noise;
 
-/// The first of those listed always applies, so that its refusal can be reported if all refuse.
-///
-/// Noise that is ε-private has Fisher information at most ε² along each column, so by Cramér–Rao its variance is at
-/// least that of the best Gaussian with σ = 1/ε. Under ρ that is the Gaussian's own σ, and pure noise cannot win.
-fn planners(request: &Request) -> impl Iterator<Item = &'static Planner> + use<> {
-    let gaussian = request.options.copies > 1 || !matches!(request.loss, PrivacyLoss::Pure { .. });
-    let pure = request.options.copies == 1 && !matches!(request.loss, PrivacyLoss::Zcdp { .. });
-    let k_norm = pure && k_norm::could_win(request);
-    let all = [(gaussian, &gaussian::PLANNER), (pure, &laplace::PLANNER), (k_norm, &k_norm::PLANNER)];
-    all.into_iter().filter_map(|(allowed, planner)| allowed.then_some(planner))
-}
+/// Why the first method that did not apply did not. If none applies, that is what the caller is told.
+#[derive(Default)]
+struct FirstRefusal(Option<Error>);
 
-pub(super) fn sizes(request: &Request) -> Result<PlanSizes> {
-    let mut all = planners(request).map(|planner| planner.sizes(request));
-    let first = all.next().unwrap_or_else(|| gaussian::PLANNER.sizes(request));
-    let most = all.fold(first, |most, next| match (most, next) {
-        (Ok(a), Ok(b)) => Ok(PlanSizes { plan: a.plan.max(b.plan), workspace: a.workspace.max(b.workspace) }),
-        (Err(_), Ok(only)) | (Ok(only), Err(_)) => Ok(only),
-        (first_refusal, Err(_)) => first_refusal,
-    })?;
-    let spare_plan = if planners(request).count() > 1 { most.plan.saturating_add(16) } else { 0 };
-    Ok(PlanSizes { workspace: most.workspace.saturating_add(spare_plan), ..most })
-}
-
-pub(super) fn build(request: &Request, out: &mut [u8], work: &mut Workspace) -> Result<usize> {
-    let mut work = work.scope();
-    let spare = work.reserve(if planners(request).count() > 1 { sizes(request)?.plan } else { 0 })?;
-    let mut candidates = [None; Summary::MAX_CANDIDATES];
-    let mut best: Result<Trial> = Err(DAMAGED);
-    let mut gaussian_bound = 0.0;
-    for (index, (planner, slot)) in planners(request).zip(&mut candidates).enumerate() {
-        // An ℓ₁ length is at least the ℓ₂ length, and Laplace noise has variance twice its scale squared.
-        let least_possible = gaussian_bound * if planner.method == Method::Laplace { 2.0 } else { 1.0 };
-        if best.as_ref().is_ok_and(|best| least_possible >= best.objective) {
-            continue;
-        }
-        let into_spare = best.is_ok();
-        match attempt(planner, request, if into_spare { spare } else { out }, &mut work) {
-            Ok(trial) => {
-                *slot = Some(trial.candidate);
-                if planner.method == Method::Gaussian && request.options.neighbours == Neighbours::AddRemove {
-                    let noise = unit_noise(request.loss, false)?;
-                    gaussian_bound = trial.summary.findings.lower_bound * noise * noise;
-                }
-                if !best.as_ref().is_ok_and(|best| best.objective <= trial.objective) {
-                    if into_spare {
-                        out[..trial.length].copy_from_slice(&spare[..trial.length]);
-                    }
-                    best = Ok(trial);
-                }
+impl FirstRefusal {
+    /// `None` if the method does not apply. Any other error is passed on.
+    fn note<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
+        match result {
+            Err(error) if does_not_apply(&error) => {
+                self.0.get_or_insert(error);
+                Ok(None)
             }
-            Err(error) if error.status() == Status::Cancelled => return Err(error),
-            Err(error) if index == 0 => best = Err(error),
-            Err(_) => {}
+            other => other.map(Some),
         }
     }
-    let best = best?;
+
+    fn into_error(self) -> Error {
+        self.0.unwrap_or(Error::new(Status::Unsupported, "no method suits these options: name one"))
+    }
+}
+
+pub(super) fn room(request: &Request) -> Result<Room> {
+    let mut refusal = FirstRefusal::default();
+    let mut most: Option<Room> = None;
+    for (planner, _) in contenders(request) {
+        if let Some(room) = refusal.note(planner.room(request))? {
+            let before = most.unwrap_or(room);
+            most = Some(Room { plan: before.plan.max(room.plan), scratch: before.scratch.or(room.scratch) });
+        }
+    }
+    let most = most.ok_or(refusal.into_error())?;
+    Ok(Room { scratch: SparePlan::size(spare_length(request, most.plan)).and(most.scratch), ..most })
+}
+
+/// The best plan so far stays in the caller's buffer, so each later one is written beside it.
+fn spare_length(request: &Request, longest_plan: u64) -> u64 {
+    if contenders(request).count() > 1 { longest_plan } else { 0 }
+}
+
+/// Writes the best plan, unsealed, at the start of `out`, and returns its length.
+pub(super) fn build(request: &Request, out: &mut [u8], work: &mut Workspace) -> Result<usize> {
+    let room = room(request)?;
+    let mut work = work.scope_within(|_| room.scratch);
+    let spare = SparePlan::take(spare_length(request, room.plan), &mut work)?.bytes;
+    let mut candidates = [None; Summary::MAX_CANDIDATES];
+    let mut refusal = FirstRefusal::default();
+    let mut best: Option<Trial> = None;
+    let mut gaussian_bound = 0.0f64;
+    for ((planner, contest), slot) in contenders(request).zip(&mut candidates) {
+        let to_beat = best.as_ref().map(|best| best.objective);
+        if to_beat.is_some_and(|objective| objective <= gaussian_bound * contest.least_over_gaussian) {
+            continue;
+        }
+        let buffer = if best.is_some() { &mut *spare } else { &mut *out };
+        let Some(trial) = refusal.note(attempt(planner, request, buffer, &mut work))? else { continue };
+        *slot = Some(trial.candidate);
+        gaussian_bound = gaussian_bound.max(trial.gaussian_bound);
+        if to_beat.is_some_and(|objective| objective <= trial.objective) {
+            continue;
+        }
+        if best.is_some() {
+            out.get_mut(..trial.length).ok_or(BUFFER_TOO_SMALL)?.copy_from_slice(&spare[..trial.length]);
+        }
+        best = Some(trial);
+    }
+    let best = best.ok_or(refusal.into_error())?;
     let summary = Summary { tuned_for: Some(request.loss), candidates, ..best.summary };
     Unsealed(&mut out[..best.length]).set_summary(&summary)?;
     Ok(best.length)
@@ -73,6 +84,8 @@ pub(super) fn build(request: &Request, out: &mut [u8], work: &mut Workspace) -> 
 struct Trial {
     length: usize,
     objective: f64,
+    /// It shows that no Gaussian noise with σ = 1/ε has a lower objective than this. Zero if it shows nothing.
+    gaussian_bound: f64,
     candidate: Candidate,
     summary: Summary,
 }
@@ -80,12 +93,17 @@ struct Trial {
 fn attempt(planner: &Planner, request: &Request, out: &mut [u8], work: &mut Workspace) -> Result<Trial> {
     let length = planner.build(request, out, work)?;
     let plan = Plan::open_draft(&out[..length])?;
-    let accuracy =
-        plan.accuracy(request.loss, request.options.neighbours, Contributions::ONE_RECORD, work)?;
+    let neighbours = request.options.neighbours;
+    let accuracy = plan.accuracy(request.loss, neighbours, Contributions::ONE_RECORD, work)?;
+    let mut gaussian_bound = 0.0;
+    if plan.strategy.totals.gaussian && neighbours == Neighbours::AddRemove {
+        let noise = unit_noise(request.loss, false)?;
+        gaussian_bound = plan.summary.findings.lower_bound * noise * noise;
+    }
     let candidate = Candidate {
         method: planner.method,
         total_variance: accuracy.total_variance,
         max_variance: accuracy.max_variance,
     };
-    Ok(Trial { length, objective: accuracy.objective, candidate, summary: plan.summary })
+    Ok(Trial { length, objective: accuracy.objective, gaussian_bound, candidate, summary: plan.summary })
 }

@@ -1,6 +1,7 @@
 //! Finds a strategy for a workload, and writes it as a plan. Nothing here sees data, so nothing here needs trust.
 //!
-//! Each method is a [`Planner`]: it says what memory it [`Needs`], then fills in a [`Draft`].
+//! Each method is a [`Planner`]: it says what memory it [`Needs`], then fills in a
+//! [`Draft`](crate::plan::Draft). [`methods`] lists them.
 
 mod auto;
 mod axis_items;
@@ -9,21 +10,26 @@ mod dense;
 mod gaussian;
 mod k_norm;
 mod laplace;
+mod methods;
 mod needs;
 mod options;
 mod paper;
 mod parts;
+mod planner;
 mod profiles;
 mod request;
 mod rounding;
+#[cfg(all(test, feature = "alloc"))]
+mod tests;
 
 use needs::Needs;
 pub use options::PlanOptions;
+use planner::{Planner, Room};
 use request::Request;
 
 use crate::error::{BUFFER_TOO_SMALL, Result, ensure};
-use crate::linalg::{Backend, Workspace, layout};
-use crate::plan::{Draft, Findings, Method, Plan, Summary, Unsealed};
+use crate::linalg::{Backend, Workspace};
+use crate::plan::{Plan, Unsealed};
 use crate::privacy::account::budget::PrivacyLoss;
 use crate::workload::Workload;
 
@@ -37,65 +43,29 @@ pub struct PlanSizes {
     pub workspace: u64,
 }
 
-layout! {
-    /// Room for a plan that may be thrown away.
-    struct SparePlan(length: u64) {
-        bytes: Bytes(length),
-    }
-}
-
-/// One method.
-struct Planner {
-    method: Method,
-    /// Fails quickly if the method cannot serve the request.
-    needs: fn(&Request) -> Result<Needs>,
-    write: fn(&Request, &mut Draft, &mut Workspace) -> Result<Findings>,
-}
-
-impl Planner {
-    fn of(method: Method) -> Option<&'static Self> {
-        match method {
-            Method::Auto => None,
-            Method::Gaussian => Some(&gaussian::PLANNER),
-            Method::Decomposition => Some(&paper::decomposition::PLANNER),
-            Method::Spherical => Some(&paper::spherical::PLANNER),
-            Method::GeneralizedKNorm => Some(&k_norm::GENERALIZED_PLANNER),
-            Method::KNorm => Some(&k_norm::PLANNER),
-            Method::Laplace => Some(&laplace::PLANNER),
-        }
-    }
-
-    fn sizes(&self, request: &Request) -> Result<PlanSizes> {
-        let needs = (self.needs)(request)?;
-        let finishing = balance::balance_size(request, needs.items);
-        let outline = request.outline(needs);
-        let workspace = Draft::size(&outline).and(needs.scratch.or(finishing));
-        Ok(PlanSizes { plan: Draft::plan_size(&outline), workspace: workspace.for_caller() })
-    }
-
-    /// Writes the plan, unsealed, at the start of `out`, and returns its length.
-    fn build(&self, request: &Request, out: &mut [u8], work: &mut Workspace) -> Result<usize> {
-        let mut work = work.scope();
-        let mut draft = Draft::new(&request.outline((self.needs)(request)?), out, &mut work)?;
-        let findings = (self.write)(request, &mut draft, &mut work.scope())?;
-        let finished = draft.finish(&Summary {
-            method: self.method,
-            objective: request.options.objective,
-            copies: request.options.copies as usize,
-            findings,
-            tuned_for: findings.split_components.map(|_| request.loss),
-            candidates: [None; Summary::MAX_CANDIDATES],
-        })?;
-        let plan = finished.assemble(out)?;
-        balance::balance(request, &findings, finished.shares, plan, &mut work)?;
-        Ok(plan.len())
-    }
-}
-
 impl PlanSizes {
+    fn of(room: Room) -> Self {
+        Self { plan: room.plan, workspace: room.scratch.for_caller() }
+    }
+
     fn require(&self, out: &[u8], work: &Workspace) -> Result<()> {
         ensure(out.len() as u64 >= self.plan, BUFFER_TOO_SMALL)?;
         work.require(self.workspace)
+    }
+}
+
+fn room(request: &Request) -> Result<Room> {
+    match methods::planner(request.options.method) {
+        Some(planner) => planner.room(request),
+        None => auto::room(request),
+    }
+}
+
+/// Writes the plan, unsealed, at the start of `out`, and returns its length.
+fn build(request: &Request, out: &mut [u8], work: &mut Workspace) -> Result<usize> {
+    match methods::planner(request.options.method) {
+        Some(planner) => planner.build(request, out, work),
+        None => auto::build(request, out, work),
     }
 }
 
@@ -106,8 +76,7 @@ pub fn plan_sizes(
     options: &PlanOptions,
     backend: Backend,
 ) -> Result<PlanSizes> {
-    let request = Request::new(workload, loss, options, backend)?;
-    Planner::of(options.method).map_or_else(|| auto::sizes(&request), |planner| planner.sizes(&request))
+    room(&Request::new(workload, loss, options, backend)?).map(PlanSizes::of)
 }
 
 /// Finds a strategy, and returns the plan, whose bytes start `out`.
@@ -131,11 +100,8 @@ pub(crate) fn write_plan<'o>(
     work: &mut Workspace,
 ) -> Result<&'o [u8]> {
     let request = Request::new(workload, loss, options, work.backend())?;
-    plan_sizes(workload, loss, options, work.backend())?.require(out, work)?;
-    let length = match Planner::of(options.method) {
-        Some(planner) => planner.build(&request, out, work)?,
-        None => auto::build(&request, out, work)?,
-    };
+    PlanSizes::of(room(&request)?).require(out, work)?;
+    let length = build(&request, out, work)?;
     Unsealed(&mut out[..length]).seal()?;
     Ok(&out[..length])
 }
@@ -147,7 +113,7 @@ pub fn plan_gaussian_sizes(
     options: &PlanOptions,
     backend: Backend,
 ) -> Result<PlanSizes> {
-    gaussian::PLANNER.sizes(&Request::new(workload, loss, options, backend)?)
+    gaussian::PLANNER.room(&Request::new(workload, loss, options, backend)?).map(PlanSizes::of)
 }
 
 /// [`plan`] with [`Method::Gaussian`], whatever the options say. Firmware that calls this links no other method.

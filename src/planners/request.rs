@@ -29,6 +29,12 @@ impl<'a> Request<'a> {
         Ok(Self { workload: *workload, loss: loss.checked()?, options: *options, backend })
     }
 
+    /// Copies need Gaussian noise. And noise that is ε-private has Fisher information at most ε² along each column, so by
+    /// Cramér–Rao its variance is at least that of the best Gaussian with σ = 1/ε. Under ρ that is the Gaussian's own σ.
+    pub fn pure_noise_could_win(&self) -> bool {
+        self.options.copies == 1 && !matches!(self.loss, PrivacyLoss::Zcdp { .. })
+    }
+
     pub fn outline(&self, needs: Needs) -> Outline<'a> {
         Outline {
             workload: self.workload,

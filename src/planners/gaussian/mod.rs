@@ -16,6 +16,7 @@ use crate::geometry::reduced::{MAX_RANK, Reduced};
 use crate::geometry::toeplitz::{self, MAX_STEPS, Step};
 use crate::linalg::{Size, Square, Workspace, layout, max_abs};
 use crate::plan::{Draft, Findings, MAX_ANSWERS, Method, Objective};
+use crate::privacy::account::budget::PrivacyLoss;
 use crate::privacy::account::calibration::unit_noise;
 use crate::privacy::linear::factor::NewFactor;
 use crate::privacy::linear::strategy::Noise;
@@ -26,6 +27,11 @@ pub(super) const PLANNER: Planner = Planner {
     needs: |request| unit_noise(request.loss, true).and_then(|_| FAMILY.needs(request)),
     write: |request, draft, work| FAMILY.write(request, draft, work),
 };
+
+/// Whether `auto` tries it. Copies allow nothing else, so under a pure ε this method's refusal is the one to report.
+pub(super) fn could_win(request: &Request) -> bool {
+    request.options.copies > 1 || !matches!(request.loss, PrivacyLoss::Pure { .. })
+}
 
 const FAMILY: Family = Family {
     noise: Noise::Gaussian,

@@ -28,11 +28,12 @@ const MAX_AUTO_CELLS: usize = 1 << 16;
 
 /// Whether `auto` should spend time on K-norm noise. If the queries determine the cells, Laplace noise covers it.
 pub(super) fn could_win(request: &Request) -> bool {
-    Queries::of(&request.workload).is_ok_and(|queries| {
-        let entries = (queries.rows() as u64).saturating_mul(queries.cells() as u64);
-        let work = entries.saturating_mul(Reduced::most_rank(&queries) as u64);
-        !queries.determines_cells() && queries.cells() <= MAX_AUTO_CELLS && work <= MAX_AUTO_WORK
-    })
+    request.pure_noise_could_win()
+        && Queries::of(&request.workload).is_ok_and(|queries| {
+            let entries = (queries.rows() as u64).saturating_mul(queries.cells() as u64);
+            let work = entries.saturating_mul(Reduced::most_rank(&queries) as u64);
+            !queries.determines_cells() && queries.cells() <= MAX_AUTO_CELLS && work <= MAX_AUTO_WORK
+        })
 }
 
 fn effort(request: &Request) -> Effort {

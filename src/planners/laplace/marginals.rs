@@ -2,8 +2,8 @@
 
 use super::cover::Cover;
 use super::tables::{Marginals, Tables};
-use crate::error::{DAMAGED, Result, ensure};
-use crate::linalg::{Workspace, layout};
+use crate::error::{Error, Result, Status, ensure};
+use crate::linalg::{Size, Workspace, layout};
 use crate::plan::{Draft, Findings, Objective};
 use crate::planners::axis_items::AxisItems;
 use crate::planners::{Needs, Request};
@@ -161,5 +161,6 @@ fn choose(
             }
         }
     }
-    ensure(cost_of(best.0, best.1)?.is_finite(), DAMAGED)
+    let overflow = "the tables' weights are too far apart to share the budget: bring them closer together";
+    ensure(cost_of(best.0, best.1)?.is_finite(), Error::new(Status::Numerical, overflow))
 }

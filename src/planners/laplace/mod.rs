@@ -12,10 +12,11 @@ mod tables;
 mod tree;
 
 use super::parts::{Family, joint};
-use super::{Needs, Planner, Request, SparePlan};
+use super::planner::{SparePlan, if_it_applies};
+use super::{Needs, Planner, Request};
 use crate::analysis::baselines::Sizes;
-use crate::error::{Result, Status};
-use crate::linalg::{Size, Workspace};
+use crate::error::Result;
+use crate::linalg::Workspace;
 use crate::plan::{Draft, Findings, Method, Objective, Plan};
 use crate::privacy::account::budget::{Contributions, Neighbours, PrivacyLoss};
 use crate::privacy::linear::strategy::{MAX_WORDS, Noise};
@@ -56,9 +57,8 @@ impl Rival {
         let workload = &request.workload;
         let worst = request.options.objective == Objective::Worst;
         if joint(request)?.is_some() {
-            return Ok(
-                (workload.sizes.len() > 1 && FAMILY.needs_apart(request).is_ok()).then_some(Self::Apart)
-            );
+            let divisible = workload.sizes.len() > 1 && if_it_applies(FAMILY.needs_apart(request))?.is_some();
+            return Ok(divisible.then_some(Self::Apart));
         }
         let mixed = workload.term_count() > 1 && !workload.terms().all(|term| term.is_marginal());
         let could_win = mixed
@@ -82,8 +82,8 @@ fn most_cost_apart(request: &Request) -> f64 {
 
 fn needs(request: &Request) -> Result<Needs> {
     let trial = |planner: &Planner| {
-        let sizes = planner.sizes(request)?;
-        let scratch = SparePlan::size(sizes.plan).and(Size::of_bytes(sizes.workspace));
+        let room = planner.room(request)?;
+        let scratch = SparePlan::size(room.plan).and(room.scratch);
         Ok(Needs { scratch, ..(planner.needs)(request)? })
     };
     match Rival::of(request)? {
@@ -95,31 +95,39 @@ fn needs(request: &Request) -> Result<Needs> {
 
 fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<Findings> {
     let Some(rival) = Rival::of(request)? else { return FAMILY.write(request, draft, work) };
-    let (usual, rank) = try_out(&USUAL, request, work)?;
-    let findings = match rival {
-        Rival::Apart => match try_out(&APART, request, work) {
-            Ok((apart, _)) if apart < usual => FAMILY.write_apart(request, draft, work)?,
-            Err(error) if error.status() == Status::Cancelled => return Err(error),
-            _ => FAMILY.write(request, draft, work)?,
-        },
-        Rival::Cells
-            if cells::cost(&request.workload, request.options.objective == Objective::Worst) <= usual =>
-        {
-            cells::write(&request.workload, draft, work)?;
-            Findings::default()
+    let usual = try_out(&USUAL, request, work)?;
+    let rival_wins = match rival {
+        Rival::Apart => {
+            if_it_applies(try_out(&APART, request, work))?.is_some_and(|apart| apart.cost < usual.cost)
         }
-        Rival::Cells => FAMILY.write(request, draft, work)?,
+        Rival::Cells => {
+            cells::cost(&request.workload, request.options.objective == Objective::Worst) <= usual.cost
+        }
     };
-    Ok(Findings { rank, ..findings })
+    let findings = match rival {
+        Rival::Apart if rival_wins => FAMILY.write_apart(request, draft, work)?,
+        Rival::Cells if rival_wins => {
+            cells::write(&request.workload, draft, work).map(|()| Findings::default())?
+        }
+        _ => FAMILY.write(request, draft, work)?,
+    };
+    Ok(Findings { rank: usual.rank, ..findings })
 }
 
-/// Plans in scratch memory, and returns the cost and the rank.
-fn try_out(planner: &Planner, request: &Request, work: &mut Workspace) -> Result<(f64, u64)> {
+/// What a plan that was thrown away showed.
+struct Trial {
+    /// The objective at ε = 1, without the Laplace distribution's factor of two.
+    cost: f64,
+    rank: u64,
+}
+
+/// Plans in scratch memory.
+fn try_out(planner: &Planner, request: &Request, work: &mut Workspace) -> Result<Trial> {
     let mut work = work.scope();
-    let out = SparePlan::take(planner.sizes(request)?.plan, &mut work)?.bytes;
+    let out = SparePlan::take(planner.room(request)?.plan, &mut work)?.bytes;
     let length = planner.build(request, out, &mut work)?;
     let plan = Plan::open_draft(&out[..length])?;
     let loss = PrivacyLoss::Pure { epsilon: 1.0 };
     let accuracy = plan.accuracy(loss, Neighbours::AddRemove, Contributions::ONE_RECORD, &mut work)?;
-    Ok((accuracy.objective / 2.0, plan.rank()))
+    Ok(Trial { cost: accuracy.objective / 2.0, rank: plan.rank() })
 }

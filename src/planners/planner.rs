@@ -1,0 +1,81 @@
+//! What every method provides, and the steps that make a plan of it.
+
+use super::{Needs, Request, balance};
+use crate::error::{Error, Result, Status};
+use crate::linalg::{Size, Workspace, layout};
+use crate::plan::{Draft, Findings, Method, Summary};
+
+/// One method.
+pub(super) struct Planner {
+    pub method: Method,
+    /// Fails quickly if the method cannot serve the request.
+    pub needs: fn(&Request) -> Result<Needs>,
+    pub write: fn(&Request, &mut Draft, &mut Workspace) -> Result<Findings>,
+}
+
+/// The memory that a plan is made in.
+#[derive(Clone, Copy)]
+pub(super) struct Room {
+    /// The most bytes that the plan can take.
+    pub plan: u64,
+    pub scratch: Size,
+}
+
+layout! {
+    /// Room for a plan that may be thrown away.
+    pub(super) struct SparePlan(length: u64) {
+        pub bytes: Bytes(length),
+    }
+}
+
+impl Planner {
+    pub fn room(&self, request: &Request) -> Result<Room> {
+        let needs = (self.needs)(request)?;
+        let outline = request.outline(needs);
+        let steps = needs.scratch.or(balance::balance_size(request, needs.items));
+        Ok(Room { plan: Draft::plan_size(&outline), scratch: Draft::size(&outline).and(steps) })
+    }
+
+    /// Writes the plan, unsealed, at the start of `out`, and returns its length.
+    pub fn build(&self, request: &Request, out: &mut [u8], work: &mut Workspace) -> Result<usize> {
+        let needs = (self.needs)(request)?;
+        let mut work = work.scope();
+        let mut draft = Draft::new(&request.outline(needs), out, &mut work)?;
+        let findings = (self.write)(request, &mut draft, &mut work.scope_within(|_| needs.scratch))?;
+        let finished = draft.finish(&Summary {
+            method: self.method,
+            objective: request.options.objective,
+            copies: request.options.copies as usize,
+            findings,
+            tuned_for: findings.split_components.map(|_| request.loss),
+            candidates: [None; Summary::MAX_CANDIDATES],
+        })?;
+        let plan = finished.assemble(out)?;
+        let mut work = work.scope_within(|_| balance::balance_size(request, needs.items));
+        balance::balance(request, &findings, finished.shares, plan, &mut work)?;
+        Ok(plan.len())
+    }
+}
+
+/// Whether an error says only that one way of planning does not suit the request, so that another may be tried.
+///
+/// Every other error ends the planning. Above all, want of memory does: the plan must not depend on the buffers.
+pub(super) fn does_not_apply(error: &Error) -> bool {
+    matches!(
+        error.status(),
+        // The workload passes one of this method's limits, or underflows in the form that it needs.
+        Status::TooLarge | Status::InvalidWorkload
+        // Its noise cannot meet the budget or the options.
+        | Status::InvalidBudget | Status::Unsupported
+        // Its optimiser broke down on these queries.
+        | Status::Numerical
+    )
+}
+
+/// `None` in place of an error that means [`does_not_apply`].
+pub(super) fn if_it_applies<T>(result: Result<T>) -> Result<Option<T>> {
+    match result {
+        Err(error) if does_not_apply(&error) => Ok(None),
+        other => other.map(Some),
+    }
+}
