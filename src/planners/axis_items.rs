@@ -5,8 +5,35 @@ use crate::error::Result;
 use crate::linalg::{Workspace, layout};
 use crate::plan::Draft;
 use crate::wire::Id;
-use crate::workload::Workload;
-use crate::workload::subsets::Subsets;
+use crate::workload::subsets::{Selection, Subsets};
+use crate::workload::{Term, Workload};
+
+/// Bounds on what the routes of a workload's marginals are made of.
+pub(super) struct Routes {
+    /// The distinct subsets of the marginals' axes.
+    pub subsets: usize,
+    /// The bytes of the links: one for each subset of each marginal.
+    pub payload: u64,
+}
+
+impl Routes {
+    pub fn of(workload: &Workload) -> Result<Self> {
+        // This refuses marginals with so many axes that the shifts below would overflow.
+        Subsets::most(workload, Selection::Marginals)?;
+        let mut payload = 0;
+        let mut singles = 0;
+        let mut larger = 0;
+        for axes in workload.terms().filter(Term::is_marginal).map(|term| term.axes.len()) {
+            // A link names a component, and a counted list of one profile for each axis.
+            payload += (8 + 4 * axes as u64) << axes;
+            singles += axes;
+            larger += (1 << axes) - 1 - axes;
+        }
+        // All marginals share the empty subset, and each single axis counts once.
+        let subsets = 1 + singles.min(workload.sizes.len()) + larger;
+        Ok(Self { subsets, payload })
+    }
+}
 
 layout! {
     /// The items that every subset shares on one axis.

@@ -6,7 +6,8 @@ use crate::workload::Queries;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Needs {
-    /// Items of any kind; each link of a route and each source of a component counts as one too.
+    /// Items of any kind. Each link of a route and each source of a component counts as one too, unless its bytes are in
+    /// `payload`.
     pub items: u64,
     /// The bytes of matrix entries, facets and stored profiles in them.
     pub payload: u64,

@@ -78,20 +78,20 @@ fn radius_squared(rank: usize) -> f64 {
     (rank + 1) as f64 * (rank + 2) as f64
 }
 
-/// A bound on the facets of any body of at most this rank.
-pub(crate) fn most_facets(rank: usize, count: usize) -> usize {
+/// A bound on the facets of any body of at most this rank that this effort finds.
+pub(crate) fn most_facets(rank: usize, count: usize, effort: Effort) -> usize {
     // A pair of facets is a choice of `rank` points, and of all their signs but one.
     let mut choices = 0.5;
     let each_rank = (0..rank.min(MAX_HULL_RANK)).map(|chosen| {
         choices *= 2.0 * count.saturating_sub(chosen) as f64 / (chosen + 1) as f64;
         libm::ceil(choices).min(MAX_FACETS as f64) as usize
     });
-    each_rank.max().unwrap_or(0)
+    each_rank.max().unwrap_or(0).min(effort.most_facets)
 }
 
 layout! {
-    struct Room(rank: usize, count: usize) {
-        facets: Matrix(rank.min(MAX_HULL_RANK), most_facets(rank, count)),
+    struct Room(rank: usize, count: usize, effort: Effort) {
+        facets: Matrix(rank.min(MAX_HULL_RANK), most_facets(rank, count, effort)),
         edges: Matrix(rank, rank),
         covariance: Matrix(rank, rank),
     }
@@ -120,26 +120,26 @@ layout! {
 
 impl<'w> Body<'w> {
     /// What [`Self::new`] takes.
-    pub fn size(rank: usize, count: usize) -> Size {
-        Room::size(rank, count)
+    pub fn size(rank: usize, count: usize, effort: Effort) -> Size {
+        Room::size(rank, count, effort)
     }
 
     /// What [`Self::fit`] needs, and gives back.
-    pub fn fit_size(rank: usize, count: usize) -> Size {
+    pub fn fit_size(rank: usize, count: usize, effort: Effort) -> Size {
         let stretching = pivoted_qr_size(count).or(Basis::size(rank).and(pull_back_size(rank, Size::ZERO)));
         let cross_polytope = Pivoting::size(rank, count).and(stretching);
         // The points may have a lower rank than stated, and then a hull.
         let rank = rank.min(MAX_HULL_RANK);
-        let cutting = Cutting::size(rank).and(Polytope::size(rank, most_facets(rank, count)));
+        let cutting = Cutting::size(rank).and(Polytope::size(rank, most_facets(rank, count, effort)));
         let shaping = tight_box_size(rank)
             .or(Corner::size(rank))
             .or(pull_back_size(rank, cutting.or(Walk::size(rank))));
         cross_polytope.or(Hull::size(rank, count, Boxes::size(rank).and(shaping)))
     }
 
-    /// Room for a body around `count` points.
-    pub fn new(rank: usize, count: usize, work: &mut Workspace<'w>) -> Result<Self> {
-        let Room { mut facets, edges, covariance } = Room::take(rank, count, work)?;
+    /// Room for a body around `count` points, which must then be fitted with no more effort than this.
+    pub fn new(rank: usize, count: usize, effort: Effort, work: &mut Workspace<'w>) -> Result<Self> {
+        let Room { mut facets, edges, covariance } = Room::take(rank, count, effort, work)?;
         facets.reshape(rank, 0);
         Ok(Self { form: Form::CrossPolytope, edges, facets, covariance, cost: 0.0 })
     }
@@ -147,7 +147,7 @@ impl<'w> Body<'w> {
     /// Becomes the best body that the effort finds. `points` has a column for each point, and full row rank.
     pub fn fit(&mut self, points: View, metric: &Matrix, effort: Effort, work: &mut Workspace) -> Result<()> {
         let rank = points.rows();
-        let mut work = work.scope_within(|_| Self::fit_size(rank, points.cols()));
+        let mut work = work.scope_within(|_| Self::fit_size(rank, points.cols(), effort));
         if self.fit_cross_polytope(points, metric, &mut work.scope())? || rank > MAX_HULL_RANK {
             return Ok(());
         }
@@ -159,7 +159,7 @@ impl<'w> Body<'w> {
             return Ok(());
         }
         let least_facets = if rank <= EXACT_RANK { effort.least_facets } else { 0 };
-        let limit = most_facets(rank, hull.count()).min(effort.most_facets);
+        let limit = most_facets(rank, hull.count(), effort);
         let facets = (effort.work / pivoting).max(least_facets as u64).min(limit as u64);
         self.fit_hull(hull, metric, Effort { allow_walk, ..effort }, facets as usize, &mut work)
     }

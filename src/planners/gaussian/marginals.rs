@@ -6,7 +6,7 @@
 use crate::error::{Result, ensure};
 use crate::linalg::{Workspace, layout};
 use crate::plan::{Draft, Findings};
-use crate::planners::axis_items::AxisItems;
+use crate::planners::axis_items::{AxisItems, Routes};
 use crate::planners::{Needs, Request};
 use crate::privacy::account::budget::Neighbours;
 use crate::privacy::linear::factor::NewFactor;
@@ -27,12 +27,13 @@ pub(super) fn gaussian_needs(request: &Request) -> Result<Needs> {
     let cells =
         workload.terms().filter(Term::is_marginal).fold(0usize, |sum, term| sum.saturating_add(term.cells()));
     ensure(cells < MAX_WORDS, TOO_MANY_WORDS)?;
-    let subsets = Subsets::most(workload, Selection::Marginals)?;
+    let Routes { subsets, payload } = Routes::of(workload)?;
     let axes = AxisItems::needs(workload);
 
+    // Each subset has a table, a block and a component with one source. Each term has a route, and each axis a factor.
     Ok(Needs {
-        items: axes.items + (5 * subsets + workload.term_count() + workload.sizes.len()) as u64,
-        payload: 0,
+        items: axes.items + (4 * subsets + workload.term_count() + workload.sizes.len()) as u64,
+        payload,
         scratch: Subsets::size(workload, Selection::Marginals)?
             .and(axes.scratch)
             .and(Written::size(subsets, workload.sizes.len())),

@@ -41,6 +41,7 @@ impl<'w> Groups<'w> {
         eigen_size(rank, backend).or(Piece::size(rank).and(NoiseShape::size(
             rank.min(EXACT_RANK),
             cells,
+            GLANCE,
             Size::ZERO,
         )))
     }

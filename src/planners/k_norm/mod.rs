@@ -61,7 +61,9 @@ pub(super) fn pieces_needs(
 ) -> Needs {
     let routes = Needs::items(1 + request.workload.term_count() as u64);
     ranks.fold(routes, |needs, rank| {
-        needs.then(NoiseShape::block_needs(rank, queries.cells())).then(Assembly::block_needs(queries, rank))
+        needs
+            .then(NoiseShape::block_needs(rank, queries.cells(), effort(request)))
+            .then(Assembly::block_needs(queries, rank))
     })
 }
 
@@ -81,12 +83,14 @@ fn needs(request: &Request) -> Result<Needs> {
     let group_rank = rank.min(EXACT_RANK);
 
     // The whole's shape is still held while the groups are written.
-    let writing_groups = NoiseShape::size(group_rank, cells, write_piece_size(grouped_rank, cells, backend));
+    let writing_groups =
+        NoiseShape::size(group_rank, cells, effort(request), write_piece_size(grouped_rank, cells, backend));
     let writing = write_piece_size(rank, cells, backend).or(writing_groups.only_if(may_group));
-    let shaping = Piece::size(rank).and(NoiseShape::size(rank, cells, writing.or(per_cell.scratch)));
+    let shaping = Piece::size(rank).and(NoiseShape::size(rank, cells, effort(request), writing));
     let choosing = Groups::choosing_size(grouped_rank, cells, backend).only_if(may_group);
     let measuring = Groups::size(grouped_rank).only_if(may_group).and(choosing.or(shaping));
-    let scratch = Assembly::size(rank, cells).and(measuring.or(Assembly::finish_size(&queries, rank)));
+    let scratch = Assembly::size(rank, cells)
+        .and(measuring.or(Assembly::finish_size(&queries, rank)).or(per_cell.scratch));
 
     let groups = core::iter::repeat_n(group_rank, if may_group { Groups::most(grouped_rank) } else { 0 });
     let written = pieces_needs(request, &queries, groups.chain([rank])).then(per_cell);
@@ -104,37 +108,48 @@ fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<F
         return cells::write(request, queries.cells(), draft, work);
     }
     let reduced = Reduced::of(&queries, work)?;
-    let rank = reduced.rank;
-    let workload = &request.workload;
     let source = Source { queries: &queries, reduced: &reduced, effort: effort(request) };
+    let mut assembly = Assembly::take(reduced.rank, reduced.cells, work)?;
+    if write_blocks(request, source, &mut assembly, draft, &mut work.scope())? {
+        assembly.finish(&request.workload, source, draft, work)
+    } else {
+        cells::write(request, reduced.rank, draft, work)
+    }
+}
 
-    let mut assembly = Assembly::take(rank, reduced.cells, work)?;
-    let outer = work;
-    let work = &mut outer.scope();
-
+/// Measures the queries as one piece or in groups. Writes nothing, and returns false, if noise on each cell is better.
+fn write_blocks(
+    request: &Request,
+    source: Source,
+    assembly: &mut Assembly,
+    draft: &mut Draft,
+    work: &mut Workspace,
+) -> Result<bool> {
+    let reduced = source.reduced;
+    let rank = reduced.rank;
     let may_group = (least_grouped_rank(request)..=Groups::MAX_RANK).contains(&rank) && rank < reduced.cells;
-    let groups = may_group.then(|| Groups::of(&reduced, work)).transpose()?;
+    let groups = may_group.then(|| Groups::of(reduced, work)).transpose()?;
     let rival = groups.as_ref().map_or(Ok(f64::INFINITY), |groups| groups.cost(source, work))?;
-    let mut piece = Piece::whole(&reduced, work)?;
+    let mut piece = Piece::whole(reduced, work)?;
     let effort = Effort { rival, ..source.effort };
     let shape = NoiseShape::best(Source { effort, ..source }, &piece, usize::MAX, work)?;
     let walk_was_asked_for = matches!(&shape, NoiseShape::Body(body) if body.form == Form::Hull)
         && request.options.method != Method::Auto;
     let groups = groups.filter(|_| rival < shape.cost() && !walk_was_asked_for);
     if groups.is_none() && matches!(shape, NoiseShape::Cells { .. }) {
-        return cells::write(request, rank, draft, work);
+        return Ok(false);
     }
 
-    assembly.start(workload, draft)?;
+    assembly.start(&request.workload, draft)?;
     match groups {
         Some(groups) => groups.each(&mut piece, |piece| {
             let mut work = work.scope();
             let shape = NoiseShape::best(source, piece, 0, &mut work)?;
-            write_piece(source, piece, &shape, &mut assembly, draft, &mut work)
+            write_piece(source, piece, &shape, assembly, draft, &mut work)
         }),
-        None => write_piece(source, &piece, &shape, &mut assembly, draft, work),
+        None => write_piece(source, &piece, &shape, assembly, draft, work),
     }?;
-    assembly.finish(workload, source, draft, outer)
+    Ok(true)
 }
 
 /// For any piece of a workload of this rank.
@@ -153,13 +168,8 @@ fn write_piece(
 ) -> Result<()> {
     let work = &mut work
         .scope_within(|backend| write_piece_size(source.reduced.rank, source.reduced.cells, backend));
-    let measured = shape.measure(
-        source,
-        piece,
-        Place { table: assembly.table, share: draft.new_share() },
-        draft,
-        work,
-    )?;
+    let place = Place { table: assembly.table, share: draft.new_share() };
+    let measured = shape.measure(source, piece, place, draft, work)?;
     let mut identity = Square::take(piece.rank(), work)?.matrix;
     identity.fill_with(|i, j| f64::from(i == j));
     assembly.keep(&measured, identity.view(), work)

@@ -4,7 +4,7 @@ use super::assembly::Assembly;
 use super::shape::{NoiseShape, Piece, Place, Source, most_cells};
 use super::{Draft, Findings, Method, Needs, Planner, Request, effort, pieces_needs};
 use crate::error::Result;
-use crate::geometry::bodies::{pull_back, pull_back_size};
+use crate::geometry::bodies::{Effort, pull_back, pull_back_size};
 use crate::geometry::decomposition::{Decomposition, TOLERANCE};
 use crate::geometry::reduced::Reduced;
 use crate::linalg::{
@@ -41,12 +41,12 @@ layout! {
 }
 
 /// For any piece of a workload of this rank.
-fn recurse_size(rank: usize, cells: usize, backend: Backend) -> Size {
+fn recurse_size(rank: usize, cells: usize, effort: Effort, backend: Backend) -> Size {
     let keeping = eigen_size(rank, backend)
         .or(Assembly::keep_size(rank.div_ceil(2), cells, backend))
         .or(Longer::size(rank, rank));
     let splitting = Spread::size(rank).and(cholesky_size(rank, backend).or(pull_back_size(rank, keeping)));
-    NoiseShape::size(rank, cells, NoiseShape::measure_size(rank, cells, splitting))
+    NoiseShape::size(rank, cells, effort, NoiseShape::measure_size(rank, cells, splitting))
 }
 
 /// For a plan whose pieces have at most these ranks, and which needs `steps` while its assembly and piece are held.
@@ -68,8 +68,8 @@ fn generalized_needs(request: &Request) -> Result<Needs> {
     let queries = Queries::of(&request.workload)?;
     Reduced::check_size(&queries)?;
     let rank = Reduced::most_rank(&queries);
-    let steps =
-        recurse_size(rank, queries.cells(), request.backend).or(Assembly::finish_size(&queries, rank));
+    let steps = recurse_size(rank, queries.cells(), effort(request), request.backend)
+        .or(Assembly::finish_size(&queries, rank));
     Ok(assembled_needs(request, &queries, levels(rank), steps))
 }
 
@@ -95,8 +95,9 @@ fn recurse(
     let share = share.map(|share| share.relative(1.0 / levels(piece.rank()).count() as f64));
     for rank in levels(piece.rank()) {
         let backend = work.backend();
-        let mut work =
-            work.scope_within(|backend| recurse_size(source.reduced.rank, source.reduced.cells, backend));
+        let mut work = work.scope_within(|backend| {
+            recurse_size(source.reduced.rank, source.reduced.cells, source.effort, backend)
+        });
 
         // Add K-norm noise to all that is left.
         let shape = NoiseShape::best(source, piece, most_cells(rank), &mut work)?;
@@ -136,7 +137,8 @@ fn decomposition_needs(request: &Request) -> Result<Needs> {
     let cells = queries.cells();
     // `Y` is at most everything, and block `i` of `X` has at most the upper half of level `i`.
     let ranks = core::iter::once(rank).chain(levels(rank).map(|rank| rank.div_ceil(2))).flat_map(levels);
-    let steps = recurse_size(rank, cells, request.backend).or(Assembly::finish_size(&queries, rank));
+    let steps =
+        recurse_size(rank, cells, effort(request), request.backend).or(Assembly::finish_size(&queries, rank));
     Ok(assembled_needs(request, &queries, ranks, Decomposition::size(rank, cells, steps, request.backend)))
 }
 

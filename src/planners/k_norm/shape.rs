@@ -125,19 +125,19 @@ layout! {
 
 impl<'w> NoiseShape<'w> {
     /// What [`Self::measure`] writes for a piece of this rank.
-    pub fn block_needs(rank: usize, cells: usize) -> Needs {
+    pub fn block_needs(rank: usize, cells: usize, effort: Effort) -> Needs {
         let rows = Cube::most_rows(rank);
-        let facets = most_facets(rank, cells) as u64 * (8 + 4 * rank.min(MAX_HULL_RANK) as u64);
+        let facets = most_facets(rank, cells, effort) as u64 * (8 + 4 * rank.min(MAX_HULL_RANK) as u64);
         let matrices = Size::of_matrix(rows, cells).and(Size::of_matrix(rows, rows));
         Needs { items: 3, payload: matrices.bytes() + facets, scratch: Size::ZERO }
     }
 
     /// For [`Self::best`], and for `using`, which runs while its result is held.
-    pub fn size(rank: usize, cells: usize, using: Size) -> Size {
+    pub fn size(rank: usize, cells: usize, effort: Effort, using: Size) -> Size {
         // Both cubes are tried, and the loser is not given back.
         let cubes = Cube::size(rank).and(Cube::size(rank)).only_if(rank > EXACT_RANK);
-        let fitting = ByCell::size(rank, cells).and(Body::fit_size(rank, cells));
-        let with_body = Body::size(rank, cells).and(fitting.or(using));
+        let fitting = ByCell::size(rank, cells).and(Body::fit_size(rank, cells, effort));
+        let with_body = Body::size(rank, cells, effort).and(fitting.or(using));
         Square::size(rank).or(cubes.and(Cube::fit_size(rank, cells).or(with_body)))
     }
 
@@ -175,7 +175,7 @@ impl<'w> NoiseShape<'w> {
                     rival.or_better(Self::Cube(Cube::of(source.queries, reduced, subspace, centred, work)?));
             }
         }
-        let mut body = Body::new(rank, reduced.cells, work)?;
+        let mut body = Body::new(rank, reduced.cells, source.effort, work)?;
         let mut work = work.scope();
         let mut points = ByCell::take(rank, reduced.cells, &mut work)?.matrix;
         reduced.write_images(piece.directions.view(), &mut points, work.backend());

@@ -3,9 +3,9 @@
 use super::cover::Cover;
 use super::tables::{Marginals, Tables};
 use crate::error::{Error, Result, Status, ensure};
-use crate::linalg::{Size, Workspace, layout};
+use crate::linalg::{Workspace, layout};
 use crate::plan::{Draft, Findings, Objective};
-use crate::planners::axis_items::AxisItems;
+use crate::planners::axis_items::{AxisItems, Routes};
 use crate::planners::{Needs, Request};
 use crate::privacy::linear::strategy::{MAX_WORDS, Noise, TOO_MANY_WORDS};
 use crate::wire::Id;
@@ -69,17 +69,18 @@ pub(super) fn needs(request: &Request) -> Result<Needs> {
     let terms = workload.term_count();
     ensure(own_cells(workload) < MAX_WORDS, TOO_MANY_WORDS)?;
     let Room { links, tables, sources } = Room::of(workload)?;
+    let Routes { subsets, payload } = Routes::of(workload)?;
     let axes = AxisItems::needs(workload);
     let held = Subsets::size(workload, Selection::Marginals)?
-        .and(Marginals::size(terms, links, links))
+        .and(Marginals::size(terms, links, subsets))
         .and(Tables::size(tables, sources));
     // A marginal has fewer axes than subsets.
     let choosing =
-        Cover::size(workload.sizes.len(), terms, links).and(Tables::share_size(terms, tables, links));
-    let writing = axes.scratch.and(Written::size(tables, links, sources));
+        Cover::size(workload.sizes.len(), terms, links).and(Tables::share_size(terms, tables, subsets));
+    let writing = axes.scratch.and(Written::size(tables, subsets, sources));
     Ok(Needs {
-        items: axes.items + (3 * tables + 2 * links + terms) as u64,
-        payload: 12 * sources as u64,
+        items: axes.items + (3 * tables + subsets + terms) as u64,
+        payload: payload + 12 * sources as u64,
         scratch: held.and(choosing.or(writing)),
     })
 }
