@@ -95,6 +95,13 @@ pub(crate) struct Errors {
     top_span: usize,
 }
 
+/// The sum and the largest of some queries' variances.
+#[derive(Default)]
+pub(crate) struct Variances {
+    pub total: f64,
+    pub largest: f64,
+}
+
 impl Errors {
     /// For solvable levels, at most [`MAX_LEVELS`] of them.
     pub fn new(cells: usize, spans_and_weights: &[[i32; 2]]) -> Self {
@@ -153,17 +160,19 @@ impl Errors {
         variance
     }
 
-    /// The sum and the largest of the variances of all prefixes.
-    pub fn of_all_prefixes(&self) -> (f64, f64) {
+    pub fn of_all_prefixes(&self) -> Variances {
         let variances = (0..self.cells).map(|last| self.of_range(0, last));
-        variances.fold((0.0, 0.0), |(sum, most), variance| (sum + variance, variance.max(most)))
+        variances.fold(Variances::default(), |all, variance| Variances {
+            total: all.total + variance,
+            largest: variance.max(all.largest),
+        })
     }
 
-    /// The same for all ranges, in linear time. The top level must have at least two whole nodes.
-    pub fn of_all_ranges(&self) -> (f64, f64) {
+    /// In linear time. The top level must have at least two whole nodes.
+    pub fn of_all_ranges(&self) -> Variances {
         // Ranges are the differences of all pairs of prefixes, the empty one included.
         let of_summed_prefixes = self.of_query(|cell| (self.cells - cell) as f64);
-        let total = (self.cells + 1) as f64 * self.of_all_prefixes().0 - of_summed_prefixes;
+        let total = (self.cells + 1) as f64 * self.of_all_prefixes().total - of_summed_prefixes;
         // Top nodes are independent, so a range across them splits at their edges. Inside one node the two ends are
         // negatively correlated, so it does no worse there.
         let mut worst_start = 0.0f64;
@@ -175,7 +184,7 @@ impl Errors {
             worst_start =
                 (first..=last).fold(worst_start, |most, start| most.max(self.of_range(start, last)));
         }
-        (total, most)
+        Variances { total, largest: most }
     }
 
     fn of_query(&self, coefficient: impl Fn(usize) -> f64) -> f64 {
@@ -240,6 +249,6 @@ mod tests {
             (total, most) = (total + variance, most.max(variance));
         }
         let stated = errors.of_all_ranges();
-        assert!((stated.0 - total).abs() < 1e-9 && (stated.1 - most).abs() < 1e-12);
+        assert!((stated.total - total).abs() < 1e-9 && (stated.largest - most).abs() < 1e-12);
     }
 }

@@ -1,11 +1,11 @@
 //! Writes a strategy that is held as a dense matrix, with its decoder and profiles.
 
 use super::Needs;
+use super::bits::Bits;
 use super::parts::AxisPlan;
 use super::profiles::{profiles_needs, write_profiles};
 use super::rounding::{
-    FINE_BITS, PRECISION, bias_per_record, bias_size, column_length, responses, responses_size,
-    round_strategy, round_strategy_size,
+    bias_per_record, bias_size, responses, responses_size, round_strategy, round_strategy_size,
 };
 use crate::error::Result;
 use crate::geometry::reduced::Reduced;
@@ -35,12 +35,12 @@ pub(super) fn triangular_needs(queries: &Queries, backend: Backend) -> Needs {
 pub(super) fn write_triangular(
     queries: &Queries,
     metric: &mut Matrix,
-    bits: u32,
+    bits: Bits,
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<AxisPlan> {
     let cells = metric.rows();
-    let length = column_length(bits);
+    let length = bits.column_length();
     let mut work = work.scope_within(|backend| triangular_needs(queries, backend).scratch);
     work.report("rounding the strategy", 0.0)?;
     cholesky(metric, &mut work)?;
@@ -102,11 +102,11 @@ pub(super) fn write_rectangular(
     })
 }
 
-fn may_widen(cells: usize, bits: u32) -> bool {
-    bits < FINE_BITS && cells <= MAX_WIDENED_CELLS
+fn may_widen(cells: usize, bits: Bits) -> bool {
+    bits < Bits::FINE && cells <= MAX_WIDENED_CELLS
 }
 
-pub(super) fn metric_needs(queries: &Queries, bits: u32, backend: Backend) -> Needs {
+pub(super) fn metric_needs(queries: &Queries, bits: Bits, backend: Backend) -> Needs {
     let cells = queries.cells();
     let rank = Reduced::most_rank(queries);
     let triangular = triangular_needs(queries, backend);
@@ -128,14 +128,14 @@ pub(super) fn write_metric(
     queries: &Queries,
     reduced: &Reduced,
     metric: &mut Matrix,
-    bits: u32,
+    bits: Bits,
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<AxisPlan> {
     let cells = reduced.cells;
     let backend = work.backend();
     let Some(subspace) = &reduced.subspace else {
-        return write_triangular(queries, metric, bits.min(PRECISION), draft, work);
+        return write_triangular(queries, metric, bits.min(Bits::USUAL), draft, work);
     };
     cholesky(metric, work)?;
     let mut strategy = ByCell::take(reduced.rank, cells, work)?.matrix;
@@ -149,7 +149,7 @@ pub(super) fn write_metric(
     outer(&mut wide, strategy.t(), backend);
     scale(wide.entries_mut(), 1.0 - 1e-4);
     (0..cells).for_each(|j| wide[(j, j)] = 1.0);
-    let mut plan = write_triangular(queries, &mut wide, bits.min(PRECISION), draft, work)?;
+    let mut plan = write_triangular(queries, &mut wide, bits.min(Bits::USUAL), draft, work)?;
     plan.findings.rank = reduced.rank as u64;
     Ok(plan)
 }

@@ -6,6 +6,7 @@
 mod auto;
 mod axis_items;
 mod balance;
+mod bits;
 mod dense;
 mod gaussian;
 mod k_norm;

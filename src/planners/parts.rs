@@ -1,6 +1,6 @@
 //! Divides a workload into parts that a family of noise can plan: marginals, products, or one joint matrix.
 
-use super::rounding::BLOCK_BITS;
+use super::bits::Bits;
 use super::{Needs, Request};
 use crate::error::{Error, Result, Status, ensure};
 use crate::geometry::reduced::Reduced;
@@ -24,11 +24,11 @@ pub(super) struct AxisPlan {
     pub findings: Findings,
 }
 
-/// How a family of noise plans each kind of part. The `u32` is the most bits in the length of a factor's column.
+/// How a family of noise plans each kind of part.
 pub(super) struct Family {
     pub noise: Noise,
-    pub axis_needs: fn(&Request, &Queries, u32) -> Result<Needs>,
-    pub write_axis: fn(&Request, &Queries, u32, &mut Draft, &mut Workspace) -> Result<AxisPlan>,
+    pub axis_needs: fn(&Request, &Queries, Bits) -> Result<Needs>,
+    pub write_axis: fn(&Request, &Queries, Bits, &mut Draft, &mut Workspace) -> Result<AxisPlan>,
     /// These two cover the terms that are marginals, and write their routes.
     pub marginals_needs: fn(&Request) -> Result<Needs>,
     pub write_marginals: fn(&Request, &mut Draft, &mut Workspace) -> Result<Findings>,
@@ -51,9 +51,9 @@ fn several_marginals(request: &Request) -> bool {
 }
 
 /// The bits for each factor of a product. Many factors get more in all, and then cannot meet the smallest budgets.
-fn bits_each(term: &Term) -> u32 {
+fn bits_each(term: &Term) -> Bits {
     let dense = term.factors().filter(|(_, factor)| factor.kind != AxisKind::Identity).count().max(1) as u32;
-    if dense <= 4 { BLOCK_BITS / dense } else { (56 / dense).max(3) }
+    Bits(if dense <= 4 { Bits::BLOCK.0 / dense } else { (56 / dense).max(3) })
 }
 
 layout! {
@@ -67,7 +67,7 @@ impl Family {
     pub fn needs(&self, request: &Request) -> Result<Needs> {
         let Some(queries) = joint(request)? else { return self.needs_apart(request) };
         let items = 3 + 2 * request.workload.term_count() as u64;
-        Ok((self.axis_needs)(request, &queries, BLOCK_BITS)?.then(Needs::items(items)))
+        Ok((self.axis_needs)(request, &queries, Bits::BLOCK)?.then(Needs::items(items)))
     }
 
     pub fn needs_apart(&self, request: &Request) -> Result<Needs> {
@@ -144,7 +144,7 @@ impl Family {
         draft: &mut Draft,
         work: &mut Workspace,
     ) -> Result<Findings> {
-        let plan = (self.write_axis)(request, queries, BLOCK_BITS, draft, work)?;
+        let plan = (self.write_axis)(request, queries, Bits::BLOCK, draft, work)?;
         let axes = 0..request.workload.sizes.len();
         let share = draft.new_share();
         let table = draft.table(axes.clone())?;

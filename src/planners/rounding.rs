@@ -4,6 +4,7 @@
 //! Its rows then span exactly what the queries span, so the answers are exactly unbiased. If the queries are not
 //! integers in any unit, the strategy itself is rounded, finely, and the bias that remains is measured.
 
+use super::bits::Bits;
 use crate::error::{Error, Result, Status, ensure};
 use crate::geometry::gram::batch;
 use crate::geometry::reduced::{Reduced, Subspace};
@@ -12,20 +13,6 @@ use crate::linalg::{
     pivoted_qr_size, solve_lower,
 };
 use crate::workload::Queries;
-
-/// Rounding to this many bits costs about 0.01% of the variance.
-pub(super) const PRECISION: u32 = 15;
-/// The length of a strategy's columns where it cannot be exact, in bits.
-pub(super) const FINE_BITS: u32 = 40;
-/// The bits that the dense factors of a block share, so that the noise's scale fits in 64.
-pub(super) const BLOCK_BITS: u32 = 44;
-/// The least precision that is worth having for the sake of exactness.
-const LEAST_PRECISION: u32 = 11;
-
-/// The length that columns are scaled to: just short of `2^bits`, so that an entry fits in `bits` and a sign.
-pub(super) fn column_length(bits: u32) -> f64 {
-    ((1u64 << bits) - 1) as f64
-}
 
 layout! {
     /// The independent queries, as columns of whole numbers.
@@ -52,7 +39,7 @@ pub(super) fn round_strategy(
     queries: &Queries,
     reduced: &Reduced,
     root: View,
-    max_bits: u32,
+    max_bits: Bits,
     out: &mut Matrix,
     work: &mut Workspace,
 ) -> Result<bool> {
@@ -63,18 +50,35 @@ pub(super) fn round_strategy(
     let longest = (0..out.cols()).map(|j| norm(out.column(j))).fold(f64::MIN_POSITIVE, f64::max);
     let bits = match &reduced.subspace {
         Some(subspace)
-            if round_in_span(queries, reduced, subspace, (root, longest), max_bits, out, work)? =>
+            if round_in_span(
+                queries,
+                reduced,
+                subspace,
+                Unrounded { root, longest },
+                max_bits,
+                out,
+                work,
+            )? =>
         {
             return Ok(true);
         }
-        Some(_) => FINE_BITS.min(max_bits),
+        Some(_) => Bits::FINE.min(max_bits),
         // Nothing here has a ridge to keep faint directions clear of the rounding, so it gets bits to spare.
-        None => max_bits.min(30),
+        None => max_bits.min(Bits(30)),
     };
     out.entries_mut()
         .iter_mut()
-        .for_each(|entry| *entry = libm::round(*entry / longest * column_length(bits)));
+        .for_each(|entry| *entry = libm::round(*entry / longest * bits.column_length()));
     Ok(reduced.subspace.is_none())
+}
+
+/// A real strategy.
+#[derive(Clone, Copy)]
+struct Unrounded<'a> {
+    /// `Tᵀ`.
+    root: View<'a>,
+    /// The length of its longest column.
+    longest: f64,
 }
 
 /// Leaves `out` as it is, and returns false, if the exact way does not fit.
@@ -82,8 +86,8 @@ fn round_in_span(
     queries: &Queries,
     reduced: &Reduced,
     subspace: &Subspace,
-    (root, longest): (View, f64),
-    max_bits: u32,
+    Unrounded { root, longest }: Unrounded,
+    max_bits: Bits,
     out: &mut Matrix,
     work: &mut Workspace,
 ) -> Result<bool> {
@@ -98,14 +102,14 @@ fn round_in_span(
             return Ok(false);
         }
     }
-    if (rank, root.cols()) == (1, 1) && max_abs(whole.entries()) <= column_length(max_bits) {
+    if (rank, root.cols()) == (1, 1) && max_abs(whole.entries()) <= max_bits.column_length() {
         out.copy_from(whole.t());
         return Ok(true);
     }
     // Rounding `T` moves a column of the strategy by about this much.
     let coarseness = norm(whole.entries()) * libm::sqrt(reduced.longest_point_squared());
-    let length = (coarseness * column_length(PRECISION)).min(column_length(max_bits));
-    if length < coarseness * column_length(LEAST_PRECISION) {
+    let length = (coarseness * Bits::USUAL.column_length()).min(max_bits.column_length());
+    if length < coarseness * Bits::LEAST.column_length() {
         return Ok(false);
     }
     // `Q` came from these queries in this order, so `BQ` is lower triangular.
@@ -115,7 +119,7 @@ fn round_in_span(
     solve_lower(lower.t(), &mut mixture, backend);
     mixture.entries_mut().iter_mut().for_each(|entry| *entry = libm::round(*entry / longest * length));
     let sums_are_exact =
-        max_abs(mixture.entries()) * max_abs(whole.entries()) * (rank as f64) < column_length(53);
+        max_abs(mixture.entries()) * max_abs(whole.entries()) * (rank as f64) < Bits(53).column_length();
     if sums_are_exact {
         multiply(out, mixture.t(), whole.t(), backend);
     }
@@ -131,7 +135,7 @@ pub(super) fn scale_to_integers(query: &mut [f64]) -> bool {
     let units =
         [nonzero.clone().fold(f64::MAX, f64::min), nonzero.clone().map(lowest_bit).fold(f64::MAX, f64::min)];
     let divides = |unit: f64, entry: f64| {
-        entry / unit <= column_length(24) && libm::round(entry / unit) * unit == entry
+        entry / unit <= Bits(24).column_length() && libm::round(entry / unit) * unit == entry
     };
     let Some(unit) = units.into_iter().find(|&unit| nonzero.clone().all(|entry| divides(unit, entry))) else {
         return false;

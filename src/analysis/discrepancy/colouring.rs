@@ -77,7 +77,7 @@ pub(super) fn colour(
         let floor = f64::from(table.whole && sums.iter().any(|&sum| sum as i64 % 2 != 0));
         if walks <= POLISHED_WALKS && !few && reached > floor {
             work.report("improving the colouring", walks as f64 / POLISHED_WALKS as f64)?;
-            polish(table, columns, floor, (signs, sums), &mut generator, &mut work)?;
+            polish(table, columns, floor, Colouring { signs, sums }, &mut generator, &mut work)?;
             reached = table.write_sums(signs, sums);
         }
         if reached < least {
@@ -193,7 +193,7 @@ fn polish(
     table: &Table,
     columns: &[u32],
     floor: f64,
-    (best, sums): (&mut [f64], &mut [f64]),
+    Colouring { signs: best, sums }: Colouring,
     generator: &mut Xoshiro256PlusPlus,
     work: &mut Workspace,
 ) -> Result<()> {

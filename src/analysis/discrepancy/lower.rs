@@ -134,7 +134,7 @@ pub(super) fn algebraic(
         let k = width as f64;
         part.reshape(width, entries.rows());
         part.fill_with(|j, i| entries[(i, columns[j] as usize)]);
-        let (least, log_mean) = singular_values(part.view(), &mut work)?;
+        let SingularValues { least, log_mean } = singular_values(part.view(), &mut work)?;
         let log_ball = libm::log(PI) / 2.0 - libm::lgamma(k / 2.0 + 1.0) / k;
         let bound = (least * libm::sqrt(k)).max(libm::exp(log_mean - log_ball));
         euclidean.offer(bound, columns);
@@ -143,7 +143,7 @@ pub(super) fn algebraic(
             pivoted_qr(&mut part, rows, 0.0, &mut work)?;
             part.reshape(width, width);
             part.fill_with(|j, i| entries[(rows[i] as usize, columns[j] as usize)]);
-            let (least, log_mean) = singular_values(part.view(), &mut work)?;
+            let SingularValues { least, log_mean } = singular_values(part.view(), &mut work)?;
             in_max.offer(least.max(libm::exp(log_mean - LN_2)), columns);
         }
         width = width * 3 / 4;
@@ -151,8 +151,13 @@ pub(super) fn algebraic(
     Ok(())
 }
 
-/// Lower bounds on a wide matrix's least singular value, and on the mean of the logarithms of them all.
-fn singular_values(wide: View, work: &mut Workspace) -> Result<(f64, f64)> {
+/// Lower bounds on a matrix's least singular value, and on the mean of the logarithms of them all.
+struct SingularValues {
+    least: f64,
+    log_mean: f64,
+}
+
+fn singular_values(wide: View, work: &mut Workspace) -> Result<SingularValues> {
     let count = wide.rows();
     let mut work = work.scope();
     let Spectrum { mut gram, values } = Spectrum::take(count, &mut work)?;
@@ -160,5 +165,6 @@ fn singular_values(wide: View, work: &mut Workspace) -> Result<(f64, f64)> {
     eigen(&mut gram, values, &mut work)?;
     let error = (wide.cols() + 8 * count) as f64 * f64::EPSILON * values.iter().sum::<f64>();
     values.iter_mut().for_each(|value| *value = libm::sqrt((*value - error).max(0.0)));
-    Ok((values[0], values.iter().map(|&value| libm::log(value)).sum::<f64>() / count as f64))
+    let log_mean = values.iter().map(|&value| libm::log(value)).sum::<f64>() / count as f64;
+    Ok(SingularValues { least: values[0], log_mean })
 }

@@ -62,11 +62,11 @@ pub(super) fn bounds(
         let reduced = Reduced::of(queries, &mut work)?;
         let mut metric = Square::take(reduced.rank, &mut work)?.matrix;
         optimal_metric(&reduced, &mut metric, &mut work)?;
-        factorise(table, &reduced, &mut metric, points, (spreads, residuals), &mut work)?;
+        factorise(table, &reduced, &mut metric, points, RowBounds { spreads, residuals }, &mut work)?;
         euclidean = euclidean.min(table.settle_upper(Norm::Euclidean, norm(spreads) + norm(residuals)));
         if open[0] {
             minimax_metric(queries, &reduced, &mut metric, &mut work)?;
-            factorise(table, &reduced, &mut metric, points, (spreads, residuals), &mut work)?;
+            factorise(table, &reduced, &mut metric, points, RowBounds { spreads, residuals }, &mut work)?;
             in_max = in_max.min(table.settle_upper(Norm::Max, union_bound(spreads, residuals, in_max + 1.0)));
         }
     }
@@ -93,7 +93,7 @@ fn factorise(
     reduced: &Reduced,
     metric: &mut Matrix,
     points: &mut Matrix,
-    (spreads, residuals): (&mut [f64], &mut [f64]),
+    RowBounds { spreads, residuals }: RowBounds,
     work: &mut Workspace,
 ) -> Result<()> {
     let rank = reduced.rank;

@@ -76,7 +76,8 @@ impl<'w> Leaders<'w> {
     /// Each leader starts as the pool's first column, with a value of zero.
     pub fn new(
         gram: &'w Matrix<'w>,
-        (most, most_for_volume): (usize, usize),
+        most: usize,
+        most_for_volume: usize,
         risk: Risk,
         work: &mut Workspace<'w>,
     ) -> Result<Self> {

@@ -77,12 +77,19 @@ pub struct Bounds<'a> {
     pub exhaustive: bool,
 }
 
-/// The columns in the pool, and the most in one witness.
-fn counts(workload: &Workload, options: &BoundsOptions) -> Result<(usize, usize)> {
+struct Counts {
+    /// The columns in the pool.
+    count: usize,
+    /// The most in one witness.
+    most: usize,
+}
+
+fn counts(workload: &Workload, options: &BoundsOptions) -> Result<Counts> {
     let no_records = Error::new(Status::InvalidArgument, "the bound on the records must be 1 or more");
     ensure(options.max_records != Some(0), no_records)?;
     let count = pool::pool_count(workload)?;
-    Ok((count, (count.min(workload.queries()) as u64).min(options.max_records.unwrap_or(u64::MAX)) as usize))
+    let most = (count.min(workload.queries()) as u64).min(options.max_records.unwrap_or(u64::MAX)) as usize;
+    Ok(Counts { count, most })
 }
 
 layout! {
@@ -94,7 +101,7 @@ layout! {
 
 /// The buffers that [`bounds`] needs. With the portable back end they are the same on every target.
 pub fn bounds_sizes(workload: &Workload, options: &BoundsOptions, backend: Backend) -> Result<BoundsSizes> {
-    let (count, most) = counts(workload, options)?;
+    let Counts { count, most } = counts(workload, options)?;
     let searching = if exhaustive::is_small(count, most) {
         exhaustive::try_all_size(most)
     } else {
@@ -117,7 +124,7 @@ pub fn bounds<'o>(
     work: &mut Workspace,
 ) -> Result<Bounds<'o>> {
     let sizes = bounds_sizes(workload, options, work.backend())?;
-    let (count, most) = counts(workload, options)?;
+    let Counts { count, most } = counts(workload, options)?;
     ensure(columns.len() >= sizes.columns, BUFFER_TOO_SMALL)?;
     work.require(sizes.workspace)?;
     let max_records = options.max_records.unwrap_or(u64::MAX);
@@ -138,7 +145,7 @@ pub fn bounds<'o>(
 
     let most_for_volume = ((max_records as f64 * risk.epsilon()) as usize).clamp(1, most);
     let mut work = work.scope();
-    let mut leaders = Leaders::new(&gram, (most, most_for_volume), risk, &mut work)?;
+    let mut leaders = Leaders::new(&gram, most, most_for_volume, risk, &mut work)?;
     let small = exhaustive::is_small(count, most);
     if small {
         exhaustive::try_all(&mut leaders, &mut work)?;

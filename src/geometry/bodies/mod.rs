@@ -215,7 +215,7 @@ impl<'w> Body<'w> {
         if best_gain * dot(metric.entries(), covariance.entries()) > rival {
             return Ok(());
         }
-        polytope.cut(&mut hull, &round_edges, (most_facets, rank > EXACT_RANK), draws, work)?;
+        polytope.cut(&mut hull, &round_edges, most_facets, rank > EXACT_RANK, draws, work)?;
         let errors = [ROUGH_ERROR, effort.error];
         for &error in &errors[usize::from(rank <= EXACT_RANK)..] {
             if polytope.count == 0 {
@@ -224,7 +224,7 @@ impl<'w> Body<'w> {
             // Where sweeps are cheap, more of them sharpen each query's own variance too.
             let batch = ((1e4 / error) as usize / (rank * (polytope.count + 8 * rank)))
                 .clamp((1.0 / error) as usize, 8000);
-            estimate_moment(&metric, (batch, error), &mut covariance, work, |sum| {
+            estimate_moment(&metric, batch, error, &mut covariance, work, |sum| {
                 polytope.sweep(draws);
                 add_square(sum, polytope.point);
                 Ok(())
@@ -252,7 +252,7 @@ impl<'w> Body<'w> {
         let mut walk = Walk::new(hull, &mut work)?;
         let draws = &mut public_draws();
         walk.restart(draws)?;
-        estimate_moment(&metric, (64, 1.3 * effort.error), &mut self.covariance, &work, |sum| {
+        estimate_moment(&metric, 64, 1.3 * effort.error, &mut self.covariance, &work, |sum| {
             walk.step(draws).map(|()| walk.add_moment(sum))
         })?;
         (self.form, self.cost) = (Form::Hull, dot(metric.entries(), self.covariance.entries()));

@@ -16,7 +16,8 @@ pub(super) fn add_square(sum: &mut Matrix, vector: &[f64]) {
 /// `batch` must be many times the chain's memory.
 pub(super) fn estimate_moment(
     metric: &Matrix,
-    (batch, error): (usize, f64),
+    batch: usize,
+    error: f64,
     mean: &mut Matrix,
     work: &Workspace,
     mut add_sample: impl FnMut(&mut Matrix) -> Result<()>,

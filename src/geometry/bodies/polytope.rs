@@ -104,7 +104,7 @@ impl<'w> Polytope<'w> {
         let stride = self.heights.len();
         let heights = &mut self.heights[..self.count.div_ceil(LANES)];
         for (i, coordinate) in self.point.iter_mut().enumerate() {
-            let (back, forward) = chord(heights, &self.reciprocals[i * stride..]);
+            let Chord { back, forward } = chord(heights, &self.reciprocals[i * stride..]);
             let step = draws.between(-back.min(1.0 + *coordinate), forward.min(1.0 - *coordinate));
             *coordinate += step;
             add_lanes(heights, step, &self.normals[i * stride..]);
@@ -119,7 +119,8 @@ impl<'w> Polytope<'w> {
         &mut self,
         hull: &mut Hull,
         edges: &Matrix,
-        (most_facets, may_give_up): (usize, bool),
+        most_facets: usize,
+        may_give_up: bool,
         draws: &mut impl Draws,
         work: &Workspace,
     ) -> Result<()> {
@@ -206,8 +207,13 @@ impl<'w> Polytope<'w> {
     }
 }
 
-/// How far the point can move back and forward along one axis before it meets a slab's face.
-fn chord(heights: &[Lanes], reciprocals: &[Lanes]) -> (f64, f64) {
+/// How far the point can move along one axis before it meets a slab's face.
+struct Chord {
+    back: f64,
+    forward: f64,
+}
+
+fn chord(heights: &[Lanes], reciprocals: &[Lanes]) -> Chord {
     // Positive floats sort like their bits, and only a minimum of integers is vectorised.
     let mut back = 2f32.to_bits() as i32;
     let mut forward = 2f32.to_bits() as i32;
@@ -217,7 +223,7 @@ fn chord(heights: &[Lanes], reciprocals: &[Lanes]) -> (f64, f64) {
     }
     // Rounding may leave the point a hair outside a face, and must not throw it across the body.
     let distance = |bits: i32| f64::from(f32::from_bits(bits.max(0) as u32));
-    (distance(back), distance(forward))
+    Chord { back: distance(back), forward: distance(forward) }
 }
 
 fn add_lanes(target: &mut [Lanes], scale: f64, source: &[Lanes]) {

@@ -10,7 +10,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::descent::{descend, descend_size};
 use super::filled::Filled;
 use super::targets::{Room, Targets};
-use super::{soft_maximum, uniform};
+use super::{Maximum, soft_maximum, uniform};
 use crate::error::Result;
 use crate::linalg::{
     Backend, Matrix, Size, Workspace, accumulate, add_scaled, cholesky_size, dot, factor_if_definite,
@@ -59,7 +59,9 @@ pub(crate) fn search(queries: &Queries, worst: bool, best: &mut Matrix, work: &m
     let cells = queries.cells();
     let mut work = work.scope_within(|backend| search_size(queries, backend));
     let targets = Targets::new(queries, worst, &mut work)?;
-    let Some((most, rounds)) = rows_and_rounds(&targets, cells, worst) else { return Ok(1.0) };
+    let Some(Allowance { rows: most, rounds }) = rows_and_rounds(&targets, cells, worst) else {
+        return Ok(1.0);
+    };
     let mut model = Model::take(targets.len(), most, cells, &mut work)?;
     let Trial { mut trial } = Trial::take(most, cells, &mut work)?;
     model.sharpness = if worst { 3 } else { 0 };
@@ -105,8 +107,13 @@ pub(crate) fn search(queries: &Queries, worst: bool, best: &mut Matrix, work: &m
     Ok(model.cost / plain * if targets.sampled { 1.05 } else { 1.0 })
 }
 
+struct Allowance {
+    rows: usize,
+    rounds: usize,
+}
+
 /// What the work allows. Heavy targets get fewer rows, and the heaviest no search.
-fn rows_and_rounds(targets: &Targets, cells: usize, worst: bool) -> Option<(usize, usize)> {
+fn rows_and_rounds(targets: &Targets, cells: usize, worst: bool) -> Option<Allowance> {
     let rounds = |rows: usize| {
         // `Θ` stays sparse for intervals. For other queries it fills in.
         let for_each_cell = if targets.runs() <= 2 * targets.len() { 24 } else { 32 + rows };
@@ -116,7 +123,7 @@ fn rows_and_rounds(targets: &Targets, cells: usize, worst: bool) -> Option<(usiz
     };
     let rows = (1..=most_rows(cells)).rev().find(|&rows| rounds(rows) >= LEAST_ROUNDS);
     let rows = rows.or((rounds(4) > 0).then_some(most_rows(cells).min(4)))?;
-    Some((rows, rounds(rows).clamp(4, MAX_ROUNDS.min(4 * cells))))
+    Some(Allowance { rows, rounds: rounds(rows).clamp(4, MAX_ROUNDS.min(4 * cells)) })
 }
 
 /// Levels of overlapping windows, for cells in a meaningful order; or noise, for the rest.
@@ -271,13 +278,13 @@ impl Model<'_> {
         for cell in 0..cells {
             self.filled.add_product(self.slopes.column_mut(cell), -1.0, correction, extra, cell);
         }
-        let (smoothed, cost) = worst.unwrap_or((total, total));
-        self.cost = cost;
+        let Maximum { smoothed, exact } = worst.unwrap_or(Maximum { smoothed: total, exact: total });
+        self.cost = exact;
         Ok(if smoothed > 0.0 { libm::log(smoothed) } else { f64::INFINITY })
     }
 
     /// Weights the targets so that their total has the derivative of their soft maximum.
-    fn weigh_by_variance(&mut self, targets: &Targets, extra: &Matrix) -> (f64, f64) {
+    fn weigh_by_variance(&mut self, targets: &Targets, extra: &Matrix) -> Maximum {
         let image = &mut self.image[..extra.rows()];
         let solved = &mut self.solved[..extra.rows()];
         self.sums.reshape(extra.rows(), extra.cols());

@@ -20,11 +20,24 @@ use crate::workload::Queries;
 /// About the multiplications that one search may take.
 const WORK: u64 = 1_500_000_000;
 const MAX_CALLS: u64 = 6000;
-/// The sharpness of the maxima at each stage, and the width of each corner as a part of a typical entry.
-const STAGES: [(u32, f64); 5] = [(3, 0.1), (5, 0.05), (6, 0.02), (8, 0.01), (10, 0.002)];
+const STAGES: [Stage; 5] = [
+    Stage { sharpness: 3, corner: 0.1 },
+    Stage { sharpness: 5, corner: 0.05 },
+    Stage { sharpness: 6, corner: 0.02 },
+    Stage { sharpness: 8, corner: 0.01 },
+    Stage { sharpness: 10, corner: 0.002 },
+];
 const LEAST_CALLS_IN_STAGE: u64 = 20;
 /// Every direction counts for this much, so that none gets too faint to round.
 const RIDGE: f64 = 1e-10;
+
+#[derive(Clone, Copy)]
+struct Stage {
+    /// Of the maxima; see [`soft_maximum`].
+    sharpness: u32,
+    /// The width of each corner, as a part of a typical entry.
+    corner: f64,
+}
 
 /// The rows of `T`.
 pub(crate) fn rows(rank: usize) -> usize {
@@ -147,7 +160,7 @@ impl<'w> Model<'w> {
     fn evaluate(
         &mut self,
         root: View,
-        (sharpness, corner): (u32, f64),
+        Stage { sharpness, corner }: Stage,
         gradient: &mut Matrix,
         work: &mut Workspace,
     ) -> Result<f64> {
@@ -164,7 +177,8 @@ impl<'w> Model<'w> {
             *variance = dot(self.solved.column(query), self.targets.column(query));
         }
         let trace = (0..covariance.rows()).map(|k| covariance[(k, k)]).sum::<f64>();
-        let variance = soft_maximum(self.variances, if self.worst { sharpness } else { 0 }).0 + RIDGE * trace;
+        let variance =
+            soft_maximum(self.variances, if self.worst { sharpness } else { 0 }).smoothed + RIDGE * trace;
         for (query, weight) in self.variances.iter().enumerate() {
             scale(self.solved.column_mut(query), libm::sqrt(*weight));
         }
@@ -183,7 +197,7 @@ impl<'w> Model<'w> {
                 *entry = slope;
             }
         }
-        let longest = soft_maximum(self.lengths, sharpness).0;
+        let longest = soft_maximum(self.lengths, sharpness).smoothed;
         self.lengths
             .iter()
             .enumerate()

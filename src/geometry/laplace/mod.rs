@@ -18,10 +18,16 @@ fn uniform(generator: &mut Xoshiro256PlusPlus) -> f64 {
     (generator.next_u64() >> 11) as f64 / (1u64 << 53) as f64
 }
 
+#[derive(Clone, Copy)]
+struct Maximum {
+    smoothed: f64,
+    exact: f64,
+}
+
 /// A smooth stand-in for the largest of some non-negative values: their norm of order `2^sharpness`.
 ///
-/// Returns the norm and the largest value, and replaces each value by the norm's derivative in it.
-fn soft_maximum(values: &mut [f64], sharpness: u32) -> (f64, f64) {
+/// Replaces each value by the norm's derivative in it.
+fn soft_maximum(values: &mut [f64], sharpness: u32) -> Maximum {
     let largest = crate::linalg::max_abs(values);
     let mut sum = 0.0;
     for value in values.iter_mut() {
@@ -35,5 +41,5 @@ fn soft_maximum(values: &mut [f64], sharpness: u32) -> (f64, f64) {
     }
     let root = libm::pow(sum, libm::scalbn(1.0, -(sharpness as i32)));
     crate::linalg::scale(values, root / sum);
-    (largest * root, largest)
+    Maximum { smoothed: largest * root, exact: largest }
 }

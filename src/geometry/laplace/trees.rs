@@ -11,16 +11,16 @@ const PROBES: usize = 1024;
 /// For each level, how many nodes of the one below make one of its own, and its weight.
 type Branching = [[i32; 2]; MAX_LEVELS];
 
-/// Writes each level's span and weight, and returns how many there are. The weights add up to at most `2^bits`.
+/// Writes each level's span and weight, and returns how many there are. The weights add up to at most `total_weight`.
 pub(crate) fn best_tree(
     axis: &AxisQueries,
     worst: bool,
-    bits: u32,
+    total_weight: i32,
     levels: &mut Branching,
     work: &Workspace,
 ) -> Result<usize> {
     let cells = axis.cells;
-    let total_weight = 1 << bits.clamp(4, 10);
+
     let cost = |shape: &[[i32; 2]], worst: bool| {
         let Some(levels) = with_spans(shape, cells) else { return f64::INFINITY };
         let levels = &levels[..shape.len()];

@@ -5,7 +5,6 @@ mod worst;
 
 use super::dense::{metric_needs, triangular_needs, write_metric, write_triangular};
 use super::parts::{AxisPlan, Family, write_identity};
-use super::rounding::PRECISION;
 use super::{Needs, Planner, Request};
 use crate::error::Result;
 use crate::geometry::intervals::{
@@ -16,6 +15,7 @@ use crate::geometry::reduced::{MAX_RANK, Reduced};
 use crate::geometry::toeplitz::{self, MAX_STEPS, Step};
 use crate::linalg::{Size, Square, Workspace, layout, max_abs};
 use crate::plan::{Draft, Findings, MAX_ANSWERS, Method, Objective};
+use crate::planners::bits::Bits;
 use crate::privacy::account::budget::PrivacyLoss;
 use crate::privacy::account::calibration::unit_noise;
 use crate::privacy::linear::factor::NewFactor;
@@ -76,7 +76,7 @@ layout! {
     }
 }
 
-fn axis_needs(request: &Request, queries: &Queries, bits: u32) -> Result<Needs> {
+fn axis_needs(request: &Request, queries: &Queries, bits: Bits) -> Result<Needs> {
     let cells = queries.cells();
     let backend = request.backend;
     Ok(match GaussianAxis::of(request, queries) {
@@ -109,7 +109,7 @@ fn axis_needs(request: &Request, queries: &Queries, bits: u32) -> Result<Needs> 
 fn write_axis(
     request: &Request,
     queries: &Queries,
-    bits: u32,
+    bits: Bits,
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<AxisPlan> {
@@ -121,9 +121,9 @@ fn write_axis(
         GaussianAxis::Intervals(axis) => {
             let mut metric = Square::take(axis.cells, work)?.matrix;
             let lower_bound = interval_metric(&axis, &mut metric, work)?;
-            (write_triangular(queries, &mut metric, bits.min(PRECISION), draft, work)?, lower_bound)
+            (write_triangular(queries, &mut metric, bits.min(Bits::USUAL), draft, work)?, lower_bound)
         }
-        GaussianAxis::Long(axis) => write_long(&axis, request.options.objective, draft, work)?,
+        GaussianAxis::Long(axis) => return write_long(&axis, request.options.objective, draft, work),
         GaussianAxis::General => {
             let reduced = Reduced::of(queries, work)?;
             let mut metric = Square::take(reduced.rank, work)?.matrix;
@@ -143,7 +143,7 @@ fn write_long(
     objective: Objective,
     draft: &mut Draft,
     work: &mut Workspace,
-) -> Result<(AxisPlan, f64)> {
+) -> Result<AxisPlan> {
     let cells = axis.cells;
     let rows = axis.rows();
     let Toeplitz { steps, response, variances } = Toeplitz::take(cells, work)?;
@@ -170,13 +170,6 @@ fn write_long(
     let total_bound =
         if cells <= MAX_BOUNDED_CELLS { interval_weights(axis, 1e-3, variances, work)? } else { 0.0 };
     let lower_bound = if objective == Objective::Total { total_bound } else { total_bound / rows as f64 };
-    Ok((
-        AxisPlan {
-            factor,
-            decoder,
-            profile,
-            findings: Findings { rank: cells as u64, ..Findings::default() },
-        },
-        lower_bound,
-    ))
+    let findings = Findings { rank: cells as u64, lower_bound, ..Findings::default() };
+    Ok(AxisPlan { factor, decoder, profile, findings })
 }

@@ -12,8 +12,9 @@ use crate::linalg::{
     Matrix, Size, Square, View, Workspace, dot, layout, max_abs, multiply, norm, outer, scale,
 };
 use crate::plan::Share;
+use crate::planners::bits::Bits;
 use crate::planners::dense::ByCell;
-use crate::planners::rounding::{BLOCK_BITS, round_strategy, round_strategy_size};
+use crate::planners::rounding::{round_strategy, round_strategy_size};
 use crate::privacy::linear::strategy::Noise;
 use crate::privacy::sampler::Facet;
 use crate::wire::{Id, Writer};
@@ -252,7 +253,7 @@ fn round(
     let inverse = Basis::of(edges.view(), work)?;
     let Root { mut root } = Root::take(source.reduced.rank, piece.rank(), work)?;
     multiply(&mut root, piece.directions.view(), inverse.duals.view(), work.backend());
-    round_strategy(source.queries, source.reduced, root.view(), BLOCK_BITS, out, work)
+    round_strategy(source.queries, source.reduced, root.view(), Bits::BLOCK, out, work)
 }
 
 fn write_cube(

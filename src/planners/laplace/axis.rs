@@ -6,9 +6,9 @@ use crate::geometry::laplace::extra_rows::{most_rows, search, search_size};
 use crate::geometry::reduced::{MAX_RANK, Reduced};
 use crate::linalg::{Workspace, scale};
 use crate::plan::{Draft, Objective};
+use crate::planners::bits::Bits;
 use crate::planners::dense::ByCell;
 use crate::planners::parts::{AxisPlan, write_identity};
-use crate::planners::rounding::PRECISION;
 use crate::planners::{Needs, Request};
 use crate::workload::{AxisKind, AxisQueries, Queries};
 
@@ -43,7 +43,7 @@ fn most_extra_rows(queries: &Queries) -> usize {
     if queries.cells() <= MAX_RANK { most_rows(queries.cells()) } else { 0 }
 }
 
-pub(super) fn needs(request: &Request, queries: &Queries, bits: u32) -> Result<Needs> {
+pub(super) fn needs(request: &Request, queries: &Queries, bits: Bits) -> Result<Needs> {
     let rows = most_extra_rows(queries);
     let backend = request.backend;
     let mut needs = match LaplaceAxis::of(queries) {
@@ -66,7 +66,7 @@ pub(super) fn needs(request: &Request, queries: &Queries, bits: u32) -> Result<N
 pub(super) fn write(
     request: &Request,
     queries: &Queries,
-    bits: u32,
+    bits: Bits,
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<AxisPlan> {
@@ -81,14 +81,21 @@ pub(super) fn write(
     // Costs are fractions of the cost of the cells alone.
     let mut extra = ByCell::take(most_extra_rows(queries), cells, work)?.matrix;
     let unrounded = if extra.rows() > 0 { search(queries, worst, &mut extra, work)? } else { 1.0 };
-    let with_extra = unrounded / LEAST_GAIN * (1.0 + libm::scalbn(16.0, -2 * bits as i32));
+    let with_extra = unrounded / LEAST_GAIN * (1.0 + bits.per_squared_length(16.0));
     let mut rank = cells;
     let mut own = None;
     if matches!(shape, LaplaceAxis::General) {
         let mut work = work.scope();
         let reduced = Reduced::of(queries, &mut work)?;
         let to_beat = with_extra.min(1.0 - 1e-9);
-        own = own_rows::write_if_better(queries, &reduced, (worst, to_beat), bits, draft, &mut work)?;
+        own = own_rows::write_if_better(
+            queries,
+            &reduced,
+            own_rows::Goal { worst, to_beat },
+            bits,
+            draft,
+            &mut work,
+        )?;
         rank = reduced.rank;
     }
     let mut plan = match own {
@@ -98,7 +105,7 @@ pub(super) fn write(
                 let column = extra.column_mut(cell);
                 scale(column, 1.0 / (1.0 + column.iter().map(|entry| entry.abs()).sum::<f64>()));
             }
-            extra_rows::write(queries, &mut extra, bits.min(PRECISION), draft, work)?
+            extra_rows::write(queries, &mut extra, bits.min(Bits::USUAL), draft, work)?
         }
         None => AxisPlan {
             factor: draft.identity_factor(cells)?,

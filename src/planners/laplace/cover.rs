@@ -42,6 +42,15 @@ layout! {
     }
 }
 
+/// A table whose axes start [`Cover::axes`].
+struct Grown {
+    /// How many axes it has.
+    length: usize,
+    cells: f64,
+    /// The cost for each of its cells, over the marginals that it covers.
+    load: f64,
+}
+
 impl Lists<'_> {
     fn get(&self, list: usize) -> &[u32] {
         &self.items[self.starts[list] as usize..self.starts[list + 1] as usize]
@@ -143,12 +152,12 @@ impl<'w, 's> Cover<'w, 's> {
                 let own_cells = self.marginals.cells[self.marginals.own_subset(seed)];
                 let most_cells =
                     if visits < MAX_WORK { MAX_TABLE_CELLS.min(own_cells + spare_cells) } else { 0.0 };
-                let (length, cells, load) = if own_cells < most_cells {
+                let Grown { length, cells, load } = if own_cells < most_cells {
                     self.grow(seed, appetite, most_cells, &mut visits)
                 } else {
                     let axes = self.axes_of.get(seed);
                     self.axes[..axes.len()].copy_from_slice(axes);
-                    (axes.len(), own_cells, self.loads[seed][0])
+                    Grown { length: axes.len(), cells: own_cells, load: self.loads[seed][0] }
                 };
                 self.axes[..length].sort_unstable();
                 tables.push(&self.axes[..length], cells, self.marginals)?;
@@ -161,17 +170,17 @@ impl<'w, 's> Cover<'w, 's> {
         Some(())
     }
 
-    /// Leaves the table's axes in `axes`, marks what it covers, and returns their number, its cells and its load.
-    fn grow(&mut self, seed: usize, appetite: f64, most_cells: f64, visits: &mut u64) -> (usize, f64, f64) {
+    /// Leaves the table's axes in `axes`, and marks what it covers.
+    fn grow(&mut self, seed: usize, appetite: f64, most_cells: f64, visits: &mut u64) -> Grown {
         let own = self.axes_of.get(seed).len();
         let mut length = 0;
         let mut cells = 1.0;
         let mut load = [0.0; 2];
-        let mut best = (own, 1.0, 0.0);
+        let mut best = Grown { length: own, cells: 1.0, load: 0.0 };
         let mut least = f64::INFINITY;
         // The cube of what the table costs, over what its marginals would cost alone.
         let price = |cells: f64, [per_cell, alone]: [f64; 2]| cells * per_cell / (alone * alone * alone);
-        while length < best.0 + PATIENCE {
+        while length < best.length + PATIENCE {
             let with = |axis: usize| {
                 let size = self.sizes.get(axis).unwrap_or(1) as f64;
                 (axis, cells * size, [load[0] + self.gains[axis][0], load[1] + self.gains[axis][1]])
@@ -189,12 +198,12 @@ impl<'w, 's> Cover<'w, 's> {
             self.toggle(next.0, true);
             let value = price(cells, load) * libm::pow(cells, -appetite);
             if length == own || (length > own && value < least) {
-                (best, least) = ((length, cells, load[0]), value);
+                (best, least) = (Grown { length, cells, load: load[0] }, value);
             }
         }
         for place in (0..length).rev() {
             let axis = self.axes[place] as usize;
-            for &marginal in self.on_axis.get(axis).iter().filter(|_| place < best.0) {
+            for &marginal in self.on_axis.get(axis).iter().filter(|_| place < best.length) {
                 self.covered[marginal as usize] |= u8::from(self.missing[marginal as usize][0] == 0);
             }
             self.toggle(axis, false);

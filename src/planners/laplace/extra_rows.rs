@@ -6,10 +6,10 @@ use crate::linalg::{
 };
 use crate::plan::{Draft, Findings};
 use crate::planners::Needs;
+use crate::planners::bits::Bits;
 use crate::planners::dense::ByCell;
 use crate::planners::parts::AxisPlan;
 use crate::planners::profiles::{profiles_needs, write_profiles};
-use crate::planners::rounding::column_length;
 use crate::privacy::linear::factor::DenseShape;
 use crate::workload::Queries;
 
@@ -41,13 +41,13 @@ pub(super) fn needs(queries: &Queries, rows: usize, backend: Backend) -> Needs {
 pub(super) fn write(
     queries: &Queries,
     extra: &mut Matrix,
-    bits: u32,
+    bits: Bits,
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<AxisPlan> {
     let rows = extra.rows();
     let cells = extra.cols();
-    let length = column_length(bits);
+    let length = bits.column_length();
     let mut work = work.scope_within(|backend| needs(queries, rows, backend).scratch);
     work.report("rounding the strategy", 0.0)?;
     let Diagonal { diagonal } = Diagonal::take(cells, &mut work)?;

@@ -8,11 +8,11 @@ use crate::geometry::reduced::Reduced;
 use crate::linalg::{Backend, Matrix, View, Workspace, layout, max_abs, multiply, norm, scale};
 use crate::plan::Draft;
 use crate::planners::Needs;
+use crate::planners::bits::Bits;
 use crate::planners::dense::{ByCell, rectangular_needs, write_rectangular};
 use crate::planners::parts::AxisPlan;
 use crate::planners::rounding::{
-    FINE_BITS, column_length, responses, responses_size, round_strategy, round_strategy_size,
-    scale_to_integers,
+    responses, responses_size, round_strategy, round_strategy_size, scale_to_integers,
 };
 use crate::workload::Queries;
 
@@ -29,8 +29,8 @@ fn most_rows(queries: &Queries) -> usize {
     if few { rows.max(mixtures::rows(mixtures::most_rank(queries))) } else { 0 }
 }
 
-fn may_widen(queries: &Queries, bits: u32) -> bool {
-    bits < FINE_BITS && queries.cells() <= MAX_WIDENED_CELLS
+fn may_widen(queries: &Queries, bits: Bits) -> bool {
+    bits < Bits::FINE && queries.cells() <= MAX_WIDENED_CELLS
 }
 
 layout! {
@@ -45,7 +45,7 @@ layout! {
     }
 }
 
-pub(super) fn needs(queries: &Queries, bits: u32, backend: Backend) -> Needs {
+pub(super) fn needs(queries: &Queries, bits: Bits, backend: Backend) -> Needs {
     let rows = most_rows(queries);
     let cells = queries.cells();
     let rank = mixtures::most_rank(queries);
@@ -68,12 +68,20 @@ pub(super) fn needs(queries: &Queries, bits: u32, backend: Backend) -> Needs {
     Needs::scratch(searching).then(writing).holding(strategy)
 }
 
-/// Writes the best of these strategies, if its cost is below `to_beat` times that of the cells alone.
+/// What a strategy must do to be written.
+pub(super) struct Goal {
+    /// The cost is that of the worst query, and not the total.
+    pub worst: bool,
+    /// The cost must be below this fraction of that of the cells alone.
+    pub to_beat: f64,
+}
+
+/// Writes the best of these strategies, if it meets the goal.
 pub(super) fn write_if_better(
     queries: &Queries,
     reduced: &Reduced,
-    (worst, to_beat): (bool, f64),
-    bits: u32,
+    Goal { worst, to_beat }: Goal,
+    bits: Bits,
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<Option<AxisPlan>> {
@@ -107,8 +115,11 @@ pub(super) fn write_if_better(
                 round_strategy(queries, reduced, root.view(), bits, &mut trial, &mut work)?
             };
             // Widening would cost more than a small gain is worth.
-            let gain =
-                if is_exact || bits >= FINE_BITS { LEAST_GAIN } else { 1.0 - 4.0 * faint_share(cells, bits) };
+            let gain = if is_exact || bits >= Bits::FINE {
+                LEAST_GAIN
+            } else {
+                1.0 - 4.0 * faint_share(cells, bits)
+            };
             if strategy_cost(queries, worst, reduced, &trial, &mut work)? < least * gain {
                 exact = Some(is_exact);
                 best.copy_from(trial.view());
@@ -121,12 +132,12 @@ pub(super) fn write_if_better(
     }
     let longest = sensitivity(&best);
     scale(best.entries_mut(), (1.0 - faint_share(cells, bits)) / longest);
-    extra_rows::write(queries, &mut best, bits.min(31), draft, &mut work).map(Some)
+    extra_rows::write(queries, &mut best, bits.min(Bits(31)), draft, &mut work).map(Some)
 }
 
 /// The cells' rows cost their own share of the budget, and must correct the rounding of the rest. This balances the two.
-fn faint_share(cells: usize, bits: u32) -> f64 {
-    libm::cbrt(libm::scalbn(cells as f64, -2 * bits as i32)).clamp(1e-4, 0.1)
+fn faint_share(cells: usize, bits: Bits) -> f64 {
+    libm::cbrt(bits.per_squared_length(cells as f64)).clamp(1e-4, 0.1)
 }
 
 /// The largest ℓ₁ length of a column.
@@ -148,7 +159,7 @@ fn least_cost_of_queries(queries: &Queries, rank: usize, worst: bool, scratch: &
 }
 
 /// Writes the queries themselves as whole numbers, and returns whether each is an exact multiple of its own.
-fn round_queries(queries: &Queries, bits: u32, out: &mut Matrix, work: &mut Workspace) -> Result<bool> {
+fn round_queries(queries: &Queries, bits: Bits, out: &mut Matrix, work: &mut Workspace) -> Result<bool> {
     let count = queries.rows();
 
     let mut work = work.scope();
@@ -157,7 +168,7 @@ fn round_queries(queries: &Queries, bits: u32, out: &mut Matrix, work: &mut Work
     let whole = scale_to_integers(rows.entries_mut());
     out.copy_from(rows.t());
     let longest = sensitivity(out);
-    let length = column_length(bits.min(FINE_BITS));
+    let length = bits.min(Bits::FINE).column_length();
     if whole && longest <= length {
         return Ok(true);
     }
@@ -194,7 +205,7 @@ fn strategy_cost(
         Err(error) if error.status() == Status::Numerical => return Ok(f64::INFINITY),
         other => other?,
     }
-    cost(queries, worst, Some((inverse.view(), sensitivity(strategy))), &mut work)
+    cost(queries, worst, Some(Decoded { responses: inverse.view(), noise: sensitivity(strategy) }), &mut work)
 }
 
 layout! {
@@ -205,21 +216,28 @@ layout! {
     }
 }
 
-/// The objective, in the workload's unit, when the cells respond so to noise of this scale. `None` is noise on each cell.
-fn cost(queries: &Queries, worst: bool, responses: Option<(View, f64)>, work: &mut Workspace) -> Result<f64> {
+/// How the cells' estimates respond to each measured value, and the scale of the noise on those.
+#[derive(Clone, Copy)]
+struct Decoded<'a> {
+    responses: View<'a>,
+    noise: f64,
+}
+
+/// The objective, in the workload's unit. `None` is noise on each cell.
+fn cost(queries: &Queries, worst: bool, decoded: Option<Decoded>, work: &mut Workspace) -> Result<f64> {
     let count = queries.rows();
     let cells = queries.cells();
     let unit = unit(queries);
     let mut work = work.scope();
     let Costing { weights, mut rows, mut images } =
-        Costing::take(queries, responses.map_or(0, |(responses, _)| responses.rows()), &mut work)?;
+        Costing::take(queries, decoded.map_or(0, |decoded| decoded.responses.rows()), &mut work)?;
     queries.write_weights(weights);
     let mut cost = 0.0f64;
     for start in (0..count).step_by(batch(count)) {
         work.report("comparing strategies", start as f64 / count as f64)?;
         rows.reshape(cells, batch(count - start));
         queries.write_rows(start, &mut rows);
-        let (images, noise) = responses.map_or((&rows, 1.0), |(responses, noise)| {
+        let (images, noise) = decoded.map_or((&rows, 1.0), |Decoded { responses, noise }| {
             multiply(&mut images, responses, rows.view(), work.backend());
             (&images, noise)
         });

@@ -2,10 +2,11 @@
 
 use crate::error::Result;
 use crate::geometry::laplace::trees::best_tree;
-use crate::geometry::tree::{Errors, MAX_LEVELS};
+use crate::geometry::tree::{Errors, MAX_LEVELS, Variances};
 use crate::linalg::{Size, Workspace};
 use crate::plan::{Draft, Findings, MAX_ANSWERS};
 use crate::planners::Needs;
+use crate::planners::bits::Bits;
 use crate::planners::parts::AxisPlan;
 use crate::privacy::linear::factor::NewFactor;
 use crate::workload::{AxisKind, AxisQueries};
@@ -18,13 +19,13 @@ pub(super) fn needs(axis: &AxisQueries) -> Needs {
 pub(super) fn write(
     axis: &AxisQueries,
     worst: bool,
-    bits: u32,
+    bits: Bits,
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<AxisPlan> {
     let cells = axis.cells;
     let mut levels = [[0; 2]; MAX_LEVELS];
-    let depth = best_tree(axis, worst, bits, &mut levels, work)?;
+    let depth = best_tree(axis, worst, 1 << bits.0.clamp(4, 10), &mut levels, work)?;
     let levels = &levels[..depth];
     let ranges = axis.kind == AxisKind::Ranges;
     let factor = draft.factor(&NewFactor::Tree { cells, levels })?;
@@ -38,7 +39,8 @@ pub(super) fn write(
             })
         })?
     } else {
-        let (total, largest) = if ranges { errors.of_all_ranges() } else { errors.of_all_prefixes() };
+        let Variances { total, largest } =
+            if ranges { errors.of_all_ranges() } else { errors.of_all_prefixes() };
         draft.omitted_profile(axis.rows(), total, largest)?
     };
     Ok(AxisPlan {

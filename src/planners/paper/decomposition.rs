@@ -13,9 +13,10 @@ use crate::geometry::decomposition::{
 use crate::geometry::reduced::Reduced;
 use crate::linalg::{Size, Square, View, Workspace, layout};
 use crate::plan::{Draft, Findings, Method, Objective};
+use crate::planners::bits::Bits;
 use crate::planners::profiles::{profiles_needs, write_profiles};
 use crate::planners::rounding::{
-    BLOCK_BITS, bias_per_record, bias_size, responses, responses_size, round_strategy, round_strategy_size,
+    bias_per_record, bias_size, responses, responses_size, round_strategy, round_strategy_size,
 };
 use crate::planners::{Needs, Planner, Request, k_norm};
 use crate::privacy::account::budget::PrivacyLoss;
@@ -135,7 +136,7 @@ fn write_blocks(
 
     // Rounded blocks are not quite orthogonal, so the way back is the inverse of all of them together.
     let Blocks { mut strategy, mut inverse } = Blocks::take(rank, cells, work)?;
-    let exact = round_strategy(&queries, reduced, root, BLOCK_BITS, &mut strategy, work)?;
+    let exact = round_strategy(&queries, reduced, root, Bits::BLOCK, &mut strategy, work)?;
     responses(reduced, strategy.view(), &mut inverse, work)?;
     let bias_per_record =
         if exact { 0.0 } else { bias_per_record(&queries, strategy.view(), inverse.view(), work)? };

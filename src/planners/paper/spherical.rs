@@ -8,7 +8,8 @@ use crate::error::{Error, Result, Status, ensure};
 use crate::geometry::reduced::Reduced;
 use crate::linalg::{Backend, Matrix, Size, Workspace, layout, max_abs, norm, power_of_two_below};
 use crate::plan::{Draft, Findings, Method, Share};
-use crate::planners::rounding::{BLOCK_BITS, FINE_BITS, column_length, scale_to_integers};
+use crate::planners::bits::Bits;
+use crate::planners::rounding::scale_to_integers;
 use crate::planners::{Needs, Planner, Request};
 use crate::privacy::account::calibration::unit_noise;
 use crate::privacy::linear::factor::{DenseShape, NewFactor};
@@ -131,7 +132,7 @@ fn write_joint(
     draft: &mut Draft,
     work: &mut Workspace,
 ) -> Result<f64> {
-    let rounded = write_matrix(queries, FINE_BITS, draft, work)?;
+    let rounded = write_matrix(queries, Bits::FINE, draft, work)?;
     let axes = 0..workload.sizes.len();
     let table = draft.table(axes.clone())?;
     let block = draft.block(Noise::Gaussian, share, table, [rounded.factor].into_iter())?;
@@ -144,7 +145,7 @@ fn write_joint(
             rows.fill_with(|row, query| f64::from(row == first + query));
             draft.dense_decoder(rows.view())?
         };
-        write_answers((index, &term), (block, axes.clone()), pick, rounded.step, draft)?;
+        write_answers(index, &term, axes.clone(), Reading { block, pick, step: rounded.step }, draft)?;
         first += term.queries;
     }
     Ok(rounded.error)
@@ -159,7 +160,7 @@ fn write_terms(workload: &Workload, share: Share, draft: &mut Draft, work: &mut 
     let longest = max_abs(lengths).max(f64::MIN_POSITIVE);
     let mut bias = 0.0f64;
     for (index, term) in workload.terms().enumerate() {
-        let bits = FINE_BITS.min(BLOCK_BITS / matrices(&term).max(1)).max(3);
+        let bits = Bits(Bits::BLOCK.0 / matrices(&term).max(1)).clamp(Bits(3), Bits::FINE);
         let mut factors = [0u32; MAX_FACTORS_IN_BLOCK];
         let mut step = 1.0;
         let mut error = 0.0;
@@ -175,18 +176,25 @@ fn write_terms(workload: &Workload, share: Share, draft: &mut Draft, work: &mut 
         let factors = factors[..term.axes.len()].iter();
         let block = draft.block(Noise::Gaussian, share, table, factors.map(|&id| id as usize))?;
         let copy = draft.copy_decoder(term.queries)?;
-        write_answers((index, &term), (block, term.axes.iter()), copy, step, draft)?;
+        write_answers(index, &term, term.axes.iter(), Reading { block, pick: copy, step }, draft)?;
         bias = bias.max(error);
     }
     Ok(bias)
 }
 
-/// The term's answers are the values of the block that `pick` selects, times `step`.
-fn write_answers(
-    (index, term): (usize, &Term),
-    (block, axes): (Id, impl Iterator<Item = usize>),
+/// A term's answers are the values of `block` that the decoder `pick` selects, times `step`.
+struct Reading {
+    block: Id,
     pick: Id,
     step: f64,
+}
+
+/// `axes` are those of the block's table.
+fn write_answers(
+    index: usize,
+    term: &Term,
+    axes: impl Iterator<Item = usize>,
+    Reading { block, pick, step }: Reading,
     draft: &mut Draft,
 ) -> Result<()> {
     // The step is a decoder, since a source's coefficient is squared, and could underflow.
@@ -207,7 +215,12 @@ fn longest_column(factor: &AxisQueries) -> f64 {
     unit * libm::sqrt(squares.fold(0.0, f64::max))
 }
 
-fn write_factor(factor: &AxisQueries, bits: u32, draft: &mut Draft, work: &mut Workspace) -> Result<Rounded> {
+fn write_factor(
+    factor: &AxisQueries,
+    bits: Bits,
+    draft: &mut Draft,
+    work: &mut Workspace,
+) -> Result<Rounded> {
     let id = match factor.kind {
         AxisKind::Matrix(_) => return write_matrix(&Queries::Axis(*factor), bits, draft, work),
         AxisKind::Identity => draft.identity_factor(factor.cells),
@@ -229,14 +242,14 @@ fn write_factor(factor: &AxisQueries, bits: u32, draft: &mut Draft, work: &mut W
 }
 
 /// Exactly, if one unit makes every entry whole. Otherwise the longest column gets `bits` bits.
-fn write_matrix(queries: &Queries, bits: u32, draft: &mut Draft, work: &mut Workspace) -> Result<Rounded> {
+fn write_matrix(queries: &Queries, bits: Bits, draft: &mut Draft, work: &mut Workspace) -> Result<Rounded> {
     let cells = queries.cells();
     let mut work = work.scope();
     let Written { mut transposed, column } = Written::take(queries, &mut work)?;
     queries.write_rows(0, &mut transposed);
     let largest = max_abs(transposed.entries());
     let (step, mut error);
-    if scale_to_integers(transposed.entries_mut()) && max_abs(transposed.entries()) <= column_length(bits) {
+    if scale_to_integers(transposed.entries_mut()) && max_abs(transposed.entries()) <= bits.column_length() {
         (step, error) = (largest / max_abs(transposed.entries()).max(1.0), 0.0);
     } else {
         queries.write_rows(0, &mut transposed);
@@ -244,7 +257,7 @@ fn write_matrix(queries: &Queries, bits: u32, draft: &mut Draft, work: &mut Work
             column.iter_mut().enumerate().for_each(|(row, entry)| *entry = transposed[(cell, row)]);
             norm(column)
         });
-        (step, error) = ((lengths.fold(0.0, f64::max) / column_length(bits)).max(f64::MIN_POSITIVE), 0.0f64);
+        (step, error) = ((lengths.fold(0.0, f64::max) / bits.column_length()).max(f64::MIN_POSITIVE), 0.0f64);
         for entry in transposed.entries_mut() {
             let whole = libm::round(*entry / step);
             (error, *entry) = (error.max((whole * step - *entry).abs()), whole);
