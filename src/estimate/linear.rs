@@ -5,7 +5,7 @@ use crate::linalg::{Size, Workspace, add_scaled, kronecker, kronecker_size, layo
 use crate::plan::Plan;
 use crate::plan::recipe::{Component, Decoder, Decoding, Route};
 use crate::wire::Id;
-use crate::workload::{Counts, Term, is_subset, spread, sum_out};
+use crate::workload::{Counts, Over, Term, is_subset, spread, sum_out};
 
 fn decoders<'a>(plan: &Plan<'a>, component: &Component<'a>) -> impl Iterator<Item = Decoder<'a>> + Clone {
     component.decoders.iter().filter_map(|id| plan.recipe.decoder(&plan.strategy, id).ok())
@@ -72,8 +72,8 @@ pub(super) fn write_components(
             } else {
                 sum_out(
                     plan.strategy.sizes,
-                    (rows, axes.iter()),
-                    (input, component.axes.iter()),
+                    Over(rows, axes.iter()),
+                    Over(input, component.axes.iter()),
                     coefficient,
                 );
             }
@@ -150,9 +150,9 @@ pub(super) fn add_links(
             add_scaled(sum, 1.0, part);
         } else if is_subset(theirs.clone(), ours.clone()) {
             let evenly = part.len() as f64 / sum.len() as f64;
-            spread(sizes, (part, theirs), (sum, ours), evenly);
+            spread(sizes, Over(part, theirs), Over(sum, ours), evenly);
         } else {
-            sum_out(sizes, (part, theirs), (sum, ours), 1.0);
+            sum_out(sizes, Over(part, theirs), Over(sum, ours), 1.0);
         }
     }
     Ok(())

@@ -15,7 +15,7 @@ use crate::privacy::linear::measure::MeasureOptions;
 use crate::privacy::linear::measurement::Measurement;
 use crate::privacy::linear::tally::{SavedTally, Tally};
 use crate::wire::load;
-use crate::workload::{Counts, is_subset, sum_out};
+use crate::workload::{Counts, Over, is_subset, sum_out};
 
 /// The choices of a simulation.
 #[derive(Clone, Copy, Debug)]
@@ -202,7 +202,12 @@ fn true_answers(plan: &Plan, test_tally: &[u8], mut truth: &mut [f64], work: &mu
         let table = tables.find(|table| is_subset(needed.clone(), table.axes.iter())).ok_or(DAMAGED)?;
         let mut work = work.scope();
         let own = Counts::take(term.cells(), &mut work)?.counts;
-        sum_out(sizes, (&counts[table.first_count..][..table.cells], table.axes.iter()), (own, needed), 1.0);
+        sum_out(
+            sizes,
+            Over(&counts[table.first_count..][..table.cells], table.axes.iter()),
+            Over(own, needed),
+            1.0,
+        );
         term.apply(own, truth.split_off_mut(..term.queries).unwrap_or_default(), &mut work)?;
     }
     Ok(())

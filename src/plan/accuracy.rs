@@ -44,6 +44,13 @@ layout! {
     }
 }
 
+/// The standard deviations that one link adds to a term's answers.
+pub(crate) struct LinkDeviations {
+    pub largest: f64,
+    /// The Euclidean length of all of them.
+    pub length: f64,
+}
+
 /// The variances of one term's answers.
 pub(crate) struct TermVariances {
     pub total: f64,
@@ -84,12 +91,13 @@ impl<'w, 'a> Deviations<'w, 'a> {
         Ok(Self { recipe: plan.recipe, of_component })
     }
 
-    /// The link's largest standard deviation, and the Euclidean length of all of them.
-    pub(crate) fn largest_and_length(&self, link: &Link<'a>) -> (f64, f64) {
+    pub(crate) fn of_link(&self, link: &Link<'a>) -> LinkDeviations {
         let deviation = self.of_component[link.component];
-        self.recipe
-            .profiles(link)
-            .fold((deviation, deviation), |(largest, length), p| (largest * p.largest, length * p.length))
+        let start = LinkDeviations { largest: deviation, length: deviation };
+        self.recipe.profiles(link).fold(start, |product, profile| LinkDeviations {
+            largest: product.largest * profile.largest,
+            length: product.length * profile.length,
+        })
     }
 
     fn varies(&self, link: &Link<'a>) -> bool {
@@ -98,8 +106,7 @@ impl<'w, 'a> Deviations<'w, 'a> {
 
     /// A function from a query's place in its term to its standard deviation.
     pub fn of_route(&self, route: &Route<'a>) -> impl Fn(usize) -> f64 {
-        let steady =
-            route.links().filter(|link| !self.varies(link)).map(|link| self.largest_and_length(&link).0);
+        let steady = route.links().filter(|link| !self.varies(link)).map(|link| self.of_link(&link).largest);
         let steady = steady.fold(0.0, libm::hypot);
         let any_varies = route.links().any(|link| self.varies(&link));
         let links = route.links();
@@ -120,8 +127,9 @@ impl<'w, 'a> Deviations<'w, 'a> {
     pub(crate) fn of_term(&self, term: &Term, route: &Route<'a>) -> TermVariances {
         let mut total = 0.0;
         let mut largest = 0.0;
-        for (most, length) in route.links().map(|link| self.largest_and_length(&link)) {
-            (total, largest) = (total + length * length, largest + most * most);
+        for link in route.links().map(|link| self.of_link(&link)) {
+            total += link.length * link.length;
+            largest += link.largest * link.largest;
         }
         let mut sums = TermVariances {
             total,

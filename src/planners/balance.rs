@@ -112,11 +112,11 @@ fn share_between_groups(
             for link in plan.recipe.route(index)?.links() {
                 let block =
                     plan.recipe.component(link.component)?.sources().next().map_or(0, |(block, _)| block);
-                let (largest, length) = deviations.largest_and_length(&link);
+                let added = deviations.of_link(&link);
                 visit(
                     index,
                     shares.groups[block] as usize,
-                    libm::sqrt(term.weight) * if worst { largest } else { length },
+                    libm::sqrt(term.weight) * if worst { added.largest } else { added.length },
                 );
             }
         }

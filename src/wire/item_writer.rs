@@ -1,6 +1,8 @@
 //! Writes a list of items. Measuring only ever reads one.
 #![allow(clippy::indexing_slicing)]
 
+use core::ops::Range;
+
 use super::{Id, Reader, Writer, part_mut};
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Result};
 
@@ -46,20 +48,20 @@ impl<'a> ItemWriter<'a> {
     }
 
     /// Where an item starts, at its kind, and where it ends.
-    fn span(&self, id: Id) -> Result<(usize, usize)> {
+    fn span(&self, id: Id) -> Result<Range<usize>> {
         let end_of = |id: Id| Reader(&self.buffer[self.buffer.len() - 4 * (id + 1)..]).index();
-        Ok((if id == 0 { 0 } else { end_of(id - 1)? }, end_of(id)?))
+        Ok(if id == 0 { 0 } else { end_of(id - 1)? }..end_of(id)?)
     }
 
     /// The fields of an item already written, after its kind.
     pub fn fields_mut(&mut self, id: Id) -> Result<&mut [u8]> {
-        let (start, end) = self.span(id)?;
+        let Range { start, end } = self.span(id)?;
         self.buffer.get_mut(start + 1..end).ok_or(DAMAGED)
     }
 
     /// Appends a copy of an item.
     pub fn repeat(&mut self, id: Id) -> Result<Id> {
-        let (start, end) = self.span(id)?;
+        let Range { start, end } = self.span(id)?;
         self.push_checked(
             self.buffer[start],
             |earlier, fields| fields.put(&earlier[start + 1..end]),

@@ -1,9 +1,47 @@
-//! The queries on one axis.
+//! The queries on one axis: all that is known of each kind of factor.
+//!
+//! A kind is an explicit matrix, or else each of its queries sums one [run](AxisQueries::run) of cells. Other code
+//! matches on a kind only to take a shortcut, and otherwise asks the methods here.
 
-use super::{LARGEST_ENTRY, TOO_MANY_QUERIES};
+use nalgebra::{DMatrixView, Dyn};
+
+use super::{LARGEST_ENTRY, Magnitudes, TOO_MANY_QUERIES};
 use crate::error::{DAMAGED, Error, NEWER, Result, Status, ensure};
 use crate::linalg::accumulate;
-use crate::wire::{Floats, Reader};
+use crate::wire::{Floats, Reader, Writer};
+
+/// A nalgebra view with any strides, so row-major and column-major matrices both fit.
+pub type MatrixView<'a> = DMatrixView<'a, f64, Dyn, Dyn>;
+
+/// The queries on one axis.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Factor<'a> {
+    /// The sum of all cells.
+    Total,
+    /// Each cell.
+    Identity,
+    /// Cells `0..=i`, for each `i`: a CDF.
+    Prefix,
+    /// Cells `i..=j`, ordered by `i`, then `j`.
+    Ranges,
+    /// One query a row, and one column for each cell.
+    Matrix(MatrixView<'a>),
+}
+
+impl<'a> Factor<'a> {
+    /// A matrix from its entries, one query after another.
+    pub fn row_major(entries: &'a [f64], queries: usize, cells: usize) -> Result<Self> {
+        let ragged =
+            Error::new(Status::InvalidWorkload, "a matrix needs queries × cells entries, and at least one");
+        ensure(!entries.is_empty() && queries.checked_mul(cells) == Some(entries.len()), ragged)?;
+        let shape = (Dyn(queries), Dyn(cells));
+        let strides = (Dyn(cells), Dyn(1));
+        Ok(Self::Matrix(MatrixView::from_slice_with_strides_generic(
+            entries, shape.0, shape.1, strides.0, strides.1,
+        )))
+    }
+}
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum AxisKind<'a> {
@@ -22,12 +60,33 @@ pub(crate) struct AxisQueries<'a> {
 }
 
 impl<'a> AxisQueries<'a> {
-    pub(super) const IDENTITY: u8 = 0;
-    pub(super) const PREFIX: u8 = 1;
-    pub(super) const RANGES: u8 = 2;
-    pub(super) const MATRIX: u8 = 3;
+    const IDENTITY: u8 = 0;
+    const PREFIX: u8 = 1;
+    const RANGES: u8 = 2;
+    const MATRIX: u8 = 3;
 
-    pub(super) fn parse(item: &mut Reader<'a>, cells: usize) -> Result<Self> {
+    /// A total is never written: a term leaves its axis out.
+    pub(super) fn write(factor: &Factor, cells: usize, fields: &mut Writer) -> Result<()> {
+        match factor {
+            Factor::Total => Ok(()),
+            Factor::Identity => fields.u8(Self::IDENTITY),
+            Factor::Prefix => fields.u8(Self::PREFIX),
+            Factor::Ranges => fields.u8(Self::RANGES),
+            Factor::Matrix(matrix) => {
+                let misfit = "a matrix needs at least one row, and one column for each bin of its axis";
+                ensure(
+                    matrix.nrows() > 0 && matrix.ncols() == cells,
+                    Error::new(Status::InvalidWorkload, misfit),
+                )?;
+                fields.u8(Self::MATRIX)?;
+                fields.index(matrix.nrows())?;
+                (0..matrix.nrows())
+                    .try_for_each(|row| fields.floats((0..cells).map(|column| matrix[(row, column)])))
+            }
+        }
+    }
+
+    pub(super) fn read(item: &mut Reader<'a>, cells: usize) -> Result<Self> {
         let kind = match item.u8()? {
             Self::IDENTITY => AxisKind::Identity,
             Self::PREFIX => AxisKind::Prefix,
@@ -73,6 +132,29 @@ impl<'a> AxisQueries<'a> {
         matches!(self.kind, AxisKind::Identity | AxisKind::Prefix | AxisKind::Ranges)
     }
 
+    /// Whether it is every prefix or every range, for which the planners have strategies of their own.
+    pub fn is_intervals(&self) -> bool {
+        matches!(self.kind, AxisKind::Prefix | AxisKind::Ranges)
+    }
+
+    pub fn is_matrix(&self) -> bool {
+        matches!(self.kind, AxisKind::Matrix(_))
+    }
+
+    pub fn magnitudes(&self) -> Magnitudes {
+        let n = self.cells as f64;
+        match self.kind {
+            AxisKind::Total => Magnitudes::of_ones(n, n, 1.0),
+            AxisKind::Identity => Magnitudes::of_ones(n, 1.0, 1.0),
+            AxisKind::Prefix => Magnitudes::of_ones(n * (n + 1.0) / 2.0, n, n),
+            AxisKind::Ranges => {
+                let middle = self.cells / 2;
+                Magnitudes::of_ones(n * (n + 1.0) * (n + 2.0) / 6.0, n, self.gram_entry(middle, middle))
+            }
+            AxisKind::Matrix(entries) => Magnitudes::of_matrix(self, entries),
+        }
+    }
+
     pub fn largest_entry(&self) -> f64 {
         let AxisKind::Matrix(entries) = self.kind else { return 1.0 };
         entries.iter().fold(0.0, |most, entry| entry.abs().max(most))
@@ -90,6 +172,16 @@ impl<'a> AxisQueries<'a> {
                 (self.cells - 1 - line as usize, self.cells - 1 - (from_end - line * (line + 1) / 2) as usize)
             }
             AxisKind::Total | AxisKind::Matrix(_) => (0, self.cells - 1),
+        }
+    }
+
+    /// A query, as a function from a cell to its entry.
+    pub fn row(&self, row: usize) -> impl Fn(usize) -> f64 + use<'a> {
+        let Self { cells, kind } = *self;
+        let (first, last) = self.run(row);
+        move |cell| match kind {
+            AxisKind::Matrix(entries) => entries.get(row * cells + cell),
+            _ => f64::from((first..=last).contains(&cell)),
         }
     }
 

@@ -1,43 +1,8 @@
 //! Builds a workload in the caller's buffer.
 
-use nalgebra::{DMatrixView, Dyn};
-
-use super::{AxisQueries, Term, Workload};
+use super::{Factor, Term, Workload};
 use crate::error::{Error, Result, Status, ensure};
-use crate::wire::{Indices, ItemWriter, Reader, Writer};
-
-/// A nalgebra view with any strides, so row-major and column-major matrices both fit.
-pub type MatrixView<'a> = DMatrixView<'a, f64, Dyn, Dyn>;
-
-/// The queries on one axis.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub enum Factor<'a> {
-    /// The sum of all cells.
-    Total,
-    /// Each cell.
-    Identity,
-    /// Cells `0..=i`, for each `i`: a CDF.
-    Prefix,
-    /// Cells `i..=j`, ordered by `i`, then `j`.
-    Ranges,
-    /// One query a row, and one column for each cell.
-    Matrix(MatrixView<'a>),
-}
-
-impl<'a> Factor<'a> {
-    /// A matrix from its entries, one query after another.
-    pub fn row_major(entries: &'a [f64], queries: usize, cells: usize) -> Result<Self> {
-        let ragged =
-            Error::new(Status::InvalidWorkload, "a matrix needs queries × cells entries, and at least one");
-        ensure(!entries.is_empty() && queries.checked_mul(cells) == Some(entries.len()), ragged)?;
-        let shape = (Dyn(queries), Dyn(cells));
-        let strides = (Dyn(cells), Dyn(1));
-        Ok(Self::Matrix(MatrixView::from_slice_with_strides_generic(
-            entries, shape.0, shape.1, strides.0, strides.1,
-        )))
-    }
-}
+use crate::wire::{Indices, ItemWriter, Reader};
 
 /// Collects a workload's terms. Its queries are theirs, in the order added.
 pub struct WorkloadBuilder<'a> {
@@ -84,17 +49,10 @@ impl<'a> WorkloadBuilder<'a> {
         weight: f64,
         query_weights: &[f64],
     ) -> Result<()> {
-        let factors = factors.filter(|(_, factor)| !matches!(factor, Factor::Total));
         self.items.push_checked(
             Workload::TERM,
-            |axes, fields| {
-                let sizes = read_sizes(axes)?;
-                fields.f64(weight)?;
-                fields.counted(query_weights.iter().copied(), Writer::f64)?;
-                fields.indices(factors.clone().map(|(axis, _)| axis))?;
-                factors.clone().try_for_each(|(axis, factor)| write_factor(fields, sizes, axis, &factor))
-            },
-            |axes, fields| Term::parse(read_sizes(axes)?, fields)?.check(),
+            |axes, fields| Term::write(read_sizes(axes)?, factors, weight, query_weights, fields),
+            |axes, fields| Term::read(read_sizes(axes)?, fields)?.check(),
         )?;
         Ok(())
     }
@@ -110,28 +68,4 @@ fn read_sizes(earlier_items: &[u8]) -> Result<Indices<'_>> {
     let mut item = Reader(earlier_items);
     item.u8()?;
     item.indices()
-}
-
-fn write_factor(fields: &mut Writer, sizes: Indices, axis: usize, factor: &Factor) -> Result<()> {
-    let invalid = |message| Error::new(Status::InvalidWorkload, message);
-    let cells = sizes
-        .get(axis)
-        .or(Err(invalid("a factor names an axis that the workload lacks: axes count from zero")))?;
-    match factor {
-        Factor::Total => Ok(()),
-        Factor::Identity => fields.put(&[AxisQueries::IDENTITY]),
-        Factor::Prefix => fields.put(&[AxisQueries::PREFIX]),
-        Factor::Ranges => fields.put(&[AxisQueries::RANGES]),
-        Factor::Matrix(matrix) => {
-            let fits = matrix.nrows() > 0 && matrix.ncols() == cells;
-            ensure(
-                fits,
-                invalid("a matrix needs at least one row, and one column for each bin of its axis"),
-            )?;
-            fields.put(&[AxisQueries::MATRIX])?;
-            fields.index(matrix.nrows())?;
-            (0..matrix.nrows())
-                .try_for_each(|row| fields.floats((0..cells).map(|column| matrix[(row, column)])))
-        }
-    }
 }

@@ -4,18 +4,21 @@
 
 mod axis;
 mod builder;
+mod magnitudes;
 mod queries;
 pub(crate) mod subsets;
 mod tables;
 
 pub(crate) use axis::{AxisKind, AxisQueries};
-pub use builder::{Factor, MatrixView, WorkloadBuilder};
+pub use axis::{Factor, MatrixView};
+pub use builder::WorkloadBuilder;
+pub(crate) use magnitudes::Magnitudes;
 pub(crate) use queries::Queries;
-pub(crate) use tables::{Counts, is_subset, spread, sum_out, table_cells};
+pub(crate) use tables::{Counts, Over, is_subset, spread, sum_out, table_cells};
 
 use crate::error::{DAMAGED, Error, Result, Status, ensure};
 use crate::linalg::{Size, Workspace, kronecker, kronecker_size_both_ways};
-use crate::wire::{Floats, Indices, Items, Reader};
+use crate::wire::{Floats, Indices, Items, Reader, Writer};
 
 /// Larger entries would overflow the variances.
 const LARGEST_ENTRY: f64 = 1e120;
@@ -91,14 +94,14 @@ impl<'a> Workload<'a> {
     }
 
     pub(crate) fn term(&self, index: usize) -> Result<Term<'a>> {
-        Term::parse(self.sizes, self.items.of_kind(index + 1, Self::TERM)?)
+        Term::read(self.sizes, self.items.of_kind(index + 1, Self::TERM)?)
     }
 
     /// A term's axes, without the cost of reading its factors.
     pub(crate) fn term_axes(&self, index: usize) -> Indices<'a> {
-        let header =
-            self.items.of_kind(index + 1, Self::TERM).and_then(|mut item| Term::parse_header(&mut item));
-        header.map_or(Indices(&[]), |(_, _, axes)| axes)
+        let term =
+            self.items.of_kind(index + 1, Self::TERM).and_then(|item| Term::read_start(self.sizes, item));
+        term.map_or(Indices(&[]), |term| term.axes)
     }
 
     /// The scratch to hold any one term's [`Counts`], and to apply it or its transpose.
@@ -113,17 +116,37 @@ impl<'a> Workload<'a> {
 }
 
 impl<'a> Term<'a> {
-    fn parse_header(item: &mut Reader<'a>) -> Result<(f64, Floats<'a>, Indices<'a>)> {
-        let weight = item.f64()?;
-        let weight_count = item.index()?;
-        Ok((weight, item.floats(weight_count)?, item.indices()?))
+    fn write<'f>(
+        sizes: Indices,
+        factors: impl Iterator<Item = (usize, Factor<'f>)> + Clone,
+        weight: f64,
+        query_weights: &[f64],
+        fields: &mut Writer,
+    ) -> Result<()> {
+        let no_axis = "a factor names an axis that the workload lacks: axes count from zero";
+        let mut factors = factors.filter(|(_, factor)| !matches!(factor, Factor::Total));
+        fields.f64(weight)?;
+        fields.counted(query_weights.iter().copied(), Writer::f64)?;
+        fields.indices(factors.clone().map(|(axis, _)| axis))?;
+        factors.try_for_each(|(axis, factor)| {
+            let cells = sizes.get(axis).or(Err(Error::new(Status::InvalidWorkload, no_axis)))?;
+            AxisQueries::write(&factor, cells, fields)
+        })
     }
 
-    fn parse(sizes: Indices<'a>, mut item: Reader<'a>) -> Result<Self> {
-        let (weight, query_weights, axes) = Self::parse_header(&mut item)?;
-        let mut term = Self { sizes, weight, query_weights, axes, factors: item, queries: 1 };
-        for axis in axes.iter() {
-            let rows = AxisQueries::parse(&mut item, sizes.get(axis)?)?.rows();
+    /// Leaves the factors unread, and so the queries uncounted.
+    fn read_start(sizes: Indices<'a>, mut fields: Reader<'a>) -> Result<Self> {
+        let weight = fields.f64()?;
+        let weight_count = fields.index()?;
+        let query_weights = fields.floats(weight_count)?;
+        Ok(Self { sizes, weight, query_weights, axes: fields.indices()?, factors: fields, queries: 1 })
+    }
+
+    fn read(sizes: Indices<'a>, fields: Reader<'a>) -> Result<Self> {
+        let mut term = Self::read_start(sizes, fields)?;
+        let mut item = term.factors;
+        for axis in term.axes.iter() {
+            let rows = AxisQueries::read(&mut item, sizes.get(axis)?)?.rows();
             term.queries = term.queries.checked_mul(rows).ok_or(TOO_MANY_QUERIES)?;
         }
         Ok(term)
@@ -157,7 +180,7 @@ impl<'a> Term<'a> {
         let mut item = self.factors;
         self.axes
             .iter()
-            .filter_map(move |axis| Some((axis, AxisQueries::parse(&mut item, sizes.get(axis).ok()?).ok()?)))
+            .filter_map(move |axis| Some((axis, AxisQueries::read(&mut item, sizes.get(axis).ok()?).ok()?)))
     }
 
     /// The queries on any axis: its total, if the term does not list it.

@@ -1,6 +1,6 @@
 //! Queries as one matrix whose cells can be listed: what the dense algorithms work on.
 
-use super::{AxisKind, AxisQueries, Counts, Workload, spread, sum_out, table_cells};
+use super::{AxisQueries, Counts, Over, Workload, spread, sum_out, table_cells};
 use crate::error::{Error, Result, Status, ensure};
 use crate::linalg::{Matrix, Size, Workspace};
 
@@ -65,11 +65,10 @@ impl<'a> Queries<'a> {
 
     /// Whether any entry can be other than 0 or 1.
     pub fn has_matrix(&self) -> bool {
-        let is_matrix = |axis: AxisQueries| matches!(axis.kind, AxisKind::Matrix(_));
         match self {
-            Self::Axis(axis) => is_matrix(*axis),
+            Self::Axis(axis) => axis.is_matrix(),
             Self::Whole(workload) => {
-                workload.terms().any(|term| term.factors().any(|(_, factor)| is_matrix(factor)))
+                workload.terms().any(|term| term.factors().any(|(_, factor)| factor.is_matrix()))
             }
         }
     }
@@ -98,13 +97,9 @@ impl<'a> Queries<'a> {
                 out[0] = 1.0;
                 // From the last axis back, so that the part written so far is one block of the next product.
                 for factor in (0..workload.sizes.len()).rev().map(|axis| term.factor_on(axis)) {
-                    let factor_row = index % factor.rows();
-                    let (low, high) = factor.run(index % factor.rows());
+                    let entry_of = factor.row(index % factor.rows());
                     for cell in (0..factor.cells).rev() {
-                        let entry = match factor.kind {
-                            AxisKind::Matrix(entries) => entries.get(factor_row * factor.cells + cell),
-                            _ => f64::from((low..=high).contains(&cell)),
-                        };
+                        let entry = entry_of(cell);
                         (0..length).for_each(|k| out[cell * length + k] = entry * out[k]);
                     }
                     (index, length) = (index / factor.rows(), length * factor.cells);
@@ -132,8 +127,8 @@ impl<'a> Queries<'a> {
                     let table = Counts::take(term.cells(), &mut work)?.counts;
                     sum_out(
                         workload.sizes,
-                        (counts, 0..workload.sizes.len()),
-                        (table, term.axes.iter()),
+                        Over(counts, 0..workload.sizes.len()),
+                        Over(table, term.axes.iter()),
                         1.0,
                     );
                     term.apply(table, answers.split_off_mut(..term.queries).unwrap_or_default(), &mut work)?;
@@ -162,7 +157,12 @@ impl<'a> Queries<'a> {
                         table,
                         &mut work,
                     )?;
-                    spread(workload.sizes, (table, term.axes.iter()), (counts, 0..workload.sizes.len()), 1.0);
+                    spread(
+                        workload.sizes,
+                        Over(table, term.axes.iter()),
+                        Over(counts, 0..workload.sizes.len()),
+                        1.0,
+                    );
                 }
             }
         }

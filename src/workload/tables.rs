@@ -20,11 +20,14 @@ pub(crate) fn is_subset(mut some: impl Iterator<Item = usize>, mut all: impl Ite
     some.all(|axis| all.any(|other| other == axis))
 }
 
+/// A table's values, and the axes that they run over.
+pub(crate) struct Over<Values, Axes>(pub Values, pub Axes);
+
 /// `small += scale ·` the sums of `large` over the axes that `small` lacks.
 pub(crate) fn sum_out<L, S>(
     sizes: Indices,
-    (large, large_axes): (&[f64], L),
-    (small, small_axes): (&mut [f64], S),
+    Over(large, large_axes): Over<&[f64], L>,
+    Over(small, small_axes): Over<&mut [f64], S>,
     scale: f64,
 ) where
     L: DoubleEndedIterator<Item = usize> + Clone,
@@ -40,8 +43,8 @@ pub(crate) fn sum_out<L, S>(
 /// `large += scale ·` the entries of `small`, repeated along the axes that it lacks: the transpose of [`sum_out`].
 pub(crate) fn spread<L, S>(
     sizes: Indices,
-    (small, small_axes): (&[f64], S),
-    (large, large_axes): (&mut [f64], L),
+    Over(small, small_axes): Over<&[f64], S>,
+    Over(large, large_axes): Over<&mut [f64], L>,
     scale: f64,
 ) where
     L: DoubleEndedIterator<Item = usize> + Clone,

@@ -61,7 +61,8 @@ pub(crate) fn gaussian_bound_size(workload: &Workload, backend: Backend) -> Size
             let cells = factor.cells.min(MAX_INTERVAL_CELLS);
             Weights::size(cells).and(interval_weights_size(cells))
         }
-        AxisKind::Matrix(_) if is_quick(&Queries::Axis(factor)) => of_matrix(Queries::Axis(factor)),
+        AxisKind::Total | AxisKind::Identity => Size::ZERO,
+        _ if is_quick(&Queries::Axis(factor)) => of_matrix(Queries::Axis(factor)),
         _ => Size::ZERO,
     };
     let apart = || {
@@ -108,9 +109,9 @@ fn of_factor(factor: &AxisQueries, work: &mut Workspace) -> Result<f64> {
                 &mut work,
             )
         }
-        AxisKind::Matrix(_) if is_quick(&Queries::Axis(*factor)) => of_matrix(&Queries::Axis(*factor), work),
+        _ if is_quick(&Queries::Axis(*factor)) => of_matrix(&Queries::Axis(*factor), work),
         // The noise must at least cover the longest column.
-        AxisKind::Matrix(_) => Ok((0..factor.cells).map(|j| factor.gram_entry(j, j)).fold(0.0, f64::max)),
+        _ => Ok((0..factor.cells).map(|j| factor.gram_entry(j, j)).fold(0.0, f64::max)),
     }
 }
 

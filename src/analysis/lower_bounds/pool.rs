@@ -42,14 +42,8 @@ pub(super) fn write_entries(workload: &Workload, term: &Term, query: usize, cell
     let mut later_rows = term.queries;
     for (factor, bin_of) in factors_with_bins(workload, term) {
         later_rows /= factor.rows();
-        let row = query / later_rows % factor.rows();
-        let (first, last) = factor.run(row);
-        for (entry, bin) in out.iter_mut().zip(cells.iter().map(|&cell| bin_of(cell))) {
-            *entry *= match factor.kind {
-                AxisKind::Matrix(entries) => entries.get(row * factor.cells + bin),
-                _ => f64::from((first..=last).contains(&bin)),
-            };
-        }
+        let row = factor.row(query / later_rows % factor.rows());
+        out.iter_mut().zip(cells).for_each(|(entry, &cell)| *entry *= row(bin_of(cell)));
     }
 }
 

@@ -9,9 +9,14 @@ use crate::workload::{AxisKind, Term, Workload};
 /// A true bound fails the test of single answers no more often than once in this many times twenty.
 const CAUTION: usize = 100;
 
-/// The least and the most that a query gives on at most `bound` records.
-fn range(term: &Term, bound: f64) -> impl Fn(usize) -> (f64, f64) {
-    let has_matrix = term.factors().any(|(_, factor)| matches!(factor.kind, AxisKind::Matrix(_)));
+struct Possible {
+    least: f64,
+    most: f64,
+}
+
+/// What a query can give on at most `bound` records.
+fn range(term: &Term, bound: f64) -> impl Fn(usize) -> Possible {
+    let has_matrix = term.factors().any(|(_, factor)| factor.is_matrix());
     move |query| {
         let mut least = 0.0f64;
         let mut most = 1.0f64;
@@ -26,7 +31,7 @@ fn range(term: &Term, bound: f64) -> impl Fn(usize) -> (f64, f64) {
             }
         }
         let times_bound = |entry: f64| if entry == 0.0 { 0.0 } else { entry * bound };
-        (times_bound(least), times_bound(most))
+        Possible { least: times_bound(least), most: times_bound(most) }
     }
 }
 
@@ -48,7 +53,7 @@ pub(super) fn exceeds(
         let deviation = deviations.of_route(&route);
         let mut variance = 0.0;
         for (query, answer) in answers.iter().enumerate() {
-            let (least, most) = range(query);
+            let Possible { least, most } = range(query);
             let deviation = deviation(query);
             if (least < 0.0 && answer + far * deviation < least) || answer - far * deviation > most {
                 return Ok(true);
@@ -68,7 +73,7 @@ pub(super) fn exceeds(
 pub(super) fn adjust_intervals(workload: &Workload, bound: f64, out: &mut Answers) {
     let mut first = 0;
     for term in workload.terms() {
-        for (query, (least, most)) in (first..).zip((0..term.queries).map(range(&term, bound))) {
+        for (query, Possible { least, most }) in (first..).zip((0..term.queries).map(range(&term, bound))) {
             if let Some(lower) = out.lower.get_mut(query) {
                 *lower = lower.max(least).min(out.answers[query]);
             }

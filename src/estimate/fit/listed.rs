@@ -72,9 +72,7 @@ fn guess(estimator: &Estimator, histogram: &mut [f64], work: &mut Workspace) -> 
 
 /// The longest axis on which every term asks for prefixes or ranges. Only `nearest` can use it.
 fn summed_axis(workload: &Workload, projection: Projection) -> Option<SummedAxis> {
-    let is_summed = |&axis: &usize| {
-        workload.terms().all(|term| matches!(term.factor_on(axis).kind, AxisKind::Prefix | AxisKind::Ranges))
-    };
+    let is_summed = |&axis: &usize| workload.terms().all(|term| term.factor_on(axis).is_intervals());
     let sizes = workload.sizes;
     let cells_from = |axis| table_cells(workload.sizes, axis..workload.sizes.len());
     let axes = (0..sizes.len()).filter(is_summed);

@@ -4,7 +4,7 @@ use crate::error::Result;
 use crate::linalg::{Size, Workspace, kronecker, kronecker_size_both_ways, widest};
 use crate::privacy::linear::factor::IntegerFactor;
 use crate::privacy::linear::strategy::{Block, Strategy};
-use crate::workload::{Counts, spread, sum_out};
+use crate::workload::{Counts, Over, spread, sum_out};
 
 /// Opening the plan has checked that they all parse.
 pub(super) fn factors<'a>(block: &Block<'a>) -> impl Iterator<Item = IntegerFactor<'a>> + Clone + use<'a> {
@@ -38,7 +38,7 @@ pub(super) fn measure(
     let table = strategy.table(block.table)?;
     let mut work = work.scope_within(|_| block_size(block));
     let Counts { counts } = Counts::take(table.cells, &mut work)?;
-    sum_out(strategy.sizes, (histogram, 0..strategy.sizes.len()), (counts, table.axes.iter()), 1.0);
+    sum_out(strategy.sizes, Over(histogram, 0..strategy.sizes.len()), Over(counts, table.axes.iter()), 1.0);
     kronecker(factors(block), |f| (f.rows, f.cols), IntegerFactor::multiply, counts, rows, &mut work)
 }
 
@@ -61,6 +61,6 @@ pub(super) fn add_transposed(
         counts,
         &mut work,
     )?;
-    spread(strategy.sizes, (counts, table.axes.iter()), (cells, 0..strategy.sizes.len()), 1.0);
+    spread(strategy.sizes, Over(counts, table.axes.iter()), Over(cells, 0..strategy.sizes.len()), 1.0);
     Ok(())
 }

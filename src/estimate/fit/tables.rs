@@ -9,7 +9,7 @@ use super::solver::{Outcome, STAGE};
 use crate::error::Result;
 use crate::linalg::{Size, Workspace, add_scaled, dot, layout, max_abs, scale};
 use crate::workload::subsets::{Selection, Subsets};
-use crate::workload::{Workload, spread, sum_out, table_cells};
+use crate::workload::{Over, Workload, spread, sum_out, table_cells};
 
 /// The fit stops when no table is farther than this many typical corrections, in all, from its last step.
 const TOLERANCE: f64 = 0.05;
@@ -90,7 +90,7 @@ impl Tables<'_, '_> {
             });
             let all_weights = tables.clone().map(|(weight, ..)| weight).sum::<f64>();
             for ((weight, span, axes), margin) in tables.clone().zip(margins.chunks_exact_mut(cells)) {
-                sum_out(sizes, (&entries[span], axes.iter()), (margin, shared.clone()), 1.0);
+                sum_out(sizes, Over(&entries[span], axes.iter()), Over(margin, shared.clone()), 1.0);
                 add_scaled(mean, weight / all_weights, margin);
             }
             if is_total {
@@ -98,7 +98,7 @@ impl Tables<'_, '_> {
             }
             for ((weight, span, axes), margin) in tables.zip(margins.chunks_exact_mut(cells)) {
                 add_scaled(margin, -1.0, mean);
-                spread(sizes, (margin, shared.clone()), (&mut entries[span], axes.iter()), -weight);
+                spread(sizes, Over(margin, shared.clone()), Over(&mut entries[span], axes.iter()), -weight);
             }
         }
         Ok(())

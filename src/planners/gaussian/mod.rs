@@ -60,7 +60,7 @@ impl<'a> GaussianAxis<'a> {
         let Queries::Axis(axis) = *queries else { return Self::General };
         match (axis.kind, request.options.objective) {
             (AxisKind::Identity, _) => Self::Identity(axis.cells),
-            (AxisKind::Total | AxisKind::Matrix(_), _) => Self::General,
+            _ if !axis.is_intervals() => Self::General,
             (_, Objective::Total) if axis.cells <= MAX_RANK => Self::Intervals(axis),
             (_, Objective::Worst) if axis.cells <= MAX_WORST_CELLS => Self::General,
             _ => Self::Long(axis),

@@ -32,7 +32,7 @@ impl<'a> LaplaceAxis<'a> {
         let Queries::Axis(axis) = *queries else { return Self::General };
         match axis.kind {
             AxisKind::Identity => Self::Identity,
-            AxisKind::Total | AxisKind::Matrix(_) => Self::General,
+            _ if !axis.is_intervals() => Self::General,
             _ if axis.cells <= MAX_INTERVAL_CELLS => Self::Intervals,
             _ => Self::Long(axis),
         }

@@ -1,6 +1,5 @@
 //! Noise on each cell of the one table that holds every term.
 
-use crate::analysis::baselines::Sizes;
 use crate::error::Result;
 use crate::geometry::gram::Batch;
 use crate::linalg::{Size, Workspace, layout, norm};
@@ -27,7 +26,7 @@ pub(super) fn count(workload: &Workload) -> usize {
 pub(super) fn cost(workload: &Workload, worst: bool) -> f64 {
     let cells = count(workload) as f64;
     let of_term = |term: Term| {
-        let sizes = term.factors().map(|(_, factor)| Sizes::of_axis(&factor));
+        let sizes = term.factors().map(|(_, factor)| factor.magnitudes());
         let squares =
             sizes.map(|sizes| if worst { sizes.row_squares } else { sizes.squares }).product::<f64>();
         term.weight * squares * (cells / term.cells() as f64)
@@ -88,7 +87,7 @@ pub(super) fn write_profiles(queries: &Queries, draft: &mut Draft, work: &mut Wo
             return draft.constant_profile(axis.cells, 1.0);
         }
         Queries::Axis(axis) if axis.rows() > MAX_ANSWERS => {
-            let sizes = Sizes::of_axis(axis);
+            let sizes = axis.magnitudes();
             return draft.omitted_profile(axis.rows(), sizes.squares, sizes.row_squares);
         }
         _ => {}

@@ -14,7 +14,6 @@ mod tree;
 use super::parts::{Family, joint};
 use super::planner::{SparePlan, if_it_applies};
 use super::{Needs, Planner, Request};
-use crate::analysis::baselines::Sizes;
 use crate::error::Result;
 use crate::linalg::Workspace;
 use crate::plan::{Draft, Findings, Method, Objective, Plan};
@@ -73,7 +72,7 @@ fn most_cost_apart(request: &Request) -> f64 {
     let worst = request.options.objective == Objective::Worst;
     let power = if worst { 2.0 } else { 3.0 };
     let root = |term: Term| {
-        let sizes = term.factors().map(|(_, factor)| Sizes::of_axis(&factor));
+        let sizes = term.factors().map(|(_, factor)| factor.magnitudes());
         let cost = sizes.map(|sizes| if worst { sizes.row_squares } else { sizes.squares }).product::<f64>();
         libm::pow(term.weight * cost, 1.0 / power)
     };

@@ -101,8 +101,8 @@ fn needs(request: &Request) -> Result<Needs> {
             let entries = (factor.rows() as u64).saturating_mul(factor.cells as u64);
             needs = needs.then(match factor.kind {
                 AxisKind::Matrix(_) => matrix_needs(&Queries::Axis(factor)),
-                AxisKind::Ranges => Needs { items: 1, payload: entries, scratch: Size::ZERO },
-                _ => Needs { items: 1, payload: 8, scratch: Size::ZERO },
+                AxisKind::Identity | AxisKind::Prefix => Needs { items: 1, payload: 8, scratch: Size::ZERO },
+                _ => Needs { items: 1, payload: entries, scratch: Size::ZERO },
             });
         }
     }
@@ -206,8 +206,7 @@ fn write_answers(
 
 fn longest_column(factor: &AxisQueries) -> f64 {
     let AxisKind::Matrix(entries) = factor.kind else {
-        let longest = if factor.kind == AxisKind::Ranges { factor.cells / 2 } else { 0 };
-        return libm::sqrt(factor.gram_entry(longest, longest));
+        return libm::sqrt(factor.magnitudes().column_squares);
     };
     let unit = power_of_two_below(factor.largest_entry());
     let column = |cell| (0..factor.rows()).map(move |row| entries.get(row * factor.cells + cell) / unit);
@@ -225,7 +224,7 @@ fn write_factor(
         AxisKind::Matrix(_) => return write_matrix(&Queries::Axis(*factor), bits, draft, work),
         AxisKind::Identity => draft.identity_factor(factor.cells),
         AxisKind::Prefix => draft.factor(&NewFactor::Toeplitz { cells: factor.cells, steps: &[[0, 1]] }),
-        AxisKind::Ranges | AxisKind::Total => {
+        AxisKind::Ranges => {
             // Entries are asked for down each column, so a run is the next after the one before.
             let run = core::cell::Cell::new((0, 0));
             draft.factor_with(DenseShape::full(factor.rows(), factor.cells), 1.0, |row, cell| {
@@ -237,6 +236,9 @@ fn write_factor(
                 f64::from((run.get().0..=run.get().1).contains(&cell))
             })
         }
+        _ => draft.factor_with(DenseShape::full(factor.rows(), factor.cells), 1.0, |row, cell| {
+            factor.row(row)(cell)
+        }),
     }?;
     Ok(Rounded { factor: id, step: 1.0, error: 0.0 })
 }

@@ -89,9 +89,13 @@ pub(super) fn run(
                 }
             }
             let offered = face.len - before;
-            let refused;
-            (settled, refused) = face.descend(slopes, search.bound);
-            batch = if 2 * refused > offered { batch - batch / 3 } else { MAX_BATCH.min(batch + batch / 2) };
+            let descent = face.descend(slopes, search.bound);
+            settled = descent.settled;
+            batch = if 2 * descent.refused > offered {
+                batch - batch / 3
+            } else {
+                MAX_BATCH.min(batch + batch / 2)
+            };
             if !settled {
                 face.hold_to_bound(true, problem, work)?;
             }
@@ -125,6 +129,14 @@ fn best_vertices(gain: impl Fn(usize) -> f64, least: f64, count: usize, list: &m
         }
     }
     &list[..found.min(count)]
+}
+
+/// How the steps on a face ended.
+struct Descent {
+    /// They reached the minimum without running into the bound.
+    settled: bool,
+    /// The vertices that left without ever having had weight.
+    refused: usize,
 }
 
 impl Face<'_> {
@@ -181,9 +193,8 @@ impl Face<'_> {
         Ok(())
     }
 
-    /// Newton steps, each cut short where a weight reaches zero. Returns whether they reached the minimum without
-    /// running into the bound, and how many vertices left without ever having had weight.
-    fn descend(&mut self, slopes: &[f64], bound: f64) -> (bool, usize) {
+    /// Newton steps, each cut short where a weight reaches zero.
+    fn descend(&mut self, slopes: &[f64], bound: f64) -> Descent {
         (0..self.len).for_each(|k| self.pull[k] = self.signs[k] * slopes[self.cells[k] as usize]);
         self.factor.forward(&mut self.pull[..self.len], 0);
         let mut refused = 0;
@@ -216,7 +227,9 @@ impl Face<'_> {
                 .iter_mut()
                 .zip(&*step)
                 .for_each(|(weight, step)| *weight = (*weight + length * step).max(0.0));
-            let Some(index) = blocking.filter(|_| !overshoots) else { return (!overshoots, refused) };
+            let Some(index) = blocking.filter(|_| !overshoots) else {
+                return Descent { settled: !overshoots, refused };
+            };
             scale(pull, 1.0 - length);
             refused += usize::from(length == 0.0);
             self.remove(index);
