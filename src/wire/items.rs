@@ -21,7 +21,8 @@ impl<'a> Items<'a> {
         let directory = (u32::from_le_bytes(*count) as usize).checked_mul(4).ok_or(DAMAGED)?;
         let (heap, ends) =
             rest.len().checked_sub(directory).and_then(|heap| rest.split_at_checked(heap)).ok_or(DAMAGED)?;
-        Ok(Self { heap, ends: Indices(ends.as_chunks().0) })
+        let ends = Indices(ends.as_chunks().0);
+        ensure(ends.iter().next_back().unwrap_or(0) == heap.len(), DAMAGED).map(|()| Self { heap, ends })
     }
 
     pub fn len(&self) -> usize {
