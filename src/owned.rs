@@ -56,8 +56,11 @@ impl Default for Engine<'_> {
 impl Engine<'_> {
     /// Runs a call of the core in a fresh workspace of `size` bytes.
     pub fn run<T>(&self, size: u64, call: impl FnOnce(&mut Workspace) -> Result<T>) -> Result<T> {
-        let mut bytes = allocate(size)?;
-        let work = Workspace::new(&mut bytes).with_backend(self.backend);
+        self.run_in(&mut allocate(size)?, call)
+    }
+
+    fn run_in<T>(&self, bytes: &mut [u8], call: impl FnOnce(&mut Workspace) -> Result<T>) -> Result<T> {
+        let work = Workspace::new(bytes).with_backend(self.backend);
         call(&mut if let Some(monitor) = self.monitor { work.with_monitor(monitor) } else { work })
     }
 }
@@ -189,12 +192,13 @@ impl Plan {
     /// Unbiased answers for a histogram, protecting each record. For anything more, use [`Tally`] and [`Estimator`].
     #[cfg(feature = "os-entropy")]
     pub fn release(&self, histogram: &[u64], budget: Budget) -> Result<Release> {
-        self.view().estimate_size(&EstimateOptions::default(), Backend::Portable)?;
-        let mut tally = Tally::new(self.view().strategy(), Contributions::ONE_RECORD)?;
+        // Whatever can be refused, memory included, is refused before the budget is spent.
+        let room = Room::new(self.view(), &EstimateOptions::default(), false, &Engine::default())?;
         let mut estimator = Estimator::new(self.view())?;
+        let mut tally = Tally::new(self.view().strategy(), Contributions::ONE_RECORD)?;
         tally.add_counts(histogram)?;
         estimator.add(&tally.measure(budget, &MeasureOptions::default(), &mut crate::OsEntropy)?)?;
-        estimator.estimate(&EstimateOptions::default(), false, &Engine::default())
+        room.estimate(estimator.view(), &EstimateOptions::default(), &Engine::default())
     }
 
     /// The errors seen on a tally of **test data**, and each query's mean error. Not private.
@@ -357,12 +361,31 @@ impl<'p> Estimator<'p> {
 
     /// The answers, and with `histogram` the one that the projection fitted.
     pub fn estimate(&self, options: &EstimateOptions, histogram: bool, engine: &Engine) -> Result<Release> {
-        let plan = self.view().plan();
-        let size = plan.estimate_size(options, engine.backend)?;
+        Room::new(self.view().plan(), options, histogram, engine)?.estimate(self.view(), options, engine)
+    }
+}
+
+/// All the memory of one estimate.
+struct Room {
+    workspace: Vec<u8>,
+    /// For answers, standard errors, and the intervals' ends.
+    lists: [Vec<f64>; 4],
+    histogram: Vec<f64>,
+}
+
+impl Room {
+    fn new(plan: &crate::Plan, options: &EstimateOptions, histogram: bool, engine: &Engine) -> Result<Self> {
         let queries = plan.workload().queries() as u64;
-        let [mut answers, mut std_errors, mut lower, mut upper] =
-            [allocate(queries)?, allocate(queries)?, allocate(queries)?, allocate(queries)?];
-        let mut histogram = allocate(if histogram { plan.workload().cells() as u64 } else { 0 })?;
+        Ok(Self {
+            workspace: allocate(plan.estimate_size(options, engine.backend)?)?,
+            lists: [allocate(queries)?, allocate(queries)?, allocate(queries)?, allocate(queries)?],
+            histogram: allocate(if histogram { plan.workload().cells() as u64 } else { 0 })?,
+        })
+    }
+
+    fn estimate(self, sum: &crate::Estimator, options: &EstimateOptions, engine: &Engine) -> Result<Release> {
+        let Self { mut workspace, lists: [mut answers, mut std_errors, mut lower, mut upper], mut histogram } =
+            self;
         let mut out = Answers {
             answers: &mut answers,
             std_errors: &mut std_errors,
@@ -370,7 +393,7 @@ impl<'p> Estimator<'p> {
             upper: &mut upper,
             histogram: &mut histogram,
         };
-        let report = engine.run(size, |work| self.view().estimate(options, &mut out, work))?;
+        let report = engine.run_in(&mut workspace, |work| sum.estimate(options, &mut out, work))?;
         Ok(Release { answers, std_errors, lower, upper, histogram, report })
     }
 }

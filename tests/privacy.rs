@@ -325,3 +325,20 @@ fn a_gaussian_plan_refuses_a_pure_budget_and_keeps_the_counts() {
     assert!(error.status() == Status::InvalidBudget && error.message().contains("delta"));
     assert_eq!(counts.save().unwrap(), tally(&plan, &[1, 2, 3]).save().unwrap());
 }
+
+#[test]
+fn a_plan_that_no_estimate_can_use_is_refused_before_any_budget_is_spent() {
+    let made = gaussian(12_000, Factor::Ranges);
+    for plan in [&Plan::open(made.view().as_bytes().to_vec()).unwrap(), &made] {
+        let whole = plan.view();
+        let refusals = [
+            whole.estimate_size(&EstimateOptions::default(), geodp::Backend::Portable).err(),
+            Tally::new(whole.strategy(), Contributions::ONE_RECORD).err(),
+            whole.strip(&mut vec![0; whole.stripped_size()]).err(),
+            plan.release(&[1; 12_000], Budget::new(RHO).unwrap()).err(),
+        ];
+        assert_eq!(refusals.map(|error| error.map(|error| error.status())), [Some(Status::TooLarge); 4]);
+        // It still says what the error would be.
+        assert!(accuracy(plan, RHO).max_variance > 1.0);
+    }
+}

@@ -5,7 +5,7 @@ use super::intervals::reach;
 use super::linear::{unbiased, unbiased_size};
 use crate::error::{Error, Result, Status, ensure};
 use crate::linalg::{Backend, Size, Workspace, layout};
-use crate::plan::{Accuracy, Deviations, MAX_ANSWERS, Plan, block_variance};
+use crate::plan::{Accuracy, Deviations, Plan, block_variance};
 use crate::privacy::account::budget::Guarantee;
 use crate::privacy::account::calibration::Scale;
 use crate::privacy::linear::measurement::Measurement;
@@ -89,9 +89,7 @@ impl Plan<'_> {
 }
 
 fn estimating_size(plan: &Plan, options: &EstimateOptions, backend: Backend) -> Result<Size> {
-    let too_many =
-        "there are more answers than the limit of 67 million: use coarser bins, or prefixes for ranges";
-    ensure(plan.workload.queries() <= MAX_ANSWERS, Error::new(Status::TooLarge, too_many))?;
+    plan.strategy.check_answerable()?;
     let projecting = if options.projection == Projection::None {
         Size::ZERO
     } else {

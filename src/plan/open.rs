@@ -2,7 +2,7 @@
 
 use super::recipe::{Component, Decoder, Decoding, Recipe, Route, kind};
 use super::summary::{Candidate, Summary};
-use super::{Method, Objective, Unsealed};
+use super::{MAX_ANSWERS, Method, Objective, Unsealed};
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
 use crate::privacy::account::budget::PrivacyLoss;
 use crate::privacy::linear::strategy::{Axes, Body, MAX_WORDS, PLAN, Strategy};
@@ -43,13 +43,14 @@ impl<'a> Plan<'a> {
     fn read(bytes: &'a [u8], hash: fn(&[u8]) -> Digest) -> Result<Self> {
         let body = part(bytes, Envelope::HEADER, bytes.len().saturating_sub(Envelope::OVERHEAD))?;
         let Body { strategy, recipe: rest } = Body::read(Reader(body))?;
-        let strategy = Strategy::read(strategy, hash)?;
+        let mut strategy = Strategy::read(strategy, hash)?;
         let stripped = "this plan was stripped for measuring: estimate with the whole plan that it came from";
         ensure(!rest.is_empty(), Error::new(Status::Unsupported, stripped))?;
         let recipe = Recipe::open(rest)?;
         let summary = Summary::read(recipe.items.of_kind(0, kind::SUMMARY)?)?;
         let workload = Workload::open(recipe.items.of_kind(1, kind::WORKLOAD)?.0)
             .map_err(|error| if error.status() == Status::NewerVersion { error } else { DAMAGED })?;
+        strategy.too_many_answers = workload.queries() > MAX_ANSWERS;
         let notes = recipe.items.of_kind(2, kind::NOTES)?.0;
         let axes = Axes::read(&strategy.items())?;
         ensure(axes.sizes == workload.sizes && axes.notes == digest(notes), DAMAGED)?;
@@ -186,7 +187,10 @@ impl<'a> Plan<'a> {
     }
 
     /// Writes the plan without what only estimation needs. Its measurements open with the whole plan.
+    ///
+    /// Fails for a plan that no estimate can use, since whoever measured with the result could not tell.
     pub fn strip<'o>(&self, out: &'o mut [u8]) -> Result<&'o [u8]> {
+        self.strategy.check_answerable()?;
         let out = out.get_mut(..self.stripped_size()).ok_or(BUFFER_TOO_SMALL)?;
         let measured = part(self.bytes, Envelope::HEADER, out.len() - Envelope::OVERHEAD)?;
         Writer(Envelope::body(out)?).put(measured)?;

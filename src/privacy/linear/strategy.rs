@@ -6,7 +6,7 @@
 
 use super::factor::{IntegerFactor, SavedFactor};
 pub(crate) use super::{MAX_WORDS, TOO_MANY_WORDS};
-use crate::error::{DAMAGED, Result, ensure};
+use crate::error::{DAMAGED, Error, Result, Status, ensure};
 use crate::privacy::sampler::KNorm;
 use crate::wire::{Digest, Envelope, Id, Indices, Items, Reader, Version, Writer, digest};
 
@@ -40,6 +40,8 @@ pub struct Strategy<'a> {
     hash: Digest,
     pub(crate) sizes: Indices<'a>,
     pub(crate) totals: Totals,
+    /// Set by the whole plan, if no estimate could use a measurement. It can only cause a refusal.
+    pub(crate) too_many_answers: bool,
 }
 
 /// What the tables and blocks add up to.
@@ -217,7 +219,8 @@ impl<'a> Strategy<'a> {
         items.check_kinds(Self::BLOCK)?;
         let sizes = Axes::read(&items)?.sizes;
         ensure(sizes.len() > 0 && sizes.iter().all(|size| size > 0), DAMAGED)?;
-        let mut strategy = Self { items, hash: hash(measured), sizes, totals: Totals::default() };
+        let mut strategy =
+            Self { items, hash: hash(measured), sizes, totals: Totals::default(), too_many_answers: false };
         for id in 1..items.len() {
             match items.get(id)?.u8()? {
                 Self::TABLE => strategy.check_table(id)?,
@@ -293,6 +296,12 @@ impl<'a> Strategy<'a> {
     /// False if measuring needs a sampler whose distribution is only tested.
     pub fn is_proven(&self) -> bool {
         !self.totals.unproven
+    }
+
+    pub(crate) fn check_answerable(&self) -> Result<()> {
+        let too_many =
+            "there are more answers than the limit of 67 million: use coarser bins, or prefixes for ranges";
+        ensure(!self.too_many_answers, Error::new(Status::TooLarge, too_many))
     }
 
     pub(crate) fn items(&self) -> Items<'a> {
