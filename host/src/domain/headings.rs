@@ -1,39 +1,214 @@
 //! Which bins the labels along one side of a table name.
 
+use std::collections::HashSet;
+
 use super::binning::Bins;
 use super::{Column, MISSING};
 use crate::error::{Error, Result, quoted};
+use crate::text::names;
+use crate::text::number::Notation;
+
+/// Whether a table must list every bin.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Coverage {
+    Complete,
+    /// Bins may be left out, as when records are grouped.
+    Sparse,
+}
+
+/// Where each of a side's labels belongs.
+pub(crate) struct Order {
+    pub bins: Vec<u32>,
+    pub is_by_position: bool,
+    /// It quotes no label, since the labels of counts may be private.
+    pub warning: Option<String>,
+}
 
 impl Column {
-    /// The bin that each of a file's headings names, where that is not the file's own order.
-    /// Headings that say nothing about the bins leave the order alone.
-    pub(crate) fn order_of(&self, headings: &[String]) -> Result<Option<Vec<usize>>> {
-        if headings.len() != self.size() as usize {
-            return Ok(None);
-        }
-        let bin = |heading: &String| {
-            if heading == MISSING { self.bin_blank() } else { self.bin_text(heading, false) }
+    /// The bin of each label: the one that it names, or where the labels name none, the one at its position.
+    pub(crate) fn order_of(&self, labels: &[&str], coverage: Coverage) -> Result<Order> {
+        let is_complete = labels.len() == self.size() as usize;
+        let Some(bins) = self.bins_named(labels) else {
+            return if is_complete { self.by_position(labels) } else { Err(self.stray(labels)) };
         };
-        let bins: Vec<_> = headings.iter().map(|heading| bin(heading).map(|bin| bin as usize)).collect();
-        let mut seen = vec![false; bins.len()];
-        let Some(stray) =
-            bins.iter().position(|bin| bin.is_none_or(|bin| std::mem::replace(&mut seen[bin], true)))
-        else {
-            return Ok((!bins.is_sorted()).then(|| bins.into_iter().flatten().collect()));
-        };
-        if bins.iter().flatten().is_sorted() && !self.has_label_out_of_place(&bins) {
-            return Ok(None);
+        let mut seen = HashSet::new();
+        if let Some(at) = bins.iter().position(|bin| !seen.insert(bin)) {
+            let cause = format!("the bin {} of {} is named twice", quoted(labels[at]), self.title());
+            return Err(Error::input(cause).with_fix("give each bin once"));
         }
-        let cause = format!(
-            "the labels are not in the bins' order, and {} names no bin of its own",
-            quoted(&headings[stray])
-        );
-        Err(Error::input(cause).with_fix(format!("make each label {}", self.describe())))
+        if !is_complete && coverage == Coverage::Complete {
+            let absent = (0..self.size()).find(|bin| !seen.contains(bin)).unwrap_or_default();
+            let cause =
+                format!("the bin {} of {} is left out", quoted(&self.bin_label(absent)), self.title());
+            return Err(Error::input(cause).with_fix("list every bin, with 0 for an empty one"));
+        }
+        let is_right_closed = |label: &&str| label.starts_with('(') && Interval::parse(label).is_some();
+        let warning =
+            (matches!(self.bins, Bins::Edges { .. }) && labels.iter().any(is_right_closed)).then(|| {
+                format!(
+                    "the intervals given for {} leave out their left edges, but its bins hold them; \
+                 cut with right=False if a value can lie on an edge",
+                    self.title()
+                )
+            });
+        Ok(Order { bins, is_by_position: false, warning })
     }
 
-    /// Numbers may be counted from 1, or name a bin by its right edge. A label has no such excuse.
-    fn has_label_out_of_place(&self, bins: &[Option<usize>]) -> bool {
-        matches!(self.bins, Bins::Labels(_))
-            && bins.iter().enumerate().any(|(at, bin)| bin.is_some_and(|bin| bin != at))
+    /// The bin of each label, if every one names a bin.
+    pub(crate) fn bins_named(&self, labels: &[&str]) -> Option<Vec<u32>> {
+        let named: Option<Vec<u32>> = labels.iter().map(|label| self.bin_named(label)).collect();
+        // A number inside a bin may as well be a code. It names the bin only if each bin gets one.
+        named.or_else(|| {
+            let inside = |label: &&str| self.bin_named(label).or_else(|| self.bin_text(label, false));
+            let bins: Vec<u32> = labels.iter().map(inside).collect::<Option<_>>()?;
+            let distinct: HashSet<&u32> = bins.iter().collect();
+            (distinct.len() == bins.len() && bins.len() == self.size() as usize).then_some(bins)
+        })
+    }
+
+    /// The bin that a label names, whatever the other labels are.
+    pub(crate) fn bin_named(&self, label: &str) -> Option<u32> {
+        let label = names::trim(label);
+        let own = match &self.bins {
+            Bins::Edges { edges, .. } => match Interval::parse(label) {
+                Some(interval) => interval.bin(edges),
+                None => self
+                    .bin_text(label, false)
+                    .filter(|&bin| edges.get(bin as usize) == number(label).as_ref()),
+            },
+            _ => self.bin_text(label, false).or_else(|| {
+                let truth = ["false", "true"].iter().position(|word| label.eq_ignore_ascii_case(word))?;
+                self.bin_number(truth as f64, false)
+            }),
+        };
+        own.or_else(|| self.bin_blank().filter(|_| label.is_empty() || label == MISSING))
+    }
+
+    /// Whether the same labels name the bins of both columns.
+    pub(crate) fn has_bins_of(&self, other: &Self) -> bool {
+        self.size() == other.size()
+            && (0..other.size()).all(|bin| self.bin_named(&other.bin_label(bin)).is_some())
+    }
+
+    /// The column, for a message.
+    pub(crate) fn title(&self) -> String {
+        if self.name.is_empty() { format!("an axis of {} cells", self.size()) } else { quoted(&self.name) }
+    }
+
+    /// For a full set of labels that do not all name bins.
+    fn by_position(&self, labels: &[&str]) -> Result<Order> {
+        let named: Vec<Option<u32>> = labels.iter().map(|label| self.bin_named(label)).collect();
+        let matches = named.iter().flatten().count();
+        let is_in_place = named.iter().zip(0..).all(|(bin, at)| bin.is_none_or(|bin| bin == at));
+        let ends_in_blanks = self.missing && named.last() == Some(&Some(self.bins.len()));
+        let filled = &labels[..labels.len() - usize::from(ends_in_blanks)];
+
+        let is_confirmed = match (&self.bins, rising(filled)) {
+            // Numbers may be counted from 1, or name a bin by its right edge. A label has no such excuse.
+            (Bins::Labels(_), _) if is_in_place && is_index(filled) => true,
+            (Bins::Labels(_), _) if matches > 0 => return Err(self.stray(labels)),
+            (_, Some(_)) if is_index(filled) => true,
+            (Bins::Edges { edges, .. }, Some(numbers)) if numbers == edges[1..] => true,
+            (_, Some(numbers)) => {
+                // Codes with one that is far off, as in 0, 1, 99, are not another scale.
+                let is_scale = is_even(&numbers) || 2 * matches <= labels.len();
+                if !is_scale && !self.name.is_empty() {
+                    return Err(self.stray(labels));
+                }
+                is_scale && self.name.is_empty()
+            }
+            _ if matches == 0 && !are_shuffled_intervals(labels) => false,
+            _ if is_in_place && self.are_bands(labels, &named) => false,
+            _ => return Err(self.stray(labels)),
+        };
+        let warning = (!is_confirmed).then(|| {
+            format!(
+                "the labels given for {} do not name its bins, so the values were taken by position; check their order",
+                self.title()
+            )
+        });
+        Ok(Order { bins: (0..self.size()).collect(), is_by_position: true, warning })
+    }
+
+    /// Whether each label that names no bin has a number from the bin at its position, as `1-4` and `65+` do.
+    fn are_bands(&self, labels: &[&str], named: &[Option<u32>]) -> bool {
+        let is_band = |label: &str, bin: u32| {
+            let mut numbers = label.split(|c: char| !c.is_ascii_digit() && c != '.').filter_map(number);
+            let first = numbers.next().filter(|_| number(label).is_none());
+            first.zip(self.bounds(bin)).is_some_and(|(first, (low, high))| {
+                let is_open_below = bin == 0 && first == high + 1.0;
+                (low..=high).contains(&first) || is_open_below
+            })
+        };
+        labels.iter().zip(named).zip(0..).all(|((label, bin), at)| bin.is_some() || is_band(label, at))
+    }
+
+    /// Names the first label that is not a bin.
+    pub(crate) fn stray(&self, labels: &[&str]) -> Error {
+        let stray = labels.iter().find(|label| self.bin_named(label).is_none()).unwrap_or(&"");
+        let wanted = match self.bins {
+            Bins::Edges { .. } => format!("a left edge or an interval such as {}", self.bin_label(0)),
+            _ => self.describe(),
+        };
+        let label =
+            if stray.is_empty() { "a blank label".into() } else { format!("the label {}", quoted(stray)) };
+        Error::input(format!("{label} names no bin of {}", self.title()))
+            .with_fix(format!("leave out totals, and make each label {wanted}"))
+    }
+}
+
+/// Whether the labels are 0, 1, 2, … or 1, 2, 3, ….
+pub(crate) fn is_index(labels: &[&str]) -> bool {
+    let counts_from =
+        |from: u32| labels.iter().zip(from..).all(|(label, at)| number(label) == Some(at.into()));
+    counts_from(0) || counts_from(1)
+}
+
+/// The labels as numbers, if each is above the one before.
+pub(crate) fn rising(labels: &[&str]) -> Option<Vec<f64>> {
+    let numbers: Vec<f64> = labels.iter().map(|label| number(label)).collect::<Option<_>>()?;
+    numbers.is_sorted_by(|a, b| a < b).then_some(numbers)
+}
+
+/// A label's value, if it is a number.
+pub(crate) fn number(label: &str) -> Option<f64> {
+    Notation::PLAIN.real(names::trim(label))
+}
+
+fn is_even(numbers: &[f64]) -> bool {
+    numbers.windows(3).all(|three| {
+        let step = three[1] - three[0];
+        (three[2] - three[1] - step).abs() <= 1e-9 * step
+    })
+}
+
+/// Intervals that are out of order cannot be in the order of the bins, whatever their edges.
+fn are_shuffled_intervals(labels: &[&str]) -> bool {
+    !labels.iter().filter_map(|label| Interval::parse(label)).map(|interval| interval.low).is_sorted()
+}
+
+/// `[10,20)`, or `(10.0, 20.0]` as pandas and R write it.
+struct Interval {
+    low: f64,
+    high: f64,
+}
+
+impl Interval {
+    fn parse(label: &str) -> Option<Self> {
+        let (low, high) = label.strip_prefix(['[', '('])?.strip_suffix([']', ')'])?.split_once(',')?;
+        Some(Self { low: low.trim().parse().ok()?, high: high.trim().parse().ok()? })
+    }
+
+    /// The bin with these edges. pandas rounds edges to three decimals, and lowers the first by 0.001.
+    fn bin(&self, edges: &[f64]) -> Option<u32> {
+        let above = edges.partition_point(|&edge| edge < self.low);
+        let fits = |&bin: &usize| {
+            let Some(&[low, high]) = edges.get(bin..bin + 2) else { return false };
+            let is_near = |own: f64, edge: f64, rounding: f64| {
+                own == edge || (own - edge).abs() <= rounding.min((high - low) / 20.0)
+            };
+            is_near(self.low, low, if bin == 0 { 0.0011 } else { 0.0005 }) && is_near(self.high, high, 0.0005)
+        };
+        [above, above.saturating_sub(1)].into_iter().find(fits).map(|bin| bin as u32)
     }
 }

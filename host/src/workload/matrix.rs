@@ -1,6 +1,11 @@
 //! Queries that are written out.
 
-use crate::error::{Error, Result};
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::domain::Column;
+use crate::domain::headings::Coverage;
+use crate::error::{Error, Result, quoted};
 
 /// Finite numbers, one query a row.
 #[derive(Clone, Debug, PartialEq)]
@@ -39,5 +44,40 @@ impl Matrix {
             return Err(Error::input(cause).with_fix(Self::FIX));
         }
         Ok(Self { rows, columns, entries, row_labels: None, column_labels: None })
+    }
+
+    /// A header that names the column's bins says which bin each entry is for.
+    pub(super) fn in_bin_order(
+        self: &Arc<Self>,
+        name: &str,
+        column: &Column,
+        warnings: &mut Vec<String>,
+    ) -> Result<Arc<Self>> {
+        let header: Vec<&str> = self.column_labels.iter().flatten().map(String::as_str).collect();
+        let names_bins = header.iter().any(|label| column.bin_named(label).is_some());
+        if self.columns != column.size() as usize && (!names_bins || column.bins_named(&header).is_some()) {
+            let cause = format!(
+                "{} has {} columns, but {} has {} bins",
+                quoted(name),
+                self.columns,
+                column.title(),
+                column.size()
+            );
+            return Err(Error::input(cause).with_fix("give the matrix one column for each bin"));
+        }
+        if header.is_empty() {
+            return Ok(Arc::clone(self));
+        }
+        let order =
+            column.order_of(&header, Coverage::Complete).map_err(|error| error.in_file(Path::new(name)))?;
+        warnings.extend(order.warning.map(|warning| format!("{name}: {warning}")));
+        if order.bins.is_sorted() {
+            return Ok(Arc::clone(self));
+        }
+        let mut sorted = Self { column_labels: None, ..Self::clone(self) };
+        for (to, from) in sorted.entries.chunks_mut(self.columns).zip(self.entries.chunks(self.columns)) {
+            order.bins.iter().zip(from).for_each(|(&bin, &entry)| to[bin as usize] = entry);
+        }
+        Ok(Arc::new(sorted))
     }
 }

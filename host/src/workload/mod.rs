@@ -8,7 +8,6 @@ mod means;
 mod rows;
 mod syntax;
 
-use std::path::Path;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -30,6 +29,8 @@ pub struct Workload {
     pub terms: Vec<Term>,
     /// The axes, the domain, and the name of every query.
     pub labels: Labels,
+    /// What the user should check about how its matrices were read.
+    pub warnings: Vec<String>,
 }
 
 /// One dimension of the grid of cells. The first axis varies slowest.
@@ -78,12 +79,14 @@ impl Workload {
         load: &mut dyn FnMut(&str) -> Result<Matrix>,
     ) -> Result<Self> {
         let mut axes = Axes::new(domain);
-        let (mut terms, mut names) = (Vec::new(), Vec::new());
+        let mut terms = Vec::new();
+        let mut names = Vec::new();
+        let mut warnings = Vec::new();
         for text in [main].into_iter().chain(also.iter().map(String::as_str)) {
             let (text, weight) = syntax::weighted(text)?;
             let products = match syntax::marginals(text) {
                 Some(tables) => marginals::expand(tables, &mut axes)?,
-                None => vec![product(syntax::product(text, domain, load)?, &mut axes)?],
+                None => vec![product(syntax::product(text, domain, load)?, &mut axes, &mut warnings)?],
             };
             for mut factors in products {
                 factors.sort_by_key(|factor| factor.0);
@@ -93,7 +96,7 @@ impl Workload {
                 names.push(queries);
             }
         }
-        Ok(Self { terms, labels: Labels::new(domain.cloned(), axes.finish()?, names)? })
+        Ok(Self { terms, labels: Labels::new(domain.cloned(), axes.finish()?, names)?, warnings })
     }
 
     /// The axes of the grid of cells.
@@ -102,7 +105,7 @@ impl Workload {
     }
 }
 
-fn product(factors: Vec<Written>, axes: &mut Axes) -> Result<Vec<Placed>> {
+fn product(factors: Vec<Written>, axes: &mut Axes, warnings: &mut Vec<String>) -> Result<Vec<Placed>> {
     if let [Written { queries: Queries::Total, over, .. }] = &factors[..]
         && (*over == Over::Everything || axes.cells().is_some_and(|cells| *over == Over::Cells(cells)))
     {
@@ -116,19 +119,21 @@ fn product(factors: Vec<Written>, axes: &mut Axes) -> Result<Vec<Placed>> {
     let mut placed = Vec::new();
     for (written, on) in factors.into_iter().zip(axes.place(&shape)?) {
         for axis in on {
-            placed.push((axis, factor(&written, axes.column(axis))?, written.queries.clone()));
+            placed.push((axis, factor(&written, axes.column(axis), warnings)?, written.queries.clone()));
         }
     }
     Ok(placed)
 }
 
-fn factor(written: &Written, column: Option<&Column>) -> Result<Factor> {
+fn factor(written: &Written, column: Option<&Column>, warnings: &mut Vec<String>) -> Result<Factor> {
     let matrix = match (&written.queries, &written.matrix, column) {
         (Queries::Total, ..) => return Ok(Factor::Total),
         (Queries::Identity, ..) => return Ok(Factor::Identity),
         (Queries::Prefix, ..) => return Ok(Factor::Prefix),
         (Queries::Ranges, ..) => return Ok(Factor::Ranges),
-        (Queries::Matrix { name, .. }, Some(matrix), Some(column)) => in_bin_order(name, matrix, column)?,
+        (Queries::Matrix { name, .. }, Some(matrix), Some(column)) => {
+            matrix.in_bin_order(name, column, warnings)?
+        }
         (_, Some(matrix), _) => Arc::clone(matrix),
         (Queries::Groups, _, Some(column)) => Arc::new(groups(column)?),
         (_, _, Some(column)) => {
@@ -138,25 +143,6 @@ fn factor(written: &Written, column: Option<&Column>) -> Result<Factor> {
         (_, None, None) => return Err(Error::input("sum and groups need one column").with_fix("name it")),
     };
     Ok(Factor::Matrix(matrix))
-}
-
-/// A header that names the column's bins says which bin each entry is for.
-fn in_bin_order(name: &str, matrix: &Arc<Matrix>, column: &Column) -> Result<Arc<Matrix>> {
-    if matrix.columns != column.size() as usize {
-        let (name, bins) = (quoted(name), column.size());
-        let cause =
-            format!("{name} has {} columns, but {} has {bins} bins", matrix.columns, quoted(column.name()));
-        return Err(Error::input(cause).with_fix("give the matrix one column for each bin"));
-    }
-    let order = column.order_of(matrix.column_labels.as_deref().unwrap_or_default());
-    let Some(order) = order.map_err(|error| error.in_file(Path::new(name)))? else {
-        return Ok(Arc::clone(matrix));
-    };
-    let mut sorted = Matrix { column_labels: None, ..Matrix::clone(matrix) };
-    for (to, from) in sorted.entries.chunks_mut(order.len()).zip(matrix.entries.chunks(order.len())) {
-        order.iter().zip(from).for_each(|(&bin, &entry)| to[bin] = entry);
-    }
-    Ok(Arc::new(sorted))
 }
 
 fn groups(column: &Column) -> Result<Matrix> {

@@ -1,11 +1,48 @@
-use geodp_host::{Format, Labels, Result, read_counts};
+use geodp_host::{Counts, Format, Heading, Labels, Result, arrange_counts, read_counts};
 
-use crate::{assert_refused, file, npy, workload};
+use crate::{Random, assert_refused, file, npy, workload};
 
 const DOMAIN: &str = r#"{"age": 3, "sex": ["F", "M"]}"#;
+const SURVEY: &str = r#"{
+    "sex": ["f", "m"], "smoker": ["no", "yes"], "drinker": ["no", "yes"], "region": ["north", "south", "east"],
+    "kids": 3, "rooms": 5, "owner": 2, "year": [2020, 2021], "age": {"edges": [0, 10, 20, 30]},
+    "pay": {"edges": [0, 0.3333333, "inf"], "missing": true}, "share": ["25%", "50%"]
+}"#;
+const BY_POSITION: Option<&str> = Some("by position");
 
 fn read(bytes: impl AsRef<[u8]>, name: &str, domain: &str) -> Result<Vec<u64>> {
-    Ok(read_counts(file(bytes).path(), &workload(&[name], domain)?.labels, &Format::default())?.cells)
+    Ok(read_all(bytes, name, domain)?.cells)
+}
+
+fn read_all(bytes: impl AsRef<[u8]>, name: &str, domain: &str) -> Result<Counts> {
+    read_counts(file(bytes).path(), &workload(&[name], domain)?.labels, &Format::default())
+}
+
+/// Written as `0 sex: F|M`: the dimension, any name, and the labels. An empty label is a blank.
+fn heading(text: &str) -> Heading {
+    let (place, labels) = text.split_once(": ").unwrap();
+    let (dimension, name) = place.split_once(' ').unwrap_or((place, ""));
+    let labels = labels.split('|').map(|label| (!label.is_empty()).then(|| label.to_owned())).collect();
+    Heading { dimension: dimension.parse().unwrap(), name: name.into(), labels }
+}
+
+/// Arranges the counts 1, 2, 3, … under these headings.
+fn arrange(headings: &[&str], name: &str, domain: &str) -> Result<Counts> {
+    let headings: Vec<Heading> = headings.iter().map(|text| heading(text)).collect();
+    let mut shape = vec![0; headings.last().unwrap().dimension + 1];
+    headings.iter().for_each(|heading| shape[heading.dimension] = heading.labels.len());
+    let values = (1..=shape.iter().product::<usize>() as u64).collect();
+    arrange_counts(values, &shape, &headings, &workload(&[name], domain)?.labels)
+}
+
+#[track_caller]
+fn assert_counts(counts: Result<Counts>, cells: &[u64], warning: Option<&str>) {
+    let counts = counts.unwrap();
+    assert_eq!(counts.cells, cells);
+    match warning {
+        Some(part) => assert!(counts.warnings.iter().any(|own| own.contains(part)), "{:?}", counts.warnings),
+        None => assert_eq!(counts.warnings, [""; 0]),
+    }
 }
 
 #[test]
@@ -137,4 +174,231 @@ fn a_heading_that_names_a_column_marks_labels_even_where_counts_would_fit() {
     assert_eq!(read(",age\n0,7\n1,8\n2,9\n").unwrap(), [7, 8, 9]);
     assert_refused(read("a,b\n2,7\n0,8\n1,9\n"), &["--row-labels"]);
     assert_refused(read("count,age\n7,0\n8,1\n9,2\n"), &["labels first"]);
+}
+
+#[test]
+fn a_labelled_grid_reads_either_way_round() {
+    for text in [
+        "smoker,f,m\nno,100,200\nyes,3,4\n",
+        ",m,f\nyes,4,3\nno,200,100\n",
+        "f,m\n100,200\n3,4\n",
+        "sex,no,yes\nf,100,3\nm,200,4\n",
+        "sex,f,m\nno,100,200\nyes,3,4\n",
+        "smoker,yes,no\nsex,,\nf,3,100\nm,4,200\n",
+        "no,100,200\nyes,3,4\n",
+    ] {
+        assert_counts(read_all(text, "identity:sex,identity:smoker", SURVEY), &[100, 3, 200, 4], None);
+    }
+    let oblong = read_all("age,M,F\n2,6,3\n0,4,1\n1,5,2\n", "identity:sex,identity:age", DOMAIN);
+    assert_counts(oblong, &[1, 2, 3, 4, 5, 6], None);
+    let numeric = read_all(",2020,2021\n0,1,4\n1,2,5\n2,3,6\n", "identity:year,identity:kids", SURVEY);
+    assert_counts(numeric, &[1, 2, 3, 4, 5, 6], None);
+    assert_counts(read_all("smoker,f,m\nno,1,2\nyes,3,4\n", "identity:sex", SURVEY), &[4, 6], None);
+}
+
+#[test]
+fn the_corner_tells_two_columns_with_the_same_labels_apart() {
+    for (corner, cells) in [
+        ("smoker", [1, 2, 3, 4]),
+        ("Drinker", [1, 3, 2, 4]),
+        ("drinker \\ smoker", [1, 3, 2, 4]),
+        ("smoker/drinker", [1, 2, 3, 4]),
+        ("", [1, 2, 3, 4]),
+    ] {
+        let text = format!("{corner},no,yes\nno,1,2\nyes,3,4\n");
+        assert_counts(read_all(text, "identity:smoker,identity:drinker", SURVEY), &cells, None);
+    }
+    assert_refused(
+        read("owner,0,1\nf,1,2\nm,3,4\n", "identity:sex,identity:owner", SURVEY),
+        &["--header yes"],
+    );
+}
+
+#[test]
+fn labels_of_another_column_are_never_taken_by_position() {
+    let three = |text| read(text, "identity:sex,identity:smoker,identity:owner", SURVEY);
+    assert_eq!(three("m,5,6,7,8\nf,1,2,3,4\n").unwrap(), [1, 2, 3, 4, 5, 6, 7, 8]);
+    assert_eq!(three("f,1,2\nf,3,4\nm,5,6\nm,7,8\n").unwrap(), [1, 2, 3, 4, 5, 6, 7, 8]);
+    assert_refused(three("no,1,2,3,4\nyes,5,6,7,8\n"), &["\"smoker\""]);
+    assert_refused(three("f,m\n1,2\n3,4\n5,6\n7,8\n"), &["\"sex\""]);
+    assert_refused(three("m,1,2\nm,3,4\nf,5,6\nf,7,8\n"), &["\"sex\""]);
+    assert_refused(read("no,1\nyes,2\n", "identity:sex", SURVEY), &["\"smoker\""]);
+}
+
+#[test]
+fn a_stray_label_among_bins_is_named() {
+    for (text, column, stray) in [
+        ("north,1\nsouth,2\nTotal,3\n", "region", "Total"),
+        ("All,3\nsouth,2\neast,1\n", "region", "All"),
+        ("north,1\nsuoth,2\neast,3\n", "region", "suoth"),
+        ("north,1\nx,2\ny,3\n", "region", "x"),
+        ("north,1\nsouth,2\neast,3\nTotal,6\n", "region", "Total"),
+        ("north,south,Total\n1,2,3\n", "region", "Total"),
+        (",n\n0,1\n1,2\nTotal,3\n", "kids", "Total"),
+        ("kids,n\n0,1\n1,2\n99,3\n", "kids", "99"),
+        ("\"[0,10)\",1\n\"[10,20)\",2\nTotal,3\n", "age", "Total"),
+    ] {
+        assert_refused(read(text, &format!("identity:{column}"), SURVEY), &[&format!("{stray:?}")]);
+    }
+    assert_refused(read("north,1\nsouth,2\n", "identity:region", SURVEY), &["\"east\"", "left out"]);
+    assert_refused(read("north,1\nnorth,2\neast,3\n", "identity:region", SURVEY), &["\"north\"", "twice"]);
+}
+
+#[test]
+fn labels_that_name_no_bins_warn_unless_they_confirm_the_order() {
+    for (labels, column, warning) in [
+        (["N", "S", "E"], "region", BY_POSITION),
+        (["0-9", "10-19", "20-29"], "age", BY_POSITION),
+        (["0", "1", "2+"], "kids", BY_POSITION),
+        (["0", "18", "65"], "kids", BY_POSITION),
+        (["0", "1", "2"], "region", None),
+        (["1", "2", "3"], "kids", None),
+        (["0", "1", "2"], "age", None),
+        (["0", "10", "20"], "age", None),
+        (["5", "15", "25"], "age", None),
+        (["10", "20", "30"], "age", None),
+    ] {
+        let name = format!("identity:{column}");
+        let text = format!(",n\n{},1\n{},2\n{},3\n", labels[0], labels[1], labels[2]);
+        assert_counts(read_all(text, &name, SURVEY), &[1, 2, 3], warning);
+        assert_counts(arrange(&[&format!("0: {}", labels.join("|"))], &name, SURVEY), &[1, 2, 3], warning);
+    }
+}
+
+#[test]
+fn a_series_goes_by_its_labels_and_absent_cells_count_zero() {
+    for (heading, column, cells) in [
+        ("0: m|f", "sex", &[2, 1][..]),
+        ("0 region: east|north", "region", &[2, 0, 1]),
+        ("0: south", "region", &[0, 1, 0]),
+        ("0: 3|0", "rooms", &[2, 0, 0, 1, 0]),
+        ("0: 0|1", "rooms", &[1, 2, 0, 0, 0]),
+        ("0: 1.0|2.0", "kids", &[0, 1, 2]),
+        ("0: True|False", "owner", &[2, 1]),
+        ("0 owner: True", "owner", &[0, 1]),
+        ("0: [20,30]|[0,10)", "age", &[2, 0, 1]),
+        ("0: [20.0, 30.0)|[10.0, 20.0)", "age", &[0, 2, 1]),
+        ("0: 20|0", "age", &[2, 0, 1]),
+        ("0: (missing)|[0.333, inf)", "pay", &[0, 2, 1]),
+        ("0: |[0.0, 0.333)", "pay", &[2, 0, 1]),
+    ] {
+        assert_counts(arrange(&[heading], &format!("identity:{column}"), SURVEY), cells, None);
+    }
+    let cut = arrange(&["0: (10.0, 20.0]|(-0.001, 10.0]"], "identity:age", SURVEY);
+    assert_counts(cut, &[2, 1, 0], Some("right=False"));
+    assert_counts(arrange(&["0: 2|0|1"], "prefix:3", ""), &[2, 3, 1], None);
+    assert_counts(arrange(&["0: 3|2|0|1"], "identity:2,identity:2", ""), &[3, 4, 2, 1], None);
+
+    let labels = workload(&["identity:sex"], SURVEY).unwrap().labels;
+    let empty = Heading { dimension: 0, name: String::new(), labels: Vec::new() };
+    assert_counts(arrange_counts(Vec::new(), &[0], &[empty], &labels), &[0, 0], None);
+}
+
+#[test]
+fn a_cross_table_or_grouping_reads_in_any_order_of_levels() {
+    for (headings, cells) in [
+        (&["0 region: east|north", "1 sex: m|f"][..], [4, 0, 2, 3, 0, 1]),
+        (&["0: m|f", "1: east|north"], [4, 0, 3, 2, 0, 1]),
+        (&["0: south|east", "1: m"], [0, 0, 0, 0, 1, 2]),
+        (&["0: east|east|north", "0: f|m|m"], [0, 0, 1, 3, 0, 2]),
+        (&["0: f", "0: east"], [0, 0, 1, 0, 0, 0]),
+        (&["0: no|yes|no", "0: east|east|north", "0: f|f|m"], [0, 0, 3, 3, 0, 0]),
+        (&["0 rooms: 4|2", "0 sex: f|f", "1 region: south|north"], [6, 4, 0, 0, 0, 0]),
+        (&["0: f|m", "0: east|north", "1: count"], [0, 0, 1, 2, 0, 0]),
+        (&["0: 1|1|1|2|2|2", "0: east|south|north|east|south|north"], [3, 2, 1, 6, 5, 4]),
+    ] {
+        assert_counts(arrange(headings, "identity:sex,identity:region", SURVEY), &cells, None);
+    }
+}
+
+#[test]
+fn labels_in_memory_that_cannot_be_placed_are_refused() {
+    for (headings, name, parts) in [
+        (&["0: f|m|All", "1: no|yes|All"][..], "identity:sex,identity:smoker", &["\"All\""][..]),
+        (&["0: 0|All", "1: f|All"], "identity:owner,identity:sex", &["\"All\""]),
+        (&["0 sex: f|m", "1 smoker: no|All"], "identity:sex", &["\"All\""]),
+        (&["0: f|F"], "identity:sex", &["twice"]),
+        (&["0: f|f", "0: no|no"], "identity:sex,identity:smoker", &["twice"]),
+        (&["0: f|"], "identity:sex", &["blank"]),
+        (&["0: 7|0"], "identity:kids", &["\"7\""]),
+        (&["0: 2|0|1"], "identity:age", &["\"2\""]),
+        (&["0: [5, 15)|[0, 5)|[15, 30)"], "identity:age", &["[5, 15)"]),
+        (&["0 drinker: no|yes"], "identity:smoker", &["\"drinker\""]),
+        (&["0: f|m"], "identity:sex,identity:smoker", &["number of counts"]),
+        (&["0: a|b|a", "0: no|no|yes"], "identity:sex,identity:smoker", &["\"a\""]),
+        (&["0: 0|1", "0: 2|0"], "identity:kids,identity:rooms", &["not clear", "name"]),
+    ] {
+        assert_refused(arrange(headings, name, SURVEY), parts);
+    }
+}
+
+#[test]
+fn an_array_without_headings_reads_as_a_npy_file_does() {
+    let labels = workload(&["identity:sex,prefix:age"], DOMAIN).unwrap().labels;
+    let arrange = |length: u64, shape: &[usize]| arrange_counts((1..=length).collect(), shape, &[], &labels);
+    assert_counts(arrange(6, &[2, 3]), &[1, 2, 3, 4, 5, 6], None);
+    assert_counts(arrange(6, &[6]), &[1, 2, 3, 4, 5, 6], None);
+    assert_refused(arrange(6, &[3, 2]), &["transpose"]);
+    assert_refused(arrange(5, &[5]), &["number of counts"]);
+    assert_refused(arrange(0, &[0]), &["number of counts"]);
+    assert_refused(arrange(6, &[2, 2]), &["number of counts"]);
+}
+
+#[test]
+fn grouped_records_give_their_own_tally_whichever_cells_are_empty() {
+    const NAMES: [&str; 3] = ["kids", "rooms", "sex"];
+    let domain = r#"{"kids": 3, "rooms": 5, "sex": ["f", "m"]}"#;
+    let labels = workload(&["identity:rooms,identity:kids"], domain).unwrap().labels;
+    let mut random = Random(7);
+    for _ in 0..3000 {
+        let mut groups: Vec<[usize; 3]> = Vec::new();
+        for _ in 0..=random.below(8) {
+            let group = [random.below(3), random.below(5), random.below(2)];
+            if !groups.contains(&group) {
+                groups.push(group);
+            }
+        }
+        let mut expected = [0; 15];
+        groups.iter().zip(1..).for_each(|([kids, rooms, _], count)| expected[rooms * 3 + kids] += count);
+
+        let is_named = random.below(2) == 0;
+        let level = |column: usize| {
+            let label = |group: &[usize; 3]| match column {
+                2 => Some(["f", "m"][group[2]].to_owned()),
+                _ => Some(group[column].to_string()),
+            };
+            let name = if is_named { NAMES[column].into() } else { String::new() };
+            Heading { dimension: 0, name, labels: groups.iter().map(label).collect() }
+        };
+        let mut headings: Vec<Heading> = (0..3).map(level).collect();
+        headings.swap(0, random.below(3));
+        headings.swap(1, 1 + random.below(2));
+        match arrange_counts((1..=groups.len() as u64).collect(), &[groups.len()], &headings, &labels) {
+            Ok(counts) => assert_eq!(counts.cells, expected, "{headings:?}"),
+            Err(error) => {
+                assert!(!is_named && error.to_string().contains("not clear"), "{headings:?}: {error}")
+            }
+        }
+    }
+}
+
+#[test]
+fn counts_in_a_spelling_that_is_not_read_are_not_dropped() {
+    assert_refused(read("NA\n1\n2\n", "identity:2", ""), &["\"NA\"", "--header yes"]);
+    assert_refused(read("1/3,5\n2/3,7\n", "identity:2", ""), &["\"1/3\"", "--row-labels yes"]);
+    assert_refused(read("a,n/a\nb,1\nc,2\n", "identity:2", ""), &["\"n/a\"", "--header yes"]);
+    for text in ["50%,25%\n7,5\n", "50%,7\n25%,5\n", "share,n\n50%,7\n25%,5\n"] {
+        assert_counts(read_all(text, "identity:share", SURVEY), &[5, 7], None);
+    }
+}
+
+#[test]
+fn long_double_counts_are_right_or_refused() {
+    let read = |values: [u128; 2]| {
+        read(npy("<f16", "False", "(2,)", values.into_iter().flat_map(u128::to_le_bytes)), "identity:2", "")
+    };
+    let padding = 0x7FFC_1234 << 80;
+    assert_eq!(read([padding | 0x4000_C000 << 48, padding]).unwrap(), [3, 0]);
+    assert_eq!(read([padding, padding]).unwrap(), [0, 0]);
+    assert_refused(read([0x4000_8000 << 96, 0]), &["long doubles", "astype"]);
 }

@@ -1,6 +1,6 @@
-use geodp_host::{Decimal, Format, Matrix, Result, read_matrix};
+use geodp_host::{Decimal, Factor, Format, Matrix, Result, read_matrix};
 
-use crate::{Random, assert_refused, file, format, npy, savings};
+use crate::{Random, assert_refused, file, format, npy, savings, workload};
 
 fn read(bytes: impl AsRef<[u8]>) -> Result<Matrix> {
     read_with(bytes, &Format::default())
@@ -152,7 +152,6 @@ fn npy_reads_in_every_type_order_and_endianness() {
 }
 
 #[test]
-#[cfg(target_arch = "x86_64")]
 fn long_doubles_are_read_whatever_is_in_their_padding() {
     let minus_one_and_a_half = 0xDEAD_BFFF_C000_0000_0000_0000u128;
     let data = [minus_one_and_a_half, 0].into_iter().flat_map(u128::to_le_bytes);
@@ -251,5 +250,152 @@ fn a_damaged_npy_or_matrix_market_file_gives_a_matrix_or_an_input_error() {
             }
             assert!(read(&bytes).err().is_none_or(|error| error.is_input()), "{}", bytes.escape_ascii());
         }
+    }
+}
+
+#[test]
+fn quads_are_right_or_refused() {
+    const ONE: u128 = 0x3FFF << 112;
+    const THIRD: u128 = 0x3FFD_5555_5555_5555_5555_5555_5555_5555;
+    const MINUS_TENTH: u128 = 0xBFFB_9999_9999_9999_9999_9999_9999_999A;
+    let little = |values: [u128; 2]| {
+        read(npy("<f16", "False", "(2,)", values.into_iter().flat_map(u128::to_le_bytes)))
+    };
+    assert_eq!(little([ONE, THIRD]).unwrap().entries, [1.0, 1.0 / 3.0]);
+    assert_eq!(little([MINUS_TENTH, 0]).unwrap().entries, [-0.1, 0.0]);
+    let big = npy(">f16", "False", "(2,)", [THIRD, ONE].into_iter().flat_map(u128::to_be_bytes));
+    assert_eq!(read(big).unwrap().entries, [1.0 / 3.0, 1.0]);
+
+    let not_a_number = 0x7FFF_8000 << 96;
+    let huge = 0x7000 << 112;
+    let pair_of_doubles = u128::from(1f64.to_bits());
+    for values in [[ONE, 0], [ONE, not_a_number], [ONE, huge], [pair_of_doubles, 0]] {
+        assert_refused(little(values), &["long doubles", "astype"]);
+    }
+}
+
+#[test]
+fn numbers_in_a_spelling_that_is_not_read_are_never_set_aside() {
+    for entry in [
+        "1/3",
+        "-1/3",
+        "1 1/2",
+        "50%",
+        "12.5 %",
+        "½",
+        "$5",
+        "5 €",
+        "-$5",
+        "USD 5",
+        "=1/3",
+        "=A1",
+        "NA",
+        "n/a",
+        "None",
+        "-",
+        "#DIV/0!",
+        "#N/A",
+        "#NV",
+        "1+2j",
+        "(1-2j)",
+        "2i",
+        "(5)",
+        "5-",
+        "1.5D-3",
+        "10²",
+        "2^-1",
+        "1/sqrt(2)",
+        "√2",
+        "pi/4",
+        "0x1F",
+        "1_000",
+        "5k",
+        "1L",
+        "np.float64(0.5)",
+        "٣",
+        "1/2000",
+    ] {
+        assert_refused(read(format!("{entry},{entry},{entry}\n0,1,1\n1,0,0\n")), &["line 1", "--header yes"]);
+        assert_refused(read(format!("{entry},{entry},1\n0,1,1\n1,0,0\n")), &["line 1", "--header yes"]);
+        assert_refused(read(format!("{entry}\n2\n3\n")), &["line 1", "--header yes"]);
+        assert_refused(read(format!("x,{entry},{entry}\ny,1,1\n")), &["line 1", "--header yes"]);
+        assert_refused(read(format!("{entry},0,1\n{entry},1,0\n")), &["line 1", "--row-labels yes"]);
+        assert_refused(read(format!("a,b\n{entry},{entry}\n1,0\n")), &["line 2"]);
+        assert_refused(read(format!("a,b\n{entry},0\n1,1\n{entry},0\n")), &["line 2", "--row-labels yes"]);
+    }
+    assert_refused(read("a,b\n1/3,0\n2/3,1\n"), &["--row-labels yes"]);
+    let headed = read_with("25%,50%\n1,2\n", &format(|f| f.header = Some(true))).unwrap();
+    assert_eq!(headed.entries, [1.0, 2.0]);
+    let labelled = read_with("1/3,1\n2/3,2\n", &format(|f| f.row_labels = Some(true))).unwrap();
+    assert_eq!(labelled.entries, [1.0, 2.0]);
+}
+
+#[test]
+fn labels_with_digits_in_them_stay_labels() {
+    for label in [
+        "0-9",
+        "10 – 19",
+        "2026-01-01",
+        "1/2/2026",
+        "01.02.2026",
+        "2025/26",
+        "<10",
+        ">=5",
+        "65+",
+        "[0,10)",
+        "(0,10]",
+        "(0,10)",
+        "3..7",
+        "$0-$10",
+        "10%-20%",
+        "1st",
+        "2026Q1",
+        "12:30",
+        "x1",
+        "1)",
+        "5kg",
+        "e",
+        "EUR",
+    ] {
+        for text in
+            [format!("\"{label}\",\"{label}\"\n1,2\n3,4\n"), format!("\"{label}\",1,2\n\"{label}\",3,4\n")]
+        {
+            assert_eq!(read(&text).unwrap().entries, [1.0, 2.0, 3.0, 4.0], "{text:?}");
+        }
+    }
+    for text in [
+        "quantile,a,b\n25%,1,2\n50%,3,4\n",
+        "query,a,b\n1/3,1,2\n2/3,3,4\n",
+        ",25%,50%\nx,1,2\ny,3,4\n",
+        "query,25%,50%\nx,1,2\ny,3,4\n",
+        "NA,EU\n1,2\n3,4\n",
+        "NA,1,2\nEU,3,4\n",
+        "100%\n1,2\n3,4\n",
+    ] {
+        assert_eq!(read(text).unwrap().entries, [1.0, 2.0, 3.0, 4.0], "{text:?}");
+    }
+}
+
+#[test]
+fn a_header_over_a_column_sets_the_order_or_warns() {
+    for over in [":region", ""] {
+        let parse = |text: &str| {
+            let file = file(text);
+            workload(
+                &[&format!("{}{over}", file.path().display())],
+                r#"{"region": ["north", "south", "east"]}"#,
+            )
+        };
+        for (text, warnings) in
+            [("east,North,south\n3,1,2\n", 0), ("a,b,c\n1,2,3\n", 1), (",0,1,2\nq,1,2,3\n", 0)]
+        {
+            let parsed = parse(text).unwrap();
+            let Factor::Matrix(matrix) = &parsed.terms[0].factors[0].1 else { panic!("{text:?}") };
+            assert_eq!(matrix.entries, [1.0, 2.0, 3.0], "{text:?}");
+            assert_eq!(parsed.warnings.len(), warnings, "{text:?}");
+        }
+        assert_refused(parse("north,south,Total\n1,2,3\n"), &["\"Total\""]);
+        assert_refused(parse("nort,south,east\n1,2,3\n"), &["\"nort\""]);
+        assert_refused(parse("north,north,east\n1,2,3\n"), &["twice"]);
     }
 }

@@ -7,11 +7,14 @@ use std::collections::HashSet;
 use std::ops::Range;
 
 use super::sample::{self, Line};
-use super::{no_numbers, number};
+use super::{lookalike, no_numbers, number};
 use crate::error::{Error, Result, quoted};
 use crate::text::number::Notation;
 use crate::text::split::{self, Rows};
 use crate::text::{Delimiter, Format};
+
+/// Words that head a column of labels, and are no label themselves.
+const CORNERS: [&str; 8] = ["query", "queries", "label", "labels", "name", "id", "row", "index"];
 
 pub(super) struct Layout {
     pub delimiter: Delimiter,
@@ -23,6 +26,8 @@ pub(super) struct Layout {
     pub numbers: Range<usize>,
     pub label: Option<usize>,
     pub header: Option<Vec<String>>,
+    /// The heading of the labels, or nothing.
+    pub corner: String,
 }
 
 struct Finder<'a> {
@@ -31,17 +36,25 @@ struct Finder<'a> {
     delimiter: Delimiter,
     /// Whether a wrong number of values will be noticed, so that indices need not be suspected.
     is_counted: bool,
+    is_name: &'a dyn Fn(&str) -> bool,
 }
 
 /// The sampled rows, in their roles.
 struct Parts<'a> {
     header: Option<&'a Line>,
+    /// A row below the header that holds only the heading of the labels.
+    caption: Option<&'a Line>,
     body: &'a [Line],
     /// The fields that the body fills.
     extent: Range<usize>,
 }
 
-pub(super) fn find(text: &[u8], format: &Format, is_counted: bool) -> Result<Layout> {
+pub(super) fn find(
+    text: &[u8],
+    format: &Format,
+    is_counted: bool,
+    is_name: &dyn Fn(&str) -> bool,
+) -> Result<Layout> {
     let (start, stated) = split::preamble(text, format, true);
     let delimiter = stated.unwrap_or_else(|| sample::choose_delimiter(text, start, format));
     if is_counted
@@ -52,7 +65,7 @@ pub(super) fn find(text: &[u8], format: &Format, is_counted: bool) -> Result<Lay
         return Err(Error::input("the commas may stand between fields, or may group thousands")
             .with_fix("pass --delimiter comma, or else --delimiter space"));
     }
-    let finder = Finder { text, format, delimiter, is_counted };
+    let finder = Finder { text, format, delimiter, is_counted, is_name };
 
     let whole = sample::lines(text, start, delimiter, usize::MAX);
     let remarks = remark_columns(&whole).filter(|_| delimiter != Delimiter::Whitespace);
@@ -70,8 +83,9 @@ pub(super) fn find(text: &[u8], format: &Format, is_counted: bool) -> Result<Lay
         _ => None,
     };
     let header = finder.headings(&parts, &numbers)?;
+    let corner = label.and_then(|label| finder.corner(&parts, label)).unwrap_or_default();
     let extent = parts.extent.start..remarks.map_or(parts.extent.end, |remarks| remarks.end);
-    Ok(Layout { delimiter, start: top.start, extent, numbers, label, header })
+    Ok(Layout { delimiter, start: top.start, extent, numbers, label, header, corner })
 }
 
 /// Columns of words to the right of the numbers, under a header that names them.
@@ -80,8 +94,7 @@ fn remark_columns(lines: &[Line]) -> Option<Range<usize>> {
     let numbers_end = |line: &Line| line.filled.end - line.tail.len();
     let columns = numbers_end(body.get(1)?)..above.last()?.filled.end;
     let is_word = |field: &String| {
-        let is_absent_number = ["na", "n/a", "null", "none"].contains(&field.to_ascii_lowercase().as_str());
-        field.is_empty() || (field.starts_with(char::is_alphabetic) && !is_absent_number)
+        field.is_empty() || (field.starts_with(char::is_alphabetic) && !lookalike::may_be_number(field))
     };
     let fits = |line: &Line| {
         line.has_numbers() && numbers_end(line) == columns.start && line.tail.iter().all(is_word)
@@ -103,15 +116,29 @@ impl Finder<'_> {
             let is_full = line.filled.end == end;
             let is_title =
                 !line.first_is_number && typical.first_is_number && (!is_full || line.words >= line.numbers);
-            line.start < typical.start && !(is_full && stated == Some(false)) && (line.is_text() || is_title)
+            let is_stated_data = is_full && stated == Some(false);
+            line.start < typical.start
+                && !is_stated_data
+                && (line.is_text() || is_title)
+                && !self.may_be_data(line, typical)
         };
         let (above, body) = lines.split_at(lines.iter().take_while(is_above).count());
         let margin = body.iter().map(|line| line.filled.start).min().unwrap_or(0);
         // R leaves out the heading of its label column, so a header may be one field short.
         let spans = |line: &&Line| line.filled.end >= end || (line.filled.end + 1 == end && line.words > 0);
-        let header = above.last().filter(spans).filter(|_| stated != Some(false));
+        // pandas prints the name of an index on a row of its own.
+        let caption = match above {
+            [.., header, last] if header.filled.end == end && end > 2 && last.filled == (0..1) => Some(last),
+            _ => None,
+        };
+        let caption = caption.filter(|last| !typical.first_is_number || (self.is_name)(&last.first));
+        let header = above
+            .iter()
+            .nth_back(usize::from(caption.is_some()))
+            .filter(spans)
+            .filter(|_| stated != Some(false));
         let (None, [top, rest @ ..]) = (header, body) else {
-            return Ok(Parts { header, body, extent: margin..end });
+            return Ok(Parts { header, caption, body, extent: margin..end });
         };
 
         // A header of numbers shows itself by a blank corner above labels or an index.
@@ -119,7 +146,7 @@ impl Finder<'_> {
             top.filled.start == margin + 1 && rest.iter().all(|line| line.filled.start == margin);
         let has_labels = (rest.len() > 1 && counts_up(rest)) || rest.iter().all(|line| !line.first_is_number);
         if stated.unwrap_or(has_corner && has_labels) {
-            return Ok(Parts { header: Some(top), body: rest, extent: margin..end });
+            return Ok(Parts { header: Some(top), caption, body: rest, extent: margin..end });
         }
         if stated.is_none() && !self.is_counted && looks_like_indices(&self.fields(top)[margin..], body.len())
         {
@@ -127,16 +154,51 @@ impl Finder<'_> {
                 .with_fix("pass --header yes or --header no")
                 .at_line(self.line_number(top)));
         }
-        Ok(Parts { header, body, extent: margin..end })
+        Ok(Parts { header, caption, body, extent: margin..end })
     }
 
-    fn has_label_column(&self, Parts { header, body, extent }: &Parts) -> Result<bool> {
+    /// Whether a row above the numbers may be numbers too, in a spelling that is not read.
+    fn may_be_data(&self, line: &Line, typical: &Line) -> bool {
+        let fields = self.fields(line);
+        let fields = &fields[line.filled.start..];
+        let is_corner = CORNERS.contains(&line.first.to_lowercase().as_str());
+        let has_label = !typical.first_is_number && line.filled.start == typical.filled.start && !is_corner;
+        let entries = &fields[usize::from(has_label)..];
+        let is_lone_title = fields.len() == 1 && typical.filled.len() > 1;
+        let is_below_blank_corner = !typical.first_is_number && line.filled.start > typical.filled.start;
+        !is_lone_title && !is_below_blank_corner && self.may_be_numbers(entries.iter().map(String::as_str))
+    }
+
+    /// Whether these are numbers, blanks and at least one field that only looks like a number.
+    fn may_be_numbers<'a>(&self, fields: impl Iterator<Item = &'a str>) -> bool {
+        let mut unread =
+            fields.filter(|field| !field.is_empty() && number(field, Notation::PLAIN).is_none()).peekable();
+        unread.peek().is_some()
+            && unread.all(|field| lookalike::may_be_number(field) && !(self.is_name)(field))
+    }
+
+    /// Whether a first column that looks like numbers has a heading that shows it to be labels.
+    fn is_headed_as_labels(&self, header: &Line, body: &[Line]) -> bool {
+        let mut seen = HashSet::new();
+        let is_label = |line: &Line| lookalike::is_amount(&line.first) && seen.insert(line.first.clone());
+        self.is_counted
+            || CORNERS.contains(&header.first.to_lowercase().as_str())
+            || body.iter().all(is_label)
+    }
+
+    fn has_label_column(&self, Parts { header, body, extent, .. }: &Parts) -> Result<bool> {
+        let firsts =
+            body.iter().filter(|line| line.filled.start == extent.start).map(|line| line.first.as_str());
+        let may_be_entries = self.may_be_numbers(firsts);
         let named =
             body.iter().filter(|line| line.filled.start == extent.start && !line.first_is_number).count();
         Ok(match (self.format.row_labels, header) {
             (Some(stated), _) => stated,
             _ if extent.len() == 1 => false,
-            (_, Some(header)) if header.filled.start > extent.start || 2 * named > body.len() => true,
+            (_, Some(header)) if header.filled.start > extent.start => true,
+            (_, Some(header)) if 2 * named > body.len() => {
+                !may_be_entries || header.filled.end < extent.end || self.is_headed_as_labels(header, body)
+            }
             (_, Some(header)) if header.filled.end < extent.end && counts_up(body) => true,
             (_, Some(header)) if !self.is_counted && body.len() > 2 && counts_up(body) => {
                 return Err(Error::input(format!(
@@ -146,14 +208,15 @@ impl Finder<'_> {
                 .with_fix("pass --row-labels yes or --row-labels no")
                 .at_line(self.line_number(header)));
             }
-            _ => named == body.len(),
+            _ => named == body.len() && !may_be_entries,
         })
     }
 
     /// The header's names for the columns of numbers.
     fn headings(&self, parts: &Parts, numbers: &Range<usize>) -> Result<Option<Vec<String>>> {
         let Some(header) = parts.header else { return Ok(None) };
-        let (mut names, end) = (self.fields(header), numbers.end);
+        let mut names = self.fields(header);
+        let end = numbers.end;
         if names.len() == end || (numbers.start > parts.extent.start && names.len() + 1 == end) {
             return Ok(Some(names.split_off(names.len() - numbers.len())));
         }
@@ -164,6 +227,13 @@ impl Finder<'_> {
         Err(Error::input(format!("the header has {} fields, but the rows have {end}", names.len()))
             .with_fix("give every row as many as the header, or pass over a title with --skip-rows")
             .at_line(self.line_number(header)))
+    }
+
+    /// The heading of the label column.
+    fn corner(&self, parts: &Parts, label: usize) -> Option<String> {
+        let header = parts.header.filter(|header| header.filled.end == parts.extent.end)?;
+        let mut rows = Rows::new(self.text, parts.caption.unwrap_or(header).start, self.delimiter);
+        rows.next_row().filter(|row| label < row.len()).map(|row| row.field(label).into_owned())
     }
 
     fn fields(&self, line: &Line) -> Vec<String> {

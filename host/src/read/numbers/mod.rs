@@ -2,6 +2,8 @@
 
 mod counts;
 mod layout;
+mod long_double;
+mod lookalike;
 mod market;
 mod npy;
 mod sample;
@@ -23,7 +25,7 @@ pub fn read_matrix(path: &Path, format: &Format) -> Result<Matrix> {
         let grid = match Content::read(path, format)? {
             Content::Npy(bytes) => npy::read(&bytes)?,
             Content::Market(text) => return market::read(&text),
-            Content::Table(text) => table::read(&text, format)?,
+            Content::Table(text) => table::read(&text, format, &|_| false)?,
         };
         let (rows, columns) = match grid.shape[..] {
             [columns] => (1, columns),
@@ -64,6 +66,8 @@ struct Grid<T> {
     values: Vec<T>,
     row_labels: Option<Vec<String>>,
     column_labels: Option<Vec<String>>,
+    /// The heading of the row labels, or nothing.
+    corner: String,
 }
 
 /// A value, or what is wrong with it, as in "is negative".

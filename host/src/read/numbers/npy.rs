@@ -4,11 +4,13 @@ use std::fmt::Debug;
 
 use npyz::{DType, Deserialize, Endianness, NpyFile, NpyHeader, Order, TypeChar};
 
+use super::long_double::LongDouble;
 use super::{Checked, Entry, Grid, entries_in};
 use crate::error::{Error, Result};
 use crate::limits;
 
 pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
+const CONVERT: &str = "convert it with astype(float) or astype(int)";
 
 fn damaged(cause: &str) -> Error {
     Error::input(cause).with_fix("save a numeric array again with numpy.save")
@@ -33,11 +35,9 @@ pub(super) fn read<T: Entry>(bytes: &[u8]) -> Result<Grid<T>> {
         (TypeChar::Float, 2) => reals::<npyz::half::f16, T>,
         (TypeChar::Float, 4) => reals::<f32, T>,
         (TypeChar::Float, 8) => reals::<f64, T>,
-        // The header does not state a long double's layout. Like NumPy, assume this machine's.
-        (TypeChar::Float, 16) if cfg!(target_arch = "x86_64") => x87_reals,
+        (TypeChar::Float, 16) => long_doubles,
         _ => {
-            return Err(Error::input(format!("the array's type {kind} is not read"))
-                .with_fix("convert it with astype(float) or astype(int)"));
+            return Err(Error::input(format!("the array's type {kind} is not read")).with_fix(CONVERT));
         }
     };
     let length = count as u64 * kind.size_field();
@@ -48,7 +48,13 @@ pub(super) fn read<T: Entry>(bytes: &[u8]) -> Result<Grid<T>> {
         )));
     }
     let shape = header.shape().iter().map(|&size| size as usize).collect();
-    Ok(Grid { shape, values: convert(&header, data)?, row_labels: None, column_labels: None })
+    Ok(Grid {
+        shape,
+        values: convert(&header, data)?,
+        row_labels: None,
+        column_labels: None,
+        corner: String::new(),
+    })
 }
 
 type Convert<T> = fn(&NpyHeader, &[u8]) -> Result<Vec<T>>;
@@ -101,21 +107,23 @@ fn reals<S: Deserialize + Into<f64>, T: Entry>(header: &NpyHeader, data: &[u8]) 
     row_major(header, stored::<S>(header, data)?.map(|value| value.map(S::into)), T::from_real)
 }
 
-/// 80-bit floats padded to 16 bytes, which `npyz` does not read. They are rounded to doubles.
-fn x87_reals<T: Entry>(header: &NpyHeader, data: &[u8]) -> Result<Vec<T>> {
+/// `npyz` does not read these. They are rounded to doubles.
+fn long_doubles<T: Entry>(header: &NpyHeader, data: &[u8]) -> Result<Vec<T>> {
     let is_big = matches!(header.dtype(), DType::Plain(kind) if kind.endianness() == Endianness::Big);
-    let value = |&bytes: &[u8; 16]| {
-        let bits = if is_big { u128::from_be_bytes(bytes) } else { u128::from_le_bytes(bytes) };
-        let (significand, exponent) = (bits as u64, (bits >> 64) as i32 & 0x7FFF);
-        let size = significand as f64 * 2f64.powi(-63) * 2f64.powi(exponent - 16383);
-        // The leading bit is explicit, so a value without it is from another kind of machine.
-        (exponent == 0 || significand >> 63 == 1).then_some(if bits >> 79 & 1 == 1 { -size } else { size })
-    };
+    let bits =
+        |&bytes: &[u8; 16]| if is_big { u128::from_be_bytes(bytes) } else { u128::from_le_bytes(bytes) };
+    let stored = data.as_chunks().0.iter().map(bits);
+    let layout = LongDouble::of(stored.clone()).ok_or_else(|| {
+        Error::input(
+            "the array holds long doubles, and its bytes do not show which kind of machine wrote them",
+        )
+        .with_fix(CONVERT)
+    })?;
     let exact = |value: f64| match T::IS_COUNT && value >= 2f64.powi(53) {
         true => Err("is too large for a long double to be read exactly"),
         false => T::from_real(value),
     };
-    row_major(header, data.as_chunks().0.iter().map(value), exact)
+    row_major(header, stored.map(|bits| Some(layout.value(bits))), exact)
 }
 
 fn row_major<S: Debug + Copy, T: Entry>(

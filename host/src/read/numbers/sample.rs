@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::number;
+use super::{lookalike, number};
 use crate::text::number::Notation;
 use crate::text::split::{Row, Rows, next_line};
 use crate::text::{Decimal, Delimiter, Format};
@@ -45,7 +45,7 @@ impl Line {
 /// Whether a row starts with `#`, other than as in a spreadsheet's `#N/A`, `#DIV/0!` or `####`.
 pub(super) fn is_comment(row: &Row) -> bool {
     let first = row.field(0);
-    let is_error = (first.ends_with(['!', '?']) && !first.contains(' ')) || first == "#N/A";
+    let is_error = lookalike::is_spreadsheet_error(&first);
     first.starts_with('#') && !(is_error || (first.starts_with("###") && row.filled() > 1))
 }
 
@@ -55,7 +55,8 @@ fn is_number(field: &str) -> bool {
 
 /// Summarises the first `width` fields of each row.
 pub(super) fn lines(text: &[u8], start: usize, delimiter: Delimiter, width: usize) -> Vec<Line> {
-    let (mut rows, mut lines) = (Rows::new(text, start, delimiter), Vec::new());
+    let mut rows = Rows::new(text, start, delimiter);
+    let mut lines = Vec::new();
     while lines.len() < SAMPLE_ROWS
         && let Some(row) = rows.next_row()
     {

@@ -7,8 +7,13 @@ use crate::text::number::{Evidence, Notation};
 use crate::text::split::{Row, Rows};
 use crate::text::{Delimiter, Format};
 
-pub(super) fn read<T: Entry>(text: &[u8], format: &Format) -> Result<Grid<T>> {
-    let layout = layout::find(text, format, T::IS_COUNT)?;
+/// `is_name` tells the fields that are known as labels, however much they look like numbers.
+pub(super) fn read<T: Entry>(
+    text: &[u8],
+    format: &Format,
+    is_name: &dyn Fn(&str) -> bool,
+) -> Result<Grid<T>> {
+    let layout = layout::find(text, format, T::IS_COUNT, is_name)?;
     let mut evidence = Evidence::default();
     if T::IS_COUNT {
         // Counts are private, so each is read from its own text. The others can only cause a refusal.
@@ -33,8 +38,11 @@ fn fill<T: Entry>(
     notation: Notation,
     evidence: &mut Evidence,
 ) -> Result<Grid<T>> {
-    let (mut values, mut labels, mut fault) = (Vec::new(), Vec::new(), None);
-    let (width, mut height) = (layout.numbers.len(), 0);
+    let mut values = Vec::new();
+    let mut labels = Vec::new();
+    let mut fault = None;
+    let width = layout.numbers.len();
+    let mut height = 0;
     let mut rows = Rows::new(text, layout.start, layout.delimiter);
     while let Some(row) = rows.next_row() {
         let filled = row.filled();
@@ -63,13 +71,20 @@ fn fill<T: Entry>(
     }
     let row_labels = layout.label.map(|_| labels);
     fault.map_or(
-        Ok(Grid { shape: vec![height, width], values, row_labels, column_labels: layout.header.clone() }),
+        Ok(Grid {
+            shape: vec![height, width],
+            values,
+            row_labels,
+            column_labels: layout.header.clone(),
+            corner: layout.corner.clone(),
+        }),
         Err,
     )
 }
 
 fn ragged(row: &Row, layout: &Layout, height: usize) -> Error {
-    let (found, wanted) = (row.filled(), layout.extent.end);
+    let found = row.filled();
+    let wanted = layout.extent.end;
     let mut fix = "give every row the same number".to_owned();
     if height <= 2 {
         fix += ", or pass over a title with --skip-rows";

@@ -1,0 +1,128 @@
+//! Counts in a file: which of its numbers are labels, and what its corner names.
+
+use std::path::Path;
+
+use super::placement::Placement;
+use super::sides::Sides;
+use super::{Counts, Heading, Table};
+use crate::domain::headings::Coverage;
+use crate::error::{Error, Result, quoted};
+use crate::read::numbers::{Content, Grid, npy, table};
+use crate::text::Format;
+
+pub(super) fn read(path: &Path, sides: &Sides, format: &Format) -> Result<Counts> {
+    let grid = match Content::read(path, format)? {
+        Content::Npy(bytes) => npy::read(&bytes)?,
+        Content::Table(text) => read_text(&text, sides, format)?,
+        Content::Market(_) => {
+            return Err(
+                Error::input("counts cannot be in Matrix Market form").with_fix("save them as CSV or .npy")
+            );
+        }
+    };
+    let placement = place(&grid, &headings(&grid, sides), sides)?;
+    Ok(placement.fill(grid.values, sides.cells))
+}
+
+fn read_text(text: &[u8], sides: &Sides, format: &Format) -> Result<Grid<u64>> {
+    let is_name = |field: &str| {
+        sides.named(field).is_some() || sides.all.iter().any(|side| side.column.bin_named(field).is_some())
+    };
+    let grid: Grid<u64> = table::read(text, format, &is_name)?;
+    let fits = |counts: usize| sides.order_for(counts).is_some();
+    if let (None, Some([corner, ..])) = (&grid.column_labels, grid.row_labels.as_deref())
+        && sides.named(corner).is_some()
+        && !fits(grid.values.len())
+    {
+        return Err(Error::input(format!("the row {} may be counts or a header", quoted(corner)))
+            .with_fix("pass --header yes if its numbers are labels, or else give one count for each cell"));
+    }
+    // Under a header, as in `age,count`, one column too many is one of labels.
+    let has_index = grid.column_labels.is_some() && fits(grid.values.len() - grid.shape[0]);
+    if !has_index || format.row_labels.is_some() || grid.row_labels.is_some() {
+        return Ok(grid);
+    }
+    let labelled = table::read(text, &Format { row_labels: Some(true), ..format.clone() }, &is_name)?;
+    check_index(&grid, &labelled, sides)?;
+    Ok(labelled)
+}
+
+/// Refuses to take a first column of numbers for labels where that is a guess.
+fn check_index(whole: &Grid<u64>, labelled: &Grid<u64>, sides: &Sides) -> Result<()> {
+    let header = whole.column_labels.as_deref().unwrap_or_default();
+    let named = header.iter().position(|name| sides.named(name).is_some());
+    // pandas leaves the heading of its own index blank.
+    if named == Some(1) && header.len() == 2 && !header[0].is_empty() {
+        return Err(Error::input("the second column is named like labels").with_fix(
+            "put the labels first, or pass --row-labels yes if the second column holds the counts",
+        ));
+    }
+    let whole_fits = sides.order_for(whole.values.len()).is_some();
+    // A plan could have counts taken for labels. That is harmless only if they move no other count.
+    if (whole_fits && named != Some(0)) || (sides.labels.is_saved && row_labels_move_counts(labelled, sides)?)
+    {
+        return Err(Error::input("the first column may be counts or labels")
+            .with_fix("pass --row-labels yes or --row-labels no"));
+    }
+    Ok(())
+}
+
+fn row_labels_move_counts(grid: &Grid<u64>, sides: &Sides) -> Result<bool> {
+    let mut headings = headings(grid, sides);
+    let with = place(grid, &headings, sides)?;
+    headings.retain(|heading| heading.dimension != 0);
+    // The corner is left out too, since the labels below it decide what it names.
+    headings.iter_mut().for_each(|heading| heading.name.clear());
+    let Ok(without) = place(grid, &headings, sides) else { return Ok(true) };
+    Ok((0..grid.values.len()).any(|at| with.cell(at) != without.cell(at)))
+}
+
+fn place(grid: &Grid<u64>, headings: &[Heading], sides: &Sides) -> Result<Placement> {
+    let table = Table { shape: &grid.shape, headings, coverage: Coverage::Complete };
+    Placement::find(table, sides)?.ok_or_else(|| wrong_length(grid, sides.cells))
+}
+
+fn headings(grid: &Grid<u64>, sides: &Sides) -> Vec<Heading> {
+    let heading = |(dimension, (name, labels)): (usize, (&str, &Option<Vec<String>>))| {
+        let labels = labels.as_ref()?.iter().cloned().map(Some).collect();
+        Some(Heading { dimension, name: name.to_owned(), labels })
+    };
+    let labels = [&grid.row_labels, &grid.column_labels];
+    corner_names(grid, sides).into_iter().zip(labels).enumerate().filter_map(heading).collect()
+}
+
+/// The names of the rows and of the columns. A corner names the rows, both as in `sex\smoker`, or the columns
+/// if only their labels are its bins.
+fn corner_names<'a>(grid: &'a Grid<u64>, sides: &Sides) -> [&'a str; 2] {
+    let corner = grid.corner.as_str();
+    let is_of = |name: &str, labels: &Option<Vec<String>>| {
+        let labels: Vec<&str> = labels.iter().flatten().map(String::as_str).collect();
+        sides
+            .named(name)
+            .map(|side| &sides.all[side])
+            .is_some_and(|side| side.size() == labels.len() && side.column.bins_named(&labels).is_some())
+    };
+    let [first, second] = match corner.split_once(['\\', '/', '×']) {
+        Some((first, second)) if sides.named(corner).is_none() => [first.trim(), second.trim()],
+        _ => [corner, ""],
+    };
+    let is_swapped = is_of(first, &grid.column_labels) && !is_of(first, &grid.row_labels);
+    if is_swapped { [second, first] } else { [first, second] }
+}
+
+fn wrong_length(grid: &Grid<u64>, cells: usize) -> Error {
+    let found = grid.values.len();
+    let hint = match grid.shape[..] {
+        [rows, _] if found - rows == cells => ", or pass --row-labels yes if the first column holds labels",
+        [_, columns] if found - columns == cells => {
+            ", with no row of totals; pass --header yes if the first row is a header"
+        }
+        _ => "",
+    };
+    let below = match grid.column_labels.as_deref() {
+        Some([heading]) => format!(" below the heading {}", quoted(heading)),
+        _ => String::new(),
+    };
+    Error::input(format!("there are {found} counts{below}, but the workload has {cells} cells"))
+        .with_fix(format!("give one count for each cell{hint}"))
+}

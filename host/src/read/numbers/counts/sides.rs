@@ -1,0 +1,82 @@
+//! The columns that counts may be broken down by, and their order where nothing is labelled.
+
+use std::borrow::Cow;
+
+use crate::domain::Column;
+use crate::error::{Error, Result};
+use crate::limits;
+use crate::workload::Labels;
+
+/// A column of the domain, or an axis where there is no domain.
+pub(super) struct Side<'a> {
+    pub column: Cow<'a, Column>,
+    /// How far one step along it moves in the workload's grid; zero if it is added up.
+    pub stride: usize,
+}
+
+impl Side<'_> {
+    pub fn size(&self) -> usize {
+        self.column.size() as usize
+    }
+
+    /// Whether counts say too little unless they are broken down by it.
+    pub fn is_needed(&self) -> bool {
+        self.stride > 0 && self.size() > 1
+    }
+}
+
+pub(super) struct Sides<'a> {
+    pub labels: &'a Labels,
+    /// In the domain's order. Elsewhere a side is its position in this list.
+    pub all: Vec<Side<'a>>,
+    /// The number of cells in the workload's grid.
+    pub cells: usize,
+    /// The orders of counts without labels: over the sides in use, and over all.
+    pub orders: [Vec<usize>; 2],
+}
+
+impl<'a> Sides<'a> {
+    pub fn new(labels: &'a Labels) -> Result<Self> {
+        let axes = labels.axes();
+        let cells = axes.iter().map(|axis| u64::from(axis.size)).fold(1, u64::saturating_mul);
+        if cells > limits::ENTRIES {
+            let cause = format!("the workload has over {} cells, the limit for counts", limits::ENTRIES);
+            return Err(Error::input(cause).with_fix("pass --records instead"));
+        }
+        let columns: Vec<Cow<Column>> = match labels.domain() {
+            Some(domain) => domain.columns().iter().map(Cow::Borrowed).collect(),
+            None => axes.iter().map(|axis| Cow::Owned(Column::codes(axis.size))).collect(),
+        };
+        let mut all: Vec<Side> = columns.into_iter().map(|column| Side { column, stride: 0 }).collect();
+        let whole: Vec<usize> = (0..all.len()).collect();
+        let mut used = match labels.domain() {
+            Some(domain) => {
+                let names = axes.iter().flat_map(|axis| &axis.columns);
+                names.map(|name| domain.position(name)).collect::<Result<_>>()?
+            }
+            None => whole.clone(),
+        };
+        let mut stride = 1;
+        for &side in used.iter().rev() {
+            all[side].stride = stride;
+            stride *= all[side].size();
+        }
+        // A product states the order of its cells. A list of tables does not, so there the domain's holds.
+        if labels.terms().first().is_none_or(|term| term.len() < axes.len()) {
+            used.sort_unstable();
+        }
+        Ok(Self { labels, all, cells: cells as usize, orders: [used, whole] })
+    }
+
+    /// The sides of this many counts without labels, the slowest first.
+    pub fn order_for(&self, counts: usize) -> Option<&[usize]> {
+        let cells_in =
+            |order: &[usize]| order.iter().map(|&side| self.all[side].size()).fold(1, usize::saturating_mul);
+        self.orders.iter().map(Vec::as_slice).find(|order| cells_in(order) == counts)
+    }
+
+    /// The side that has this name.
+    pub fn named(&self, name: &str) -> Option<usize> {
+        self.labels.domain().filter(|_| !name.is_empty())?.position(name).ok()
+    }
+}
