@@ -1,8 +1,12 @@
-//! The commands and their arguments. The doc comments here are the text of `--help`.
+//! The commands, and which of the library's options each takes. The doc comments here are the text of `--help`.
 
-use clap::{Parser, Subcommand, value_parser};
+use std::ffi::OsString;
+use std::path::PathBuf;
 
-use geodp_host::options::*;
+use clap::parser::ValueSource;
+use clap::{Arg, ArgMatches, CommandFactory, Parser, Subcommand};
+use geodp_host::Options;
+use geodp_host::internal::DataFiles;
 
 const WORKLOADS: &str = "\
 Workloads:
@@ -38,56 +42,84 @@ Examples:
 pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
-    /// Print one JSON object
-    #[arg(long, global = true, help_heading = "General")]
-    pub json: bool,
     /// Print only results, warnings and errors
     #[arg(long, short, global = true, help_heading = "General")]
     pub quiet: bool,
-    /// Threads to use [default: one for each core]
-    #[arg(long, global = true, value_name = "N", help_heading = "General")]
-    #[arg(value_parser = value_parser!(u16).range(1..=1024), allow_negative_numbers = true)]
-    pub threads: Option<u16>,
-    /// Permit samplers whose guarantee is only tested; every output then says so
-    #[arg(long, global = true, help_heading = "General")]
-    pub allow_unproven: bool,
 }
 
 #[derive(Subcommand)]
 pub enum Command {
     /// Private answers with error bars: plan, measure and estimate in one step
     #[command(after_help = format!("{WORKLOADS}\n\n{RELEASE_EXAMPLES}"))]
-    Release(Release),
+    Release {
+        /// A workload, or a saved plan
+        source: String,
+        #[command(flatten)]
+        data: DataFiles,
+    },
     /// Find a strategy, and say how accurate it will be; reads no data
     #[command(after_help = format!("{WORKLOADS}\n\n{PLAN_EXAMPLES}"))]
-    Plan(Plan),
+    Plan {
+        /// The queries to answer
+        workload: String,
+    },
     /// Describe a saved plan at a budget
     #[command(after_help = "Example:\n  geodp inspect age.plan --rho 0.5 --strategy --json")]
-    Inspect(Inspect),
+    Inspect {
+        /// A saved plan
+        plan: PathBuf,
+    },
     /// Count records, or merge tallies; the result is private data
     #[command(after_help = "Examples:\n  geodp tally age.plan --records north.csv -o north.tally\n  \
         geodp tally age.plan --tally north.tally south.tally --disjoint-people -o all.tally")]
-    Tally(Tally),
+    Tally {
+        /// A saved plan
+        plan: PathBuf,
+        #[command(flatten)]
+        data: DataFiles,
+    },
     /// Spend the budget, and save a measurement that is safe to publish
     #[command(
         after_help = "Example:\n  geodp measure age.plan --rho 0.5 --tally all.tally -o age.measurement"
     )]
-    Measure(Measure),
+    Measure {
+        /// A saved plan
+        plan: PathBuf,
+        #[command(flatten)]
+        data: DataFiles,
+    },
     /// Answers from the sum of measurements, at no further cost in privacy
     #[command(after_help = "Examples:\n  geodp estimate age.plan age.measurement --projection nearest\n  \
         geodp estimate meter.plan fleet/*.measurement")]
-    Estimate(Estimate),
+    Estimate {
+        /// The saved plan
+        plan: PathBuf,
+        /// Its measurements, which are summed
+        #[arg(required = true, value_name = "MEASUREMENT")]
+        measurements: Vec<PathBuf>,
+    },
     /// Measure the real error on test data; not private
     #[command(
         after_help = "Example:\n  geodp simulate prefix:64 --epsilon 1 --counts test.csv --trials 200 --seed 1"
     )]
-    Simulate(Simulate),
+    Simulate {
+        /// A workload, or a saved plan
+        source: String,
+        #[command(flatten)]
+        data: DataFiles,
+    },
     /// The error that no mechanism can beat, beside what the best method here achieves
     #[command(after_help = "Example:\n  geodp bounds prefix:64 --rho 0.5")]
-    Bounds(Bounds),
+    Bounds {
+        /// The queries to answer
+        workload: String,
+    },
     /// Bracket hereditary discrepancy, and colour the columns
     #[command(after_help = "Example:\n  geodp discrepancy ranges:12 --exact")]
-    Discrepancy(Discrepancy),
+    Discrepancy {
+        /// The matrix whose columns are coloured
+        workload: String,
+    },
     /// Print a completion script for a shell
     #[command(
         after_help = "Example:\n  geodp completions bash > ~/.local/share/bash-completion/completions/geodp"
@@ -96,4 +128,88 @@ pub enum Command {
         /// The shell
         shell: clap_complete::Shell,
     },
+}
+
+const GENERAL: &str = "json threads allow-unproven";
+const BUDGET: &str = "epsilon delta rho neighbours";
+const FORECAST: &str = "contributions target-error releases";
+const COUNTING: &str = "contributions id-column disjoint-people on-invalid";
+const QUERIES: &str = "also weights";
+const PLANNING: &str = "also weights method objective copies";
+const ESTIMATING: &str = "projection max-records max-iterations simultaneous";
+const RESULTS: &str = "output quantiles mean histogram tidy plot";
+const READING: &str = "domain delimiter decimal encoding escape header row-labels skip-rows";
+
+fn options_of(command: &str) -> &'static [&'static str] {
+    match command {
+        "release" => &[BUDGET, COUNTING, PLANNING, ESTIMATING, RESULTS, READING, "seed"],
+        "plan" => {
+            &["emit-c name stripped", BUDGET, FORECAST, PLANNING, "max-records output mean plot", READING]
+        }
+        "inspect" => &["strategy", BUDGET, FORECAST],
+        "tally" => &[COUNTING, "output", READING],
+        "measure" => &["tag", BUDGET, COUNTING, "output", READING, "seed"],
+        "estimate" => &[ESTIMATING, RESULTS, READING],
+        "simulate" => &["trials seed", BUDGET, COUNTING, PLANNING, ESTIMATING, READING],
+        "bounds" => &[BUDGET, "contributions max-records", QUERIES, READING],
+        "discrepancy" => &["exact columns", QUERIES, READING],
+        _ => &[],
+    }
+}
+
+/// An option as one command shows it.
+fn in_command(option: Arg, command: &str) -> Arg {
+    match (command, option.get_id().as_str()) {
+        ("plan", "output") => option.value_name("PLAN").help("Save the plan, with its domain"),
+        ("plan", "plot") => {
+            option.help("Draw the error against the budget, for each method and the baselines")
+        }
+        ("plan", "mean") => option.help("Add the sum and count that this column's mean needs"),
+        ("tally", "output") => option
+            .required(true)
+            .value_name("TALLY")
+            .help("Where to save the tally, readable by its owner only"),
+        ("measure", "output") => {
+            option.required(true).value_name("MEASUREMENT").help("Where to save the measurement")
+        }
+        // It is taken only to say why it is refused.
+        ("release" | "measure", "seed") => option.hide(true),
+        _ => option,
+    }
+}
+
+/// Every command, with its options.
+pub fn grammar() -> clap::Command {
+    let all = Options::grammar();
+    let named = |names: &'static str| {
+        let option = |name| all.get_arguments().find(|option| option.get_long() == Some(name));
+        names
+            .split(' ')
+            .map(move |name| option(name).expect("the lists above name the library's options").clone())
+    };
+    let with_options = |command: clap::Command| {
+        let name = command.get_name().to_owned();
+        let options = options_of(&name).iter().flat_map(|names| named(names));
+        command.next_help_heading(None).args(options.map(|option| in_command(option, &name)))
+    };
+    Cli::command().args(named(GENERAL).map(|option| option.global(true))).mut_subcommands(with_options)
+}
+
+/// The words of the library's options that one command was given.
+pub fn option_words(given: &ArgMatches) -> Vec<OsString> {
+    let mut words = Vec::new();
+    for option in Options::grammar().get_arguments() {
+        let id = option.get_id().as_str();
+        if !given.ids().any(|own| own == id) || given.value_source(id) != Some(ValueSource::CommandLine) {
+            continue;
+        }
+        let flag = format!("--{}", option.get_long().unwrap_or(id));
+        let values = given.get_raw(id).into_iter().flatten().filter(|_| option.get_action().takes_values());
+        let before = words.len();
+        words.extend(values.map(|value| OsString::from_iter([flag.as_ref(), "=".as_ref(), value])));
+        if words.len() == before {
+            words.push(flag.into());
+        }
+    }
+    words
 }

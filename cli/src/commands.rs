@@ -1,38 +1,50 @@
-//! Hands each command to the host library.
+//! Hands each command to the library, and prints its report.
 
-use std::num::NonZero;
+use std::io::IsTerminal;
+use std::sync::Arc;
 
-use clap::CommandFactory;
-use geodp_host::console::Console;
-use geodp_host::files::{Files, Output};
-use geodp_host::release::*;
-use geodp_host::stop::Result;
+use clap::{ArgMatches, FromArgMatches};
+use geodp_host::internal::{self as files, Output};
+use geodp_host::{Error, ErrorKind, Listener, Options, Report, Result};
 
-use crate::args::{Cli, Command};
+use crate::args::{self, Cli, Command};
+use crate::console::Console;
 
-pub fn run(cli: &Cli) -> Result<()> {
-    let cores = || std::thread::available_parallelism().map_or(1, NonZero::get);
-    let cx = &Context {
-        console: Console::new(cli.quiet),
-        files: Files::default(),
-        threads: cli.threads.map_or_else(cores, usize::from),
-        json: cli.json,
-        allow_unproven: cli.allow_unproven,
-    };
-    match &cli.command {
-        Command::Release(args) => answers::release(cx, args),
-        Command::Plan(args) => forecast::plan(cx, args),
-        Command::Inspect(args) => forecast::inspect(cx, args),
-        Command::Tally(args) => measure::tally(cx, args),
-        Command::Measure(args) => measure::measure(cx, args),
-        Command::Estimate(args) => answers::estimate(cx, args),
-        Command::Simulate(args) => simulate::simulate(cx, args),
-        Command::Bounds(args) => bounds::bounds(cx, args),
-        Command::Discrepancy(args) => discrepancy::discrepancy(cx, args),
+pub fn run(matches: &ArgMatches) -> Result<()> {
+    let cli =
+        Cli::from_arg_matches(matches).map_err(|error| Error::new(ErrorKind::Input, error.to_string()))?;
+    let given = matches.subcommand().map_or(matches, |(_, given)| given);
+    let console = Arc::new(Console::new(cli.quiet));
+    let mut options = Options::from_words(args::option_words(given))?;
+    options.set_listener(console.clone());
+    let report = match &cli.command {
+        Command::Release { source, data } => files::release(source, data, &options),
+        Command::Plan { workload } => files::plan(workload, &options),
+        Command::Inspect { plan } => files::inspect(plan, &options),
+        Command::Tally { plan, data } => files::tally(plan, data, &options),
+        Command::Measure { plan, data } => files::measure(plan, data, &options),
+        Command::Estimate { plan, measurements } => files::estimate(plan, measurements, &options),
+        Command::Simulate { source, data } => files::simulate(source, data, &options),
+        Command::Bounds { workload } => geodp_host::bounds(workload, &options),
+        Command::Discrepancy { workload } => geodp_host::discrepancy(workload, &options),
         Command::Completions { shell } => {
             let mut script = Vec::new();
-            clap_complete::generate(*shell, &mut Cli::command(), "geodp", &mut script);
-            Output::stdout().write_bytes(&script)
+            clap_complete::generate(*shell, &mut args::grammar(), "geodp", &mut script);
+            return Output::stdout().write(|out| out.write_all(&script));
         }
+    }?;
+    let printed = print(&report, given.get_flag("json"), &console);
+    report.failure().cloned().map_or(printed, Err)
+}
+
+fn print(report: &Report, is_json: bool, console: &Console) -> Result<()> {
+    if report.is_delivered {
+        return Ok(());
     }
+    if std::io::stdout().is_terminal() {
+        console.clear()
+    } else {
+        console.stage("writing")
+    }
+    Output::stdout().write(|out| if is_json { report.write_json(out) } else { report.write_text(out) })
 }

@@ -1,29 +1,58 @@
-//! Reads what users hand to geodp: matrices, counts, domains, workload names and records.
+//! From raw records to labelled, differentially private answers, on anything that has `std`.
 //!
-//! Nothing here draws noise. But `text/`, `records/` and `domain/binning.rs` decide what one person can add to a
-//! tally, so the privacy guarantee rests on them.
+//! Workloads, domains and options are the `geodp` command's text, and a [`Report`] is its output. The command, the C header
+//! `geodp_host.h` and the Python package all translate to this crate.
+//!
+//! ```
+//! use geodp_host::{Dataset, Options, Plan};
+//!
+//! let mut options = Options::new("--epsilon 1 --id-column user --contributions 2")?;
+//! options.set_domain(r#"{"age": 100, "region": ["north", "south"]}"#);
+//! let data = Dataset::new(&Plan::new("identity:region,prefix:age", &options)?, &options)?;
+//! let mut rows = data.rows(&["user", "age", "region"])?;
+//! rows.add(&["ann".into(), 34.into(), "north".into()])?;
+//! rows.add(&["bob".into(), 51.into(), "south".into()])?;
+//! data.release(&options)?.write_text(&mut std::io::stdout())?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 #![forbid(unsafe_code)]
+#![warn(missing_docs)]
 
-pub mod console;
 mod domain;
 mod error;
-pub mod files;
-pub mod limits;
-pub mod options;
+mod files;
+mod limits;
+mod options;
+mod plan;
 mod read;
 mod records;
-pub mod release;
-pub mod report;
-pub mod stop;
+mod release;
+mod report;
 mod text;
+mod threads;
 mod workload;
 
-pub use domain::{Column, Domain};
-pub use error::{Error, Result};
-pub use read::{
-    Counts, Heading, OnInvalid, RecordOptions, arrange_counts, read_counts, read_matrix, read_records,
-};
-pub use records::Limiter;
-pub use text::{Decimal, Delimiter, Encoding, Format};
-pub use workload::{Axis, Factor, LabelRows, Labels, Matrix, Queries, Term, Workload};
+pub use error::{Error, ErrorKind, Result};
+pub use geodp::People;
+pub use options::{Level, Listener, Options, Remark, Step};
+pub use plan::Plan;
+pub use read::Heading;
+pub use records::Value;
+pub use release::{Dataset, Rows, bounds, discrepancy};
+pub use report::cdf_rows::quantiles;
+pub use report::{Report, TableColumn};
+pub use workload::Matrix;
+
+/// For geodp's own command, C functions and tests. Any release may change it.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::domain::{Column, Domain};
+    pub use crate::files::Output;
+    pub use crate::limits::*;
+    pub use crate::read::{Counts, Frame, Piece, arrange_counts, read_counts, read_matrix};
+    pub use crate::release::from_files::*;
+    pub use crate::text::{Decimal, Delimiter, Encoding, Format};
+    pub use crate::threads::lock;
+    pub use crate::workload::{Axis, Factor, Labels, Queries, Term, Workload};
+}

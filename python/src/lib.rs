@@ -1,37 +1,29 @@
-//! The Python package's library: the C ABI, the command line, and the readers of domains and workload names.
-//!
-//! Planning, measuring and estimating all go through the C ABI. The two functions here are private to the package.
+//! The Python package's library: the public C interface, and the command so that the wheel can ship it.
 
 extern crate geodp_capi;
+extern crate geodp_capi_host;
 
-mod requests;
-
-use std::ffi::{CStr, CString, c_char};
+use std::ffi::{CStr, OsString, c_char};
 use std::panic::catch_unwind;
 
-use serde_json::json;
-
-/// Answers a JSON request with `{"ok": …}` or `{"error": …}`. Free the reply with [`geodp_python_free`].
+/// Runs the command, whose first word is its own name, and returns its exit status.
 ///
 /// # Safety
-/// `request` is a C string.
+/// `words` points to `count` C strings.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn geodp_python_ask(request: *const c_char) -> *mut c_char {
+pub unsafe extern "C" fn geodp_python_main(words: *const *const c_char, count: usize) -> i32 {
     // SAFETY: the caller's promise.
-    let request = unsafe { CStr::from_ptr(request) }.to_bytes();
-    let reply = match catch_unwind(|| requests::answer(request)) {
-        Ok(Ok(value)) => json!({ "ok": value }),
-        Ok(Err(error)) => json!({ "error": error.to_string() }),
-        Err(_) => json!({ "error": "a bug in geodp; please report it" }),
-    };
-    // JSON escapes every zero byte.
-    CString::new(reply.to_string()).unwrap_or_default().into_raw()
+    let word = |index: usize| argument(unsafe { CStr::from_ptr(*words.add(index)) }.to_bytes());
+    let words: Vec<OsString> = (0..count).map(word).collect();
+    catch_unwind(|| geodp_cli::run(words)).map_or(1, i32::from)
 }
 
-/// # Safety
-/// `reply` came from [`geodp_python_ask`], and is not used again.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn geodp_python_free(reply: *mut c_char) {
-    // SAFETY: the caller's promise.
-    drop(unsafe { CString::from_raw(reply) });
+#[cfg(unix)]
+fn argument(bytes: &[u8]) -> OsString {
+    std::os::unix::ffi::OsStringExt::from_vec(bytes.to_vec())
+}
+
+#[cfg(not(unix))]
+fn argument(bytes: &[u8]) -> OsString {
+    String::from_utf8_lossy(bytes).into_owned().into()
 }

@@ -2,6 +2,8 @@
 #![cfg_attr(not(feature = "std"), no_std)]
 
 extern crate geodp_capi;
+#[cfg(feature = "host")]
+extern crate geodp_capi_host;
 
 /// Ignores the message, so that no formatting code is linked.
 #[cfg(not(feature = "std"))]

@@ -3,11 +3,13 @@
 //! The guarantee needs one thing of this file: a value's bin is a function of that value and the public
 //! domain, and is below the column's size. Nothing here keeps state between values.
 
-use foldhash::HashMap;
+use std::ops::RangeInclusive;
+
+use foldhash::{HashMap, HashSet};
 
 use super::Column;
 use crate::text::names;
-use crate::text::number::Notation;
+use crate::text::number::{Notation, truth};
 
 /// The bins of a column, without that of blanks. There is at least one.
 #[derive(Clone, Debug)]
@@ -41,6 +43,7 @@ impl Column {
     }
 
     /// The bin of a number, or `None` if it is invalid, as NaN always is. `-0.0` is zero.
+    #[inline]
     pub fn bin_number(&self, value: f64, clamp: bool) -> Option<u32> {
         let within = |low: f64, high: f64| {
             let value = if clamp { value.clamp(low, high) } else { value };
@@ -48,7 +51,8 @@ impl Column {
         };
         match &self.bins {
             Bins::Codes(size) => {
-                within(0.0, f64::from(size - 1)).filter(|code| code.fract() == 0.0).map(|code| code as u32)
+                let code = within(0.0, f64::from(size - 1))?;
+                Some(code as u32).filter(|&whole| f64::from(whole) == code)
             }
             Bins::Labels(index) => *index.by_number.get(&number_key(value)?)?,
             Bins::Edges { edges, .. } => {
@@ -57,6 +61,28 @@ impl Column {
                 Some(edges[1..last].partition_point(|&edge| edge <= value) as u32)
             }
         }
+    }
+
+    /// The bin of a whole number, which may be a label too long for a double.
+    #[inline]
+    pub fn bin_integer(&self, value: i128, clamp: bool) -> Option<u32> {
+        match (&self.bins, i32::try_from(value)) {
+            (Bins::Codes(size), Ok(code)) if code >= 0 && code.unsigned_abs() < *size => {
+                Some(code.unsigned_abs())
+            }
+            (_, Ok(small)) => self.bin_number(small.into(), clamp),
+            (Bins::Labels(index), _) if number_key(value as f64).is_none() => {
+                index.exact(value.to_string().as_bytes())
+            }
+            _ => self.bin_number(value as f64, clamp),
+        }
+    }
+
+    /// The one numeric bin that holds all of a span, if there is one.
+    #[inline]
+    pub fn bin_holding(&self, span: RangeInclusive<f64>) -> Option<u32> {
+        let Bins::Edges { edges, .. } = &self.bins else { return None };
+        self.bin_number(*span.start(), false).filter(|&bin| *span.end() < edges[bin as usize + 1])
     }
 
     /// The bin of a blank, if the column has one.
@@ -79,7 +105,9 @@ impl Column {
         {
             return Some(bin);
         }
-        self.bin_number(notation.real(text)?, clamp)
+        // A column of two values takes truth values for 0 and 1.
+        let is_binary = self.bins.len() == 2 && !matches!(self.bins, Bins::Edges { .. });
+        self.bin_number(notation.real(text).or_else(|| truth(text).filter(|_| is_binary))?, clamp)
     }
 
     /// A short cut for plain digits and exact labels, before any trimming or decoding.
@@ -92,8 +120,7 @@ impl Column {
         };
         match &self.bins {
             Bins::Codes(size) => digits().filter(|code| code < size),
-            // A quote may still be escaped.
-            Bins::Labels(index) => index.exact(bytes).filter(|_| !index.has_quotes),
+            Bins::Labels(index) => index.exact(bytes),
             Bins::Edges { .. } => self.bin_number(f64::from(digits()?), false),
         }
     }
@@ -103,6 +130,32 @@ impl Column {
         let Bins::Labels(index) = &self.bins else { return true };
         !index.by_number.is_empty() && index.exact(text.as_bytes()).is_none()
     }
+
+    /// A label that is the same number as another, or that has more digits than a float keeps.
+    pub(crate) fn label_lost_in_numbers(&self, digits: Option<usize>) -> Option<&str> {
+        let Bins::Labels(index) = &self.bins else { return None };
+        let mut seen = HashSet::default();
+        let is_lost = |label: &&String| {
+            let Ok(number) = label.parse::<f64>() else { return false };
+            let is_too_long = |digits: usize| {
+                format!("{number:.*e}", digits - 1).parse() != Ok(number) || number_key(number).is_none()
+            };
+            let is_repeated = match label.parse::<i128>() {
+                Ok(long) if number_key(number).is_none() => !seen.insert(long.to_string()),
+                _ => !seen.insert((number + 0.0).to_string()),
+            };
+            number.is_finite() && (is_repeated || digits.is_some_and(is_too_long))
+        };
+        index.labels.iter().find(is_lost).map(String::as_str)
+    }
+
+    /// A label that is the same truth value as another.
+    pub(crate) fn label_lost_in_flags(&self) -> Option<&str> {
+        let Bins::Labels(index) = &self.bins else { return None };
+        let is_lost =
+            |label: &&String| truth(label).is_some() && index.by_folded[&names::fold(label)].is_none();
+        index.labels.iter().find(is_lost).map(String::as_str)
+    }
 }
 
 /// Finds a label by its text, else in another letter case, else by its value (`3.0` for `3`).
@@ -110,7 +163,6 @@ impl Column {
 #[derive(Clone, Debug, Default)]
 pub(super) struct LabelIndex {
     labels: Vec<String>,
-    has_quotes: bool,
     by_text: HashMap<Box<[u8]>, u32>,
     by_folded: HashMap<String, Option<u32>>,
     by_number: HashMap<u64, Option<u32>>,
@@ -124,7 +176,6 @@ impl LabelIndex {
             return false;
         }
         self.labels.push(label.to_owned());
-        self.has_quotes |= label.contains('"');
         self.by_text.insert(label.as_bytes().into(), bin);
         self.by_folded.entry(names::fold(label)).and_modify(|found| *found = None).or_insert(Some(bin));
         if let Some(key) = label.parse().ok().and_then(number_key) {
@@ -137,6 +188,7 @@ impl LabelIndex {
         &self.labels
     }
 
+    #[inline]
     pub fn exact(&self, text: &[u8]) -> Option<u32> {
         self.by_text.get(text).copied()
     }

@@ -19,7 +19,7 @@ use crate::text::number::Notation;
 use binning::{Bins, LabelIndex};
 
 /// The label of the bin of blanks.
-const MISSING: &str = "(missing)";
+pub(crate) const MISSING: &str = "(missing)";
 
 /// The columns that records may have. It is public, and never inferred from data.
 #[derive(Clone, Debug)]
@@ -65,7 +65,11 @@ impl Domain {
 
     /// The canonical text: the same for files that differ only in layout, and read back as this domain.
     pub fn to_json(&self) -> String {
-        parse::canonical(self).to_string()
+        self.to_value().to_string()
+    }
+
+    pub(crate) fn to_value(&self) -> serde_json::Value {
+        parse::canonical(self)
     }
 
     /// The columns, in the file's order.
@@ -127,6 +131,11 @@ impl Column {
             Bins::Labels(index) => Notation::PLAIN.real(&index.labels()[bin as usize]).map(point),
             Bins::Edges { edges, .. } => Some((edges[bin as usize], edges[bin as usize + 1])),
         }
+    }
+
+    /// Whether every bin but that of blanks holds numbers.
+    pub(crate) fn is_numeric(&self) -> bool {
+        !matches!(self.bins, Bins::Labels(_)) || (0..self.bins.len()).all(|bin| self.bounds(bin).is_some())
     }
 
     /// What a record in each bin adds to `sum:COLUMN`. A blank adds 0.
@@ -195,6 +204,18 @@ impl Column {
             out.push('+');
             out.push_str(MISSING);
         }
+    }
+
+    /// The last bin of the prefix that has this label.
+    pub(crate) fn last_bin_of_prefix(&self, label: &str) -> Option<u32> {
+        let end = self.bin_text(label.strip_prefix("<=").or(label.strip_prefix('<'))?, false)?;
+        let has_label = |&bin: &u32| {
+            let mut own = String::new();
+            self.write_range(None, bin, &mut own);
+            own == label
+        };
+        // An open end is the first value of the next bin.
+        [end, end.saturating_sub(1)].into_iter().find(has_label)
     }
 
     /// A nameless column of codes, for an axis that has no domain.

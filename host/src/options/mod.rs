@@ -1,186 +1,259 @@
-//! The arguments of each command.
+//! The one list of options. The command takes its flags from here, and every other interface passes the same words.
 
-mod groups;
+mod listener;
+mod settings;
 
+use std::collections::HashMap;
+use std::ffi::OsString;
 use std::path::PathBuf;
+use std::sync::Arc;
 
-use clap::{Args, value_parser};
+use clap::builder::{BoolishValueParser, PossibleValuesParser, TypedValueParser};
+use clap::{CommandFactory, FromArgMatches, Parser, value_parser};
+use geodp::{Method, Neighbours, Objective, Projection};
 
-pub use groups::*;
+use crate::error::{Error, Result, wrong};
+use crate::records::OnInvalid;
+use crate::text::{Decimal, Delimiter, Encoding, Escape};
+use crate::workload::Matrix;
+pub use listener::{Level, Listener, Remark, Step};
 
-#[derive(Args)]
-pub struct Release {
-    /// A workload, or a saved plan
-    pub source: String,
-    #[command(flatten)]
-    pub budget: Budget,
-    #[command(flatten)]
-    pub data: Data,
-    #[command(flatten)]
-    pub planning: Planning,
-    #[command(flatten)]
-    pub estimating: Estimating,
-    #[command(flatten)]
-    pub results: Results,
-    #[command(flatten)]
-    pub reading: Reading,
-    #[arg(long, hide = true, value_parser = refuse_seed)]
-    seed: Option<String>,
-}
+/// The command's options, and any inputs that are in memory. Each call reads the options that its command takes.
+// The comments on the fields are the text of `--help`.
+#[derive(Clone, Parser)]
+#[command(name = "geodp", no_binary_name = true, disable_help_flag = true)]
+pub struct Options {
+    /// Privacy loss: smaller is more private. Alone, it asks for a pure guarantee
+    #[arg(long, value_name = "E", allow_hyphen_values = true, help_heading = "Budget")]
+    epsilon: Option<f64>,
+    /// With --epsilon, the slack in the guarantee: keep it far below one over the number of people
+    #[arg(long, value_name = "D", allow_hyphen_values = true, help_heading = "Budget")]
+    delta: Option<f64>,
+    /// Privacy loss in zero-concentrated differential privacy (zCDP)
+    #[arg(long, value_name = "R", allow_hyphen_values = true, help_heading = "Budget")]
+    rho: Option<f64>,
+    /// Hide adding or removing a person's rows, or also replacing them with any others
+    #[arg(long, default_value = "add-remove", value_name = "KIND", help_heading = "Budget")]
+    #[arg(value_parser = one_of(&[Neighbours::AddRemove, Neighbours::Replace], neighbours_name))]
+    pub(crate) neighbours: Neighbours,
+    /// Find the least budget with this standard error. A budget that is given only picks the kind, and delta
+    #[arg(long, value_name = "E", allow_hyphen_values = true, help_heading = "Budget")]
+    pub(crate) target_error: Option<f64>,
+    /// Also give the guarantee for a person who is in this many such releases
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..), help_heading = "Budget")]
+    pub(crate) releases: Option<u32>,
 
-#[derive(Args)]
-pub struct Plan {
-    /// The queries to answer
-    pub workload: String,
-    /// Save the plan, with its domain
-    #[arg(long, short, value_name = "PLAN")]
-    pub output: Option<PathBuf>,
+    /// The most records that one person has [default: 1]
+    #[arg(long, value_name = "K", value_parser = value_parser!(u32).range(1..), help_heading = "Data")]
+    pub(crate) contributions: Option<u32>,
+    /// Enforce that limit: keep a random K of the records with each value in this column
+    #[arg(long, value_name = "NAME", help_heading = "Data")]
+    pub(crate) id_column: Option<String>,
+    /// Declare that the tallies share no person, so that their limits need not be added
+    #[arg(long, help_heading = "Data")]
+    pub(crate) disjoint_people: bool,
+    /// What to do with a record that has a value outside the domain
+    #[arg(long, value_name = "RULE", default_value = "error", help_heading = "Data")]
+    #[arg(value_parser = one_of(&[OnInvalid::Error, OnInvalid::Skip, OnInvalid::Clamp], on_invalid_name))]
+    pub(crate) on_invalid: OnInvalid,
+
+    /// More queries under the same budget; the weight multiplies their variance in the objective
+    #[arg(long, value_name = "WORKLOAD[@WEIGHT]", help_heading = "Planning")]
+    pub(crate) also: Vec<String>,
+    /// One positive number for each query, which multiplies its variance in the objective
+    #[arg(long, value_name = "FILE", help_heading = "Planning")]
+    pub(crate) weights: Option<PathBuf>,
+    /// How the noise is shaped [default: auto]
+    #[arg(long, value_parser = one_of(Method::ALL, Method::name), help_heading = "Planning")]
+    pub(crate) method: Option<Method>,
+    /// Which variance to make small: the sum over the queries, or the largest [default: total]
+    #[arg(long, value_parser = one_of(&[Objective::Total, Objective::Worst], objective_name))]
+    #[arg(help_heading = "Planning")]
+    pub(crate) objective: Option<Objective>,
+    /// Answer with the median of this many runs that share the budget [default: 1]
+    #[arg(long, value_name = "L", help_heading = "Planning")]
+    pub(crate) copies: Option<u32>,
+
+    /// Fit the answers to what real data could give: less error, but biased. Try nearest first
+    #[arg(long, default_value = "none", value_parser = one_of(Projection::ALL, Projection::name))]
+    #[arg(help_heading = "Estimating")]
+    projection: Projection,
+    /// A public bound on the number of records. A wrong one costs only accuracy
+    #[arg(long, value_name = "N", help_heading = "Estimating")]
+    pub(crate) max_records: Option<u64>,
+    /// Stop the projection after this many iterations
+    #[arg(long, value_name = "N", help_heading = "Estimating")]
+    max_iterations: Option<u32>,
+    /// Widen the 95% intervals so that they cover all the true answers at once
+    #[arg(long, help_heading = "Estimating")]
+    simultaneous: bool,
+
+    /// Write the answers to a file, and not to standard output
+    #[arg(long, short, value_name = "FILE", help_heading = "Results")]
+    pub(crate) output: Option<PathBuf>,
+    /// Add these quantiles of each CDF, such as 0.25,0.5,0.75
+    #[arg(long, value_name = "LEVELS", value_delimiter = ',', help_heading = "Results")]
+    pub(crate) quantiles: Vec<f64>,
+    /// Add this column's mean, for each group that sum:COLUMN is split by
+    #[arg(long, value_name = "COLUMN", help_heading = "Results")]
+    pub(crate) mean: Vec<String>,
+    /// Write the histogram that the projection fitted: to a file, or else in the JSON
+    #[arg(long, value_name = "FILE", help_heading = "Results")]
+    pub(crate) histogram: Option<Option<PathBuf>>,
+    /// Add columns for each answer's table, and for the edges of its numeric bins
+    #[arg(long, help_heading = "Results")]
+    pub(crate) tidy: bool,
+    /// Draw the answers with their error band, or a heat map for two attributes
+    #[arg(long, value_name = "FILE.svg", help_heading = "Results")]
+    pub(crate) plot: Option<PathBuf>,
+
     /// Write a C header with the plan as a constant array, and its buffers' sizes
     #[arg(long, value_name = "FILE")]
-    pub emit_c: Option<PathBuf>,
+    pub(crate) emit_c: Option<PathBuf>,
     /// What the names in that header start with [default: from the file's name]
     #[arg(long, value_name = "PREFIX", requires = "emit_c")]
-    pub name: Option<String>,
+    pub(crate) name: Option<String>,
     /// Keep only what measuring needs: in the header if there is one, else in the saved plan
     #[arg(long)]
-    pub stripped: bool,
-    /// Draw the error against the budget, for each method and the baselines
-    #[arg(long, value_name = "FILE.svg")]
-    pub plot: Option<PathBuf>,
-    /// Add the sum and count that this column's mean needs
-    #[arg(long, value_name = "COLUMN")]
-    pub mean: Vec<String>,
-    /// A public bound on the number of records
-    #[arg(long, value_name = "N", allow_negative_numbers = true)]
-    pub max_records: Option<u64>,
-    #[command(flatten)]
-    pub budget: Budget,
-    #[command(flatten)]
-    pub forecast: Forecast,
-    #[command(flatten)]
-    pub planning: Planning,
-    #[command(flatten)]
-    pub reading: Reading,
-}
-
-#[derive(Args)]
-pub struct Inspect {
-    /// A saved plan
-    pub plan: PathBuf,
+    pub(crate) stripped: bool,
     /// List the integer queries and their noise; with --json, enough to recompute the guarantee
     #[arg(long)]
-    pub strategy: bool,
-    #[command(flatten)]
-    pub budget: Budget,
-    #[command(flatten)]
-    pub forecast: Forecast,
-}
-
-#[derive(Args)]
-pub struct Tally {
-    /// A saved plan
-    pub plan: PathBuf,
-    /// Where to save the tally, readable by its owner only
-    #[arg(long, short, value_name = "TALLY")]
-    pub output: PathBuf,
-    #[command(flatten)]
-    pub data: Data,
-    #[command(flatten)]
-    pub reading: Reading,
-}
-
-#[derive(Args)]
-pub struct Measure {
-    /// A saved plan
-    pub plan: PathBuf,
-    /// Where to save the measurement
-    #[arg(long, short, value_name = "MEASUREMENT")]
-    pub output: PathBuf,
+    pub(crate) strategy: bool,
     /// A public name for the measurement, of up to 32 bytes [default: random]
     #[arg(long, value_name = "TEXT")]
-    pub tag: Option<String>,
-    #[command(flatten)]
-    pub budget: Budget,
-    #[command(flatten)]
-    pub data: Data,
-    #[command(flatten)]
-    pub reading: Reading,
-    #[arg(long, hide = true, value_parser = refuse_seed)]
-    seed: Option<String>,
-}
-
-#[derive(Args)]
-pub struct Estimate {
-    /// The saved plan
-    pub plan: PathBuf,
-    /// Its measurements, which are summed
-    #[arg(required = true, value_name = "MEASUREMENT")]
-    pub measurements: Vec<PathBuf>,
-    #[command(flatten)]
-    pub estimating: Estimating,
-    #[command(flatten)]
-    pub results: Results,
-    #[command(flatten)]
-    pub reading: Reading,
-}
-
-#[derive(Args)]
-pub struct Simulate {
-    /// A workload, or a saved plan
-    pub source: String,
+    pub(crate) tag: Option<String>,
     /// How many releases to make
-    #[arg(long, value_name = "T", default_value_t = 100, allow_negative_numbers = true)]
-    #[arg(value_parser = value_parser!(u32).range(1..))]
-    pub trials: u32,
-    /// The same seed gives the same results
-    #[arg(long, value_name = "S", default_value_t = 0, allow_negative_numbers = true)]
-    pub seed: u64,
-    #[command(flatten)]
-    pub budget: Budget,
-    #[command(flatten)]
-    pub data: Data,
-    #[command(flatten)]
-    pub planning: Planning,
-    #[command(flatten)]
-    pub estimating: Estimating,
-    #[command(flatten)]
-    pub reading: Reading,
-}
-
-#[derive(Args)]
-pub struct Bounds {
-    /// The queries to answer
-    pub workload: String,
-    /// Bounds for data sets of at most this many records
-    #[arg(long, value_name = "N", allow_negative_numbers = true)]
-    pub max_records: Option<u64>,
-    /// The most records that one person will have
-    #[arg(long, value_name = "K", default_value_t = 1, allow_negative_numbers = true)]
-    pub contributions: u32,
-    #[command(flatten)]
-    pub budget: Budget,
-    #[command(flatten)]
-    pub extras: Extras,
-    #[command(flatten)]
-    pub reading: Reading,
-}
-
-#[derive(Args)]
-pub struct Discrepancy {
-    /// The matrix whose columns are coloured
-    pub workload: String,
+    #[arg(long, value_name = "T", default_value_t = 100, value_parser = value_parser!(u32).range(1..))]
+    pub(crate) trials: u32,
+    /// The same seed gives the same results [default: 0]
+    #[arg(long, value_name = "S")]
+    pub(crate) seed: Option<u64>,
     /// Also find the exact value, for up to 20 columns
     #[arg(long)]
-    pub exact: bool,
+    pub(crate) exact: bool,
     /// Colour only these columns, numbered from 0
     #[arg(long, value_name = "FILE")]
-    pub columns: Option<PathBuf>,
-    #[command(flatten)]
-    pub extras: Extras,
-    #[command(flatten)]
-    pub reading: Reading,
+    pub(crate) columns: Option<PathBuf>,
+
+    /// A public JSON file that gives each column its bins
+    #[arg(long, value_name = "FILE", help_heading = "Reading files")]
+    domain: Option<PathBuf>,
+    /// What stands between fields: a mark, tab, space or none [default: recognised]
+    #[arg(long, value_name = "C", help_heading = "Reading files")]
+    delimiter: Option<Delimiter>,
+    /// The decimal mark: point or comma [default: recognised]
+    #[arg(long, value_name = "MARK", help_heading = "Reading files")]
+    decimal: Option<Decimal>,
+    /// The character set [default: UTF-8, UTF-16 or Windows-1252]
+    #[arg(long, value_name = "NAME", help_heading = "Reading files")]
+    encoding: Option<Encoding>,
+    /// How a quote is written inside a record's value: doubled, or after a backslash as Spark does
+    #[arg(long, value_name = "HOW", default_value = "double", help_heading = "Reading files")]
+    #[arg(value_parser = one_of(&[Escape::Double, Escape::Backslash], escape_name))]
+    escape: Escape,
+    /// Whether the first row names the columns [default: recognised]
+    #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    #[arg(help_heading = "Reading files")]
+    header: Option<bool>,
+    /// Whether the first column of a matrix or of counts names the rows [default: recognised]
+    #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
+    #[arg(help_heading = "Reading files")]
+    row_labels: Option<bool>,
+    /// Lines to pass over at the top of each file
+    #[arg(long, value_name = "N", default_value_t = 0, help_heading = "Reading files")]
+    skip_rows: usize,
+
+    /// Print one JSON object
+    #[arg(long, help_heading = "General")]
+    pub(crate) json: bool,
+    /// Threads to use [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024), help_heading = "General")]
+    threads: Option<u16>,
+    /// Permit samplers whose guarantee is only tested; every output then says so
+    #[arg(long, help_heading = "General")]
+    pub(crate) allow_unproven: bool,
+
+    #[arg(skip)]
+    domain_text: Option<String>,
+    #[arg(skip)]
+    matrices: HashMap<PathBuf, Arc<Matrix>>,
+    #[arg(skip)]
+    listener: Option<Arc<dyn Listener>>,
 }
 
-fn refuse_seed(_: &str) -> Result<String, &'static str> {
-    Err("a real release takes no seed, since whoever knew it could remove the noise; use `geodp simulate`")
+impl Options {
+    /// Reads options as a shell would, such as `--epsilon 1 --id-column 'user id'`. Nothing is expanded.
+    pub fn new(text: &str) -> Result<Self> {
+        let unclosed = || wrong("the options have a quote that is not closed", "quote them as for a shell");
+        Self::from_words(shlex::split(text).ok_or_else(unclosed)?)
+    }
+
+    /// Reads options that are already split into words, so that no text needs quoting.
+    pub fn from_words(words: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> Result<Self> {
+        let matches = Self::grammar().try_get_matches_from(words);
+        matches.and_then(|matches| Self::from_arg_matches(&matches)).map_err(|error| {
+            let message = error.to_string();
+            let lines =
+                message.lines().take_while(|line| !line.starts_with("Usage:") && !line.contains("--help"));
+            let words: Vec<&str> = lines.flat_map(str::split_whitespace).collect();
+            Error::input(words.join(" ").trim_start_matches("error: "))
+        })
+    }
+
+    /// Every option, for the command to choose among.
+    #[doc(hidden)]
+    pub fn grammar() -> clap::Command {
+        Self::command().mut_args(with_negative_numbers)
+    }
+
+    /// Gives the domain as JSON, in place of `--domain FILE`.
+    pub fn set_domain(&mut self, json: &str) {
+        self.domain_text = Some(json.to_owned());
+    }
+
+    /// Lets a matrix in memory stand in for the file `name`, in a workload, `--weights` or `--columns`.
+    pub fn set_matrix(&mut self, name: &str, matrix: Matrix) {
+        self.matrices.insert(name.into(), Arc::new(matrix));
+    }
+
+    /// Tells `listener` of progress and remarks as they come, and lets it cancel.
+    pub fn set_listener(&mut self, listener: Arc<dyn Listener>) {
+        self.listener = Some(listener);
+    }
+}
+
+/// `-3` is then refused as a value out of range, and not as an unknown option.
+fn with_negative_numbers(option: clap::Arg) -> clap::Arg {
+    let takes_values = option.get_action().takes_values();
+    option.allow_negative_numbers(takes_values)
+}
+
+/// Parses a value by its name, and lists the names for help and completion.
+fn one_of<T: Copy + Send + Sync>(
+    all: &'static [T],
+    name: fn(T) -> &'static str,
+) -> impl TypedValueParser<Value = T> {
+    let named =
+        move |text: String| all.iter().copied().find(|&value| name(value) == text).ok_or("unknown name");
+    PossibleValuesParser::new(all.iter().map(|&value| name(value))).try_map(named)
+}
+
+pub fn neighbours_name(neighbours: Neighbours) -> &'static str {
+    if neighbours == Neighbours::Replace { "replace" } else { "add-remove" }
+}
+
+pub fn objective_name(objective: Objective) -> &'static str {
+    if objective == Objective::Worst { "worst" } else { "total" }
+}
+
+fn on_invalid_name(rule: OnInvalid) -> &'static str {
+    match rule {
+        OnInvalid::Error => "error",
+        OnInvalid::Skip => "skip",
+        OnInvalid::Clamp => "clamp",
+    }
+}
+
+fn escape_name(escape: Escape) -> &'static str {
+    if escape == Escape::Backslash { "backslash" } else { "double" }
 }

@@ -4,79 +4,128 @@
 //! equally likely to be kept, whatever the order of the rows and whatever anyone else's records are.
 //! Removing a person therefore changes what is kept by at most K records.
 
+use std::hash::BuildHasher;
+use std::ops::Range;
+use std::sync::Mutex;
+
 use chacha20::ChaCha20Rng;
-use foldhash::HashMap;
+use foldhash::quality::RandomState;
+use hashbrown::HashTable;
 use rand_core::{Rng, SeedableRng};
 
 use crate::error::{Error, Result};
+use crate::threads::lock;
 
-/// Holds up to K records for each id, until all records have been seen.
-pub struct Limiter {
+/// People are dealt into this many parts by their key, so that threads seldom wait for each other.
+const PARTS: usize = 64;
+/// About how many bins are handed on at once.
+const HANDFUL: usize = 1 << 15;
+
+/// Holds up to K records for each person, until all records have been seen.
+pub(super) struct Limiter {
+    rule: Rule,
+    parts: Vec<Mutex<People>>,
+}
+
+struct Rule {
     most: u64,
+    /// The bins in a record.
     width: usize,
-    people: HashMap<Box<[u8]>, Person>,
+    hasher: RandomState,
+}
+
+struct People {
+    table: HashTable<Person>,
+    keys: Vec<u8>,
+    /// Each person's kept records lie together. They move to the end, with twice the room, when they fill theirs.
+    bins: Vec<u32>,
     generator: ChaCha20Rng,
 }
 
-#[derive(Default)]
 struct Person {
+    key: Range<usize>,
     seen: u64,
-    kept: Vec<u32>,
+    first_bin: usize,
 }
 
 impl Limiter {
-    /// For records of `width` bins each, with a generator seeded by the operating system.
-    pub fn new(most: u64, width: usize) -> Result<Self> {
+    /// For records of `width` bins each, with generators seeded by the operating system.
+    pub fn new(most: u32, width: usize) -> Result<Self> {
         let mut seed = [0; 32];
-        getrandom::fill(&mut seed)
-            .map_err(|error| Error::failure(format!("the system gave no entropy: {error}")))?;
-        Self::seeded(most, width, seed)
+        getrandom::fill(&mut seed).map_err(Error::no_entropy)?;
+        let mut seeds = ChaCha20Rng::from_seed(seed);
+        let parts = (0..PARTS).map(|_| Mutex::new(People::new(ChaCha20Rng::from_rng(&mut seeds)))).collect();
+        Ok(Self { rule: Rule { most: most.into(), width, hasher: RandomState::default() }, parts })
     }
 
-    fn seeded(most: u64, width: usize, seed: [u8; 32]) -> Result<Self> {
-        if most == 0 {
-            return Err(
-                Error::input("a limit of 0 records a person keeps nothing").with_fix("give 1 or more")
-            );
+    /// Offers records, which lie end to end in `bins`.
+    pub fn add<'k>(&self, bins: &[u32], key_of: impl Fn(usize) -> &'k [u8]) {
+        let width = self.rule.width;
+        // The table takes a hash's low bits and its highest, so the part comes from those between.
+        let part_of = |hash: u64| (hash >> 40) as usize % PARTS;
+        let mut hashed: Vec<(u64, usize)> = (0..bins.len() / width)
+            .map(|record| (self.rule.hasher.hash_one(key_of(record)), record))
+            .collect();
+        hashed.sort_unstable_by_key(|&(hash, _)| part_of(hash));
+        for run in hashed.chunk_by(|a, b| part_of(a.0) == part_of(b.0)) {
+            let mut people = lock(&self.parts[part_of(run[0].0)]);
+            for &(hash, record) in run {
+                people.add(&self.rule, hash, key_of(record), &bins[record * width..][..width]);
+            }
         }
-        Ok(Self { most, width, people: HashMap::default(), generator: ChaCha20Rng::from_seed(seed) })
     }
 
-    /// Offers one record. The caller has already refused a blank id.
-    ///
-    /// # Panics
-    /// If `bins` is not of the stated width.
-    pub fn add(&mut self, id: &[u8], bins: &[u32]) {
-        assert_eq!(bins.len(), self.width);
-        let id = without_zero_fraction(id);
-        let person = match self.people.get_mut(id) {
-            Some(person) => person,
-            None => self.people.entry(id.into()).or_default(),
-        };
+    /// Hands on every kept record, many at a time.
+    pub fn visit_kept(self, mut visit: impl FnMut(&[u32]) -> Result<()>) -> Result<()> {
+        let mut handful = Vec::new();
+        for part in self.parts {
+            for records in lock(&part).kept(&self.rule) {
+                handful.extend_from_slice(records);
+                if handful.len() >= HANDFUL {
+                    visit(&handful)?;
+                    handful.clear();
+                }
+            }
+        }
+        visit(&handful)
+    }
+}
+
+impl People {
+    fn new(generator: ChaCha20Rng) -> Self {
+        Self { table: HashTable::new(), keys: Vec::new(), bins: Vec::new(), generator }
+    }
+
+    fn add(&mut self, rule: &Rule, hash: u64, key: &[u8], record: &[u32]) {
+        let is_same = |person: &Person| self.keys[person.key.clone()] == *key;
+        let hash_again = |person: &Person| rule.hasher.hash_one(&self.keys[person.key.clone()]);
+        let entry = self.table.entry(hash, is_same, hash_again).or_insert_with(|| {
+            self.keys.extend_from_slice(key);
+            Person { key: self.keys.len() - key.len()..self.keys.len(), seen: 0, first_bin: 0 }
+        });
+        let person = entry.into_mut();
+        let earlier = person.seen;
         person.seen += 1;
-        if person.seen <= self.most {
-            person.kept.extend_from_slice(bins);
-            return;
+
+        let is_full = earlier == 0 || earlier.is_power_of_two();
+        if earlier < rule.most && is_full {
+            let end = self.bins.len();
+            self.bins.extend_from_within(person.first_bin..person.first_bin + earlier as usize * rule.width);
+            self.bins.resize(end + (2 * earlier).clamp(1, rule.most) as usize * rule.width, 0);
+            person.first_bin = end;
         }
-        let slot = uniform_below(person.seen, &mut self.generator);
-        if slot < self.most {
-            person.kept[slot as usize * self.width..][..self.width].copy_from_slice(bins);
+        let slot =
+            if earlier < rule.most { earlier } else { uniform_below(person.seen, &mut self.generator) };
+        if slot < rule.most {
+            self.bins[person.first_bin + slot as usize * rule.width..][..rule.width].copy_from_slice(record);
         }
     }
 
     /// For each person, the kept records end to end.
-    pub fn kept(&self) -> impl Iterator<Item = &[u32]> {
-        self.people.values().map(|person| person.kept.as_slice())
+    fn kept(&self, rule: &Rule) -> impl Iterator<Item = &[u32]> {
+        let length = move |person: &Person| person.seen.min(rule.most) as usize * rule.width;
+        self.table.iter().map(move |person| &self.bins[person.first_bin..][..length(person)])
     }
-}
-
-/// pandas writes the id 17 as `17.0` in any file where some id is blank. It is still one person.
-fn without_zero_fraction(id: &[u8]) -> &[u8] {
-    let Some(point) = id.iter().position(|&byte| byte == b'.') else { return id };
-    let (whole, fraction) = (&id[..point], &id[point + 1..]);
-    let digits = whole.strip_prefix(b"-").unwrap_or(whole);
-    let is_whole = !digits.is_empty() && digits.iter().all(u8::is_ascii_digit);
-    if is_whole && !fraction.is_empty() && fraction.iter().all(|&byte| byte == b'0') { whole } else { id }
 }
 
 /// Exactly uniform: draws from the last, partial run of `bound` values are rejected.
@@ -95,7 +144,7 @@ mod tests {
 
     /// Pearson's statistic for how often each of the 10 pairs of 5 records is kept.
     fn chi_squared(kept: impl Iterator<Item = [u32; 2]>) -> f64 {
-        let mut tally = HashMap::<_, f64>::default();
+        let mut tally = foldhash::HashMap::<_, f64>::default();
         kept.for_each(|[a, b]| *tally.entry((a.min(b), a.max(b))).or_default() += 1.0);
         let expected = tally.values().sum::<f64>() / 10.0;
         let unseen = (10 - tally.len()) as f64 * expected;
@@ -106,11 +155,14 @@ mod tests {
     fn every_pair_of_a_persons_records_is_equally_likely_to_be_kept() {
         // Exceeded once in a thousand times, at 9 degrees of freedom.
         const CRITICAL: f64 = 27.88;
-        let mut limiter = Limiter::seeded(2, 1, [7; 32]).unwrap();
+        let mut people = People::new(ChaCha20Rng::from_seed([7; 32]));
+        let rule = Rule { most: 2, width: 1, hasher: RandomState::default() };
         for record in 0..5 {
-            (0..20_000).for_each(|person| limiter.add(format!("p{person}").as_bytes(), &[record]));
+            for key in (0..20_000).map(|person| format!("p{person}").into_bytes()) {
+                people.add(&rule, rule.hasher.hash_one(&key[..]), &key, &[record]);
+            }
         }
-        assert!(chi_squared(limiter.kept().map(|kept| kept.try_into().unwrap())) < CRITICAL);
+        assert!(chi_squared(people.kept(&rule).map(|kept| kept.try_into().unwrap())) < CRITICAL);
 
         // The classic slip: the new record is not counted among those seen.
         let mut generator = ChaCha20Rng::from_seed([7; 32]);
@@ -123,5 +175,23 @@ mod tests {
             })
         });
         assert!(chi_squared(off_by_one) > CRITICAL);
+    }
+
+    #[test]
+    fn each_person_keeps_their_own_records_up_to_the_limit() {
+        let limiter = Limiter::new(11, 2).unwrap();
+        for round in 0..40 {
+            let people: Vec<u32> = (round..40).collect();
+            let keys: Vec<[u8; 4]> = people.iter().map(|person| person.to_le_bytes()).collect();
+            let bins: Vec<u32> = people.iter().flat_map(|&person| [person, round]).collect();
+            limiter.add(&bins, |record| &keys[record]);
+        }
+        let mut rounds = vec![std::collections::HashSet::new(); 40];
+        let note = |bins: &[u32]| {
+            bins.chunks(2).for_each(|record| assert!(rounds[record[0] as usize].insert(record[1])));
+            Ok(())
+        };
+        limiter.visit_kept(note).unwrap();
+        assert!(rounds.iter().enumerate().all(|(person, kept)| kept.len() == (person + 1).min(11)));
     }
 }

@@ -1,87 +1,82 @@
-//! `simulate`: the real error on test data.
+//! The real error on test data.
 
-use geodp::SimulateOptions;
-use serde::Serialize;
-use serde_json::{Map, Value};
+use geodp::{SimulateOptions, Simulation};
 
-use super::Context;
-use super::answers::{check_estimable, check_printable};
-use super::measure::check_measurable;
-use crate::options as args;
-use crate::release::input::Input;
-use crate::release::source::{Source, plan_options};
-use crate::report::Summary;
+use super::answers::{check_estimable, idle_bound_hint};
+use super::dataset::Dataset;
+use super::spend::check_measurable;
+use crate::error::Result;
+use crate::options::{Level, Options, Remark};
+use crate::plan::Plan;
+use crate::report::json::object;
 use crate::report::words::{number, table};
-use crate::stop::Result;
+use crate::report::{Body, Report, Summary};
 
-#[derive(Serialize)]
-struct Seen<'a> {
-    #[serde(flatten)]
-    summary: Map<String, Value>,
-    private: bool,
-    projection: &'static str,
-    trials: u32,
-    seed: u64,
-    mean_total_squared_error: f64,
-    standard_error: f64,
-    mean_max_error: f64,
-    coverage: f64,
-    joint_coverage: f64,
-    bias: &'a [f64],
-}
+impl Dataset {
+    /// **Not private.** Releases test data `--trials` times, and compares with its true answers.
+    pub fn simulate(&self, options: &Options) -> Result<Report> {
+        let plan = self.plan();
+        check_simulation(plan, options)?;
+        let loss = options.loss()?;
+        let seed = options.seed.unwrap_or(0);
+        let mut simulating = SimulateOptions::new(options.trials, seed);
+        simulating.neighbours = options.neighbours;
+        simulating.allow_unproven = options.allow_unproven;
+        simulating.estimate = options.estimating();
 
-pub fn simulate(cx: &Context, args: &args::Simulate) -> Result<()> {
-    let (loss, neighbours) = (args.budget.loss()?, args.budget.neighbours);
-    let source = Source::read(cx, &args.source, &args.planning, &[], &args.reading)?;
-    check_printable(source.labels())?;
-    let input = Input::open(cx, &args.data, &args.reading, source.labels())?;
-    let planned = source.into_plan(
-        cx,
-        loss,
-        plan_options(cx, &args.planning, neighbours, args.estimating.max_records),
-    )?;
-    let plan = planned.plan.view();
-    check_measurable(cx, plan.strategy(), loss, neighbours, &args.data)?;
-    let mut options = SimulateOptions::new(args.trials, args.seed);
-    (options.neighbours, options.allow_unproven) = (neighbours, cx.allow_unproven);
-    options.estimate = check_estimable(cx, plan, &args.estimating)?;
-
-    let mut tally = input.tally(cx, plan.strategy(), &planned.labels)?;
-    let summary = Summary::forecast(&planned, loss, neighbours, tally.contributions())?;
-    cx.console
-        .warn("a simulation is not private: it compares with the true answers, so use it on test data only");
-    let (errors, bias) =
-        cx.run("simulating", |engine| planned.plan.simulate(&mut tally, loss, &options, engine))?;
-    let seen = Seen {
-        summary: summary.to_json(),
-        private: false,
-        projection: options.estimate.projection.name(),
-        trials: args.trials,
-        seed: args.seed,
-        mean_total_squared_error: errors.mean_total_squared_error,
-        standard_error: errors.standard_error,
-        mean_max_error: errors.mean_max_error,
-        coverage: errors.coverage,
-        joint_coverage: errors.joint_coverage,
-        bias: &bias,
-    };
-    cx.print(&seen, || format!("{}\n{}", summary.to_text(), seen.to_text()))
-}
-
-impl Seen<'_> {
-    fn to_text(&self) -> String {
-        let (mean, margin) = (number(self.mean_total_squared_error), number(self.standard_error));
-        let (each, all) = (100.0 * self.coverage, 100.0 * self.joint_coverage);
-        let largest_bias = self.bias.iter().fold(0.0, |largest, bias| bias.abs().max(largest));
-        table(&[
-            [
-                "simulated".into(),
-                format!("{} trials, projection {}; not private", self.trials, self.projection),
-            ],
-            ["total squared error".into(), format!("{mean} on average, give or take {margin}")],
-            ["largest error".into(), format!("{} on average", number(self.mean_max_error))],
-            ["largest mean error".into(), number(largest_bias)],
-            ["coverage".into(), format!("{each:.1}% of intervals; all at once in {all:.1}% of trials")],
-        ])
+        let mut remarks = Vec::new();
+        let caveat =
+            "a simulation is not private: it compares with the true answers, so use it on test data only";
+        for remark in
+            idle_bound_hint(&simulating.estimate).into_iter().chain([Remark::new(Level::Caveat, caveat)])
+        {
+            options.remark(remark, &mut remarks);
+        }
+        let (summary, (seen, bias)) = self.with_tally(options, &mut remarks, |tally| {
+            let summary = Summary::forecast(plan, loss, options.neighbours, tally.contributions())?;
+            let whole = plan.whole()?;
+            Ok((
+                summary,
+                options.run("simulating", |engine| whole.simulate(tally, loss, &simulating, engine))?,
+            ))
+        })?;
+        let mut fields = summary.to_json();
+        fields.extend(object! {
+            "private": false,
+            "projection": simulating.estimate.projection.name(),
+            "trials": options.trials,
+            "seed": seed,
+            "mean_total_squared_error": seen.mean_total_squared_error,
+            "standard_error": seen.standard_error,
+            "mean_max_error": seen.mean_max_error,
+            "coverage": seen.coverage,
+            "joint_coverage": seen.joint_coverage,
+        });
+        let text = format!("{}\n{}", summary.to_text(), to_text(&seen, &bias, options));
+        Ok(Report { remarks, ..Report::new(fields, Body::Simulation { text, bias }) })
     }
+}
+
+pub(super) fn check_simulation(plan: &Plan, options: &Options) -> Result<()> {
+    plan.check_unchanged(options)?;
+    check_measurable(plan, options.loss()?, options)?;
+    check_estimable(plan, options)
+}
+
+fn to_text(seen: &Simulation, bias: &[f64], options: &Options) -> String {
+    let projection = options.estimating().projection.name();
+    let mean = number(seen.mean_total_squared_error);
+    let each = 100.0 * seen.coverage;
+    let all = 100.0 * seen.joint_coverage;
+    let largest_bias = bias.iter().fold(0.0, |largest, bias| bias.abs().max(largest));
+    table(&[
+        ["simulated".into(), format!("{} trials, projection {projection}; not private", options.trials)],
+        [
+            "total squared error".into(),
+            format!("{mean} on average, give or take {}", number(seen.standard_error)),
+        ],
+        ["largest error".into(), format!("{} on average", number(seen.mean_max_error))],
+        ["largest mean error".into(), number(largest_bias)],
+        ["coverage".into(), format!("{each:.1}% of intervals; all at once in {all:.1}% of trials")],
+    ])
 }

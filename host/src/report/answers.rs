@@ -1,30 +1,32 @@
-//! Answers as CSV and as JSON, one row at a time.
+//! Answers, with all that is said of them.
 
 use std::io::{self, Write};
 
-use crate::Labels;
-use csv::ByteRecord;
 use geodp::EstimateOptions;
 use geodp::owned::Release;
 use serde::ser::{Serialize, SerializeSeq, Serializer};
-use serde_json::Value;
 
-use super::Summary;
+use super::Promise;
 use super::json::{self, Object, object};
-use crate::report::statistics::Statistic;
+use super::statistics::Statistic;
+use super::table::Table;
+use crate::plan::Plan;
+use crate::workload::Labels;
 
-pub struct Answers<'a> {
-    pub summary: &'a Summary<'a>,
-    pub release: &'a Release,
-    pub statistics: &'a [Statistic],
+pub struct Answers {
+    pub plan: Plan,
+    pub release: Release,
+    pub statistics: Vec<Statistic>,
+    /// Those that gave these answers: with no projection, if it failed.
     pub options: EstimateOptions,
     pub measurements: usize,
+    pub is_tidy: bool,
 }
 
 #[derive(serde::Serialize)]
 struct Whole<'a> {
     #[serde(flatten)]
-    fields: Object,
+    fields: &'a Object,
     answers: &'a [f64],
     std_errors: &'a [f64],
     lower: &'a [f64],
@@ -32,17 +34,26 @@ struct Whole<'a> {
     labels: LabelList<'a>,
 }
 
-impl Answers<'_> {
-    pub fn write_csv(&self, out: &mut impl Write) -> io::Result<()> {
-        let Release { answers, std_errors, lower, upper, .. } = self.release;
-        let columns =
-            [("answer", &answers[..]), ("std_error", std_errors), ("lower", lower), ("upper", upper)];
-        write_table(out, self.summary.labels, &columns, self.statistics, self.summary.promise.proven)
+impl Answers {
+    pub fn promise(&self) -> Promise {
+        self.release.report.guarantee.into()
     }
 
-    pub fn write_json(&self, out: &mut impl Write) -> io::Result<()> {
-        let Release { answers, std_errors, lower, upper, report, .. } = self.release;
-        let fit = report.fit.map(|fit| {
+    pub fn table(&self) -> Table<'_> {
+        let Release { answers, std_errors, lower, upper, .. } = &self.release;
+        let numbers =
+            vec![("answer", &answers[..]), ("std_error", std_errors), ("lower", lower), ("upper", upper)];
+        Table { labels: &self.plan.labels, numbers, is_proven: self.promise().proven, is_tidy: self.is_tidy }
+    }
+
+    /// The fitted counts of these cells.
+    pub fn histogram<'a>(&'a self, cells: &'a Labels) -> Table<'a> {
+        Table { labels: cells, numbers: vec![("count", &self.release.histogram)], ..self.table() }
+    }
+
+    /// The fields that answers add to a plan's, but for those with an entry for each query.
+    pub fn fields(&self) -> Object {
+        let fit = self.release.report.fit.map(|fit| {
             object! {
                 "converged": fit.converged,
                 "iterations": fit.iterations,
@@ -50,41 +61,29 @@ impl Answers<'_> {
                 "bound_looks_small": fit.bound_looks_small,
             }
         });
-        let mut fields = self.summary.to_json();
-        fields.extend(object! {
+        let mut fields = object! {
             "measurements": self.measurements,
             "projection": self.options.projection.name(),
             "biased": fit.is_some(),
             "fit": fit,
             "simultaneous": self.options.simultaneous,
-            "label_columns": self.summary.labels.header(),
-        });
+            "label_columns": self.plan.labels.header(),
+        };
         for (name, has_level) in [("quantiles", true), ("means", false)] {
             let of_kind = self.statistics.iter().filter(|statistic| statistic.level.is_some() == has_level);
-            let list: Vec<Object> = of_kind.map(statistic_json).collect();
+            let list: Vec<Object> = of_kind.map(Statistic::to_json).collect();
             fields.extend((!list.is_empty()).then(|| (name.to_owned(), list.into())));
         }
+        fields
+    }
+
+    pub fn write_json(&self, out: &mut dyn Write, fields: &Object) -> io::Result<()> {
+        let Release { answers, std_errors, lower, upper, .. } = &self.release;
         json::write(
             out,
-            &Whole { fields, answers, std_errors, lower, upper, labels: LabelList(self.summary.labels) },
+            &Whole { fields, answers, std_errors, lower, upper, labels: LabelList(&self.plan.labels) },
         )
     }
-}
-
-fn statistic_json(Statistic { labels, column, level, interval }: &Statistic) -> Object {
-    let mut fields = object! { "labels": labels, "column": column };
-    fields.extend(level.map(|level| ("level".to_owned(), level.into())));
-    fields.extend(object! { "value": interval.value, "lower": interval.lower, "upper": interval.upper });
-    fields
-}
-
-pub fn write_histogram(
-    out: &mut impl Write,
-    cells: &Labels,
-    histogram: &[f64],
-    proven: bool,
-) -> io::Result<()> {
-    write_table(out, cells, &[("count", histogram)], &[], proven)
 }
 
 /// Each query's label: a string, or a list of them where there are several label columns.
@@ -92,7 +91,8 @@ struct LabelList<'a>(&'a Labels);
 
 impl Serialize for LabelList<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let (mut rows, mut list) = (self.0.rows(), serializer.serialize_seq(None)?);
+        let mut rows = self.0.rows();
+        let mut list = serializer.serialize_seq(None)?;
         while let Some(cells) = rows.next_row() {
             match cells {
                 [only] => list.serialize_element(only)?,
@@ -100,64 +100,5 @@ impl Serialize for LabelList<'_> {
             }
         }
         list.end()
-    }
-}
-
-fn write_table(
-    out: &mut impl Write,
-    labels: &Labels,
-    columns: &[(&str, &[f64])],
-    statistics: &[Statistic],
-    proven: bool,
-) -> io::Result<()> {
-    let (mut csv, mut record) = (csv::Writer::from_writer(out), ByteRecord::new());
-    let mut own_names: Vec<&str> = columns.iter().map(|column| column.0).collect();
-    own_names.extend((!proven).then_some("guarantee"));
-    for name in labels.header() {
-        push_text(&mut record, &if own_names.contains(&&*name) { format!("{name}_label") } else { name });
-    }
-    record.extend(&own_names);
-    csv.write_byte_record(&record).map_err(io_error)?;
-
-    let (mut rows, mut digits) = (labels.rows(), zmij::Buffer::new());
-    for index in 0.. {
-        let Some(cells) = rows.next_row() else { break };
-        record.clear();
-        cells.iter().for_each(|cell| push_text(&mut record, cell));
-        columns.iter().for_each(|(_, values)| record.push_field(digits.format(values[index]).as_bytes()));
-        record.extend((!proven).then_some("unproven"));
-        csv.write_byte_record(&record).map_err(io_error)?;
-    }
-    for Statistic { labels, interval, .. } in statistics {
-        record.clear();
-        labels.iter().for_each(|cell| push_text(&mut record, cell));
-        for value in [&interval.value, &Value::from(""), &interval.lower, &interval.upper] {
-            push_text(&mut record, &value.as_str().map_or_else(|| value.to_string(), str::to_owned));
-        }
-        record.extend((!proven).then_some("unproven"));
-        csv.write_byte_record(&record).map_err(io_error)?;
-    }
-    csv.flush()
-}
-
-/// A spreadsheet runs a cell that looks like a formula, unless an apostrophe marks it as text.
-fn push_text(record: &mut ByteRecord, text: &str) {
-    let is_formula = match text.trim_start().as_bytes() {
-        [b'=' | b'@', ..] => true,
-        [b'+' | b'-', ..] => !text.parse::<f64>().is_ok_and(f64::is_finite),
-        _ => text.starts_with(['\t', '\r']),
-    };
-    if is_formula {
-        record.push_field(format!("'{text}").as_bytes());
-    } else {
-        record.push_field(text.as_bytes());
-    }
-}
-
-/// The crate's own conversion hides the kind, which tells a closed pipe from a full disk.
-fn io_error(error: csv::Error) -> io::Error {
-    match error.into_kind() {
-        csv::ErrorKind::Io(error) => error,
-        other => io::Error::other(format!("{other:?}")),
     }
 }

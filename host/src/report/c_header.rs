@@ -7,7 +7,7 @@ use geodp::{Backend, EstimateOptions, Projection};
 
 use super::Summary;
 use super::words::{budget_phrase, number};
-use crate::stop::{Result, wrong};
+use crate::error::{Result, wrong};
 
 /// What the header's names start with.
 pub fn prefix(name: Option<&str>, path: &Path) -> Result<String> {
@@ -37,7 +37,7 @@ pub fn prefix(name: Option<&str>, path: &Path) -> Result<String> {
 }
 
 /// `bytes` are the plan's, whole or stripped.
-pub fn write(out: &mut impl Write, prefix: &str, summary: &Summary, bytes: &[u8]) -> io::Result<()> {
+pub fn write(out: &mut dyn Write, prefix: &str, summary: &Summary, bytes: &[u8]) -> io::Result<()> {
     let (plan, upper) = (summary.plan, prefix.to_ascii_uppercase());
     let is_whole = bytes.len() == plan.as_bytes().len();
     let opener = if is_whole { "geodp_plan_open" } else { "geodp_plan_open_for_measuring" };

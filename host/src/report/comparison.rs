@@ -5,7 +5,7 @@ use geodp::Baseline;
 use super::Summary;
 use super::json::{Object, object};
 use super::words::{number, table};
-use crate::stop::Result;
+use crate::error::Result;
 
 struct Entry {
     name: &'static str,

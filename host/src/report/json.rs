@@ -1,6 +1,6 @@
 //! JSON that is written as it is made, so that long lists are never held twice.
 
-use std::io::{self, Write};
+use std::io::{self, BufWriter, Write};
 
 use serde::ser::{Serialize, SerializeMap, Serializer};
 use serde_json::{Map, Value};
@@ -15,9 +15,12 @@ macro_rules! object {
 }
 pub(crate) use object;
 
-pub fn write(out: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
+pub fn write(out: &mut dyn Write, value: &impl Serialize) -> io::Result<()> {
+    // The writer is called for every few bytes, which is slow through a pointer.
+    let out = &mut BufWriter::new(out);
     serde_json::to_writer(&mut *out, value)?;
-    out.write_all(b"\n")
+    out.write_all(b"\n")?;
+    out.flush()
 }
 
 /// An object, and one long field after its own.

@@ -1,15 +1,122 @@
-//! Everything that the command prints: text, CSV, JSON, C and SVG.
+//! Everything that is said of a result: text, CSV, JSON, C and SVG.
 
 pub mod answers;
 pub mod c_header;
+pub mod cdf_rows;
 pub mod comparison;
+pub mod csv;
 pub mod json;
 pub mod plot;
 mod promise;
 pub mod statistics;
-pub mod strategy;
+mod strategy;
 mod summary;
+mod table;
 pub mod words;
 
+use std::io::{self, Write};
+
+use zeroize::Zeroizing;
+
+use crate::error::{Error, Result};
+use crate::options::Remark;
+use crate::plan::Plan;
+use answers::Answers;
+use json::Object;
 pub use promise::Promise;
+use strategy::Blocks;
 pub use summary::Summary;
+pub use table::TableColumn;
+
+/// What a call found. It is the same in every interface.
+pub struct Report {
+    pub(crate) fields: Object,
+    pub(crate) body: Body,
+    pub(crate) remarks: Vec<Remark>,
+    pub(crate) saved: Zeroizing<Vec<u8>>,
+    pub(crate) failure: Option<Error>,
+    /// Whether the command has nothing left to print: the options sent the report elsewhere, or took standard output.
+    #[doc(hidden)]
+    pub is_delivered: bool,
+}
+
+/// A report's text, and any part of it that may be too long to hold as JSON.
+pub(crate) enum Body {
+    Text(String),
+    Strategy { text: String, plan: Plan, promise: Promise },
+    Simulation { text: String, bias: Vec<f64> },
+    Answers(Box<Answers>),
+}
+
+impl Report {
+    pub(crate) fn new(fields: Object, body: Body) -> Self {
+        Self {
+            fields,
+            body,
+            remarks: Vec::new(),
+            saved: Vec::new().into(),
+            failure: None,
+            is_delivered: false,
+        }
+    }
+
+    /// Writes what the command prints with `--json`.
+    pub fn write_json(&self, out: &mut dyn Write) -> io::Result<()> {
+        match &self.body {
+            Body::Text(_) => json::write(out, &self.fields),
+            Body::Strategy { plan, promise, .. } => {
+                json::write(out, &json::With(&self.fields, "blocks", blocks(plan, promise)?))
+            }
+            Body::Simulation { bias, .. } => json::write(out, &json::With(&self.fields, "bias", bias)),
+            Body::Answers(answers) => answers.write_json(out, &self.fields),
+        }
+    }
+
+    /// Writes what the command prints otherwise: answers as CSV, and anything else for people to read.
+    pub fn write_text(&self, out: &mut dyn Write) -> io::Result<()> {
+        match &self.body {
+            Body::Text(text) | Body::Simulation { text, .. } => out.write_all(text.as_bytes()),
+            Body::Strategy { text, plan, promise } => {
+                write!(out, "{text}\n{}", blocks(plan, promise)?.to_text())
+            }
+            Body::Answers(answers) => csv::write(out, &answers.table(), &answers.statistics),
+        }
+    }
+
+    /// The JSON without the fields that have an entry for each query or block.
+    pub fn summary_json(&self) -> String {
+        serde_json::to_string(&self.fields).expect("JSON values always serialise")
+    }
+
+    /// The columns of the CSV, each with its heading, and a row for each query. Only answers have any.
+    pub fn columns(&self) -> Vec<(String, TableColumn)> {
+        if let Body::Answers(answers) = &self.body { answers.table().columns() } else { Vec::new() }
+    }
+
+    /// What the command says on standard error: the guarantee, notes and warnings.
+    pub fn remarks(&self) -> &[Remark] {
+        &self.remarks
+    }
+
+    /// The measurement or tally that the call made, unless `-o` took it.
+    pub fn saved(&self) -> &[u8] {
+        &self.saved
+    }
+
+    /// What went wrong after the budget was spent: a projection broke down, or a file could not be written.
+    ///
+    /// The report then still has the unbiased answers or the measurement, since making them again would spend more.
+    pub fn failure(&self) -> Option<&Error> {
+        self.failure.as_ref()
+    }
+
+    /// Keeps the first failure. A reader who has seen enough is none.
+    pub(crate) fn note_outcome(&mut self, outcome: Result<()>) {
+        let failure = outcome.err().filter(|error| error.kind() != crate::error::ErrorKind::ReaderLeft);
+        self.failure = self.failure.take().or(failure);
+    }
+}
+
+fn blocks<'p>(plan: &'p Plan, promise: &Promise) -> io::Result<Blocks<'p>> {
+    Blocks::of(plan.strategy(), promise).map_err(io::Error::other)
+}

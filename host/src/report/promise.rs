@@ -3,8 +3,8 @@
 use geodp::{Contributions, Guarantee, Neighbours, PrivacyLoss};
 
 use super::json::{Object, object};
-use super::words::{budget_phrase, limit_phrase, neighbours_name, parameters};
-use crate::console::Console;
+use super::words::{budget_phrase, limit_phrase, parameters};
+use crate::options::{Level, Remark, neighbours_name};
 
 /// A measurement's [`Guarantee`], or the one that a plan would give.
 #[derive(Clone, Copy)]
@@ -33,11 +33,10 @@ impl Promise {
         format!("{kind}differential privacy at {} covers {change} {whom}{proof}", budget_phrase(self.loss))
     }
 
-    pub fn announce(&self, console: &Console) {
-        if self.proven {
-            console.note(format_args!("guarantee: {}.", self.sentence()));
-        } else {
-            console.warn(format_args!("{}.", self.sentence()));
+    pub fn remark(&self) -> Remark {
+        match self.proven {
+            true => Remark::new(Level::Note, format!("guarantee: {}.", self.sentence())),
+            false => Remark::new(Level::Warning, format!("{}.", self.sentence())),
         }
     }
 

@@ -1,26 +1,44 @@
 //! `--quantiles` and `--mean`: finds the answers that they are made from.
 
-use crate::{Column, Labels, Queries};
+use crate::domain::Column;
+use crate::workload::{Labels, Queries};
 use geodp::Interval;
 use geodp::owned::Release;
 use serde_json::Value;
 
-use crate::options::Results;
-use crate::stop::{Result, wrong};
+use super::json::{Object, object};
+use crate::error::{Result, wrong};
+use crate::options::Options;
 
 /// A quantile or a mean, for one group of records.
 pub struct Statistic {
     /// Like a query's, with the statistic's name in its own column.
     pub labels: Vec<String>,
     pub column: String,
+    /// The term that it is made from.
+    pub term: usize,
     /// A quantile's level; none for a mean.
     pub level: Option<f64>,
     /// Numbers, or the labels of bins that hold none.
     pub interval: Interval<Value>,
 }
 
+impl Statistic {
+    pub fn to_json(&self) -> Object {
+        let mut fields = object! { "labels": self.labels, "column": self.column };
+        fields.extend(self.level.map(|level| ("level".to_owned(), level.into())));
+        fields.extend(interval_json(&self.interval));
+        fields
+    }
+}
+
+pub(super) fn interval_json(interval: &Interval<impl serde::Serialize>) -> Object {
+    object! { "value": interval.value, "lower": interval.lower, "upper": interval.upper }
+}
+
 /// Where a statistic's answers are: `length` of them, `stride` apart.
 struct Recipe {
+    term: usize,
     axis: usize,
     first: usize,
     kind: Kind,
@@ -35,24 +53,19 @@ enum Kind {
 pub struct Derived(Vec<Recipe>);
 
 impl Derived {
-    pub fn of(results: &Results, labels: &Labels) -> Result<Self> {
+    pub fn of(options: &Options, labels: &Labels) -> Result<Self> {
         let mut recipes = Vec::new();
         let firsts = first_queries(labels);
-        if let Some(level) = results.quantiles.iter().find(|&&level| !(level > 0.0 && level < 1.0)) {
-            return Err(wrong(
-                format!("the quantile {level} is not between 0 and 1"),
-                "write 0.5 for the median",
-            ));
-        }
-        if !results.quantiles.is_empty() {
+        check_levels(&options.quantiles)?;
+        if !options.quantiles.is_empty() {
             firsts.iter().enumerate().for_each(|(term, &first)| {
-                add_quantiles(labels, term, first, &results.quantiles, &mut recipes)
+                add_quantiles(labels, term, first, &options.quantiles, &mut recipes)
             });
             if recipes.is_empty() {
                 return Err(wrong("--quantiles needs a CDF", "put prefix:COLUMN in the workload"));
             }
         }
-        for name in &results.mean {
+        for name in &options.mean {
             let before = recipes.len();
             let column = labels.domain().map(|domain| domain.column(name)).transpose()?.map(Column::name);
             let axis = (0..labels.axes().len())
@@ -62,6 +75,7 @@ impl Derived {
                     && let Some(count) = labels.count_beside(term, axis)
                 {
                     recipes.extend((0..labels.term_queries(term) as usize).map(|group| Recipe {
+                        term,
                         axis,
                         first: firsts[term] + group,
                         kind: Kind::Mean { count: firsts[count] + group },
@@ -83,7 +97,7 @@ impl Derived {
             lower: release.lower[query],
             upper: release.upper[query],
         };
-        let statistic = |&Recipe { axis, first, ref kind }: &Recipe| {
+        let statistic = |&Recipe { term, axis, first, ref kind }: &Recipe| {
             let column = labels.column(axis);
             let (name, level, interval) = match *kind {
                 Kind::Quantile { level, length, stride } => {
@@ -111,9 +125,18 @@ impl Derived {
             };
             let mut labels = names[&first].clone();
             labels[axis] = name;
-            Ok(Statistic { labels, column: header[axis].clone(), level, interval })
+            Ok(Statistic { labels, column: header[axis].clone(), term, level, interval })
         };
         self.0.iter().map(statistic).collect()
+    }
+}
+
+pub(super) fn check_levels(levels: &[f64]) -> Result<()> {
+    match levels.iter().find(|&&level| !(level > 0.0 && level < 1.0)) {
+        Some(level) => {
+            Err(wrong(format!("the quantile {level} is not between 0 and 1"), "write 0.5 for the median"))
+        }
+        None => Ok(()),
     }
 }
 
@@ -136,6 +159,7 @@ fn add_quantiles(labels: &Labels, term: usize, first: usize, levels: &[f64], rec
     for group in 0..labels.term_queries(term) as usize / bins {
         let first = first + group / stride * stride * bins + group % stride;
         recipes.extend(levels.iter().map(|&level| Recipe {
+            term,
             axis,
             first,
             kind: Kind::Quantile { level, length, stride },
@@ -152,7 +176,7 @@ fn extent(column: &Column) -> (f64, f64) {
 }
 
 /// The middle of the likeliest bin, and the outer edges of the possible ones.
-fn values_of(bins: Interval<usize>, column: Option<&Column>) -> Interval<Value> {
+pub(super) fn values_of(bins: Interval<usize>, column: Option<&Column>) -> Interval<Value> {
     let value = |bin: usize, pick: fn(f64, f64) -> f64| {
         let Some(column) = column else { return bin.into() };
         match column.bounds(bin as u32).map(|(low, high)| pick(low, high)) {

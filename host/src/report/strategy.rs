@@ -5,7 +5,7 @@ use serde::ser::{Error, Serialize, SerializeMap, Serializer};
 
 use super::Promise;
 use super::words::table;
-use crate::stop::Result;
+use crate::error::Result;
 
 /// A larger factor is given by its parameters alone, unless its entries are all that defines it.
 const MOST_ENTRIES: usize = 1_000_000;

@@ -1,14 +1,15 @@
 //! A plan at a budget: the fields that every report starts with.
 
-use crate::Labels;
+use crate::workload::Labels;
 use geodp::{Accuracy, Contributions, Neighbours, PrivacyLoss, Report};
 use serde_json::Value;
 
 use super::Promise;
 use super::json::{Object, object};
-use super::words::{grouped, hex, number, objective_name, table};
-use crate::release::source::Planned;
-use crate::stop::Result;
+use super::words::{grouped, hex, number, table};
+use crate::error::Result;
+use crate::options::objective_name;
+use crate::plan::Plan;
 
 /// Whole numbers up to here are exact in a float.
 const EXACT: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
@@ -23,20 +24,21 @@ pub struct Summary<'a> {
 impl<'a> Summary<'a> {
     /// What a measurement would give.
     pub fn forecast(
-        planned: &'a Planned,
+        plan: &'a Plan,
         loss: PrivacyLoss,
         neighbours: Neighbours,
         contributions: Contributions,
     ) -> Result<Self> {
-        let (plan, accuracy) = (planned.plan.view(), planned.plan.accuracy(loss, neighbours, contributions)?);
+        let whole = plan.whole()?;
+        let accuracy = whole.accuracy(loss, neighbours, contributions)?;
         let promise = Promise { loss, neighbours, contributions, proven: plan.strategy().is_proven() };
-        Ok(Self { plan, labels: &planned.labels, accuracy, promise })
+        Ok(Self { plan: whole.view(), labels: &plan.labels, accuracy, promise })
     }
 
     /// What the measurements gave.
-    pub fn of_report(planned: &'a Planned, report: &Report) -> Self {
-        let (plan, labels) = (planned.plan.view(), &planned.labels);
-        Self { plan, labels, accuracy: report.accuracy, promise: report.guarantee.into() }
+    pub fn of_report(plan: &'a Plan, report: &Report) -> Result<Self> {
+        let promise = report.guarantee.into();
+        Ok(Self { plan: plan.whole()?.view(), labels: &plan.labels, accuracy: report.accuracy, promise })
     }
 
     /// The root mean square of the standard errors, from the sum of the variances.
@@ -62,7 +64,8 @@ impl<'a> Summary<'a> {
     }
 
     pub fn to_json(&self) -> Object {
-        let (plan, cells) = (self.plan, self.plan.workload().cells());
+        let plan = self.plan;
+        let cells = plan.workload().cells();
         let binning =
             self.labels.binning_errors().into_iter().map(|(column, error)| (column.to_owned(), error.into()));
         object! {

@@ -1,14 +1,6 @@
 //! Numbers and names as people read them.
 
-use geodp::{Contributions, Neighbours, Objective, PrivacyLoss};
-
-pub fn neighbours_name(neighbours: Neighbours) -> &'static str {
-    if neighbours == Neighbours::Replace { "replace" } else { "add-remove" }
-}
-
-pub fn objective_name(objective: Objective) -> &'static str {
-    if objective == Objective::Worst { "worst" } else { "total" }
-}
+use geodp::{Contributions, PrivacyLoss};
 
 /// A budget's parameters, by the names of their options.
 pub fn parameters(loss: PrivacyLoss) -> Vec<(&'static str, f64)> {

@@ -6,7 +6,6 @@ use crate::error::{Error, Result};
 
 /// How text files are written. Whatever is `None` is worked out from the file.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
 pub struct Format {
     /// `--delimiter`: what stands between fields.
     pub delimiter: Option<Delimiter>,
@@ -14,6 +13,8 @@ pub struct Format {
     pub decimal: Option<Decimal>,
     /// `--encoding`: the character set. A byte-order mark overrules it.
     pub encoding: Option<Encoding>,
+    /// `--escape`: how a quote is written inside a quoted value.
+    pub escape: Escape,
     /// `--header`: whether the first row names the columns.
     pub header: Option<bool>,
     /// `--row-labels`: whether the first column of a matrix or of counts names the rows.
@@ -24,7 +25,6 @@ pub struct Format {
 
 /// What stands between fields.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Delimiter {
     /// One ASCII character.
     Byte(u8),
@@ -63,9 +63,18 @@ impl FromStr for Delimiter {
     }
 }
 
+/// How a quote is written inside a quoted value.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Escape {
+    /// `""`, as RFC 4180 has it.
+    #[default]
+    Double,
+    /// `\"`, as Spark writes it.
+    Backslash,
+}
+
 /// The mark between a number's whole part and its fraction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Decimal {
     /// `1,234.5`
     Point,

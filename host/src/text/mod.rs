@@ -5,6 +5,7 @@ pub(crate) mod decode;
 mod format;
 pub(crate) mod names;
 pub(crate) mod number;
+mod quotes;
 pub(crate) mod split;
 
-pub use format::{Decimal, Delimiter, Encoding, Format};
+pub use format::{Decimal, Delimiter, Encoding, Escape, Format};

@@ -46,6 +46,14 @@ impl NameIndex {
 fn spellings(name: &str) -> [String; 3] {
     let folded = fold(name);
     let is_words = folded.contains(char::is_alphabetic);
-    let words = if is_words { folded.replace([' ', '_', '-', '.'], "") } else { folded.clone() };
+    let words = if is_words { joined(&folded) } else { folded.clone() };
     [trim(name).to_owned(), folded, words]
+}
+
+/// Drops the marks between words. One between digits stays, as a point, since `q1.1` is not `q11`.
+fn joined(name: &str) -> String {
+    name.split([' ', '_', '-', '.']).fold(String::new(), |words, next| {
+        let parts_digits = words.ends_with(char::is_numeric) && next.starts_with(char::is_numeric);
+        words + if parts_digits { "." } else { "" } + next
+    })
 }

@@ -110,6 +110,11 @@ impl Notation {
     }
 }
 
+/// 0 or 1 for a truth value, as pandas, R and spreadsheets write them.
+pub(crate) fn truth(text: &str) -> Option<f64> {
+    ["false", "true"].iter().position(|word| text.eq_ignore_ascii_case(word)).map(|value| value as f64)
+}
+
 /// Turns wide digits, no-break spaces and typographic signs into their plain twins.
 fn to_ascii(text: &str) -> Cow<'_, str> {
     if text.is_ascii() {

@@ -1,8 +1,4 @@
 //! Rows and fields.
-//!
-//! This reads RFC 4180, and differs from the `csv` crate in two ways that matter here. Spaces may stand
-//! around a quoted field. And a quote that is not properly closed is an ordinary character, so that one
-//! person's stray quote does not swallow the rows of others.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -10,14 +6,18 @@ use std::ops::Range;
 use memchr::{memchr, memchr2, memrchr2};
 
 use super::blocks::{BLOCK, Scanner};
-use super::{Delimiter, Format, decode, names};
+pub(crate) use super::quotes::{Dialect, ESCAPED_QUOTE};
+use super::quotes::{is_space, next_quote, unquoted};
+use super::{Delimiter, Escape, Format, decode, names};
 use crate::limits::RECORD_BYTES;
 
 /// Cuts text into rows. Lines end with LF, CRLF or CR.
 pub(crate) struct Rows<'a> {
     text: &'a [u8],
-    delimiter: Delimiter,
+    dialect: Dialect,
     next: usize,
+    /// Whether some field has ended with a quote that closes nothing.
+    pub saw_stray_close: bool,
     /// Where each field of the current row ends.
     ends: Vec<usize>,
 }
@@ -27,11 +27,12 @@ pub(crate) struct Row<'a, 'r> {
     text: &'a [u8],
     pub start: usize,
     ends: &'r [usize],
+    escape: Escape,
 }
 
 impl<'a> Rows<'a> {
-    pub fn new(text: &'a [u8], start: usize, delimiter: Delimiter) -> Self {
-        Self { text, delimiter, next: start, ends: Vec::new() }
+    pub fn new(text: &'a [u8], start: usize, dialect: impl Into<Dialect>) -> Self {
+        Self { text, dialect: dialect.into(), next: start, saw_stray_close: false, ends: Vec::new() }
     }
 
     /// Where the next row starts.
@@ -41,39 +42,43 @@ impl<'a> Rows<'a> {
 
     #[inline]
     pub fn next_row(&mut self) -> Option<Row<'a, '_>> {
-        let (text, start) = (self.text, self.next);
+        let text = self.text;
+        let start = self.next;
         if start >= text.len() {
             return None;
         }
         let end = self.split_by_blocks().unwrap_or_else(|| self.split_by_bytes());
         self.ends.push(end);
         self.next = past_line_end(text, end);
-        Some(Row { text, start, ends: &self.ends })
+        Some(Row { text, start, ends: &self.ends, escape: self.dialect.escape })
     }
 
     /// Notes the delimiters of the next row, and returns its end.
     fn split_by_bytes(&mut self) -> usize {
-        let (text, mut at) = (self.text, self.next);
+        let text = self.text;
+        let mut at = self.next;
         self.ends.clear();
         while at < text.len() && text[at] != b'\n' && text[at] != b'\r' {
             let ends_word = || at > self.next && !is_space(text[at - 1]);
-            if separates(text[at], self.delimiter) && (self.delimiter != Delimiter::Whitespace || ends_word())
-            {
+            let is_spaced = self.dialect.delimiter == Delimiter::Whitespace;
+            if self.dialect.separates(text[at]) && (!is_spaced || ends_word()) {
                 self.ends.push(at);
             }
-            at = if text[at] == b'"' {
-                past_quote(text, at, self.delimiter).unwrap_or(at + 1)
-            } else {
-                at + 1
-            };
+            at = if text[at] == b'"' { self.past_quote(at) } else { at + 1 };
         }
         at
     }
 
-    /// The same, several times faster, for a regular row that is not the last in the text.
+    fn past_quote(&mut self, quote: usize) -> usize {
+        let after = self.dialect.past_quote(self.text, quote, true).unwrap_or(quote + 1);
+        self.saw_stray_close |= after == quote + 1 && self.dialect.ends_field(&self.text[after..]);
+        after
+    }
+
+    /// The same as `split_by_bytes`, several times faster, for a regular row that is not the last in the text.
     #[inline]
     fn split_by_blocks(&mut self) -> Option<usize> {
-        let mut scanner = scanner(self.delimiter)?;
+        let mut scanner = scanner(self.dialect)?;
         self.ends.clear();
         for at in (self.next..self.next + RECORD_BYTES).step_by(BLOCK) {
             let marks = scanner.scan(self.text[at..].first_chunk()?);
@@ -95,8 +100,9 @@ impl<'a> Rows<'a> {
     }
 }
 
-fn scanner(delimiter: Delimiter) -> Option<Scanner> {
-    match delimiter {
+fn scanner(dialect: Dialect) -> Option<Scanner> {
+    match dialect.delimiter {
+        _ if dialect.escape == Escape::Backslash => None,
         Delimiter::Byte(mark) => Some(Scanner::new(mark)),
         Delimiter::None => Some(Scanner::new(b'\n')),
         Delimiter::Whitespace => None,
@@ -120,13 +126,10 @@ impl<'a> Row<'a, '_> {
         &self.text[start..self.ends[index]]
     }
 
-    /// A field without the quotes at its very ends, but otherwise as written.
+    /// A field without its quotes and escapes, but not decoded.
     #[inline]
-    pub fn bare(&self, index: usize) -> &'a [u8] {
-        match self.raw(index) {
-            [b'"', inner @ .., b'"'] => inner,
-            raw => raw,
-        }
+    pub fn value(&self, index: usize) -> Cow<'a, [u8]> {
+        unquoted(self.raw(index), self.escape)
     }
 
     /// A field's text; empty past the end of the row.
@@ -134,18 +137,19 @@ impl<'a> Row<'a, '_> {
         if index >= self.len() {
             return Cow::Borrowed("");
         }
-        let raw = self.raw(index).trim_ascii();
-        let text = match raw {
-            [b'"', inner @ .., b'"'] if inner.contains(&b'"') => {
-                decode::to_str(inner).replace("\"\"", "\"").into()
-            }
-            [b'"', inner @ .., b'"'] => decode::to_str(inner),
-            _ => decode::to_str(raw),
-        };
-        match text {
-            Cow::Borrowed(text) => names::trim(text).into(),
-            Cow::Owned(text) => names::trim(&text).to_owned().into(),
+        let owned = |text: &str| names::trim(text).to_owned().into();
+        match self.value(index) {
+            Cow::Owned(bytes) => owned(&decode::to_str(&bytes)),
+            Cow::Borrowed(bytes) => match decode::to_str(bytes) {
+                Cow::Borrowed(text) => names::trim(text).into(),
+                Cow::Owned(text) => owned(&text),
+            },
         }
+    }
+
+    /// Whether a quoted field ends with `\"`, which closes it under RFC 4180 and not for Spark.
+    pub fn closes_after_backslash(&self) -> bool {
+        (0..self.len()).any(|index| matches!(self.raw(index).trim_ascii(), [b'"', .., b'\\', b'"']))
     }
 
     pub fn fields(&self) -> impl Iterator<Item = Cow<'a, str>> {
@@ -163,74 +167,25 @@ impl<'a> Row<'a, '_> {
     }
 }
 
-fn is_space(byte: u8) -> bool {
-    byte == b' ' || byte == b'\t'
-}
-
-fn separates(byte: u8, delimiter: Delimiter) -> bool {
-    match delimiter {
-        Delimiter::Byte(mark) => byte == mark,
-        Delimiter::Whitespace => is_space(byte),
-        Delimiter::None => false,
-    }
-}
-
-/// Whether nothing but spaces stands between here and the edge of a field. `None` if `bytes` run out.
-fn at_field_edge<'a>(bytes: impl Iterator<Item = &'a u8>, delimiter: Delimiter) -> Option<bool> {
-    for &byte in bytes {
-        if separates(byte, delimiter) || byte == b'\n' || byte == b'\r' {
-            return Some(true);
-        } else if !is_space(byte) {
-            return Some(false);
-        }
-    }
-    None
-}
-
-/// Where to go on after the quote at `open`: past its field if it opens one, else just past itself.
-/// `None` when the text ends inside what may yet be a quoted field.
-fn past_quote(text: &[u8], open: usize, delimiter: Delimiter) -> Option<usize> {
-    if at_field_edge(text[..open].iter().rev(), delimiter) == Some(false) {
-        return Some(open + 1);
-    }
-    let mut at = open + 1;
-    while let Some(offset) = text.get(at..).and_then(next_quote) {
-        at += offset + 1;
-        if text.get(at) != Some(&b'"') {
-            let closes = at_field_edge(text[at..].iter(), delimiter) != Some(false);
-            return Some(if closes { at } else { open + 1 });
-        }
-        at += 1;
-    }
-    None
-}
-
-/// Most quoted fields are too short to repay a call to `memchr`.
-#[inline]
-fn next_quote(text: &[u8]) -> Option<usize> {
-    let (near, far) = text.split_at(text.len().min(4));
-    near.iter().position(|&byte| byte == b'"').or_else(|| Some(near.len() + memchr(b'"', far)?))
-}
-
 /// The length of the longest start of `text` that is whole rows, whatever text comes next.
-pub(crate) fn whole_rows(text: &[u8], delimiter: Delimiter) -> usize {
+pub(crate) fn whole_rows(text: &[u8], dialect: Dialect) -> usize {
     // A last CR may be half of a CRLF.
     let text = text.strip_suffix(b"\r").unwrap_or(text);
     let past_last_line =
         |range: Range<usize>| memrchr2(b'\n', b'\r', &text[range.clone()]).map(|at| range.start + at + 1);
-    let mut end = regular_rows(text, delimiter);
+    let mut end = regular_rows(text, dialect);
     let mut at = end;
     while let Some(open) = next_quote(&text[at..]).map(|offset| at + offset) {
         end = past_last_line(at..open).unwrap_or(end);
-        let Some(after) = past_quote(text, open, delimiter) else { return end };
+        let Some(after) = dialect.past_quote(text, open, false) else { return end };
         at = after;
     }
     past_last_line(at..text.len()).unwrap_or(end)
 }
 
 /// The length of a start of `text` that is whole rows with regular quotes.
-fn regular_rows(text: &[u8], delimiter: Delimiter) -> usize {
-    let Some(mut scanner) = scanner(delimiter).filter(|_| memchr(b'"', text).is_some()) else { return 0 };
+fn regular_rows(text: &[u8], dialect: Dialect) -> usize {
+    let Some(mut scanner) = scanner(dialect).filter(|_| memchr(b'"', text).is_some()) else { return 0 };
     let mut end = 0;
     for (block, past) in text.as_chunks().0.iter().zip((BLOCK..).step_by(BLOCK)) {
         let marks = scanner.scan(block);
@@ -285,8 +240,9 @@ mod tests {
     use super::*;
 
     /// The ends of every field, by the plain rule alone.
-    fn plain_ends(text: &[u8], delimiter: Delimiter) -> Vec<Vec<usize>> {
-        let (mut rows, mut all) = (Rows::new(text, 0, delimiter), Vec::new());
+    fn plain_ends(text: &[u8], dialect: Dialect) -> Vec<Vec<usize>> {
+        let mut rows = Rows::new(text, 0, dialect);
+        let mut all = Vec::new();
         while rows.next < text.len() {
             let end = rows.split_by_bytes();
             all.push([&rows.ends[..], &[end]].concat());
@@ -298,22 +254,25 @@ mod tests {
     #[test]
     fn neither_blocks_nor_cuts_between_chunks_change_a_row() {
         let regular = ["ab,", "\"a,\nb\",", "\"\",", "\"x\"\"\"\r\n", "\n", "1234567,", "\"c\"\r"];
-        let stray = ["\"", " ", "a", "\"\""];
+        let stray = ["\"", " ", "a", "\"\"", "\\\"", "\\", ";"];
         let mut generator = chacha20::ChaCha20Rng::from_seed([1; 32]);
         let mut below = |bound: usize| generator.next_u32() as usize % bound;
-        for round in 0..6000 {
+        for round in 0..12_000 {
             let delimiter =
                 [Delimiter::COMMA, Delimiter::COMMA, Delimiter::None, Delimiter::Whitespace][round % 4];
+            let escape = if below(4) == 0 { Escape::Backslash } else { Escape::Double };
+            let dialect = Dialect { delimiter, escape, is_mixed: round % 4 == 1 };
             let odds = 2 + below(60);
             let text: String = (0..100)
-                .map(|_| if below(odds) == 0 { stray[below(4)] } else { regular[below(7)] })
+                .map(|_| if below(odds) == 0 { stray[below(7)] } else { regular[below(7)] })
                 .collect();
-            let (text, expected) = (text.as_bytes(), plain_ends(text.as_bytes(), delimiter));
+            let text = text.as_bytes();
+            let expected = plain_ends(text, dialect);
 
-            let cut = whole_rows(&text[..below(text.len())], delimiter);
+            let cut = whole_rows(&text[..below(text.len())], dialect);
             let mut found = Vec::new();
             for (offset, part) in [(0, &text[..cut]), (cut, &text[cut..])] {
-                let mut rows = Rows::new(part, 0, delimiter);
+                let mut rows = Rows::new(part, 0, dialect);
                 while let Some(row) = rows.next_row() {
                     found.push(row.ends.iter().map(|end| offset + end).collect::<Vec<_>>());
                 }

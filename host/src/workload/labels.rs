@@ -53,6 +53,27 @@ pub enum Queries {
     },
 }
 
+impl Queries {
+    /// Whether each query adds up one run of bins.
+    pub fn is_runs(&self) -> bool {
+        matches!(self, Self::Identity | Self::Prefix | Self::Ranges)
+    }
+
+    /// What stands before the colon in a workload.
+    pub fn name(&self) -> &str {
+        match self {
+            Self::Total => "total",
+            Self::Identity => "identity",
+            Self::Prefix => "prefix",
+            Self::Ranges => "ranges",
+            Self::Groups => "groups",
+            Self::Sum => "sum",
+            Self::Count => "count",
+            Self::Matrix { name, .. } => name,
+        }
+    }
+}
+
 #[derive(Serialize, Deserialize)]
 struct Saved<A, T> {
     /// Canonical text rather than an object, so that it is read by the same checks as a file.
@@ -224,6 +245,23 @@ impl Labels {
             (columns, _) => columns.join("*"),
         };
         self.axes.iter().enumerate().map(heading).collect()
+    }
+
+    /// A term as a workload would name it, such as `prefix:age,identity:sex`. Numbered queries have no name.
+    pub fn term_name(&self, term: usize) -> String {
+        let factor = |(axis, queries): &(usize, Queries)| {
+            let Axis { size, columns } = &self.axes[*axis];
+            let over = if columns.is_empty() { size.to_string() } else { columns.join("*") };
+            match queries {
+                Queries::Matrix { name, .. } if self.is_bare_matrix() || columns.is_empty() => name.clone(),
+                _ => format!("{}:{over}", queries.name()),
+            }
+        };
+        match self.terms.get(term).map(Vec::as_slice) {
+            None => String::new(),
+            Some([]) => "total".to_owned(),
+            Some(factors) => factors.iter().map(factor).collect::<Vec<_>>().join(","),
+        }
     }
 
     /// The labels of each query in turn.

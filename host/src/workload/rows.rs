@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt::Write;
+use std::ops::RangeInclusive;
 
 use super::{Labels, Queries};
 use crate::domain::Column;
@@ -90,6 +91,27 @@ impl<'a> LabelRows<'a> {
             }
         }
         Some(&self.cells)
+    }
+
+    /// The term of the query that `next_row` gave last.
+    pub fn term(&self) -> usize {
+        self.next_term - 1
+    }
+
+    /// The bins of one axis that this query adds up, if it is a run of them.
+    pub fn bins(&self, axis: usize) -> Option<RangeInclusive<u32>> {
+        let digit = self.digits.iter().find(|digit| digit.axis == axis)?;
+        let first = match digit.queries {
+            Queries::Identity => digit.index,
+            Queries::Prefix | Queries::Ranges => digit.first,
+            _ => return None,
+        };
+        Some(first as u32..=digit.index as u32)
+    }
+
+    /// What names the cells of one axis.
+    pub fn column(&self, axis: usize) -> &Column {
+        &self.columns[axis]
     }
 
     fn start_term(&mut self) -> Option<()> {

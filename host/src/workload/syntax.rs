@@ -25,14 +25,8 @@ pub(super) enum Over {
     Everything,
 }
 
-const KINDS: [(&str, Queries); 6] = [
-    ("identity", Queries::Identity),
-    ("total", Queries::Total),
-    ("prefix", Queries::Prefix),
-    ("ranges", Queries::Ranges),
-    ("groups", Queries::Groups),
-    ("sum", Queries::Sum),
-];
+const KINDS: [Queries; 6] =
+    [Queries::Identity, Queries::Total, Queries::Prefix, Queries::Ranges, Queries::Groups, Queries::Sum];
 
 /// Splits off `@WEIGHT`.
 pub(super) fn weighted(text: &str) -> Result<(&str, f64)> {
@@ -93,8 +87,8 @@ pub(super) fn split<'a>(
 
 fn kind(text: &str) -> Option<(Queries, &str)> {
     let (name, argument) = text.split_once(':').unwrap_or((text, ""));
-    let known = KINDS.into_iter().find(|(known, _)| name.trim().eq_ignore_ascii_case(known));
-    known.map(|(_, queries)| (queries, argument.trim()))
+    let known = KINDS.into_iter().find(|known| name.trim().eq_ignore_ascii_case(known.name()));
+    known.map(|queries| (queries, argument.trim()))
 }
 
 /// Whether there is something to read at this path: a file, or a pipe.

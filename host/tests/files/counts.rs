@@ -1,4 +1,5 @@
-use geodp_host::{Counts, Format, Heading, Labels, Result, arrange_counts, read_counts};
+use geodp_host::internal::{Counts, Format, Labels, arrange_counts, read_counts};
+use geodp_host::{Heading, Result};
 
 use crate::{Random, assert_refused, file, npy, workload};
 

@@ -1,4 +1,4 @@
-use geodp_host::{Column, Domain, Format};
+use geodp_host::internal::{Column, Domain, Format};
 
 use crate::{assert_refused, file, savings};
 

@@ -9,7 +9,8 @@ mod workload;
 use std::fmt::Debug;
 use std::io::Write;
 
-use geodp_host::{Domain, Format, Result, Workload, read_matrix};
+use geodp_host::Result;
+use geodp_host::internal::{Domain, Format, Workload, read_matrix};
 use tempfile::NamedTempFile;
 
 fn file(bytes: impl AsRef<[u8]>) -> NamedTempFile {
@@ -63,6 +64,15 @@ fn assert_refused<T: Debug>(result: Result<T>, parts: &[&str]) {
     let message = error.to_string();
     assert_eq!(error.exit_status(), 2, "{message}");
     assert!(parts.iter().all(|part| message.contains(part)), "{message:?} lacks one of {parts:?}");
+}
+
+/// The answers of a release with next to no noise.
+fn rounded(report: &geodp_host::Report) -> Vec<usize> {
+    let answers = report.columns().into_iter().find(|(heading, _)| heading == "answer");
+    let Some((_, geodp_host::TableColumn::Numbers(answers))) = answers else {
+        panic!("there are no answers")
+    };
+    answers.iter().map(|answer| answer.round() as usize).collect()
 }
 
 /// A small seeded generator (SplitMix64).

@@ -1,4 +1,5 @@
-use geodp_host::{Decimal, Factor, Format, Matrix, Result, read_matrix};
+use geodp_host::internal::{Decimal, Factor, Format, read_matrix};
+use geodp_host::{Matrix, Result};
 
 use crate::{Random, assert_refused, file, format, npy, savings, workload};
 
@@ -231,7 +232,7 @@ fn any_text_gives_a_whole_matrix_or_an_input_error() {
                 assert!(matrix.row_labels.is_none_or(|labels| labels.len() == matrix.rows), "{text:?}");
                 assert!(matrix.column_labels.is_none_or(|labels| labels.len() == matrix.columns), "{text:?}");
             }
-            Err(error) => assert!(error.is_input(), "{text:?}"),
+            Err(error) => assert!(error.exit_status() == 2, "{text:?}"),
         }
     }
 }
@@ -248,7 +249,11 @@ fn a_damaged_npy_or_matrix_market_file_gives_a_matrix_or_an_input_error() {
                 let (at, replacements) = (random.below(bytes.len()), b"0123459 -,()'\\\nUMSVfb\0\xff");
                 bytes[at] = replacements[random.below(replacements.len())];
             }
-            assert!(read(&bytes).err().is_none_or(|error| error.is_input()), "{}", bytes.escape_ascii());
+            assert!(
+                read(&bytes).err().is_none_or(|error| error.exit_status() == 2),
+                "{}",
+                bytes.escape_ascii()
+            );
         }
     }
 }

@@ -1,4 +1,5 @@
-use geodp_host::{Domain, Factor, Labels, Matrix, Workload};
+use geodp_host::Matrix;
+use geodp_host::internal::{Domain, Factor, Labels, Workload};
 
 use crate::{Random, assert_refused, file, workload};
 
@@ -150,7 +151,7 @@ fn any_name_gives_as_many_labels_as_queries_or_an_input_error() {
         let (name, domain) = (random.text(&pieces, 5), ["", DOMAIN][round % 2]);
         match workload(&[&name], domain) {
             Ok(parsed) if parsed.labels.queries() < 1000 => drop(labelled(&[&name], domain)),
-            other => assert!(other.err().is_none_or(|error| error.is_input()), "{name:?}"),
+            other => assert!(other.err().is_none_or(|error| error.exit_status() == 2), "{name:?}"),
         }
     }
 }

@@ -2,13 +2,18 @@
 #![no_main]
 
 use std::path::PathBuf;
+use std::sync::LazyLock;
 
-use geodp_host::{
-    Domain, Format, Labels, Matrix, OnInvalid, RecordOptions, Result, Workload, read_counts, read_matrix,
-    read_records,
-};
+use geodp_host::internal::{Domain, Format, Labels, Workload, read_counts, read_matrix};
+use geodp_host::{Dataset, Matrix, Options, Plan, Result};
 
 const DOMAIN: &str = r#"{"age": {"size": 4, "groups": {"young": {"to": 1}}}, "sex": ["f", "m"], "pay": {"edges": [0, 1.5, 9], "missing": true}}"#;
+
+static PLAN: LazyLock<Plan> = LazyLock::new(|| {
+    let mut options = Options::new("--rho 1").unwrap();
+    options.set_domain(DOMAIN);
+    Plan::new("marginals:3", &options).unwrap()
+});
 
 fn list_some(labels: &Labels) {
     let (width, mut rows) = (labels.header().len(), labels.rows());
@@ -23,9 +28,8 @@ fn exercise(reader: u8, content: &[u8]) -> Result<()> {
         std::fs::write(&path, content).map(|()| path).unwrap()
     };
     let domain = Domain::from_json(DOMAIN)?;
-    let named = |name: &str, domain| {
-        Workload::parse(name, &[], domain, &mut |_| Matrix::new(1, 2, vec![1.0, 2.0]))
-    };
+    let named =
+        |name: &str, domain| Workload::parse(name, &[], domain, &mut |_| Matrix::new(1, 2, vec![1.0, 2.0]));
     match reader {
         b'c' => drop(read_matrix(&file("a.csv"), &format)?),
         b'm' => drop(read_matrix(&file("a.mtx"), &format)?),
@@ -41,21 +45,13 @@ fn exercise(reader: u8, content: &[u8]) -> Result<()> {
         b'w' => list_some(&named(&text, None).or_else(|_| named(&text, Some(&domain)))?.labels),
         b'l' => list_some(&Labels::from_json(&text)?),
         _ => {
-            let mut options = RecordOptions::default();
-            options.on_invalid =
-                [OnInvalid::Error, OnInvalid::Skip, OnInvalid::Clamp][usize::from(reader % 3)];
-            options.limit = (reader % 2 == 1).then(|| ("id".to_owned(), 2));
-            let in_range = |_, bins: &[u32]| {
-                assert!(bins.chunks(3).all(|record| record[0] < 4 && record[1] < 2 && record[2] < 3));
-                Ok(())
-            };
-            read_records(
-                &[file("a.csv")],
-                &named("marginals:3", Some(&domain))?.labels,
-                &options,
-                &|_| {},
-                &in_range,
-            )?;
+            let rule = ["error", "skip", "clamp"][usize::from(reader % 3)];
+            let ids = if reader % 2 == 1 { "--id-column id --contributions 2" } else { "" };
+            let form = ["", "--header no", "--escape backslash"][usize::from(reader / 64 % 3)];
+            let options = Options::new(&format!("--threads 1 --on-invalid {rule} {ids} {form}"))?;
+            let data = Dataset::new(&PLAN, &options)?;
+            data.add_records_file(&file("a.csv"))?;
+            data.save(&options)?;
         }
     }
     Ok(())

@@ -1,11 +1,12 @@
 //! Cuts a stream into chunks of whole rows, so that threads can read them apart.
 
 use std::io::{self, Read};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::error::{Error, Result};
 use crate::limits::RECORD_BYTES;
 use crate::text::Delimiter;
-use crate::text::split;
+use crate::text::split::{self, Dialect};
 
 /// Small enough to stay in cache between being read and being parsed.
 const CHUNK_BYTES: usize = 256 << 10;
@@ -16,7 +17,7 @@ pub(super) struct Chunks<'a> {
     pending: Vec<u8>,
     at_end: bool,
     lines_before: u64,
-    delimiter: Delimiter,
+    dialect: Dialect,
     /// Set once the header has shown that lines end with LF or CRLF.
     lone_returns_are_text: bool,
 }
@@ -29,7 +30,7 @@ impl<'a> Chunks<'a> {
             pending: Vec::new(),
             at_end: false,
             lines_before: 0,
-            delimiter: Delimiter::None,
+            dialect: Delimiter::None.into(),
             lone_returns_are_text: false,
         };
         chunks.read_more(RECORD_BYTES)?;
@@ -41,12 +42,12 @@ impl<'a> Chunks<'a> {
     }
 
     /// Drops the head up to the first record.
-    pub fn start_at(&mut self, body: usize, delimiter: Delimiter) {
+    pub fn start_at(&mut self, body: usize, dialect: Dialect) {
         self.lines_before = split::count_lines(&self.pending[..body]);
         self.lone_returns_are_text = !self.pending[..body].ends_with(b"\r");
         self.pending.drain(..body);
         self.disarm_lone_returns(0);
-        self.delimiter = delimiter;
+        self.dialect = dialect;
     }
 
     /// Hands out no more.
@@ -62,7 +63,7 @@ impl<'a> Chunks<'a> {
             match if self.at_end {
                 self.pending.len()
             } else {
-                split::whole_rows(&self.pending, self.delimiter)
+                split::whole_rows(&self.pending, self.dialect)
             } {
                 0 if self.at_end => return Ok(None),
                 0 if self.pending.len() > 2 * RECORD_BYTES + 1 => return self.take_overlong(chunk).map(Some),
@@ -90,7 +91,7 @@ impl<'a> Chunks<'a> {
                 let cause =
                     format!("a record with a quote runs on for over {} MiB", (2 * RECORD_BYTES) >> 20);
                 return Err(Error::input(cause)
-                    .with_fix("close the quote, or drop the long column")
+                    .with_fix(r#"close the quote, drop the long column, or pass --escape backslash if quotes are written \""#)
                     .at_line(self.lines_before + 1));
             } else if line_end.is_some() || self.at_end {
                 break;
@@ -129,14 +130,14 @@ impl<'a> Chunks<'a> {
     }
 }
 
-/// Reports the size of each read, before any change of encoding.
-pub(super) struct Metered<R, F> {
+/// Adds up the bytes that are read, before any change of encoding.
+pub(super) struct Metered<'a, R> {
     pub reader: R,
-    pub progress: F,
+    pub bytes: &'a AtomicU64,
 }
 
-impl<R: Read, F: FnMut(u64)> Read for Metered<R, F> {
+impl<R: Read> Read for Metered<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.reader.read(buffer).inspect(|&bytes| (self.progress)(bytes as u64))
+        self.reader.read(buffer).inspect(|&bytes| _ = self.bytes.fetch_add(bytes as u64, Ordering::Relaxed))
     }
 }

@@ -3,17 +3,16 @@
 //! The search stops at the header, so no record has a say in how the file is read. A plan's author could name
 //! the columns after someone's record, though, so that the search ran on to it. Hence [`first_line`].
 
-use super::{OnInvalid, RecordOptions};
-use crate::domain::{Column, Domain};
-use crate::error::{Error, Result, listed, quoted};
+use crate::domain::Domain;
+use crate::error::{Error, Result, listed};
 use crate::limits;
-use crate::text::Delimiter;
+use crate::records::{Fields, OnInvalid, Schema};
 use crate::text::names::NameIndex;
-use crate::text::split::{self, Row, Rows};
-use crate::workload::Labels;
+use crate::text::split::{self, Dialect, Row, Rows};
+use crate::text::{Delimiter, Format};
 
 pub(super) struct Header {
-    pub delimiter: Delimiter,
+    pub dialect: Dialect,
     /// Where the first record starts in the text.
     pub body: usize,
     /// The header as written, to recognise it where files were joined end to end.
@@ -21,9 +20,7 @@ pub(super) struct Header {
     /// The number of fields up to the last that has a name, and in all.
     pub named: usize,
     pub width: usize,
-    /// The field of each column in use, axis by axis.
-    pub fields: Vec<usize>,
-    pub id: Option<(usize, String)>,
+    pub fields: Fields,
 }
 
 /// One line, split by one delimiter.
@@ -31,49 +28,55 @@ struct Candidate {
     start: usize,
     delimiter: Delimiter,
     names: Vec<String>,
-    index: NameIndex,
     /// How many wanted columns it has, how many of the domain's, and how many fields.
     score: (usize, usize, usize),
 }
 
-pub(super) fn find(text: &[u8], labels: &Labels, options: &RecordOptions) -> Result<Header> {
-    let domain = labels.domain().ok_or_else(|| {
-        Error::input("records need a domain, to put them in cells").with_fix("pass --domain FILE")
-    })?;
-    let id = options.limit.as_ref().map(|(id, _)| id.as_str());
-    let used = (0..labels.axes().len()).flat_map(|axis| labels.columns(axis)).map(Column::name);
-    let wanted: Vec<&str> = used.chain(id).collect();
-    let (start, stated) = split::preamble(text, &options.format, options.format.header != Some(false));
+pub(super) fn find(text: &[u8], schema: &Schema, format: &Format) -> Result<Header> {
+    let (start, stated) = split::preamble(text, format, format.header != Some(false));
+    if format.header == Some(false) {
+        return without_header(start, stated, schema, format);
+    }
+    if text[start..].trim_ascii().is_empty() {
+        return Err(Error::input("the file is empty").with_fix("even a file of no records needs its header"));
+    }
+    let wanted: Vec<&str> = schema.wanted().collect();
+    let may_be_steered =
+        schema.labels.is_foreign && (schema.on_invalid != OnInvalid::Error || schema.id_column.is_some());
+    let find = if may_be_steered { first_line } else { search };
+    let best = find(text, start, stated, &wanted, schema.domain())?;
 
-    let mut header = if options.format.header == Some(false) {
-        if labels.is_foreign && id.is_some() {
-            return Err(Error::input("with no header, the plan would choose which field is the id")
-                .with_fix("pass --domain FILE as well, or add a header"));
-        }
-        let fields = wanted.iter().map(|name| domain.position(name)).collect::<Result<_>>()?;
-        let (delimiter, width) = (stated.unwrap_or(Delimiter::COMMA), domain.columns().len());
-        Header { delimiter, body: start, text: Vec::new(), named: width, width, fields, id: None }
-    } else {
-        if text[start..].trim_ascii().is_empty() {
-            return Err(
-                Error::input("the file is empty").with_fix("even a file of no records needs its header")
-            );
-        }
-        let best = if labels.is_foreign && (options.on_invalid != OnInvalid::Error || id.is_some()) {
-            first_line(text, start, stated, &wanted, domain)?
-        } else {
-            search(text, start, stated, &wanted, domain)?
-        };
-        let mut rows = Rows::new(text, best.start, best.delimiter);
-        let (line, written, named) =
-            rows.next_row().map(|row| (row.line(), row.bytes(), row.filled())).unwrap_or_default();
-        let fields =
-            locate(&best, &wanted, wanted.len() - id.iter().len()).map_err(|error| error.at_line(line))?;
-        let (delimiter, width) = (best.delimiter, best.names.len());
-        Header { delimiter, body: rows.position(), text: written.to_vec(), named, width, fields, id: None }
-    };
-    header.id = id.and_then(|name| Some((header.fields.pop()?, name.to_owned())));
-    Ok(header)
+    let dialect = Dialect { escape: format.escape, ..best.delimiter.into() };
+    let mut rows = Rows::new(text, best.start, dialect);
+    let (line, written, named) =
+        rows.next_row().map(|row| (row.line(), row.bytes(), row.filled())).unwrap_or_default();
+    let fields = schema.locate(&best.names).map_err(|error| error.at_line(line))?;
+    Ok(Header {
+        dialect,
+        body: rows.position(),
+        text: written.to_vec(),
+        named,
+        width: best.names.len(),
+        fields,
+    })
+}
+
+/// The fields are the domain's columns. The first line is somebody's record, so it cannot give the delimiter of the rest.
+fn without_header(
+    body: usize,
+    stated: Option<Delimiter>,
+    schema: &Schema,
+    format: &Format,
+) -> Result<Header> {
+    if schema.labels.is_foreign && schema.id_column.is_some() {
+        return Err(Error::input("with no header, the plan would choose which field is the id")
+            .with_fix("pass --domain FILE as well, or add a header"));
+    }
+    let names: Vec<&str> = schema.domain().names().collect();
+    let delimiter = stated.unwrap_or(Delimiter::COMMA);
+    let dialect = Dialect { delimiter, escape: format.escape, is_mixed: stated.is_none() && names.len() > 1 };
+    let fields = schema.locate(&names)?;
+    Ok(Header { dialect, body, text: Vec::new(), named: names.len(), width: names.len(), fields })
 }
 
 /// The first line that is not blank, split as its own text suggests.
@@ -180,24 +183,6 @@ impl Candidate {
         let has = |name: &&str| !index.find(name).is_empty();
         let score =
             (wanted.iter().copied().filter(has).count(), domain.names().filter(has).count(), names.len());
-        Self { start: row.start, delimiter, names, index, score }
+        Self { start: row.start, delimiter, names, score }
     }
-}
-
-/// The field of each wanted name. The first `distinct` must each have their own; the id may share one.
-fn locate(header: &Candidate, wanted: &[&str], distinct: usize) -> Result<Vec<usize>> {
-    let mut taken = vec![false; header.names.len()];
-    let field = |(position, name): (usize, &&str)| match *header.index.find(name) {
-        [field] if position >= distinct || !std::mem::replace(&mut taken[field], true) => Ok(field),
-        [first, second, ..] => {
-            let cause = format!("fields {} and {} are both named {}", first + 1, second + 1, quoted(name));
-            Err(Error::input(cause).with_fix("rename one"))
-        }
-        _ => {
-            let names = listed(header.names.iter().map(String::as_str));
-            Err(Error::input(format!("there is no column {} among {names}", quoted(name)))
-                .with_fix("use the same name in the file as in the domain and the flags"))
-        }
-    };
-    wanted.iter().enumerate().map(field).collect()
 }

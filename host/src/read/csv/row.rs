@@ -1,76 +1,133 @@
-//! TRUSTED: from one row to at most one record.
-//!
-//! What a row gives depends on that row, the header, the domain and the flags. Unless the user asked for
-//! errors, nothing in a row can cause one.
+//! TRUSTED: from each row of text to the values of at most one record.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
-use super::OnInvalid;
+use super::doubts::Doubts;
 use super::header::Header;
-use crate::domain::Column;
 use crate::error::{Error, Result, quoted};
 use crate::limits::RECORD_BYTES;
+use crate::records::{Batch, OnInvalid, Schema, Sink, Value};
 use crate::text::decode::BYTE_ORDER_MARK;
-use crate::text::number::{Evidence, Notation};
-use crate::text::split::Row;
-use crate::workload::Labels;
+use crate::text::number::Notation;
+use crate::text::split::{self, Dialect, ESCAPED_QUOTE, Row, Rows};
+use crate::text::{Decimal, Delimiter, Escape};
 
+/// The most values that wait to be binned. They stay in the fastest cache.
+const WAITING: usize = 1024;
+
+/// One thread's reader.
 pub(super) struct RowReader<'a> {
-    pub header: Header,
-    pub notation: Notation,
-    /// For each axis, its columns and their fields.
-    axes: Vec<Vec<(&'a Column, usize)>>,
-    on_invalid: OnInvalid,
+    pub doubts: Doubts,
+    header: &'a Header,
+    schema: Arc<Schema>,
+    decimal: Option<Decimal>,
+    sink: Sink<'a>,
+    batch: Batch,
+    /// The fields of the columns in use, and then the id's.
+    wanted: Vec<usize>,
 }
 
-pub(super) enum Outcome<'t> {
-    /// Its bins were appended. It has an id if the header has.
-    Record(Option<Cow<'t, str>>),
-    Nothing,
+/// A chunk of text, and those of its rows that wait to be binned.
+struct Waiting<'t> {
+    text: &'t [u8],
+    lines_before: u64,
+    /// That of all the waiting rows, since it bears on how their numbers are read.
+    delimiter: Delimiter,
+    starts: Vec<usize>,
+    /// The wanted values, row after row.
+    values: Vec<Cow<'t, [u8]>>,
 }
 
-enum Fault<'a> {
-    TooLong,
-    Fields,
-    BlankId,
-    Value(&'a Column, usize),
+impl Waiting<'_> {
+    fn line_at(&self, start: usize) -> u64 {
+        self.lines_before + 1 + split::count_lines(&self.text[..start])
+    }
 }
 
 impl<'a> RowReader<'a> {
-    pub fn new(header: Header, labels: &'a Labels, options: &super::RecordOptions) -> Self {
-        let mut fields = header.fields.iter().copied();
-        let axes =
-            (0..labels.axes().len()).map(|axis| labels.columns(axis).zip(&mut fields).collect()).collect();
-        let notation = Notation::new(options.format.decimal, header.delimiter);
-        Self { header, notation, axes, on_invalid: options.on_invalid }
+    pub fn new(header: &'a Header, schema: Arc<Schema>, decimal: Option<Decimal>, sink: Sink<'a>) -> Self {
+        let wanted = header.fields.columns.iter().copied().chain(header.fields.id).collect();
+        let batch = Batch::new(Arc::clone(&schema));
+        Self { doubts: Doubts::default(), header, schema, decimal, sink, batch, wanted }
     }
 
-    /// Appends the row's bins, one for each axis, or nothing.
-    #[inline]
-    pub fn read<'t>(
-        &self,
-        row: &Row<'t, '_>,
-        lines_before: u64,
-        bins: &mut Vec<u32>,
-        evidence: &mut Evidence,
-    ) -> Result<Outcome<'t>> {
-        if self.is_no_record(row) {
-            return Ok(Outcome::Nothing);
-        }
-        let length = bins.len();
-        let locate = |error: Error| error.at_line(lines_before + row.line());
-        let mut note = |column: &Column, text: &str| {
-            if self.on_invalid == OnInvalid::Error && column.reads_as_number(text) {
-                evidence.note(text, |doubt| locate(doubt).in_column(quoted(column.name())));
-            }
+    /// Reads a chunk of whole rows.
+    pub fn read(&mut self, text: &[u8], lines_before: u64) -> Result<()> {
+        let dialect = self.header.dialect;
+        let may_doubt = self.schema.on_invalid == OnInvalid::Error && dialect.escape == Escape::Double;
+        let watches_quotes = may_doubt && memchr::memmem::find(text, ESCAPED_QUOTE).is_some();
+        let has_other_marks = dialect.is_mixed && has_other_marks(text);
+        let mut waiting = Waiting {
+            text,
+            lines_before,
+            delimiter: dialect.delimiter,
+            starts: Vec::new(),
+            values: Vec::new(),
         };
-        self.bin(row, bins, &mut note).map(Outcome::Record).or_else(|fault| {
-            bins.truncate(length);
-            match self.on_invalid {
-                OnInvalid::Error => Err(locate(self.explain(row, &fault))),
-                OnInvalid::Skip | OnInvalid::Clamp => Ok(Outcome::Nothing),
+        let mut rows = Rows::new(text, 0, dialect);
+        while let Some(row) = rows.next_row() {
+            if watches_quotes && self.doubts.backslash_close.is_none() && row.closes_after_backslash() {
+                self.doubts.backslash_close = Some(waiting.line_at(row.start));
             }
-        })
+            if dialect.is_mixed && (has_other_marks || !self.fits(&row)) {
+                self.take_by_own_delimiter(&row, &mut waiting)?;
+            } else {
+                self.take(&row, row.start, dialect.delimiter, &mut waiting)?;
+            }
+        }
+        self.doubts.stray_close |= rows.saw_stray_close;
+        self.bin(&mut waiting)
+    }
+
+    #[inline(always)]
+    fn take<'t>(
+        &mut self,
+        row: &Row<'t, '_>,
+        start: usize,
+        delimiter: Delimiter,
+        waiting: &mut Waiting<'t>,
+    ) -> Result<()> {
+        if self.is_no_record(row) {
+            return Ok(());
+        }
+        if row.bytes().len() > RECORD_BYTES || !self.fits(row) {
+            return self.reject(row, start, waiting);
+        }
+        if delimiter != waiting.delimiter || waiting.values.len().max(waiting.starts.len()) >= WAITING {
+            self.bin(waiting)?;
+            waiting.delimiter = delimiter;
+        }
+        waiting.starts.push(start);
+        waiting.values.extend(self.wanted.iter().map(|&field| row.value(field)));
+        Ok(())
+    }
+
+    /// With no header, a row's delimiter is the one that gives it the domain's columns, and the most valid values.
+    fn take_by_own_delimiter<'t>(&mut self, row: &Row<'t, '_>, waiting: &mut Waiting<'t>) -> Result<()> {
+        if self.fits(row) && !has_other_marks(row.bytes()) {
+            return self.take(row, row.start, Delimiter::COMMA, waiting);
+        }
+        let split = |delimiter| {
+            Rows::new(row.bytes(), 0, Dialect { delimiter, is_mixed: false, ..self.header.dialect })
+        };
+        let valid_values = |delimiter| {
+            let mut rows = split(delimiter);
+            let own =
+                rows.next_row().filter(|own| own.bytes().len() == row.bytes().len() && self.fits(own))?;
+            let notation = Notation::new(self.decimal, delimiter);
+            let columns = self.schema.domain().columns().iter().zip(own.fields());
+            Some(columns.filter(|(column, text)| column.bin_field(text, notation, false).is_some()).count())
+        };
+        // A comma wins a tie, and spaces lose one.
+        let candidates = Delimiter::USUAL.into_iter().rev();
+        let scored = candidates.filter_map(|delimiter| Some((delimiter, valid_values(delimiter)?)));
+        let best = scored.max_by_key(|&(delimiter, valid)| (valid, delimiter == Delimiter::COMMA));
+        let Some((delimiter, _)) = best else {
+            return if self.is_no_record(row) { Ok(()) } else { self.reject(row, row.start, waiting) };
+        };
+        let mut rows = split(delimiter);
+        rows.next_row().map_or(Ok(()), |own| self.take(&own, row.start, delimiter, waiting))
     }
 
     /// Whether the row is blank, or the header again. In a file of one column, `""` is a blank value.
@@ -84,77 +141,60 @@ impl<'a> RowReader<'a> {
             || bytes.strip_prefix(BYTE_ORDER_MARK).unwrap_or(bytes) == self.header.text
     }
 
+    /// With a field too few or too many, the others may have shifted into the wrong columns.
     #[inline]
-    fn bin<'t>(
-        &self,
-        row: &Row<'t, '_>,
-        bins: &mut Vec<u32>,
-        note: &mut impl FnMut(&Column, &str),
-    ) -> std::result::Result<Option<Cow<'t, str>>, Fault<'a>> {
-        if row.bytes().len() > RECORD_BYTES {
-            return Err(Fault::TooLong);
-        }
-        // With a field too few or too many, the others may have shifted into the wrong columns.
-        if row.len() < self.header.named
-            || (row.len() > self.header.width && row.filled() > self.header.width)
-        {
-            return Err(Fault::Fields);
-        }
-        for columns in &self.axes {
-            let mut cell = 0;
-            for &(column, field) in columns {
-                let bin = column.bin_plain(row.bare(field)).or_else(|| {
-                    let text = row.field(field);
-                    note(column, &text);
-                    column.bin_field(&text, self.notation, self.on_invalid == OnInvalid::Clamp)
-                });
-                cell = cell * column.size() + bin.ok_or(Fault::Value(column, field))?;
-            }
-            bins.push(cell);
-        }
-        match self.header.id.as_ref().map(|&(field, _)| row.field(field)) {
-            Some(id) if id.is_empty() => Err(Fault::BlankId),
-            id => Ok(id),
-        }
+    fn fits(&self, row: &Row) -> bool {
+        row.len() >= self.header.named
+            && (row.len() <= self.header.width || row.filled() <= self.header.width)
     }
 
     #[cold]
-    fn explain(&self, row: &Row, fault: &Fault) -> Error {
-        let (cause, fix, column) = match *fault {
-            Fault::TooLong => {
-                (format!("the record is over the limit of {} MiB", RECORD_BYTES >> 20), "shorten it", None)
-            }
-            Fault::Fields => {
-                let cause =
-                    format!("the header has {} fields, but this row has {}", self.header.named, row.len());
-                (cause, "quote values that hold the delimiter, remove notes and totals", None)
-            }
-            Fault::BlankId => (
-                "the id is blank".to_owned(),
-                "fill it in",
-                self.header.id.as_ref().map(|(_, name)| name.as_str()),
-            ),
-            Fault::Value(column, field) => match &*row.field(field) {
-                "" => (
-                    "the value is blank".to_owned(),
-                    r#"give the column "missing": true"#,
-                    Some(column.name()),
-                ),
-                text => {
-                    let fix = if self
-                        .notation
-                        .real(text)
-                        .is_some_and(|value| column.bin_number(value, true).is_some())
-                    {
-                        "widen the domain, pass --on-invalid clamp"
-                    } else {
-                        "correct it or the domain"
-                    };
-                    (format!("{} is not {}", quoted(text), column.describe()), fix, Some(column.name()))
-                }
-            },
+    fn reject(&mut self, row: &Row, start: usize, waiting: &mut Waiting) -> Result<()> {
+        let explain = || {
+            let error = if row.bytes().len() > RECORD_BYTES {
+                Error::input(format!("the record is over the limit of {} MiB", RECORD_BYTES >> 20))
+                    .with_fix("shorten it")
+            } else {
+                Error::input(format!(
+                    "the header has {} fields, but this row has {}",
+                    self.header.named,
+                    row.len()
+                ))
+                .with_fix("quote values that hold the delimiter, remove notes and totals")
+            };
+            error.at_line(waiting.line_at(start))
         };
-        let error = Error::input(cause).with_fix(format!("{fix}, or pass --on-invalid skip"));
-        column.into_iter().fold(error, |error, name| error.in_column(quoted(name)))
+        // A fault in a waiting row comes earlier in the file.
+        self.schema.invalid(explain).or_else(|error| self.bin(waiting).and(Err(error)))
     }
+
+    fn bin(&mut self, waiting: &mut Waiting) -> Result<()> {
+        let notation = Notation::new(self.decimal, waiting.delimiter);
+        let width = self.wanted.len();
+        let values = &waiting.values[..];
+        let line_of = |row: usize| waiting.line_at(waiting.starts[row]);
+        self.batch.start(waiting.starts.len());
+        for index in 0..self.header.fields.columns.len() {
+            let column = self.schema.column(index);
+            let note = |row: usize, text: &str| {
+                if self.schema.on_invalid == OnInvalid::Error && column.reads_as_number(text) {
+                    let locate = |doubt: Error| doubt.at_line(line_of(row)).in_column(quoted(column.name()));
+                    self.doubts.marks(waiting.delimiter).note(text, locate);
+                }
+            };
+            self.batch.bin(index, notation, |row| Value::Text(&values[row * width + index]), note);
+        }
+        if self.header.fields.id.is_some() {
+            self.batch.identify(|row| Value::Text(&values[row * width + width - 1]));
+        }
+        (self.sink)(self.batch.finish().map_err(|fault| fault.error.at_line(line_of(fault.row)))?)?;
+        waiting.starts.clear();
+        waiting.values.clear();
+        Ok(())
+    }
+}
+
+/// Whether the text has a usual delimiter other than commas and spaces.
+fn has_other_marks(text: &[u8]) -> bool {
+    memchr::memchr3(b';', b'\t', b'|', text).is_some()
 }

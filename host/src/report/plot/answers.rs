@@ -2,16 +2,16 @@
 
 use std::ops::Range;
 
-use crate::{Labels, Queries};
+use crate::workload::{Labels, Queries};
 use geodp::owned::Release;
 use plotters::prelude::*;
 use plotters::style::text_anchor::HPos;
 
 use super::{ACCENT, Area, Drawn, FONT, GRID, INK, picture, shown, style};
+use crate::error::Result;
 use crate::report::answers::Answers;
 use crate::report::statistics::first_queries;
 use crate::report::words::{budget_phrase, number};
-use crate::stop::Result;
 
 const MOST_PANELS: usize = 12;
 /// Beyond these, neighbouring answers are drawn as one.
@@ -49,8 +49,9 @@ fn panels(labels: &Labels) -> Vec<Panel> {
 }
 
 pub fn answers(answers: &Answers) -> Result<String> {
-    let (labels, promise, panels) =
-        (answers.summary.labels, answers.summary.promise, panels(answers.summary.labels));
+    let labels = &*answers.plan.labels;
+    let promise = answers.promise();
+    let panels = panels(labels);
     let mut remarks = vec![budget_phrase(promise.loss)];
     if !promise.proven {
         remarks.push("unproven guarantee".to_owned());
@@ -72,8 +73,8 @@ pub fn answers(answers: &Answers) -> Result<String> {
     picture(size, title, &remarks.join("; "), |page| {
         page.split_evenly((down, across)).iter().zip(drawn).try_for_each(|(area, panel)| {
             match panel.sides[..] {
-                [rows, columns] => heat_map(area, labels, answers.release, panel.first, [rows, columns]),
-                _ => band(area, labels, answers.release, panel),
+                [rows, columns] => heat_map(area, labels, &answers.release, panel.first, [rows, columns]),
+                _ => band(area, labels, &answers.release, panel),
             }
         })
     })

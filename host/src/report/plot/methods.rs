@@ -4,8 +4,8 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::HPos;
 
 use super::{ACCENT, FONT, GRID, INK, picture, style};
+use crate::error::Result;
 use crate::report::words::number;
-use crate::stop::Result;
 
 /// Okabe and Ito's colours, which stay apart for colour-blind readers.
 const COLOURS: [RGBColor; 7] = [

@@ -5,7 +5,7 @@ mod methods;
 
 use std::path::Path;
 
-use crate::Error;
+use crate::error::Error;
 use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
@@ -13,8 +13,8 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 pub use answers::answers;
 pub use methods::{Curve, methods};
 
+use crate::error::{Result, wrong};
 use crate::files::{Content, Files, Output};
-use crate::stop::{Result, wrong};
 
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 type Drawn = std::result::Result<(), DrawingAreaErrorKind<std::io::Error>>;
@@ -25,7 +25,7 @@ const GRID: RGBColor = RGBColor(228, 231, 235);
 const ACCENT: RGBColor = RGBColor(0, 114, 178);
 const TITLE_HEIGHT: u32 = 58;
 
-pub fn open(files: &Files, path: &Path) -> Result<Output> {
+pub fn open(files: &mut Files, path: &Path) -> Result<Output> {
     if path.extension().is_some_and(|extension| !extension.eq_ignore_ascii_case("svg")) {
         return Err(wrong("--plot draws SVG only", "end the name in .svg").in_file(path));
     }

@@ -3,10 +3,12 @@
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+use geodp_host::internal::lock;
+use geodp_host::{Level, Listener, Remark, Step};
 use indicatif::{ProgressBar, ProgressStyle};
 
 const TICK: Duration = Duration::from_millis(100);
@@ -19,10 +21,6 @@ const BAR_STEPS: u64 = 1000;
 /// Unlike `eprintln!`, it does not panic when nobody is listening.
 pub fn print(line: impl Display) {
     let _ = io::stderr().write_all(format!("{line}\n").as_bytes());
-}
-
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 #[derive(Default)]
@@ -80,36 +78,11 @@ impl Console {
         self.set(Some(stage), None, false);
     }
 
-    pub fn progress(&self, stage: &'static str, fraction: f64) {
-        self.set(Some(stage), Some(fraction), false);
-    }
-
-    /// Progress that only a terminal may show.
-    pub fn private_progress(&self, stage: &'static str, fraction: Option<f64>) {
-        self.set(Some(stage), fraction, true);
-    }
-
-    /// Clears the bar, before results are printed.
-    pub fn idle(&self) {
-        self.set(None, None, false);
-        lock(&self.activity).erase();
-    }
-
     fn set(&self, stage: Option<&'static str>, fraction: Option<f64>, is_private: bool) {
         let mut activity = lock(&self.activity);
-        (activity.stage, activity.fraction, activity.is_private) = (stage, fraction, is_private);
-    }
-
-    /// A line that `--quiet` drops.
-    pub fn note(&self, line: impl Display) {
-        if !self.quiet {
-            self.line(line);
-        }
-    }
-
-    /// A line that `--quiet` keeps, since the results would mislead without it.
-    pub fn warn(&self, line: impl Display) {
-        self.line(format_args!("warning: {line}"));
+        activity.stage = stage;
+        activity.fraction = fraction;
+        activity.is_private = is_private;
     }
 
     fn line(&self, line: impl Display) {
@@ -119,9 +92,30 @@ impl Console {
     }
 }
 
+impl Listener for Console {
+    fn step(&self, step: Step) -> bool {
+        self.set(Some(step.stage), step.fraction, step.is_private);
+        true
+    }
+
+    /// `--quiet` keeps what the results would mislead without.
+    fn remark(&self, remark: &Remark) {
+        match remark.level {
+            Level::Note if self.quiet => {}
+            Level::Note => self.line(&remark.text),
+            _ => self.line(format_args!("warning: {}", remark.text)),
+        }
+    }
+
+    fn clear(&self) {
+        self.set(None, None, false);
+        lock(&self.activity).erase();
+    }
+}
+
 impl Drop for Console {
     fn drop(&mut self) {
-        self.idle();
+        self.clear();
         if let Some((stop, thread)) = self.ticker.take() {
             drop(stop);
             let _ = thread.join();

@@ -1,19 +1,12 @@
-//! Saved inputs, and outputs that appear whole or not at all.
+//! Outputs that appear whole or not at all.
 
-use std::cell::RefCell;
-use std::fs::{self, File, OpenOptions, Permissions};
-use std::io::{self, BufWriter, ErrorKind, IsTerminal, Read, Write};
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, BufWriter, ErrorKind, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
-use crate::Error;
 use tempfile::{Builder, NamedTempFile};
 
-use crate::stop::{InFile, Result, Stop, wrong};
-
-/// How plans, tallies and measurements all begin.
-const MAGIC: &[u8] = b"GEODP";
-/// Twice the largest tally or measurement.
-const SAVED_BYTES: u64 = 4 << 30;
+use crate::error::{self, Error, InFile, Result, wrong};
 
 /// What an output holds, which decides who may read it and what a closed pipe means.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -24,25 +17,19 @@ pub enum Content {
 }
 
 /// The files that a command has named, so that no output replaces another of them.
-#[derive(Default)]
 pub struct Files {
-    inputs: RefCell<Vec<PathBuf>>,
-    outputs: RefCell<Vec<PathBuf>>,
+    inputs: Vec<PathBuf>,
+    outputs: Vec<PathBuf>,
 }
 
 impl Files {
-    /// Checks that an input exists. Name every input before the first output.
-    pub fn input(&self, path: &Path) -> Result<()> {
-        if path != Path::new("-") {
-            path.metadata().map_err(Error::from).in_file(path)?;
-        }
-        let resolved = fs::canonicalize(if path == Path::new("-") { Path::new("/dev/stdin") } else { path });
-        self.inputs.borrow_mut().extend(resolved);
-        Ok(())
+    pub fn beside<'a>(inputs: impl IntoIterator<Item = &'a PathBuf>) -> Self {
+        let inputs = inputs.into_iter().filter_map(|path| fs::canonicalize(super::or_stdin(path)).ok());
+        Self { inputs: inputs.collect(), outputs: Vec::new() }
     }
 
     /// Checks that an output can be written; `-` is standard output. Nothing changes until it is.
-    pub fn output(&self, path: &Path, content: Content) -> Result<Output> {
+    pub fn output(&mut self, path: &Path, content: Content) -> Result<Output> {
         let unwritable = |error: io::Error| {
             let (cause, fix) = match error.kind() {
                 ErrorKind::NotFound => ("its folder does not exist".to_owned(), "make the folder first"),
@@ -66,45 +53,20 @@ impl Files {
         Ok(Output { name: path.to_owned(), content, target })
     }
 
-    pub fn optional_output(&self, path: Option<&PathBuf>, content: Content) -> Result<Option<Output>> {
+    pub fn optional_output(&mut self, path: Option<&PathBuf>, content: Content) -> Result<Option<Output>> {
         path.map(|path| self.output(path, content)).transpose()
     }
 
-    fn claim(&self, place: &PathBuf) -> Result<()> {
-        if self.inputs.borrow().contains(place) {
+    fn claim(&mut self, place: &PathBuf) -> Result<()> {
+        if self.inputs.contains(place) {
             return Err(wrong("this output would overwrite an input", "give it another name"));
         }
-        if self.outputs.borrow().contains(place) {
+        if self.outputs.contains(place) {
             return Err(wrong("two outputs have this name", "give each its own"));
         }
-        self.outputs.borrow_mut().push(place.clone());
+        self.outputs.push(place.clone());
         Ok(())
     }
-}
-
-/// Whether a file begins as a plan, a tally or a measurement does. A pipe is not looked at, as that would drain it.
-pub fn is_saved(path: &Path) -> bool {
-    let mut start = [0; MAGIC.len()];
-    path.is_file()
-        && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
-        && start == MAGIC
-}
-
-/// The bytes of a plan, a tally or a measurement. Of any other file, only enough to refuse it.
-pub fn read_saved(path: &Path) -> Result<Vec<u8>> {
-    let read = || -> io::Result<Vec<u8>> {
-        let mut file: Box<dyn Read> =
-            if path == Path::new("-") { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
-        let mut bytes = Vec::new();
-        file.by_ref().take(4096).read_to_end(&mut bytes)?;
-        let length = path.metadata().map_or(0, |metadata| metadata.len());
-        if bytes.starts_with(MAGIC) && length <= SAVED_BYTES {
-            bytes.try_reserve_exact(length as usize)?;
-            file.take(SAVED_BYTES).read_to_end(&mut bytes)?;
-        }
-        Ok(bytes)
-    };
-    read().map_err(Error::from).in_file(path)
 }
 
 /// A device, a pipe, or a descriptor that the shell has opened. Renaming a file over it would destroy it.
@@ -128,6 +90,7 @@ fn resolve(path: &Path) -> io::Result<PathBuf> {
     Ok(fs::canonicalize(folder)?.join(name))
 }
 
+/// A destination that is known to be writable.
 pub struct Output {
     name: PathBuf,
     content: Content,
@@ -141,20 +104,21 @@ enum Target {
 }
 
 impl Output {
+    /// Standard output, for a report.
     pub fn stdout() -> Self {
         Self { name: "-".into(), content: Content::Report, target: Target::Stdout }
     }
 
-    pub fn is_stdout(&self) -> bool {
+    pub(crate) fn is_stdout(&self) -> bool {
         matches!(self.target, Target::Stdout)
     }
 
-    pub fn write_bytes(self, bytes: &[u8]) -> Result<()> {
+    pub(crate) fn write_bytes(self, bytes: &[u8]) -> Result<()> {
         self.write(|out| out.write_all(bytes))
     }
 
     /// A file takes its name only once all of it is on the disk.
-    pub fn write(self, fill: impl FnOnce(&mut BufWriter<&mut dyn Write>) -> io::Result<()>) -> Result<()> {
+    pub fn write(self, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
         let buffered = |sink: &mut dyn Write| {
             let mut out = BufWriter::with_capacity(1 << 16, sink as &mut dyn Write);
             fill(&mut out)?;
@@ -167,12 +131,14 @@ impl Output {
             Target::File(staged, place) => buffered(&mut staged.file()).and_then(|()| staged.commit(&place)),
         };
         written.map_err(|error| match error.kind() {
-            ErrorKind::BrokenPipe if self.content == Content::Report => Stop::ReaderLeft,
+            ErrorKind::BrokenPipe if self.content == Content::Report => {
+                Error::new(error::ErrorKind::ReaderLeft, "the reader has closed the pipe")
+            }
             ErrorKind::StorageFull | ErrorKind::QuotaExceeded => {
                 let full = Error::failure("writing failed, as there is no space left on the disk");
-                full.with_fix("free some, or write elsewhere").in_file(name).into()
+                full.with_fix("free some, or write elsewhere").in_file(name)
             }
-            _ => Error::failure(format!("writing failed: {error}")).in_file(name).into(),
+            _ => Error::failure(format!("writing failed: {error}")).in_file(name),
         })
     }
 }
@@ -214,7 +180,7 @@ impl Staged {
         }
         let mut builder = hidden_names();
         #[cfg(unix)]
-        builder.permissions(<Permissions as std::os::unix::fs::PermissionsExt>::from_mode(mode));
+        builder.permissions(<fs::Permissions as std::os::unix::fs::PermissionsExt>::from_mode(mode));
         builder.tempfile_in(folder).map(Self::Hidden)
     }
 

@@ -1,0 +1,68 @@
+//! TRUSTED: a file that is read twice counts everyone in it twice, which the guarantee does not allow for.
+
+use std::collections::HashSet;
+use std::fs::Metadata;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use crate::error::{InFile, Result, wrong};
+
+/// The files of one data set so far.
+#[derive(Default)]
+pub struct Distinct {
+    seen: HashSet<Identity>,
+    pub paths: Vec<PathBuf>,
+}
+
+/// The length and time tell a file from a later one that was given its name or its number.
+#[derive(PartialEq, Eq, Hash)]
+struct Identity {
+    place: Place,
+    length: u64,
+    modified: Option<SystemTime>,
+}
+
+#[derive(PartialEq, Eq, Hash)]
+enum Place {
+    /// The same through hard links, symbolic links, mounts and descriptors.
+    #[cfg(unix)]
+    Node {
+        device: u64,
+        number: u64,
+    },
+    Name(PathBuf),
+}
+
+impl Distinct {
+    /// Refuses a file that does not exist, or that was added before under any name.
+    pub fn add(&mut self, path: &Path) -> Result<()> {
+        let metadata = match super::or_stdin(path).metadata() {
+            Err(_) if path == Path::new("-") => None,
+            found => Some(found.in_file(path)?),
+        };
+        let file = metadata.as_ref().filter(|metadata| metadata.is_file());
+        let identity = Identity {
+            place: place(path, metadata.as_ref()),
+            length: file.map_or(0, Metadata::len),
+            modified: file.and_then(|file| file.modified().ok()),
+        };
+        if !self.seen.insert(identity) {
+            return Err(wrong("the file is given twice", "list it once").in_file(path));
+        }
+        self.paths.push(path.to_owned());
+        Ok(())
+    }
+}
+
+#[cfg_attr(not(unix), expect(unused_variables))]
+fn place(path: &Path, metadata: Option<&Metadata>) -> Place {
+    #[cfg(unix)]
+    {
+        use std::os::unix::fs::MetadataExt;
+        // Some file systems number no files.
+        if let Some(file) = metadata.filter(|file| file.ino() != 0) {
+            return Place::Node { device: file.dev(), number: file.ino() };
+        }
+    }
+    Place::Name(path.canonicalize().unwrap_or_else(|_| path.to_owned()))
+}

@@ -1,0 +1,16 @@
+//! Files as the system sees them: saved inputs, outputs, and which names are one file.
+
+mod distinct;
+mod output;
+mod saved;
+
+use std::path::Path;
+
+pub use distinct::Distinct;
+pub use output::{Content, Files, Output, is_stream};
+pub use saved::{is_saved, read_saved};
+
+/// The name under which the system knows an input.
+fn or_stdin(path: &Path) -> &Path {
+    if path == Path::new("-") { Path::new("/dev/stdin") } else { path }
+}

@@ -1,0 +1,37 @@
+//! Plans, tallies and measurements on disk.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use crate::error::{InFile, Result};
+use crate::text::decode;
+
+/// How plans, tallies and measurements all begin.
+const MAGIC: &[u8] = b"GEODP";
+/// Twice the largest tally or measurement.
+const SAVED_BYTES: u64 = 4 << 30;
+
+/// Whether a file begins as a plan, a tally or a measurement does. A pipe is not looked at, as that would drain it.
+pub fn is_saved(path: &Path) -> bool {
+    let mut start = [0; MAGIC.len()];
+    path.is_file()
+        && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
+        && start == MAGIC
+}
+
+/// The bytes of a plan, a tally or a measurement. Of any other file, only enough to refuse it.
+pub fn read_saved(path: &Path) -> Result<Vec<u8>> {
+    let read = || -> Result<Vec<u8>> {
+        let mut file = decode::open(path)?;
+        let mut bytes = Vec::new();
+        file.by_ref().take(4096).read_to_end(&mut bytes)?;
+        let length = path.metadata().map_or(0, |metadata| metadata.len());
+        if bytes.starts_with(MAGIC) && length <= SAVED_BYTES {
+            bytes.try_reserve_exact(length as usize).map_err(std::io::Error::from)?;
+            file.take(SAVED_BYTES).read_to_end(&mut bytes)?;
+        }
+        Ok(bytes)
+    };
+    read().in_file(path)
+}

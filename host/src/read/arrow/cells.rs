@@ -1,0 +1,228 @@
+//! TRUSTED: the value in each row of one Arrow array.
+
+use std::fmt::Display;
+
+use arrow_array::cast::AsArray;
+use arrow_array::types::*;
+use arrow_array::{
+    Array, ArrayRef, ArrowPrimitiveType, BinaryArray, BinaryViewArray, FixedSizeBinaryArray,
+    LargeBinaryArray, PrimitiveArray, UnionArray,
+};
+use arrow_buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
+use arrow_schema::{DataType, TimeUnit};
+
+use crate::records::{Value, ValueType};
+
+/// What a column of this type holds, or `None` if it is not read.
+pub(super) fn value_type(data_type: &DataType) -> Option<ValueType> {
+    use DataType::*;
+    Some(match data_type {
+        Boolean => ValueType::Flags,
+        Float16 => ValueType::Floats { digits: 3 },
+        Float32 => ValueType::Floats { digits: f32::DIGITS as usize },
+        Float64 => ValueType::Floats { digits: f64::DIGITS as usize },
+        _ if data_type.is_numeric() => ValueType::Integers,
+        Dictionary(_, values) => value_type(values)?,
+        Union(members, _) if members.iter().all(|(_, member)| value_type(member.data_type()).is_some()) => {
+            ValueType::Other
+        }
+        Null | Utf8 | LargeUtf8 | Utf8View | Binary | LargeBinary | BinaryView | FixedSizeBinary(_) => {
+            ValueType::Other
+        }
+        Date32 | Date64 | Timestamp(..) => ValueType::Other,
+        _ => return None,
+    })
+}
+
+pub(super) struct Cells {
+    len: usize,
+    nulls: Option<NullBuffer>,
+    /// Text is held as bytes too, since a producer's UTF-8 may not be valid.
+    is_text: bool,
+    store: Store,
+}
+
+enum Store {
+    Blank,
+    Flags(BooleanBuffer),
+    I8(ScalarBuffer<i8>),
+    I16(ScalarBuffer<i16>),
+    I32(ScalarBuffer<i32>),
+    I64(ScalarBuffer<i64>),
+    U8(ScalarBuffer<u8>),
+    U16(ScalarBuffer<u16>),
+    U32(ScalarBuffer<u32>),
+    U64(ScalarBuffer<u64>),
+    F32(ScalarBuffer<f32>),
+    F64(ScalarBuffer<f64>),
+    Binary(BinaryArray),
+    LargeBinary(LargeBinaryArray),
+    View(BinaryViewArray),
+    Fixed(FixedSizeBinaryArray),
+    /// Values that are read by their text; `None` for one that has none.
+    Written(Vec<Option<String>>),
+    Dictionary {
+        codes: Box<Cells>,
+        values: Box<Cells>,
+    },
+    /// Values of several types, with the cells of each type's number.
+    Union(UnionArray, Vec<(i8, Cells)>),
+}
+
+impl Cells {
+    /// The array's type has passed [`value_type`].
+    pub fn new(array: &ArrayRef) -> Self {
+        Self::of(array.as_ref())
+    }
+
+    fn of(array: &dyn Array) -> Self {
+        let nulls = array.nulls().filter(|nulls| nulls.null_count() > 0).cloned();
+        Self { len: array.len(), nulls, is_text: array.data_type().is_string(), store: Store::of(array) }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// The codes of a dictionary, and the values that they point to.
+    pub fn dictionary(&self) -> Option<(&Self, &Self)> {
+        if let Store::Dictionary { codes, values } = &self.store { Some((codes, values)) } else { None }
+    }
+
+    /// A row of a dictionary's codes; `None` if it is blank.
+    #[inline(always)]
+    pub fn code(&self, row: usize) -> Option<usize> {
+        if let Value::Integer(code) = self.value(row) { Some(code as usize) } else { None }
+    }
+
+    #[inline(always)]
+    pub fn value(&self, row: usize) -> Value<'_> {
+        if row >= self.len {
+            return Value::Unreadable;
+        }
+        if self.nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
+            return Value::Blank;
+        }
+        let bytes = |bytes| if self.is_text { Value::Text(bytes) } else { Value::Bytes(bytes) };
+        match &self.store {
+            Store::Flags(flags) => flags.value(row).into(),
+            Store::I8(values) => Value::Integer(values[row].into()),
+            Store::I16(values) => Value::Integer(values[row].into()),
+            Store::I32(values) => Value::Integer(values[row].into()),
+            Store::I64(values) => Value::Integer(values[row].into()),
+            Store::U8(values) => Value::Integer(values[row].into()),
+            Store::U16(values) => Value::Integer(values[row].into()),
+            Store::U32(values) => Value::Integer(values[row].into()),
+            Store::U64(values) => Value::Integer(values[row].into()),
+            Store::F32(values) => Value::Single(values[row]),
+            Store::F64(values) => Value::Double(values[row]),
+            Store::Binary(values) => bytes(values.value(row)),
+            Store::LargeBinary(values) => bytes(values.value(row)),
+            Store::View(values) => bytes(values.value(row)),
+            _ => self.rarer_value(row),
+        }
+    }
+
+    #[inline(never)]
+    fn rarer_value(&self, row: usize) -> Value<'_> {
+        match &self.store {
+            Store::Fixed(values) => Value::Bytes(values.value(row)),
+            Store::Written(texts) => texts[row].as_deref().map_or(Value::Unreadable, Value::from),
+            Store::Dictionary { codes, values } => {
+                codes.code(row).map_or(Value::Blank, |code| values.value(code))
+            }
+            Store::Union(union, members) => {
+                let member = members.iter().find(|(number, _)| *number == union.type_id(row));
+                member.map_or(Value::Unreadable, |(_, cells)| cells.value(union.value_offset(row)))
+            }
+            _ => Value::Blank,
+        }
+    }
+}
+
+impl Store {
+    fn of(array: &dyn Array) -> Self {
+        fn numbers<T: ArrowPrimitiveType>(array: &dyn Array) -> ScalarBuffer<T::Native> {
+            array.as_primitive::<T>().values().clone()
+        }
+        match array.data_type() {
+            DataType::Boolean => Self::Flags(array.as_boolean().values().clone()),
+            DataType::Int8 => Self::I8(numbers::<Int8Type>(array)),
+            DataType::Int16 => Self::I16(numbers::<Int16Type>(array)),
+            DataType::Int32 => Self::I32(numbers::<Int32Type>(array)),
+            DataType::Int64 => Self::I64(numbers::<Int64Type>(array)),
+            DataType::UInt8 => Self::U8(numbers::<UInt8Type>(array)),
+            DataType::UInt16 => Self::U16(numbers::<UInt16Type>(array)),
+            DataType::UInt32 => Self::U32(numbers::<UInt32Type>(array)),
+            DataType::UInt64 => Self::U64(numbers::<UInt64Type>(array)),
+            DataType::Float16 => {
+                Self::F64(numbers::<Float16Type>(array).iter().map(shortest_decimal).collect())
+            }
+            DataType::Float32 => Self::F32(numbers::<Float32Type>(array)),
+            DataType::Float64 => Self::F64(numbers::<Float64Type>(array)),
+            DataType::Utf8 => Self::Binary(array.as_string::<i32>().clone().into()),
+            DataType::LargeUtf8 => Self::LargeBinary(array.as_string::<i64>().clone().into()),
+            DataType::Utf8View => Self::View(array.as_string_view().clone().to_binary_view()),
+            DataType::Binary => Self::Binary(array.as_binary().clone()),
+            DataType::LargeBinary => Self::LargeBinary(array.as_binary().clone()),
+            DataType::BinaryView => Self::View(array.as_binary_view().clone()),
+            DataType::FixedSizeBinary(_) => Self::Fixed(array.as_fixed_size_binary().clone()),
+            DataType::Decimal32(..) => decimals::<Decimal32Type>(array),
+            DataType::Decimal64(..) => decimals::<Decimal64Type>(array),
+            DataType::Decimal128(..) => decimals::<Decimal128Type>(array),
+            DataType::Decimal256(..) => decimals::<Decimal256Type>(array),
+            DataType::Date32 => written::<Date32Type, _>(array, PrimitiveArray::value_as_date),
+            DataType::Date64 => written::<Date64Type, _>(array, PrimitiveArray::value_as_date),
+            DataType::Timestamp(TimeUnit::Second, _) => instants::<TimestampSecondType>(array),
+            DataType::Timestamp(TimeUnit::Millisecond, _) => instants::<TimestampMillisecondType>(array),
+            DataType::Timestamp(TimeUnit::Microsecond, _) => instants::<TimestampMicrosecondType>(array),
+            DataType::Timestamp(TimeUnit::Nanosecond, _) => instants::<TimestampNanosecondType>(array),
+            DataType::Dictionary(..) => {
+                let dictionary = array.as_any_dictionary();
+                let codes = Box::new(Cells::of(dictionary.keys()));
+                Self::Dictionary { codes, values: Box::new(Cells::new(dictionary.values())) }
+            }
+            DataType::Union(members, _) => {
+                let union = array.as_union();
+                let members = members.iter().map(|(number, _)| (number, Cells::new(union.child(number))));
+                Self::Union(union.clone(), members.collect())
+            }
+            _ => Self::Blank,
+        }
+    }
+}
+
+fn written<T: ArrowPrimitiveType, D: Display>(
+    array: &dyn Array,
+    text_at: impl Fn(&PrimitiveArray<T>, usize) -> Option<D>,
+) -> Store {
+    let array = array.as_primitive::<T>();
+    Store::Written((0..array.len()).map(|row| text_at(array, row).map(|text| text.to_string())).collect())
+}
+
+/// Without the zeros that end a fraction, so that a long whole id is not taken for a float.
+fn decimals<T: DecimalType>(array: &dyn Array) -> Store {
+    let scale = array.as_primitive::<T>().scale();
+    written::<T, _>(array, |array, row| {
+        let text = array.value_as_string(row);
+        Some(if scale > 0 { text.trim_end_matches('0').trim_end_matches('.').to_owned() } else { text })
+    })
+}
+
+/// As in `2026-05-01 08:15:00`. An instant that has a zone is written in UTC, with `+00:00`.
+fn instants<T: ArrowTimestampType>(array: &dyn Array) -> Store {
+    let zone = if array.as_primitive::<T>().timezone().is_some() { "+00:00" } else { "" };
+    written::<T, _>(array, |array, row| Some(format!("{}{zone}", array.value_as_datetime(row)?)))
+}
+
+/// The shortest decimal that rounds to a 16-bit float.
+fn shortest_decimal(half: &<Float16Type as ArrowPrimitiveType>::Native) -> f64 {
+    let exact = half.to_f64();
+    let mut decimals = (0..5).filter_map(|digits| format!("{exact:.digits$e}").parse().ok());
+    let gives_it = |&decimal: &f64| <Float16Type as ArrowPrimitiveType>::Native::from_f64(decimal) == *half;
+    if exact.fract() == 0.0 && exact.abs() <= 2048.0 {
+        exact
+    } else {
+        decimals.find(gives_it).unwrap_or(exact)
+    }
+}

@@ -1,0 +1,132 @@
+//! TRUSTED: records in Arrow's columns, as polars, pyarrow, DuckDB and Spark hand them over.
+//!
+//! A column's type can be refused. A row cannot: whatever it holds is some [`Value`](crate::records::Value).
+
+mod cells;
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use arrow_array::ArrayRef;
+use arrow_schema::DataType;
+
+use super::Reading;
+use crate::error::{Error, Result, quoted};
+use crate::records::{Batch, Schema};
+use crate::text::number::Notation;
+use crate::threads::on_threads;
+use cells::Cells;
+
+/// A thread takes this many rows at a time.
+const ROWS: usize = 4096;
+/// Fewer rows than this do not repay starting a thread.
+const ROWS_A_THREAD: usize = 8 * ROWS;
+
+/// A table that comes in pieces. Only the columns that are asked for are touched, so the others may be of any type.
+pub trait Frame {
+    /// The name of each column.
+    fn names(&self) -> Vec<String>;
+    /// The type of one column.
+    fn data_type(&self, field: usize) -> Result<DataType>;
+    /// These columns of the next piece, or `None` at the end.
+    fn next(&mut self, fields: &[usize]) -> Result<Option<Piece>>;
+}
+
+/// Some rows of a table.
+pub struct Piece {
+    /// How many.
+    pub rows: usize,
+    /// One array of that length for each column that was asked for.
+    pub columns: Vec<ArrayRef>,
+}
+
+/// Reads a whole table. Progress is in rows. After an error, discard what the sink was given.
+pub fn read_frame(frame: &mut dyn Frame, reading: &Reading) -> Result<()> {
+    let fields = checked_fields(frame, reading.schema)?;
+    let mut rows_before = 0;
+    while let Some(piece) = frame.next(&fields)? {
+        let cells: Vec<Cells> = piece.columns.iter().map(Cells::new).collect();
+        let next = AtomicUsize::new(0);
+        let work = |is_caller: bool| {
+            let mut batch = Batch::new(Arc::clone(reading.schema));
+            while let start = next.fetch_add(ROWS, Ordering::Relaxed)
+                && start < piece.rows
+            {
+                let first_row = rows_before + start as u64;
+                fill(&mut batch, reading.schema, &cells, start..piece.rows.min(start + ROWS));
+                (reading.sink)(
+                    batch.finish().map_err(|fault| fault.error.at_row(first_row + fault.row as u64))?,
+                )?;
+                if is_caller && start % (64 * ROWS) < ROWS_A_THREAD {
+                    (reading.progress)(first_row)?;
+                }
+            }
+            Ok(())
+        };
+        let stop = |_: &Error| next.store(piece.rows, Ordering::Relaxed);
+        let threads = reading.threads.min(piece.rows / ROWS_A_THREAD);
+        let outcomes = on_threads(threads, |is_caller| work(is_caller).inspect_err(stop));
+        // Rows are handed out in order and always finished, so this is the first fault in the table.
+        outcomes.into_iter().filter_map(Result::err).min_by_key(Error::line).map_or(Ok(()), Err)?;
+        rows_before += piece.rows as u64;
+    }
+    Ok(())
+}
+
+/// For each row, a number that is the same for all of one person's records, or 0 if it names nobody.
+pub fn route_frame(frame: &mut dyn Frame, schema: &Arc<Schema>) -> Result<Vec<u64>> {
+    let fields = checked_fields(frame, schema)?;
+    let id = schema.id_column.as_ref().and(fields.last()).ok_or_else(|| {
+        Error::input("there is no id column to find people by").with_fix("pass --id-column NAME")
+    })?;
+    let mut batch = Batch::new(Arc::clone(schema));
+    let mut routes = Vec::new();
+    while let Some(piece) = frame.next(&[*id])? {
+        let ids = Cells::new(&piece.columns[0]);
+        batch.start(piece.rows);
+        batch.identify(|row| ids.value(row));
+        let rows_before = routes.len();
+        routes.extend(batch.routes().map_err(|fault| fault.error.at_row((rows_before + fault.row) as u64))?);
+    }
+    Ok(routes)
+}
+
+/// The fields of the columns in use, and then the id's.
+fn checked_fields(frame: &dyn Frame, schema: &Schema) -> Result<Vec<usize>> {
+    let names = frame.names();
+    let fields = schema.locate(&names)?;
+    let type_of = |field: usize, is_id: bool| {
+        let found = frame.data_type(field).and_then(|data_type| {
+            cells::value_type(&data_type).filter(|_| !(is_id && data_type == DataType::Float16)).ok_or_else(
+                || {
+                    Error::input(format!("its type, {data_type}, is not read"))
+                        .with_fix("cast it to text or numbers")
+                },
+            )
+        });
+        found.map_err(|error| error.in_column(quoted(&names[field])))
+    };
+    for (index, &field) in fields.columns.iter().enumerate() {
+        schema.check_type(index, type_of(field, false)?)?;
+    }
+    fields.id.map(|field| type_of(field, true)).transpose()?;
+    Ok(fields.columns.into_iter().chain(fields.id).collect())
+}
+
+fn fill(batch: &mut Batch, schema: &Schema, cells: &[Cells], rows: Range<usize>) {
+    let (columns, ids) = cells.split_at(cells.len() - usize::from(schema.id_column.is_some()));
+    batch.start(rows.len());
+    for (index, column) in columns.iter().enumerate() {
+        match column.dictionary() {
+            Some((codes, values)) => {
+                let code_at = |row| codes.code(rows.start + row);
+                batch.bin_coded(index, code_at, values.len(), |code| values.value(code));
+            }
+            None => batch.bin(index, Notation::PLAIN, |row| column.value(rows.start + row), |_, _| ()),
+        }
+    }
+    if let [ids] = ids {
+        batch.identify(|row| ids.value(rows.start + row));
+    }
+}

@@ -1,0 +1,51 @@
+//! What only a whole file can show: that its decimal marks or its quotes may have been misread.
+//!
+//! One record can then stop the reading of others, so nothing is noted unless the user asked for errors.
+
+use crate::error::{Error, Result};
+use crate::text::number::{Evidence, Notation};
+use crate::text::{Decimal, Delimiter};
+
+const ESCAPE: &str = r#"pass --escape backslash if quotes inside values are written \""#;
+
+#[derive(Default)]
+pub(super) struct Doubts {
+    /// Semicolons bear on the decimal mark, and a file with no header may have them in only some rows.
+    among_semicolons: Evidence,
+    elsewhere: Evidence,
+    /// The first line on which `\"` closes a field.
+    pub backslash_close: Option<u64>,
+    /// Whether some field ends with a quote that closes nothing.
+    pub stray_close: bool,
+}
+
+impl Doubts {
+    pub fn marks(&mut self, delimiter: Delimiter) -> &mut Evidence {
+        if delimiter == Delimiter::SEMICOLON { &mut self.among_semicolons } else { &mut self.elsewhere }
+    }
+
+    pub fn merge(mut self, other: Self) -> Self {
+        self.among_semicolons.merge(other.among_semicolons);
+        self.elsewhere.merge(other.elsewhere);
+        self.backslash_close = self.backslash_close.into_iter().chain(other.backslash_close).min();
+        self.stray_close |= other.stray_close;
+        self
+    }
+
+    /// A fault below a value that was closed too early may be the rest of that value.
+    pub fn add_hint(&self, error: Error) -> Error {
+        match self.backslash_close.zip(error.line()) {
+            Some((close, fault)) if close <= fault => error.with_other_fix(ESCAPE),
+            _ => error,
+        }
+    }
+
+    pub fn settle(&self, decimal: Option<Decimal>) -> Result<()> {
+        if let Some(line) = self.backslash_close.filter(|_| self.stray_close) {
+            let cause = r#"a value seems to end at \", but a quote elsewhere is left with nothing to close"#;
+            return Err(Error::input(cause).with_fix(ESCAPE).at_line(line));
+        }
+        self.among_semicolons.confirm(Notation::new(decimal, Delimiter::SEMICOLON))?;
+        self.elsewhere.confirm(Notation::new(decimal, Delimiter::COMMA))
+    }
+}

@@ -1,0 +1,217 @@
+//! TRUSTED: from rows of values to records, at most one for each row.
+//!
+//! Rows are taken a column at a time, for speed, but what a row gives depends on its own values and the schema alone.
+//! Unless the user asked for errors, only an id that is a rounded float can cause one.
+
+use std::sync::Arc;
+
+use super::person::{self, NoPerson};
+use super::value::Binning;
+use super::{OnInvalid, Schema, Value};
+use crate::error::{Error, Result, quoted};
+use crate::text::number::Notation;
+
+/// Takes batches of records, in no set order and from several threads at once.
+pub type Sink<'a> = &'a (dyn Fn(&Records) -> Result<()> + Sync);
+
+/// Working memory for one thread. Call `start`, give every column and any ids, and then call `finish`.
+pub struct Batch {
+    schema: Arc<Schema>,
+    is_valid: Vec<bool>,
+    has_invalid: bool,
+    fault: Option<Fault>,
+    records: Records,
+}
+
+/// The valid rows of a batch.
+#[derive(Default)]
+pub struct Records {
+    /// One bin for each axis, record after record.
+    pub(super) bins: Vec<u32>,
+    /// The people's keys end to end, and where each record's lies. Both are empty without an id column.
+    keys: Vec<u8>,
+    key_spans: Vec<std::ops::Range<usize>>,
+}
+
+/// What stops the reading, and the row of the batch that it is in.
+pub struct Fault {
+    pub row: usize,
+    pub error: Error,
+}
+
+impl Records {
+    /// The key of one record's person.
+    pub(super) fn key(&self, record: usize) -> &[u8] {
+        &self.keys[self.key_spans[record].clone()]
+    }
+}
+
+impl Batch {
+    pub fn new(schema: Arc<Schema>) -> Self {
+        Self { schema, is_valid: Vec::new(), has_invalid: false, fault: None, records: Records::default() }
+    }
+
+    pub fn start(&mut self, rows: usize) {
+        self.is_valid.clear();
+        self.is_valid.resize(rows, true);
+        self.has_invalid = false;
+        self.fault = None;
+        self.records.bins.clear();
+        self.records.bins.resize(rows * self.schema.width(), 0);
+        self.records.keys.clear();
+        self.records.key_spans.clear();
+    }
+
+    #[cold]
+    fn reject(&mut self, row: usize, explain: impl FnOnce() -> Error) {
+        self.is_valid[row] = false;
+        self.has_invalid = true;
+        if let Err(error) = self.schema.invalid(explain) {
+            self.stop_at(row, || error);
+        }
+    }
+
+    fn stop_at(&mut self, row: usize, error: impl FnOnce() -> Error) {
+        if self.fault.as_ref().is_none_or(|earlier| row < earlier.row) {
+            self.fault = Some(Fault { row, error: error() });
+        }
+    }
+
+    /// Bins a column in use. `on_text` is shown each row whose text is neither plain digits nor a label.
+    #[inline]
+    pub fn bin<'v>(
+        &mut self,
+        column: usize,
+        notation: Notation,
+        value_at: impl Fn(usize) -> Value<'v>,
+        mut on_text: impl FnMut(usize, &str),
+    ) {
+        self.place(column, notation, &value_at, |binning, row| {
+            binning.bin(value_at(row), |text| on_text(row, text))
+        });
+    }
+
+    /// Bins a column whose rows point into a list of values. Each of those is binned once.
+    #[inline]
+    pub fn bin_coded<'v>(
+        &mut self,
+        column: usize,
+        code_at: impl Fn(usize) -> Option<usize>,
+        codes: usize,
+        value_of: impl Fn(usize) -> Value<'v>,
+    ) {
+        let value_at = |row| code_at(row).map_or(Value::Blank, &value_of);
+        let mut known = vec![None; codes.min(self.is_valid.len())];
+        self.place(column, Notation::PLAIN, &value_at, |binning, row| {
+            let bin = || binning.bin(value_at(row), |_| ());
+            code_at(row)
+                .and_then(|code| known.get_mut(code))
+                .map_or_else(bin, |slot| *slot.get_or_insert_with(bin))
+        });
+    }
+
+    #[inline(always)]
+    fn place<'v>(
+        &mut self,
+        column: usize,
+        notation: Notation,
+        value_at: &dyn Fn(usize) -> Value<'v>,
+        mut bin_at: impl FnMut(&Binning, usize) -> Option<u32>,
+    ) {
+        let schema = &*self.schema;
+        let place = schema.places[column];
+        let clamps = schema.on_invalid == OnInvalid::Clamp;
+        let binning = Binning { column: schema.column(column), notation, clamps };
+        let mut first_invalid = None;
+        let records = self.records.bins.chunks_exact_mut(schema.width());
+        for (row, (record, is_valid)) in records.zip(&mut self.is_valid).enumerate() {
+            match bin_at(&binning, row) {
+                Some(bin) => record[place.axis] += bin * place.stride,
+                None => {
+                    *is_valid = false;
+                    first_invalid.get_or_insert(row);
+                }
+            }
+        }
+        if let Some(row) = first_invalid {
+            let schema = Arc::clone(&self.schema);
+            let binning = Binning { column: schema.column(column), notation, clamps };
+            self.reject(row, || explain(&binning, value_at(row)));
+        }
+    }
+
+    /// Finds each row's person.
+    #[inline]
+    pub fn identify<'v>(&mut self, id_at: impl Fn(usize) -> Value<'v>) {
+        let mut sound = 0;
+        let mut rounded = 0;
+        for row in 0..self.is_valid.len() {
+            let start = self.records.keys.len();
+            match person::write_key(id_at(row), &mut self.records.keys) {
+                Ok(()) => sound += 1,
+                Err(why) => {
+                    rounded += u64::from(why == NoPerson::RoundedText);
+                    self.reject_id(row, why);
+                }
+            }
+            self.records.key_spans.push(start..self.records.keys.len());
+        }
+        self.schema.rounded_ids.add(rounded, sound);
+    }
+
+    #[cold]
+    fn reject_id(&mut self, row: usize, why: NoPerson) {
+        let schema = Arc::clone(&self.schema);
+        let in_column =
+            |error: Error| error.in_column(quoted(schema.id_column.as_deref().unwrap_or_default()));
+        // Skipping is no remedy for rounded ids, so their message does not offer it.
+        if why == NoPerson::RoundedFloat
+            || (why == NoPerson::RoundedText && schema.on_invalid == OnInvalid::Error)
+        {
+            self.stop_at(row, || in_column(person::too_long()));
+        }
+        self.reject(row, || in_column(Error::input("the id is blank").with_fix("fill it in")));
+    }
+
+    /// The valid rows, or the first fault.
+    pub fn finish(&mut self) -> std::result::Result<&Records, Fault> {
+        if let Some(fault) = self.fault.take() {
+            return Err(fault);
+        }
+        if self.has_invalid {
+            let width = self.schema.width();
+            let mut kept = 0;
+            for row in (0..self.is_valid.len()).filter(|&row| self.is_valid[row]) {
+                self.records.bins.copy_within(row * width..(row + 1) * width, kept * width);
+                kept += 1;
+            }
+            self.records.bins.truncate(kept * width);
+            let mut is_valid = self.is_valid.iter();
+            self.records.key_spans.retain(|_| is_valid.next() == Some(&true));
+        }
+        Ok(&self.records)
+    }
+
+    /// In place of `finish`, after `identify` alone: a number for each row's person, or 0 if it has none.
+    pub fn routes(&mut self) -> std::result::Result<impl Iterator<Item = u64>, Fault> {
+        let route = |key: &[u8]| if key.is_empty() { 0 } else { person::route(key) };
+        match self.fault.take() {
+            Some(fault) => Err(fault),
+            None => Ok((0..self.is_valid.len()).map(move |row| route(self.records.key(row)))),
+        }
+    }
+}
+
+fn explain(binning: &Binning, value: Value) -> Error {
+    let text = value.text();
+    let error = if text.is_empty() {
+        Error::input("the value is blank").with_fix(r#"give the column "missing": true"#)
+    } else {
+        let fix = match binning.is_out_of_range(value) {
+            true => "widen the domain, pass --on-invalid clamp",
+            false => "correct it or the domain",
+        };
+        Error::input(format!("{} is not {}", quoted(&text), binning.column.describe())).with_fix(fix)
+    };
+    error.in_column(quoted(binning.column.name()))
+}

@@ -1,0 +1,112 @@
+//! TRUSTED: counts the records of one data set, from any number of threads, and limits each person across them all.
+
+use std::sync::Mutex;
+
+use geodp::owned::Tally;
+use geodp::{Contributions, People, Strategy};
+use zeroize::Zeroizing;
+
+use super::Records;
+use super::limiter::Limiter;
+use crate::error::Result;
+use crate::threads::{into_inner, lock};
+
+/// Threads count into shards of their own while those fit in this much, and share them beyond it.
+const SHARD_BYTES: usize = 40 << 20;
+/// Up to this many cells, a plain histogram is several times faster to count into than a tally.
+const MOST_LISTED_CELLS: usize = 1 << 20;
+
+pub struct Counter<'p> {
+    strategy: Strategy<'p>,
+    contributions: Contributions,
+    sizes: Vec<u32>,
+    limiter: Option<Limiter>,
+    /// Each is made when a thread first needs it.
+    shards: Vec<Mutex<Option<Shard<'p>>>>,
+}
+
+enum Shard<'p> {
+    Histogram(Zeroizing<Vec<u64>>),
+    Tally(Tally<'p>),
+}
+
+impl<'p> Counter<'p> {
+    /// If the limit says that it is enforced, every record must come with its person.
+    pub fn new(strategy: &Strategy<'p>, contributions: Contributions, threads: usize) -> Result<Self> {
+        let sizes: Vec<u32> = strategy.axis_sizes().collect();
+        let limiter = contributions.is_enforced().then(|| Limiter::new(contributions.limit(), sizes.len()));
+        let bytes = listed_cells(&sizes).map_or(strategy.tally_size(), |cells| cells * size_of::<u64>());
+        let shards = (0..(SHARD_BYTES / bytes).clamp(1, threads.max(1))).map(|_| Mutex::new(None)).collect();
+        Ok(Self { strategy: *strategy, contributions, sizes, limiter: limiter.transpose()?, shards })
+    }
+
+    pub fn add(&self, records: &Records) -> Result<()> {
+        match &self.limiter {
+            Some(limiter) => {
+                limiter.add(&records.bins, |record| records.key(record));
+                Ok(())
+            }
+            None => self.count(&records.bins),
+        }
+    }
+
+    fn count(&self, bins: &[u32]) -> Result<()> {
+        let free = self.shards.iter().find_map(|shard| shard.try_lock().ok());
+        let mut slot = free.unwrap_or_else(|| lock(&self.shards[0]));
+        let shard = match &mut *slot {
+            Some(shard) => shard,
+            empty => empty.insert(match listed_cells(&self.sizes) {
+                Some(cells) => Shard::Histogram(Zeroizing::new(vec![0; cells])),
+                None => Shard::Tally(Tally::new(&self.strategy, self.contributions)?),
+            }),
+        };
+        match shard {
+            Shard::Histogram(counts) => {
+                for record in bins.chunks_exact(self.sizes.len()) {
+                    let along =
+                        |cell: usize, (&bin, &size): (&u32, &u32)| cell * size as usize + bin as usize;
+                    counts[record.iter().zip(&self.sizes).fold(0, along)] += 1;
+                }
+            }
+            Shard::Tally(tally) => tally.add_records(bins)?,
+        }
+        Ok(())
+    }
+
+    /// The tally of all that was added. Only now is it known which of a person's records are kept.
+    pub fn finish(mut self) -> Result<Tally<'p>> {
+        if let Some(limiter) = self.limiter.take() {
+            limiter.visit_kept(|bins| self.count(bins))?;
+        }
+        let mut shards = self.shards.into_iter().filter_map(into_inner).peekable();
+        let mut total = match shards.next_if(|shard| matches!(shard, Shard::Tally(_))) {
+            Some(Shard::Tally(first)) => first,
+            _ => Tally::new(&self.strategy, self.contributions)?,
+        };
+        for shard in shards {
+            match shard {
+                Shard::Histogram(counts) => add_histogram(&mut total, &self.sizes, &counts)?,
+                Shard::Tally(mut tally) => total.merge(tally.save()?, People::Shards)?,
+            }
+        }
+        Ok(total)
+    }
+}
+
+fn listed_cells(sizes: &[u32]) -> Option<usize> {
+    let cells = sizes.iter().try_fold(1usize, |cells, &size| cells.checked_mul(size as usize));
+    cells.filter(|&cells| cells <= MOST_LISTED_CELLS)
+}
+
+/// Passes over empty cells, since a cell costs a step for each of the plan's tables.
+fn add_histogram(tally: &mut Tally, sizes: &[u32], counts: &[u64]) -> Result<()> {
+    let mut bins = vec![0; sizes.len()];
+    for (mut cell, &count) in counts.iter().enumerate().filter(|&(_, &count)| count > 0) {
+        for (bin, &size) in bins.iter_mut().zip(sizes).rev() {
+            *bin = (cell % size as usize) as u32;
+            cell /= size as usize;
+        }
+        tally.add(&bins, count)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,137 @@
+//! TRUSTED: from one value to at most one bin. A typed value falls where its text in a CSV file would.
+
+use std::borrow::Cow;
+
+use crate::domain::Column;
+use crate::text::number::Notation;
+use crate::text::{decode, names};
+
+/// One field of one record.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Value<'a> {
+    /// No value.
+    Blank,
+    /// UTF-8, or else Windows-1252. The spaces around it do not count.
+    Text(&'a [u8]),
+    /// As an id, exactly these bytes. In any other column, text.
+    Bytes(&'a [u8]),
+    /// A whole number.
+    Integer(i128),
+    /// A 64-bit float. NaN is invalid, and not blank.
+    Double(f64),
+    /// A 32-bit float, which stands for the shortest decimal that gives it: `0.7`, and not `0.699999988`.
+    Single(f32),
+    /// A value that has no text, such as a date beyond the calendar. It is invalid in every column.
+    Unreadable,
+}
+
+/// What a typed column holds, where that bears on whether it can be read at all.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ValueType {
+    Integers,
+    /// Floats that tell apart any two decimals of this many digits.
+    Floats {
+        digits: usize,
+    },
+    Flags,
+    Other,
+}
+
+impl<'a> From<&'a str> for Value<'a> {
+    fn from(text: &'a str) -> Self {
+        Self::Text(text.as_bytes())
+    }
+}
+
+impl From<i64> for Value<'_> {
+    fn from(integer: i64) -> Self {
+        Self::Integer(integer.into())
+    }
+}
+
+impl From<f64> for Value<'_> {
+    fn from(number: f64) -> Self {
+        Self::Double(number)
+    }
+}
+
+impl From<bool> for Value<'_> {
+    fn from(flag: bool) -> Self {
+        Self::from(if flag { "True" } else { "False" })
+    }
+}
+
+impl<'a, T: Into<Value<'a>>> From<Option<T>> for Value<'a> {
+    fn from(value: Option<T>) -> Self {
+        value.map_or(Self::Blank, Into::into)
+    }
+}
+
+/// How the values of one column are binned.
+#[derive(Clone, Copy)]
+pub(super) struct Binning<'a> {
+    pub column: &'a Column,
+    pub notation: Notation,
+    /// Whether a number beyond either end falls in the bin at that end.
+    pub clamps: bool,
+}
+
+impl Binning<'_> {
+    /// The value's bin, or `None` if it is invalid. `on_text` is shown any text that is not plain digits or a label.
+    #[inline(always)]
+    pub fn bin(&self, value: Value, on_text: impl FnOnce(&str)) -> Option<u32> {
+        match value {
+            Value::Blank => self.column.bin_blank(),
+            Value::Text(bytes) | Value::Bytes(bytes) => self.column.bin_plain(bytes).or_else(|| {
+                let text = decode::to_str(bytes);
+                let text = names::trim(&text);
+                on_text(text);
+                self.column.bin_field(text, self.notation, self.clamps)
+            }),
+            Value::Integer(integer) => self.column.bin_integer(integer, self.clamps),
+            Value::Double(number) => self.bin_double(number),
+            Value::Single(number) => self.bin_single(number),
+            Value::Unreadable => None,
+        }
+    }
+
+    #[inline]
+    fn bin_double(&self, number: f64) -> Option<u32> {
+        if number.is_infinite() {
+            // `inf` may be a label.
+            return self.column.bin_text(&number.to_string(), self.clamps);
+        }
+        self.column.bin_number(number, self.clamps)
+    }
+
+    #[inline]
+    fn bin_single(&self, number: f32) -> Option<u32> {
+        let is_own_decimal = number.abs() < 1e6 && (number as i32) as f32 == number;
+        if is_own_decimal {
+            return self.bin_double(number.into());
+        }
+        // The decimal lies between the float's neighbours, and finding it is slow.
+        let span = f64::from(number.next_down())..=f64::from(number.next_up());
+        self.column.bin_holding(span).or_else(|| self.bin_double(number.to_string().parse().ok()?))
+    }
+
+    /// Whether clamping would have found the value a bin.
+    pub fn is_out_of_range(&self, value: Value) -> bool {
+        Self { clamps: true, ..*self }.bin(value, |_| ()).is_some()
+    }
+}
+
+impl<'a> Value<'a> {
+    /// The value as a message shows it.
+    pub(super) fn text(self) -> Cow<'a, str> {
+        match self {
+            Self::Blank => "".into(),
+            Self::Text(bytes) | Self::Bytes(bytes) => names::trim(&decode::to_str(bytes)).to_owned().into(),
+            Self::Integer(integer) => integer.to_string().into(),
+            Self::Double(number) => format!("{number:?}").into(),
+            Self::Single(number) => format!("{number:?}").into(),
+            Self::Unreadable => "(unreadable)".into(),
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! Where answers go. Each destination is known to be writable before any noise is drawn.
+
+use std::io::IsTerminal;
+
+use geodp::{MAX_FITTED_CELLS, Projection};
+
+use crate::error::{Error, ErrorKind, Result, wrong};
+use crate::files::{Content, Files, Output};
+use crate::options::Options;
+use crate::report::statistics::Derived;
+use crate::report::words::{grouped, number};
+use crate::report::{Body, Report, csv, plot};
+use crate::workload::Labels;
+
+pub(super) struct AnswerFiles {
+    answers: Option<Output>,
+    is_json: bool,
+    /// With the labels of its cells.
+    histogram: Option<(Output, Labels)>,
+    plot: Option<Output>,
+    pub derived: Derived,
+}
+
+impl AnswerFiles {
+    pub fn open(labels: &Labels, mut files: Files, options: &Options) -> Result<Self> {
+        let extension = options.output.as_ref().and_then(|path| path.extension());
+        let ends_in = |wanted: &str| extension.is_some_and(|own| own.eq_ignore_ascii_case(wanted));
+        let is_json = !ends_in("csv") && (options.json || ends_in("json"));
+        let answers = files.optional_output(options.output.as_ref(), Content::Report)?;
+        options.histogram.as_ref().map(|_| check_histogram(labels, options)).transpose()?;
+        let histogram = match options.histogram.as_ref().and_then(Option::as_ref) {
+            Some(path) => Some((files.output(path, Content::Report)?, labels.of_cells()?)),
+            None => None,
+        };
+        let plot = options.plot.as_ref().map(|path| plot::open(&mut files, path)).transpose()?;
+        Ok(Self { answers, is_json, histogram, plot, derived: Derived::of(options, labels)? })
+    }
+
+    /// One output's failure does not cost the others.
+    pub fn write(self, report: &mut Report, options: &Options) {
+        let Body::Answers(answers) = &report.body else { return };
+        let begin = |output: &Output| match output.is_stdout() && std::io::stdout().is_terminal() {
+            true => options.clear_terminal(),
+            false => options.stage("writing"),
+        };
+        let is_delivered = self.answers.is_some() && (self.is_json || !options.json);
+        let mut outcomes = Vec::new();
+        if let Some(output) = self.answers {
+            begin(&output);
+            outcomes.push(
+                output
+                    .write(|out| if self.is_json { report.write_json(out) } else { report.write_text(out) }),
+            );
+        }
+        if let Some((output, cells)) = self.histogram.filter(|_| !answers.release.histogram.is_empty()) {
+            begin(&output);
+            outcomes.push(output.write(|out| csv::write(out, &answers.histogram(&cells), &[])));
+        }
+        if let Some(output) = self.plot {
+            begin(&output);
+            outcomes.push(plot::answers(answers).and_then(|svg| output.write_bytes(svg.as_bytes())));
+        }
+        report.is_delivered = is_delivered;
+        outcomes.into_iter().for_each(|outcome| report.note_outcome(outcome));
+    }
+}
+
+fn check_histogram(labels: &Labels, options: &Options) -> Result<()> {
+    if options.estimating().projection == Projection::None {
+        return Err(wrong(
+            "--histogram writes what a projection fitted, and there is none",
+            "add --projection nearest",
+        ));
+    }
+    let cells: f64 = labels.axes().iter().map(|axis| f64::from(axis.size)).product();
+    if cells > MAX_FITTED_CELLS as f64 {
+        let limit = grouped(MAX_FITTED_CELLS as u64);
+        let cause = format!("the histogram has {} cells, and the limit is {limit}", number(cells));
+        return Err(
+            Error::new(ErrorKind::TooLarge, cause).with_fix("leave out --histogram, or use fewer columns")
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,306 @@
+//! TRUSTED: private data on its way to one tally, from records, counts or saved tallies.
+
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
+
+use geodp::People;
+use geodp::owned::Tally;
+use self_cell::self_cell;
+
+use crate::error::{Error, InFile, Result, wrong};
+use crate::files::{Distinct, read_saved};
+use crate::options::{Level, Options, Remark, Step};
+use crate::plan::{Plan, no_columns};
+use crate::read::{self, Counts, Frame, Heading, Reading, RowByRow};
+use crate::records::{Counter, Records, Schema, Sink, Value};
+use crate::threads::lock;
+use crate::workload::Labels;
+
+/// The private data for one plan. Any number of threads may add records at once, and each person's limit holds across them.
+///
+/// Once adding records or counts has failed, the data is incomplete, and every later call gives that same error.
+/// Clones share the data. The counts are wiped when they are measured, or when the last clone is dropped.
+#[derive(Clone)]
+pub struct Dataset(Arc<Shared>);
+
+struct Shared {
+    cell: StateCell,
+    options: Options,
+    /// Or why this plan cannot take records.
+    schema: Result<Arc<Schema>>,
+    has_data: AtomicBool,
+    /// Whether tallies were merged that may share people.
+    has_summed_limits: AtomicBool,
+    spoilt: OnceLock<Error>,
+    files: Mutex<Distinct>,
+    remarks: Mutex<Vec<Remark>>,
+}
+
+/// Adding records takes the lock to read, and anything else takes it to write.
+type LockedState<'p> = RwLock<State<'p>>;
+self_cell!(
+    struct StateCell {
+        owner: Plan,
+        #[not_covariant]
+        dependent: LockedState,
+    }
+);
+
+enum State<'p> {
+    Counting(Counter<'p>),
+    /// No more records can come, since it is no longer known whose the counted ones were.
+    Counted(Tally<'p>),
+    Spoilt,
+}
+
+/// Adds records to a [`Dataset`] one at a time. Give each thread its own.
+pub struct Rows {
+    data: Dataset,
+    reader: RowByRow,
+}
+
+impl Rows {
+    /// Adds one record, with a value for each name that [`Dataset::rows`] was given.
+    pub fn add(&mut self, values: &[Value]) -> Result<()> {
+        self.data.count(|_, sink| self.reader.read(values, sink))
+    }
+}
+
+impl Dataset {
+    /// No data yet. The options say who is protected, and how records are read.
+    pub fn new(plan: &Plan, options: &Options) -> Result<Self> {
+        let limit = options.limit()?;
+        let cell = StateCell::try_new(plan.clone(), |plan| {
+            Counter::new(plan.strategy(), limit, options.threads()).map(State::Counting).map(RwLock::new)
+        })?;
+        Ok(Self(Arc::new(Shared {
+            cell,
+            options: options.clone(),
+            schema: if plan.whole().is_ok() { schema(&plan.labels, options) } else { Err(no_columns()) },
+            has_data: AtomicBool::new(false),
+            has_summed_limits: AtomicBool::new(false),
+            spoilt: OnceLock::new(),
+            files: Mutex::default(),
+            remarks: Mutex::default(),
+        })))
+    }
+
+    /// A way to add records whose values come in the order of these column names. Columns that are not used are ignored.
+    pub fn rows(&self, names: &[&str]) -> Result<Rows> {
+        Ok(Rows { data: self.clone(), reader: self.count(|schema, _| RowByRow::new(schema, names))? })
+    }
+
+    /// Adds the records in a file of delimited text; `-` is standard input.
+    pub fn add_records_file(&self, path: &Path) -> Result<()> {
+        let length = path.metadata().ok().filter(|file| file.is_file()).map(|file| file.len());
+        self.read(length, |reading| {
+            lock(&self.0.files).add(path)?;
+            read::read_records(path, &self.0.options.format(), reading)
+        })
+    }
+
+    #[doc(hidden)]
+    pub fn add_frame(&self, frame: &mut dyn Frame) -> Result<()> {
+        self.read(None, |reading| read::read_frame(frame, reading))
+    }
+
+    /// Which of these columns the records need.
+    #[doc(hidden)]
+    pub fn uses(&self, names: &[&str]) -> Result<Vec<bool>> {
+        let fields = self.0.schema.clone()?.locate(names)?;
+        Ok((0..names.len())
+            .map(|field| fields.columns.contains(&field) || fields.id == Some(field))
+            .collect())
+    }
+
+    /// For each row, a number that is the same for all of one person's records, or 0 if it names nobody. Nothing is added.
+    #[doc(hidden)]
+    pub fn route_frame(&self, frame: &mut dyn Frame) -> Result<Vec<u64>> {
+        self.0.schema.clone()?;
+        let own = schema(&self.plan().labels, &self.0.options)?;
+        read::route_frame(frame, &own).and_then(|routes| own.rounded_ids.check().map(|()| routes))
+    }
+
+    /// Takes counts in place of records: an array of this shape, with its last dimension varying fastest.
+    ///
+    /// Headings say which bins the counts are for. With none, there is one count for each cell, in order.
+    pub fn set_counts(&self, counts: Vec<u64>, shape: &[usize], headings: &[Heading]) -> Result<()> {
+        self.take_counts(|labels| read::arrange_counts(counts, shape, headings, labels))
+    }
+
+    /// Takes the counts in a file of text or a `.npy` file, in place of records.
+    pub fn set_counts_file(&self, path: &Path) -> Result<()> {
+        self.take_counts(|labels| {
+            lock(&self.0.files).add(path)?;
+            read::read_counts(path, labels, &self.0.options.format())
+        })
+    }
+
+    /// Adds a saved tally, with its own limit on contributions. `people` says whether it shares any with the data so far.
+    pub fn add_tally(&self, saved: &[u8], people: People) -> Result<()> {
+        self.change(|plan, state| {
+            if self.0.has_data.load(Ordering::Relaxed) {
+                self.close(state)?.merge(saved, people)?;
+                self.0.has_summed_limits.fetch_or(people == People::Overlapping, Ordering::Relaxed);
+            } else {
+                *state = State::Counted(Tally::open(plan.strategy(), saved)?);
+                self.0.has_data.store(true, Ordering::Relaxed);
+            }
+            Ok(())
+        })
+    }
+
+    /// What reading the data has given cause to say. Every report on it starts with these.
+    pub fn remarks(&self) -> Vec<Remark> {
+        lock(&self.0.remarks).clone()
+    }
+
+    pub(super) fn add_tally_file(&self, path: &Path, people: People) -> Result<()> {
+        lock(&self.0.files).add(path)?;
+        self.add_tally(&zeroize::Zeroizing::new(read_saved(path)?), people).in_file(path)
+    }
+
+    pub(super) fn take_counts(&self, read: impl FnOnce(&Labels) -> Result<Counts>) -> Result<()> {
+        self.change(|plan, state| {
+            let outcome = self.check_takes_counts().and_then(|()| {
+                let Counts { cells, warnings } = read(&plan.labels)?;
+                for warning in warnings {
+                    self.0.options.remark(Remark::new(Level::Warning, warning), &mut lock(&self.0.remarks));
+                }
+                self.0.options.stage("counting");
+                Ok(self.close(state)?.add_counts(&zeroize::Zeroizing::new(cells))?)
+            });
+            self.spoil_unless(outcome)
+        })
+    }
+
+    fn check_takes_counts(&self) -> Result<()> {
+        check_no_ids(&self.0.options)?;
+        match self.0.has_data.swap(true, Ordering::Relaxed) {
+            true => {
+                Err(wrong("there is data already", "give all the counts at once, and no records beside them"))
+            }
+            false => Ok(()),
+        }
+    }
+
+    pub(super) fn plan(&self) -> &Plan {
+        self.0.cell.borrow_owner()
+    }
+
+    /// The files that no output may replace.
+    pub(super) fn inputs(&self) -> Vec<PathBuf> {
+        [&self.plan().origin.inputs[..], &lock(&self.0.files).paths].concat()
+    }
+
+    /// Ends the counting, and lends the tally. Options that claim another limit than its own are refused.
+    pub(super) fn with_tally<T>(
+        &self,
+        options: &Options,
+        remarks: &mut Vec<Remark>,
+        call: impl FnOnce(&mut Tally) -> Result<T>,
+    ) -> Result<T> {
+        self.change(|_, state| {
+            if !self.0.has_data.load(Ordering::Relaxed) {
+                return Err(wrong("there is no data", "add records, counts or tallies first"));
+            }
+            let tally = self.close(state)?;
+            let limit = tally.contributions().limit();
+            if let Some(stated) = options.contributions.filter(|&stated| stated != limit) {
+                let cause = format!(
+                    "--contributions is {stated}, but tallies carry their own limit, here {limit} in all"
+                );
+                return Err(wrong(cause, "leave it out, or pass it where the records are counted"));
+            }
+            if options.id_column.is_some() && !tally.contributions().is_enforced() {
+                return Err(wrong(
+                    "--id-column comes too late to limit anyone",
+                    "pass it where the records are counted",
+                ));
+            }
+            remarks.extend(self.remarks());
+            if self.0.has_summed_limits.load(Ordering::Relaxed) {
+                let note = format!(
+                    "note: one person may be in every tally, so their limits add up to {limit} rows; \
+                     if they share nobody, --disjoint-people gives less noise"
+                );
+                options.remark(Remark::new(Level::Note, note), remarks);
+            }
+            call(tally)
+        })
+    }
+
+    /// Runs a reader of many records, whose progress ends at `length`.
+    fn read(&self, length: Option<u64>, read: impl FnOnce(&Reading) -> Result<()>) -> Result<()> {
+        let options = &self.0.options;
+        let progress = |done: u64| {
+            let fraction = length.map(|length| done as f64 / length.max(1) as f64);
+            options.proceed(Step { stage: "reading records", fraction, is_private: true })
+        };
+        self.count(|schema, sink| {
+            progress(0)?;
+            read(&Reading { schema, sink, threads: options.threads(), progress: &progress })
+        })
+    }
+
+    fn count<T>(&self, read: impl FnOnce(&Arc<Schema>, Sink) -> Result<T>) -> Result<T> {
+        self.0.cell.with_dependent(|_, state| {
+            let state = state.read().unwrap_or_else(PoisonError::into_inner);
+            self.check_sound()?;
+            let State::Counting(counter) = &*state else {
+                let cause =
+                    "no records can be added once the data has counts or tallies, or was saved or measured";
+                return Err(wrong(cause, "add them all first, or start other data"));
+            };
+            self.0.has_data.store(true, Ordering::Relaxed);
+            let schema = self.0.schema.as_ref().map_err(Error::clone);
+            self.spoil_unless(
+                schema.and_then(|schema| read(schema, &|records: &Records| counter.add(records))),
+            )
+        })
+    }
+
+    fn change<T>(&self, call: impl for<'p> FnOnce(&'p Plan, &mut State<'p>) -> Result<T>) -> Result<T> {
+        self.0.cell.with_dependent(|plan, state| {
+            let mut state = state.write().unwrap_or_else(PoisonError::into_inner);
+            self.check_sound()?;
+            call(plan, &mut state)
+        })
+    }
+
+    fn close<'s, 'p>(&self, state: &'s mut State<'p>) -> Result<&'s mut Tally<'p>> {
+        *state = match std::mem::replace(state, State::Spoilt) {
+            State::Counting(counter) => {
+                let ids = self.0.schema.as_ref().map_or(Ok(()), |schema| schema.rounded_ids.check());
+                State::Counted(self.spoil_unless(ids.and_then(|()| counter.finish()))?)
+            }
+            closed => closed,
+        };
+        match state {
+            State::Counted(tally) => Ok(tally),
+            _ => Err(Error::failure("an earlier call left this data incomplete")),
+        }
+    }
+
+    fn spoil_unless<T>(&self, outcome: Result<T>) -> Result<T> {
+        outcome.inspect_err(|error| _ = self.0.spoilt.set(error.clone()))
+    }
+
+    fn check_sound(&self) -> Result<()> {
+        self.0.spoilt.get().cloned().map_or(Ok(()), Err)
+    }
+}
+
+pub(super) fn schema(labels: &Arc<Labels>, options: &Options) -> Result<Arc<Schema>> {
+    Schema::new(Arc::clone(labels), options.on_invalid, options.id_column.clone()).map(Arc::new)
+}
+
+pub(super) fn check_no_ids(options: &Options) -> Result<()> {
+    match options.id_column {
+        Some(_) => {
+            Err(wrong("--id-column needs --records", "counts and tallies have no ids, so leave it out"))
+        }
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,212 @@
+//! From a workload's text, or from saved bytes, to a plan.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use geodp::owned::{Term, Workload};
+use geodp::{Factor, Method, PlanOptions, PrivacyLoss, Status};
+
+use super::forecast::settle;
+use crate::error::{Error, ErrorKind, InFile, Result, wrong};
+use crate::files::{is_saved, read_saved};
+use crate::options::{Options, objective_name};
+use crate::plan::{Origin, Plan};
+use crate::report::words::{grouped, number};
+use crate::workload::{self, Labels};
+
+impl Plan {
+    /// Finds a strategy for a workload such as `prefix:age,identity:region`, or opens the saved plan of that name.
+    ///
+    /// It reads no data and spends nothing: the budget only picks the family of noise.
+    pub fn new(workload: &str, options: &Options) -> Result<Self> {
+        Source::read(workload, options)?.into_plan(options)
+    }
+
+    /// Opens a saved plan. One that has no domain takes that of the options.
+    pub fn open(saved: &[u8], options: &Options) -> Result<Self> {
+        let mut origin = Origin::default();
+        let domain = options.read_domain(&mut origin.inputs)?;
+        Self::saved(saved, domain.as_ref(), origin)
+    }
+
+    pub(super) fn read(path: &Path, options: &Options) -> Result<Self> {
+        if !path.exists() && path.to_string_lossy().contains(':') {
+            let fix =
+                "this command takes a saved plan, so make one with `geodp plan WORKLOAD BUDGET -o FILE`";
+            return Err(wrong("there is no such file", fix).in_file(path));
+        }
+        let mut origin = Origin { inputs: vec![path.to_owned()], ..Origin::default() };
+        let domain = options.read_domain(&mut origin.inputs)?;
+        options.stage("opening the plan");
+        Self::saved(&read_saved(path)?, domain.as_ref(), origin).in_file(path)
+    }
+
+    /// An option that would have made another plan is refused, and not ignored.
+    pub(super) fn check_unchanged(&self, options: &Options) -> Result<()> {
+        let plan = self.whole()?.view();
+        let other_method = options.method.filter(|&method| method != Method::Auto && method != plan.method());
+        let other_objective = options.objective.filter(|&objective| objective != plan.objective());
+        let changes = [
+            other_method.map(|method| format!("--method {}", method.name())),
+            other_objective.map(|objective| format!("--objective {}", objective_name(objective))),
+            options
+                .copies
+                .filter(|&copies| copies != plan.copies())
+                .map(|copies| format!("--copies {copies}")),
+            (!options.also.is_empty() && options.also != self.origin.also).then(|| "--also".to_owned()),
+            (options.weights.is_some() && options.weights != self.origin.weights)
+                .then(|| "--weights".to_owned()),
+        ];
+        changes.into_iter().flatten().next().map_or(Ok(()), |option| {
+            let cause = format!("{option} cannot change a saved plan");
+            Err(wrong(cause, "leave it out, or make the plan again with it"))
+        })
+    }
+}
+
+/// A workload or a saved plan. Planning is a step of its own, so that every quick check can come before it.
+pub(super) enum Source {
+    Workload(Queries),
+    Saved(Plan),
+}
+
+impl Source {
+    pub fn read(text: &str, options: &Options) -> Result<Self> {
+        let path = Path::new(text);
+        if !is_saved(path) && path.extension().is_none_or(|extension| extension != "plan") {
+            return Queries::read(text, options).map(Self::Workload);
+        }
+        let saved = Plan::read(path, options)?;
+        saved.check_unchanged(options).in_file(path)?;
+        Ok(Self::Saved(saved))
+    }
+
+    pub fn labels(&self) -> &Arc<Labels> {
+        match self {
+            Self::Workload(Queries { labels, .. }) | Self::Saved(Plan { labels, .. }) => labels,
+        }
+    }
+
+    pub fn inputs(&self) -> &[PathBuf] {
+        match self {
+            Self::Workload(queries) => &queries.origin.inputs,
+            Self::Saved(plan) => &plan.origin.inputs,
+        }
+    }
+
+    pub fn into_plan(self, options: &Options) -> Result<Plan> {
+        match self {
+            Self::Workload(queries) => queries.plan(options),
+            Self::Saved(plan) => Ok(plan),
+        }
+    }
+}
+
+/// A workload, with the names of its queries.
+pub(super) struct Queries {
+    pub workload: Workload,
+    labels: Arc<Labels>,
+    pub origin: Origin,
+}
+
+impl Queries {
+    pub fn read(text: &str, options: &Options) -> Result<Self> {
+        if is_saved(Path::new(text)) {
+            let fix = "name a workload, or describe a plan with `geodp inspect`";
+            return Err(
+                wrong("geodp saved this file, and it is not a workload", fix).in_file(Path::new(text))
+            );
+        }
+        options.stage("reading the workload");
+        let mut inputs = Vec::new();
+        let domain = options.read_domain(&mut inputs)?;
+        let mut load = |name: &str| options.read_matrix(Path::new(name), &mut inputs);
+        let mut parsed = workload::Workload::parse(text, &options.also, domain.as_ref(), &mut load)?;
+        let weights = match &options.weights {
+            Some(path) => check_weights(options.read_matrix(path, &mut inputs)?.entries, &parsed.labels)
+                .in_file(path)?,
+            None => Vec::new(),
+        };
+        options.mean.iter().try_for_each(|column| parsed.add_mean(column))?;
+
+        let mut weights = &weights[..];
+        let mut terms = Vec::new();
+        for (index, written) in parsed.terms.iter().enumerate() {
+            let factors = written.factors.iter().map(|(axis, factor)| Ok((*axis, core_factor(factor)?)));
+            let mut term = Term::new(factors.collect::<Result<Vec<_>>>()?);
+            term.weight = written.weight;
+            term.query_weights =
+                weights.split_off(..parsed.labels.term_queries(index) as usize).unwrap_or_default();
+            terms.push(term);
+        }
+        let sizes: Vec<u32> = parsed.axes().iter().map(|axis| axis.size).collect();
+        let origin = Origin { inputs, also: options.also.clone(), weights: options.weights.clone() };
+        Ok(Self { workload: Workload::new(&sizes, &terms)?, labels: Arc::new(parsed.labels), origin })
+    }
+
+    /// Plans for the options' budget, or for the one that reaches their `--target-error`.
+    pub fn plan(&self, options: &Options) -> Result<Plan> {
+        let start = starting_loss(options)?;
+        let plan = self.plan_at(start, options.planning(), options)?;
+        let loss = settle(&plan, start, options)?;
+        // With a δ, the best family of noise depends on ε.
+        let is_tuned_for_another = plan.whole()?.view().tuned_for().is_some_and(|tuned| tuned != loss);
+        if matches!(loss, PrivacyLoss::Approximate { .. }) && is_tuned_for_another {
+            return self.plan_at(loss, options.planning(), options);
+        }
+        Ok(plan)
+    }
+
+    pub fn plan_at(&self, loss: PrivacyLoss, planning: PlanOptions, options: &Options) -> Result<Plan> {
+        let notes = self.labels.to_json();
+        let mut planning: PlanOptions = planning;
+        planning.notes = notes.as_bytes();
+        let plan = options
+            .run("planning", |engine| {
+                geodp::owned::Plan::with_engine(&self.workload, loss, &planning, engine)
+            })
+            .map_err(|error| with_size(error, self.workload.view()))?;
+        Ok(Plan::made(plan, Arc::clone(&self.labels), self.origin.clone()))
+    }
+}
+
+/// The budget that planning starts from.
+pub(super) fn starting_loss(options: &Options) -> Result<PrivacyLoss> {
+    let PlanOptions { method, copies, .. } = options.planning();
+    options.starting_loss(matches!(method, Method::Gaussian | Method::Spherical) || copies > 1)
+}
+
+/// A refusal on grounds of size also says what the size was.
+pub(super) fn with_size(error: geodp::Error, workload: &geodp::Workload) -> Error {
+    if error.status() != Status::TooLarge {
+        return error.into();
+    }
+    let queries = grouped(workload.queries() as u64);
+    let cells = number(workload.cells());
+    Error::new(
+        ErrorKind::TooLarge,
+        format!("the workload has {queries} queries over {cells} cells, and {error}"),
+    )
+}
+
+fn core_factor(factor: &workload::Factor) -> Result<Factor<'_>> {
+    Ok(match factor {
+        workload::Factor::Total => Factor::Total,
+        workload::Factor::Identity => Factor::Identity,
+        workload::Factor::Prefix => Factor::Prefix,
+        workload::Factor::Ranges => Factor::Ranges,
+        workload::Factor::Matrix(matrix) => Factor::row_major(&matrix.entries, matrix.rows, matrix.columns)?,
+    })
+}
+
+fn check_weights(weights: Vec<f64>, labels: &Labels) -> Result<Vec<f64>> {
+    if weights.len() as u64 != labels.queries() {
+        let cause = format!("there are {} weights for {} queries", weights.len(), labels.queries());
+        return Err(wrong(cause, "give one for each query, in the order of the answers"));
+    }
+    if let Some(index) = weights.iter().position(|&weight| weight <= 0.0) {
+        let cause = format!("weight {} is {}", index + 1, weights[index]);
+        return Err(wrong(cause, "make every weight positive; a small one for a query that hardly matters"));
+    }
+    Ok(weights)
+}
