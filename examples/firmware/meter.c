@@ -1,6 +1,6 @@
 /* Two measurements of one tally would spend the budget twice: their average has less noise than either. So:
  *
- *   1. count, storing the tally now and then;
+ *   1. count, storing the tally at each tick of the clock;
  *   2. measure;
  *   3. store the measurement, and erase the stored tally;
  *   4. send;
@@ -17,6 +17,7 @@
 #define DELTA 1e-6
 
 _Static_assert(sizeof((meter *)0)->saved <= JOURNAL_CAPACITY, "the plan's tally or measurement does not fit in a slot");
+_Static_assert(METER_AXES == 1, "an event has one bin, so with more axes the first event would stop the meter");
 
 static int32_t storage(bool worked) { return worked ? GEODP_OK : METER_STORAGE_FAILED; }
 
@@ -53,17 +54,24 @@ static int32_t start_tally(meter *device) {
     return GEODP_OK;
 }
 
+static int32_t store_tally(meter *device) {
+    const uint8_t *bytes;
+    size_t length;
+    TRY(geodp_tally_save(&device->tally, &bytes, &length, NULL));
+    return store(device, RECORD_TALLY, bytes, length);
+}
+
 static int32_t count_period(meter *device) {
     TRY(start_tally(device));
-    for (uint32_t bin, events = 1; board_next_event(&bin); events++) {
-        /* Stopping at a reading that is out of range would show that there was one. */
-        if (bin >= METER_CELLS) bin = METER_CELLS - 1;
-        TRY(geodp_tally_add(&device->tally, &bin, 1, 1, NULL));
-        if (events % METER_CHECKPOINT == 0) {
-            const uint8_t *bytes;
-            size_t length;
-            TRY(geodp_tally_save(&device->tally, &bytes, &length, NULL));
-            TRY(store(device, RECORD_TALLY, bytes, length));
+    uint32_t bin;
+    for (board_signal signal; (signal = board_wait(&bin)) != BOARD_END_OF_PERIOD;) {
+        if (signal == BOARD_TICK) {
+            /* By the clock, and not after so many events: then one more event could save all the others from a reset. */
+            TRY(store_tally(device));
+        } else {
+            /* Stopping at a reading that is out of range would show that there was one. */
+            if (bin >= METER_CELLS) bin = METER_CELLS - 1;
+            TRY(geodp_tally_add(&device->tally, &bin, 1, 1, NULL));
         }
     }
     return GEODP_OK;

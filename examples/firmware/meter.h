@@ -6,9 +6,6 @@
 #include "journal.h"
 #include "meter_plan.h"
 
-/* The tally is stored after this many events. A reset loses those since; storing more often wears the flash. */
-#define METER_CHECKPOINT 32
-
 /* A tag is the name, a hyphen, and up to ten digits. */
 #define METER_MAX_NAME (GEODP_MAX_TAG - 11)
 

@@ -31,7 +31,9 @@ static int32_t measure(void) {
     static geodp_tally tally;
     static uint8_t counts[1024];
     TRY(geodp_tally_init(&tally, &plan, &options, counts, sizeof counts, NULL));
-    for (uint32_t bin; board_next_event(&bin);) {
+    uint32_t bin;
+    for (board_signal signal; (signal = board_wait(&bin)) != BOARD_END_OF_PERIOD;) {
+        if (signal == BOARD_TICK) continue;
         if (bin >= BINS) bin = BINS - 1;
         TRY(geodp_tally_add(&tally, &bin, 1, 1, NULL));
     }

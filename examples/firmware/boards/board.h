@@ -12,8 +12,16 @@
  * a key shared by the fleet gives output that looks noisy and protects nothing. Without a generator, return 1. */
 int32_t board_entropy(void *context, uint8_t *bytes, size_t length);
 
-/* Waits for the sensor's next event and gives its bin. False when the reporting period ends instead. */
-bool board_next_event(uint32_t *bin);
+/* Of a fixed width, since Rust calls for it too. */
+typedef uint8_t board_signal;
+enum { BOARD_EVENT, BOARD_TICK, BOARD_END_OF_PERIOD };
+
+/* Waits for the sensor's next event and gives its bin, or for the clock. The meter stores its tally at each tick, so
+ * a reset loses the events since the last one, and faster ticks wear the flash.
+ *
+ * Ticks and the ends of periods must come from a timer alone. If events could move them, one event would decide
+ * whether many others are counted. */
+board_signal board_wait(uint32_t *bin);
 
 /* Sends one byte on the serial port. */
 void board_put(char byte);

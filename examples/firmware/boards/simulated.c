@@ -1,18 +1,18 @@
-/* A sensor and two slots of flash, kept in files of the current folder. */
+/* A sensor, a clock and two slots of flash, kept in files of the current folder. */
 #include "board.h"
 #include "files.h"
 
-/* The file `events` has a byte for each event: its bin, or this to end a period. At its end the power goes off. */
-enum { END_OF_PERIOD = 255 };
+/* The file `events` has a byte for each event, which is its bin, and these for the clock. At its end the power goes off. */
+enum { TICK = 254, END_OF_PERIOD = 255 };
 
 static const char *const SLOTS[] = {"slot0", "slot1"};
 
-bool board_next_event(uint32_t *bin) {
+board_signal board_wait(uint32_t *bin) {
     static size_t position;
     uint8_t event;
     if (!file_read("events", position++, &event, 1)) board_halt(0);
     *bin = event;
-    return event != END_OF_PERIOD;
+    return event == TICK ? BOARD_TICK : event == END_OF_PERIOD ? BOARD_END_OF_PERIOD : BOARD_EVENT;
 }
 
 bool board_erase(unsigned slot) {

@@ -34,4 +34,11 @@ $(OUT)/kept: meter_main.c meter.c journal.c $(TRAP) $(COMMON) $(BUILD)/meter_pla
 $(OUT)/power-loss: power_loss.c meter.c journal.c print.c $(BUILD)/tiny/meter_plan.h $(LIBRARY)
 	$(LINK) -O2 -iquote $(BUILD)/tiny
 
+$(OUT)/one-more-event: one_more_event.c meter.c journal.c print.c $(BUILD)/meter_plan.h $(LIBRARY)
+	$(LINK) -Wl,--wrap=geodp_measure
+
+$(OUT)/replayed-rust-meter: STACK = 10K
+$(OUT)/replayed-rust-meter: replayed_entropy.c $(COMMON) $(RUST_METER)
+	$(LINK) $(REPLAY)
+
 .PHONY: always

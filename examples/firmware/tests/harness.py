@@ -17,6 +17,7 @@ BUILD = TARGET_DIR / "firmware-tests"
 GEODP = Path(os.environ.get("GEODP_BUILD", TARGET_DIR / "release")).resolve() / "geodp"
 
 ENTROPY = random.Random(1).randbytes(256)
+TICK = b"\xfe"
 END_OF_PERIOD = b"\xff"
 
 

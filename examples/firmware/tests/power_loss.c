@@ -1,6 +1,6 @@
 /* Cuts the meter's power at every step, restarts it, and watches what it sends.
  *
- * A step is an event, a draw of entropy, a byte sent, or a byte written or erased. After the cut every call fails. */
+ * A step is an event, a tick, a draw of entropy, a byte sent, or a byte written or erased. After the cut every call fails. */
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -8,12 +8,13 @@
 #include "board.h"
 #include "meter.h"
 
-enum { PERIODS = 2, EVENTS_IN_PERIOD = METER_CHECKPOINT + 3, LINE_SIZE = 2 * BOARD_SLOT_SIZE + 64 };
+enum { PERIODS = 2, BEFORE_TICK = 32, EVENTS_IN_PERIOD = BEFORE_TICK + 4, LINE_SIZE = 2 * BOARD_SLOT_SIZE + 64 };
 #define NEVER (-1L)
 
 /* What outlasts a cut. */
 static struct world {
     uint8_t flash[2][BOARD_SLOT_SIZE];
+    /* Ticks and the ends of periods count here too. */
     unsigned events;
     /* For each period, the longest start of its line that was sent: half a measurement leaks too. */
     char sent[PERIODS + 1][LINE_SIZE];
@@ -37,11 +38,12 @@ int32_t board_entropy(void *context, uint8_t *bytes, size_t length) {
     return step() ? 0 : 1;
 }
 
-bool board_next_event(uint32_t *bin) {
+board_signal board_wait(uint32_t *bin) {
     if (world.events == PERIODS * (EVENTS_IN_PERIOD + 1)) powered = false;
-    if (!step()) return false;
+    if (!step()) return BOARD_END_OF_PERIOD;
     *bin = world.events % 4;
-    return ++world.events % (EVENTS_IN_PERIOD + 1) != 0;
+    unsigned place = world.events++ % (EVENTS_IN_PERIOD + 1);
+    return place == BEFORE_TICK ? BOARD_TICK : place == EVENTS_IN_PERIOD ? BOARD_END_OF_PERIOD : BOARD_EVENT;
 }
 
 static void note_line(void) {
@@ -119,7 +121,7 @@ static void forget_writes(const struct world *checkpoint) {
 }
 
 static struct world first_checkpoint(const struct world *new_device) {
-    for (long steps = 0; world.events <= METER_CHECKPOINT; steps++) world = *new_device, boot(steps);
+    for (long steps = 0; world.events <= BEFORE_TICK + 1; steps++) world = *new_device, boot(steps);
     return world;
 }
 
@@ -130,7 +132,7 @@ int main(int count, char **arguments) {
     checkpoint = first_checkpoint(&new_device);
     long first, runs = 0, resends = 0;
     for (first = 0; world = new_device, boot(first); first++) {
-        if (forgetful && world.events > METER_CHECKPOINT) forget_writes(&checkpoint);
+        if (forgetful && world.events > BEFORE_TICK + 1) forget_writes(&checkpoint);
         after_first = world;
         /* A second cut, while it recovers. Its places shift with the first, to cover pairs in reasonable time. */
         for (long second = first % 211;; second += 211) {

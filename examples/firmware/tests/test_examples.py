@@ -8,7 +8,7 @@ import subprocess
 import sys
 
 import pytest
-from harness import BOARDS, BUILD, END_OF_PERIOD, ENTROPY, GEODP, HOST, M0, TESTS, geodp
+from harness import BOARDS, BUILD, END_OF_PERIOD, ENTROPY, GEODP, HOST, M0, TESTS, TICK, Run, geodp
 
 KIB = 1024
 FLASH, RAM = (".vectors", ".geodp", ".text", ".data"), (".stack", ".data", ".bss")
@@ -49,7 +49,7 @@ def test_the_boards_generator_gives_new_noise_at_each_boot(board):
 
 def test_the_meter_keeps_its_stored_tally_and_period_across_a_reset(board):
     def interrupted(board):
-        first = board.boot("replayed-meter", events=EVENTS[: 301 + 128], entropy=ENTROPY)
+        first = board.boot("replayed-meter", events=EVENTS[: 301 + 128] + TICK, entropy=ENTROPY)
         return first, board.boot("replayed-meter", first.folder, events=EVENTS[301 + 128 :], entropy=ENTROPY[64:])
 
     uninterrupted = HOST.boot("replayed-meter", events=EVENTS, entropy=ENTROPY)
@@ -80,6 +80,21 @@ def test_no_reset_yields_two_measurements_of_one_tally():
     assert run.number("steps") > 2000 and run.number("resends") > 0
     twin = subprocess.run([HOST.image("power-loss"), "forgetful"], capture_output=True, text=True, check=False)
     assert twin.returncode == 1 and "two different measurements" in twin.stdout
+
+
+def test_one_more_event_moves_the_tally_by_one_whenever_the_meter_resets():
+    run = HOST.boot("one-more-event")
+    assert (run.number("moved"), run.number("lost")) == (1, 24)
+    twin = subprocess.run([HOST.image("one-more-event"), "counting"], capture_output=True, text=True, check=True)
+    assert Run(twin.stdout, run.folder).number("moved") == 32
+
+
+@pytest.mark.parametrize("program", ["replayed-meter", "replayed-rust-meter"])
+def test_a_reading_out_of_range_counts_in_the_last_bin_and_a_tick_in_none(board, program):
+    def sent(events):
+        return board.boot(program, events=events + END_OF_PERIOD, entropy=ENTROPY).all("measurement")
+
+    assert sent(bytes([5, 64]) + TICK + bytes([200])) == sent(bytes([5, 63, 63])) != sent(bytes([5, 63]))
 
 
 @pytest.mark.parametrize("program", ["rust-meter", "neighbour"])

@@ -8,7 +8,7 @@ use geodp::rand_core::{TryCryptoRng, TryRng, utils};
 unsafe extern "C" {
     fn board_entropy(context: *mut c_void, bytes: *mut u8, length: usize) -> i32;
     fn print_line(label: *const c_char, bytes: *const u8, length: usize);
-    safe fn board_next_event(bin: &mut u32) -> bool;
+    safe fn board_wait(bin: &mut u32) -> u8;
     safe fn geodp_panic() -> !;
 }
 
@@ -35,12 +35,24 @@ impl TryRng for Generator {
 /// A promise that nobody can predict the board's bytes.
 impl TryCryptoRng for Generator {}
 
+/// The next reading, until the period ends. Nothing is stored here, so the clock's ticks are passed over.
+fn next_event() -> Option<u32> {
+    const BOARD_EVENT: u8 = 0;
+    const BOARD_TICK: u8 = 1;
+    let mut bin = 0;
+    loop {
+        match board_wait(&mut bin) {
+            BOARD_EVENT => return Some(bin),
+            BOARD_TICK => {}
+            _ => return None,
+        }
+    }
+}
+
 // SAFETY: the program has no other `main`.
 #[unsafe(no_mangle)]
 extern "C" fn main() -> c_int {
-    let mut bin = 0;
-    let events = iter::from_fn(|| board_next_event(&mut bin).then_some(bin));
-    match crate::measure(events, &mut Generator, &mut [0; crate::MEASUREMENT_SIZE]) {
+    match crate::measure(iter::from_fn(next_event), &mut Generator, &mut [0; crate::MEASUREMENT_SIZE]) {
         Ok(measurement) => {
             // SAFETY: the label ends in a zero, and the pointer and length are those of a slice.
             unsafe { print_line(c"measurement".as_ptr(), measurement.as_ptr(), measurement.len()) };

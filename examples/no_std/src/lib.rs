@@ -28,8 +28,12 @@ fn measure<'o>(
     let mut scratch = [0; SCRATCH_SIZE];
     let strategy = Strategy::open(PLAN)?;
     let mut tally = Tally::new(&strategy, Contributions::ONE_RECORD, &mut counts)?;
+    // An error caused by an event would show that there was one. So a plan that takes no single bin fails here, with
+    // nothing counted, and a reading that is out of range counts in the last bin.
+    tally.add(&[0], 0)?;
+    let last_bin = strategy.axis_sizes().next().map_or(0, |bins| bins - 1);
     for bin in events {
-        tally.add(&[bin], 1)?;
+        tally.add(&[bin.min(last_bin)], 1)?;
     }
     tally.measure(Budget::approximate(1.0, 1e-6)?, &MeasureOptions::default(), entropy, &mut scratch, out)
 }

@@ -1,0 +1,99 @@
+/* Adds one event at every moment, for a reset at every moment, and prints how far the measured tally ever moves.
+ *
+ * With the argument `counting`, the board ticks after every 32 events. That broken twin must move it further. */
+#include <setjmp.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "board.h"
+#include "meter.h"
+
+/* A script has a bin for each event, and these. */
+enum { TICK = -1, RESET = -2, END = -3 };
+enum { MOMENTS = 80, MOMENTS_IN_TICK = 25, EVENTS_IN_BROKEN_TICK = 32 };
+/* Where a saved tally's counts start, and the bytes in each. */
+enum { FIRST_COUNT = 57, WORD = 16 };
+
+static uint8_t flash[2][BOARD_SLOT_SIZE];
+static const int *next;
+static bool counting;
+static unsigned unsaved_events;
+static jmp_buf stop;
+static int *measured;
+
+board_signal board_wait(uint32_t *bin) {
+    if (counting && unsaved_events == EVENTS_IN_BROKEN_TICK) return unsaved_events = 0, BOARD_TICK;
+    while (counting && *next == TICK) next++;
+    int moment = *next++;
+    if (moment == RESET) longjmp(stop, 1);
+    if (moment < 0) return moment == TICK ? BOARD_TICK : BOARD_END_OF_PERIOD;
+    *bin = (uint32_t)moment, unsaved_events++;
+    return BOARD_EVENT;
+}
+
+bool board_erase(unsigned slot) { return memset(flash[slot], 0xff, BOARD_SLOT_SIZE), true; }
+
+bool board_write(unsigned slot, size_t offset, const void *bytes, size_t length) {
+    return memcpy(&flash[slot][offset], bytes, length), true;
+}
+
+bool board_read(unsigned slot, size_t offset, void *bytes, size_t length) {
+    return memcpy(bytes, &flash[slot][offset], length), true;
+}
+
+/* The run ends before either is needed. */
+int32_t board_entropy(void *context, uint8_t *bytes, size_t length) { (void)context, (void)bytes, (void)length, abort(); }
+void board_put(char byte) { (void)byte, abort(); }
+
+/* Takes the place of geodp_measure, to see the counts with no noise on them. */
+int32_t __wrap_geodp_measure(geodp_tally *tally) {
+    const uint8_t *bytes;
+    size_t length;
+    if (geodp_tally_save(tally, &bytes, &length, NULL) != GEODP_OK) abort();
+    for (int bin = 0; bin < METER_CELLS; bin++) measured[bin] = bytes[FIRST_COUNT + WORD * bin];
+    longjmp(stop, 1);
+}
+
+/* Boots a new meter again and again, until it measures. */
+static void run(const int *script, int *counts) {
+    static meter device;
+    board_erase(0), board_erase(1);
+    next = script, measured = counts;
+    do {
+        unsaved_events = 0;
+        if (setjmp(stop) == 0) exit(meter_run(&device, "test"));
+    } while (next[-1] != END);
+}
+
+static void insert(int *longer, const int *script, int length, int place, int moment) {
+    for (int i = 0; i <= length; i++) longer[i] = i < place ? script[i] : i == place ? moment : script[i - 1];
+}
+
+static int distance(const int *a, const int *b) {
+    int sum = 0;
+    for (int bin = 0; bin < METER_CELLS; bin++) sum += abs(a[bin] - b[bin]);
+    return sum;
+}
+
+int main(int count, char **arguments) {
+    counting = count > 1 && strcmp(arguments[1], "counting") == 0;
+    int steady[MOMENTS], with_reset[MOMENTS + 1], with_event[MOMENTS + 2];
+    for (int i = 0; i < MOMENTS; i++) steady[i] = (i + 1) % MOMENTS_IN_TICK == 0 ? TICK : i % METER_CELLS;
+    steady[MOMENTS - 1] = END;
+    int all[METER_CELLS], without[METER_CELLS], with[METER_CELLS], moved = 0, lost = 0;
+    run(steady, all);
+    for (int reset = 0; reset < MOMENTS; reset++) {
+        insert(with_reset, steady, MOMENTS, reset, RESET);
+        run(with_reset, without);
+        if (distance(all, without) > lost) lost = distance(all, without);
+        for (int event = 0; event <= MOMENTS; event++) {
+            /* Half of the added readings are out of range. */
+            insert(with_event, with_reset, MOMENTS + 1, event, (event + reset) % (2 * METER_CELLS));
+            run(with_event, with);
+            if (distance(without, with) > moved) moved = distance(without, with);
+        }
+    }
+    printf("moved %d\nlost %d\n", moved, lost);
+    return 0;
+}
