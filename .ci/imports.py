@@ -168,19 +168,20 @@ class Crate:
             name = name[:-1]
         return "::".join(name if by_file else name[:1]) or "crate"
 
-    def added_methods(self) -> dict[str, RustPath]:
+    def added_methods(self, by_file: bool) -> dict[str, RustPath]:
         """Where each method is that is defined away from its type, and whose name nothing else has."""
         uses = Counter(function for module in self.modules.values() for function in module.functions)
         return {
             method: name
             for name, module in self.modules.items()
             for owner, method in module.methods
-            if uses[method] == 1 and owner not in module.defined
+            if uses[method] == 1
+            and self.unit(name, by_file) not in [self.unit(home, by_file) for home in self.trail(name, (owner,))[-1:]]
         }
 
     def graph(self, by_file: bool) -> Graph:
         graph: Graph = {}
-        added = self.added_methods()
+        added = self.added_methods(by_file)
         for name, module in self.modules.items():
             reached = [added[method] for method in sorted(module.called) if method in added]
             for path in module.paths:

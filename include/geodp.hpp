@@ -39,35 +39,57 @@ class Exception : public std::runtime_error {
   Error error;
 };
 
+namespace detail {
+
+// What value() does on a failure.
+template <class Thrown, class E>
+[[noreturn]] void fail([[maybe_unused]] const E& error, [[maybe_unused]] const char* message) {
+#if GEODP_EXCEPTIONS
+  throw Thrown(error);
+#else
+  std::fprintf(stderr, "geodp: %s\n", message);
+  std::abort();
+#endif
+}
+
+// Each kind of error says what stands for success, and how it fails.
+template <class E>
+struct Errors;
+
+template <>
+struct Errors<Error> {
+  static Error none() { return {GEODP_OK, -1, -1, {}}; }
+  static void raise(const Error& error) { fail<Exception>(error, error.message); }
+};
+
+}  // namespace detail
+
 // Success, or an error.
-class [[nodiscard]] Status {
+template <class E>
+class [[nodiscard]] Outcome {
  public:
-  Status(const Error& error) : error_(error) {}
+  Outcome(const E& error) : error_(error) {}
   explicit operator bool() const { return error_.status == GEODP_OK; }
-  const Error& error() const { return error_; }
+  const E& error() const { return error_; }
 
   void value() const {
-    if (*this) return;
-#if GEODP_EXCEPTIONS
-    throw Exception(error_);
-#else
-    std::fprintf(stderr, "geodp: %s\n", error_.message);
-    std::abort();
-#endif
+    if (!*this) detail::Errors<E>::raise(error_);
   }
 
  private:
-  Error error_;
+  E error_;
 };
 
+using Status = Outcome<Error>;
+
 // A value, or an error.
-template <class T>
-class [[nodiscard]] Result : public Status {
+template <class T, class E = Error>
+class [[nodiscard]] Result : public Outcome<E> {
  public:
-  Result(T value) : Status(Error{GEODP_OK, -1, -1, {}}), value_(std::move(value)) {}
-  Result(const Error& error) : Status(error) {}
-  T& value() & { return Status::value(), *value_; }
-  const T& value() const& { return Status::value(), *value_; }
+  Result(T value) : Outcome<E>(detail::Errors<E>::none()), value_(std::move(value)) {}
+  Result(const E& error) : Outcome<E>(error) {}
+  T& value() & { return Outcome<E>::value(), *value_; }
+  const T& value() const& { return Outcome<E>::value(), *value_; }
   T value() && { return std::move(value()); }
   T* operator->() { return &value(); }
   const T* operator->() const { return &value(); }
@@ -412,6 +434,7 @@ class Tally {
   Status add(View<uint32_t> bins, uint64_t count = 1) { return apply(geodp_tally_add, bins.data, bins.size, count); }
   Status add_records(View<uint32_t> bins) { return apply(geodp_tally_add_records, bins.data, bins.size); }
   Status add_counts(View<uint64_t> counts) { return apply(geodp_tally_add_counts, counts.data, counts.size); }
+  // By default the limits add, and so does the noise. For threads that split one data set, pass GEODP_PEOPLE_SHARDS.
   Status merge(View<uint8_t> saved, int32_t people = GEODP_PEOPLE_OVERLAPPING) {
     return apply(geodp_tally_merge, saved.data, saved.size, people);
   }

@@ -52,6 +52,9 @@ const char *geodp_host_error_message(const struct geodp_host_error *error);
 // "input", "budget", "format" (of saved bytes), "too-large", "entropy", "cancelled" or "failure"; "" for NULL.
 const char *geodp_host_error_kind(const struct geodp_host_error *error);
 
+// The command's exit status for it; 0 for NULL.
+int32_t geodp_host_error_status(const struct geodp_host_error *error);
+
 // Ends an error.
 void geodp_host_error_free(struct geodp_host_error *error);
 
@@ -164,6 +167,9 @@ struct geodp_host_rows *geodp_host_rows_new(const struct geodp_host_data *data,
 
 // The next value is text; NULL and "" are blanks.
 void geodp_host_rows_text(struct geodp_host_rows *rows, const char *text);
+
+// The next value is this many bytes of text, which need no zero byte after them.
+void geodp_host_rows_text_of_size(struct geodp_host_rows *rows, const char *text, size_t size);
 
 // The next value is a whole number.
 void geodp_host_rows_integer(struct geodp_host_rows *rows, int64_t value);

@@ -13,3 +13,10 @@ endif()
 add_executable(first_release first_release.cpp)
 target_compile_features(first_release PRIVATE cxx_std_17)
 target_link_libraries(first_release PRIVATE geodp::geodp)
+
+# Raw records need geodp_host.h, which a build can leave out.
+if(NOT DEFINED GEODP_HOST OR GEODP_HOST)
+  add_executable(records records.cpp)
+  target_compile_features(records PRIVATE cxx_std_17)
+  target_link_libraries(records PRIVATE geodp::geodp)
+endif()

@@ -68,6 +68,31 @@ fn threads_can_share_a_plan() {
 }
 
 #[test]
+fn raw_records_reach_labelled_answers_through_the_host_header() {
+    succeed(&mut compile("c/host.c"));
+}
+
+#[test]
+fn a_persons_limit_holds_across_threads() {
+    succeed(&mut compile("c/host_threads.c"));
+}
+
+#[test]
+fn an_arrow_stream_is_read_and_released() {
+    succeed(&mut compile("c/arrow.c"));
+}
+
+#[test]
+fn the_example_of_raw_records_is_short_and_enforces_its_limit() {
+    assert!(include_str!("../../examples/c/records.c").lines().count() <= 25);
+    let printed = String::from_utf8(succeed(&mut compile("../examples/c/records.c"))).unwrap();
+    assert!(
+        printed.contains("at most 2 rows (limit enforced)") && printed.contains("\nsouth,<65,"),
+        "{printed}"
+    );
+}
+
+#[test]
 fn the_examples_print_an_answer_for_every_query() {
     for (example, queries) in [("first_release", 8), ("stages", 26)] {
         let printed = succeed(&mut compile(&format!("../examples/c/{example}.c")));

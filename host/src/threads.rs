@@ -16,6 +16,9 @@ pub fn into_inner<T>(mutex: Mutex<T>) -> T {
 
 /// Runs `work` on up to this many threads, and tells it whether it is on the caller's own.
 pub fn on_threads<T: Send>(threads: usize, work: impl Fn(bool) -> T + Sync) -> Vec<T> {
+    if threads <= 1 {
+        return vec![work(true)];
+    }
     std::thread::scope(|scope| {
         // If the system refuses a thread, the rest do its share.
         let spawn = |_| std::thread::Builder::new().spawn_scoped(scope, || work(false)).ok();

@@ -40,6 +40,12 @@ pub extern "C" fn geodp_host_error_kind(error: Option<&geodp_host_error>) -> *co
     error.map_or(c"", |error| error.kind).as_ptr()
 }
 
+/// The command's exit status for it; 0 for NULL.
+#[unsafe(no_mangle)]
+pub extern "C" fn geodp_host_error_status(error: Option<&geodp_host_error>) -> i32 {
+    error.map_or(0, |error| error.status)
+}
+
 /// Ends an error.
 #[unsafe(no_mangle)]
 pub extern "C" fn geodp_host_error_free(error: Option<Box<geodp_host_error>>) {

@@ -38,6 +38,16 @@ fn push(rows: Option<&mut geodp_host_rows>, value: impl FnOnce(&mut geodp_host_r
     }
 }
 
+unsafe fn push_sized(
+    rows: Option<&mut geodp_host_rows>,
+    start: *const u8,
+    size: usize,
+    kind: fn(Range<usize>) -> Pending,
+) {
+    let bytes = array(start, size, "a value");
+    push(rows, |rows| bytes.map_or(Pending::Plain(Value::Unreadable), |bytes| kind(rows.keep(bytes))));
+}
+
 /// For records that have these columns, as a file's header would name them. Those that are not used are ignored.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn geodp_host_rows_new(
@@ -58,6 +68,16 @@ pub unsafe extern "C" fn geodp_host_rows_text(rows: Option<&mut geodp_host_rows>
     // SAFETY: not null, and the caller vouches for the zero byte.
     let text = if text.is_null() { c"" } else { unsafe { CStr::from_ptr(text) } };
     push(rows, |rows| Pending::Text(rows.keep(text.to_bytes())));
+}
+
+/// The next value is this many bytes of text, which need no zero byte after them.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn geodp_host_rows_text_of_size(
+    rows: Option<&mut geodp_host_rows>,
+    text: *const c_char,
+    size: usize,
+) {
+    push_sized(rows, text.cast(), size, Pending::Text);
 }
 
 /// The next value is a whole number.
@@ -85,10 +105,7 @@ pub unsafe extern "C" fn geodp_host_rows_bytes(
     bytes: *const c_void,
     size: usize,
 ) {
-    push(rows, |rows| match array(bytes.cast(), size, "bytes") {
-        Ok(bytes) => Pending::Bytes(rows.keep(bytes)),
-        Err(_) => Pending::Plain(Value::Unreadable),
-    });
+    push_sized(rows, bytes.cast(), size, Pending::Bytes);
 }
 
 /// Adds the record, and starts the next.

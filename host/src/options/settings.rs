@@ -54,7 +54,7 @@ impl Options {
     }
 
     /// The limit on each person's records, which an id column enforces.
-    pub(crate) fn limit(&self) -> Result<Contributions> {
+    pub(crate) fn stated_limit(&self) -> Result<Contributions> {
         let make = if self.id_column.is_some() { Contributions::enforced } else { Contributions::assumed };
         Ok(make(self.contributions.unwrap_or(1))?)
     }

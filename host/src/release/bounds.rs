@@ -20,7 +20,7 @@ pub fn bounds(workload: &str, options: &Options) -> Result<Report> {
     let mut bounding = BoundsOptions::default();
     bounding.max_records = options.max_records;
     bounding.neighbours = options.neighbours;
-    bounding.contributions = options.limit()?;
+    bounding.contributions = options.stated_limit()?;
     let sizes = geodp::bounds_sizes(workload, &bounding, options.backend())
         .map_err(|error| with_size(error, workload))?;
     let mut columns = vec![0; sizes.columns];

@@ -70,7 +70,7 @@ impl Rows {
 impl Dataset {
     /// No data yet. The options say who is protected, and how records are read.
     pub fn new(plan: &Plan, options: &Options) -> Result<Self> {
-        let limit = options.limit()?;
+        let limit = options.stated_limit()?;
         let cell = StateCell::try_new(plan.clone(), |plan| {
             Counter::new(plan.strategy(), limit, options.threads()).map(State::Counting).map(RwLock::new)
         })?;

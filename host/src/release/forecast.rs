@@ -79,7 +79,7 @@ impl ForecastFiles {
 
 pub(super) fn forecast(plan: &Plan, outputs: ForecastFiles, options: &Options) -> Result<Report> {
     let any_pure = PrivacyLoss::Pure { epsilon: 1.0 };
-    let limit = options.limit()?;
+    let limit = options.stated_limit()?;
     let needs_gaussian = plan.strategy().inspect(any_pure, options.neighbours, limit).is_err();
     let loss = settle(plan, options.starting_loss(needs_gaussian)?, options)?;
     let summary = Summary::forecast(plan, loss, options.neighbours, limit)?;
@@ -105,7 +105,7 @@ pub(super) fn forecast(plan: &Plan, outputs: ForecastFiles, options: &Options) -
 pub(super) fn settle(plan: &Plan, like: PrivacyLoss, options: &Options) -> Result<PrivacyLoss> {
     let Some(target) = options.target_error else { return Ok(like) };
     let plan = plan.whole()?.view();
-    let limit = options.limit()?;
+    let limit = options.stated_limit()?;
     let least = options.run("choosing the budget", |engine| {
         engine.run(plan.accuracy_size(), |work| {
             plan.loss_for_error(target, like, options.neighbours, limit, work)

@@ -95,7 +95,7 @@ pub(super) fn check_measurable(plan: &Plan, loss: PrivacyLoss, options: &Options
     }
     Ok(plan
         .strategy()
-        .inspect(loss, options.neighbours, options.limit()?)?
+        .inspect(loss, options.neighbours, options.stated_limit()?)?
         .try_for_each(|block| block.map(drop))?)
 }
 

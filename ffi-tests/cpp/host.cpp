@@ -1,0 +1,83 @@
+// The C++ wrapper of geodp_host.h, with exceptions and without.
+#include <cmath>
+#include <geodp_host.hpp>
+
+#define CHECK(condition) ((condition) ? void() : (std::fprintf(stderr, "line %d\n", __LINE__), std::exit(1)))
+
+using namespace geodp::host;
+
+static bool answers_are(const Report& report, std::vector<double> expected) {
+  std::vector<double> answers = report.numbers("answer");
+  for (double& answer : answers) answer = std::round(answer);
+  return answers == expected;
+}
+
+static bool has(const std::string& text, const char* words) { return text.find(words) != std::string::npos; }
+
+static void values_of_every_type_are_one_person_and_one_bin() {
+  const auto options =
+      Options::make("--rho 1e9 --id-column id", R"({"x": {"edges": [0, 0.7, 2], "missing": true}, "flag": 2})").value();
+  const auto data = Data::make(Plan::make("identity:x,identity:flag", options).value(), options).value();
+  auto rows = data.rows({"id", "x", "flag"}).value();
+  rows.add(UINT64_MAX, 0.7f, true).value();
+  rows.add("18446744073709551615", 0.7, 1).value();
+  rows.add(-1, std::string("0.1"), false).value();
+  rows.add(std::string("a\0b", 3), std::nullopt, std::optional<int>(0)).value();
+  rows.add(std::string_view("a\0c", 3), std::optional<double>(), "0").value();
+  rows.add(geodp::Bytes{0, 1}, nullptr, 1u).value();
+  const auto report = data.release(options).value();
+  CHECK(answers_are(report, {1, 0, 0, 1, 2, 1}));
+  CHECK(report.labels("x")[4] == "(missing)" && report.headings().size() == 6 && report.numbers("x").empty());
+  CHECK(has(report.notes(), "limit enforced") && report.warnings().empty() && report.failure().empty());
+}
+
+static void the_stages_and_analyses_are_wrapped() {
+  auto options = Options::make("--rho 1e9 --trials 3").value();
+  int steps = 0;
+  const auto count_steps = [&steps](const char*, double) { return ++steps > 0; };
+  options.set_progress(count_steps).value();
+  options.set_matrix("m.npy", {1, 1, 0, 2}, 2).value();
+  const auto plan = Plan::open(Plan::make("m.npy", options)->bytes(), options).value();
+  const auto data = Data::make(plan, options).value();
+  const auto copy = Data::make(plan, options).value();
+  data.set_counts({3, 4}).value();
+  copy.add_tally(data.tally(options)->bytes(), "shards").value();
+  CHECK(has(copy.simulate(options)->json(), "\"trials\":3") && steps > 0);
+  CHECK(answers_are(plan.estimate({data.measure(options)->bytes(), copy.measure(options)->bytes()}, options).value(), {14, 16}));
+  CHECK(has(plan.inspect(options)->text(), "standard error") && has(plan.describe()->json(), "\"axes\":[2]"));
+  CHECK(has(bounds("prefix:3", options)->json(), "spectral") && has(discrepancy("prefix:3", options)->json(), "colouring"));
+}
+
+static void a_failure_has_its_kind_and_whole_message() {
+  const auto options = Options::make("--rho 1", "{\"" + std::string(50, 'a') + "\": 2}").value();
+  const auto refused = Plan::make("prefix:b", options);
+  CHECK(!refused && refused.error().status == 2 && refused.error().kind == "input" && has(refused.error().message, "aaa"));
+#if GEODP_EXCEPTIONS
+  try {
+    refused.value();
+    CHECK(false);
+  } catch (const Exception& thrown) {
+    CHECK(thrown.what() == refused.error().message);
+  }
+#endif
+}
+
+// As the manual says to do with geodp.hpp, where threads count into tallies of their own.
+static void shards_merge_with_the_error_of_one_tally() {
+  const auto options = geodp::Options().rho(0.5);
+  const auto plan = geodp::Plan::make(geodp::Workload::single(2, geodp::Factor::identity()).value(), options).value();
+  for (const int32_t people : {GEODP_PEOPLE_SHARDS, GEODP_PEOPLE_OVERLAPPING}) {
+    auto total = geodp::Tally::make(plan, options).value();
+    for (int thread = 1; thread < 8; thread++) total.merge(geodp::Tally::make(plan, options)->save().value(), people).value();
+    auto estimator = geodp::Estimator::make(plan).value();
+    estimator.add(total.measure(options).value()).value();
+    CHECK(std::round(estimator.estimate()->std_errors[0]) == (people == GEODP_PEOPLE_SHARDS ? 1 : 8));
+  }
+}
+
+int main() {
+  values_of_every_type_are_one_person_and_one_bin();
+  the_stages_and_analyses_are_wrapped();
+  a_failure_has_its_kind_and_whole_message();
+  shards_merge_with_the_error_of_one_tally();
+}
