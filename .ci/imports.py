@@ -123,7 +123,8 @@ class Crate:
                 place = end + 1
             else:
                 depth += (token == "{") - (token == "}")
-                if depth == 0 and token in DEFINING:
+                # A struct one level down is in a macro such as `layout!`.
+                if (depth == 0 and token in DEFINING) or (depth == 1 and token == "struct"):
                     module.defined.add(following)
                 if depth == 0 and token == "impl" and before in ";}]":
                     module.methods += inherent_methods(tokens[place : item_end(tokens, place)])

@@ -1,4 +1,4 @@
-//! What a plan records about how it was made.
+//! What a plan says of how it was made.
 
 use super::{Method, Objective};
 use crate::error::{DAMAGED, Result, ensure};

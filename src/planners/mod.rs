@@ -117,7 +117,8 @@ pub fn plan_gaussian_sizes(
     gaussian::PLANNER.room(&Request::new(workload, loss, options, backend)?).map(PlanSizes::of)
 }
 
-/// [`plan`] with [`Method::Gaussian`], whatever the options say. Firmware that calls this links no other method.
+/// [`plan`] with [`Method::Gaussian`](crate::Method::Gaussian), whatever the options say. Firmware that calls this
+/// links no other method.
 pub fn plan_gaussian<'o>(
     workload: &Workload,
     loss: PrivacyLoss,

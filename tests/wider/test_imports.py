@@ -16,7 +16,8 @@ CORE = {
     "src/privacy/mod.rs": "pub mod tally;",
     "src/privacy/tally.rs": "use crate::{error::Error, wire::{self, Reader}}; pub struct Tally;",
     "src/plan/mod.rs": "mod open; pub use open::Plan; pub fn plan() {} pub use crate::wire::Reader;",
-    "src/plan/open.rs": "use crate::privacy::tally::Tally; pub struct Plan; impl Tally { pub fn guess(&self) {} }",
+    "src/plan/open.rs": "use crate::privacy::tally::Tally; pub struct Plan; impl Tally { pub fn guess(&self) {} }"
+    "layout! { struct Room() {} } impl Room { fn find(&self) {} }",
     "src/estimate.rs": "use crate::Saved; pub struct Report; impl<'a> Saved<'a> { pub fn answers(&self) {} }",
     "host/src/lib.rs": "mod read; mod release;",
     "host/src/read/mod.rs": "mod csv; mod npy;",
@@ -45,6 +46,7 @@ def check(root, changed="", addition=""):
         "// use crate::plan::Plan;\n/* crate::plan::Plan */",
         """const A: (char, &str, &str) = ('"', "crate::plan::Plan \\" crate::plan", r#"" crate::plan::Plan"#);""",
         "#[cfg(test)] mod tests { use crate::plan::Plan; }",
+        "fn f(list: &str) { list.find('a'); }",
         "mod inner { use super::super::tally::Tally; }",
     ],
 )
