@@ -137,6 +137,12 @@ int32_t geodp_host_data_add_tally(const struct geodp_host_data *data,
                                   const char *people,
                                   struct geodp_host_error **error);
 
+// The same for a tally in a file, as `--tally` does. A file that was added before is refused.
+int32_t geodp_host_data_add_tally_file(const struct geodp_host_data *data,
+                                       const char *path,
+                                       const char *people,
+                                       struct geodp_host_error **error);
+
 // What reading the counts gave cause to warn of, a line for each; "" if nothing. Reports on the data repeat it.
 const char *geodp_host_data_warnings(const struct geodp_host_data *data);
 

@@ -99,15 +99,27 @@ pub unsafe extern "C" fn geodp_host_data_add_tally(
     people: *const c_char,
     error: Option<&mut Option<Box<geodp_host_error>>>,
 ) -> i32 {
-    status(error, || {
-        let people = match text(people, "people")? {
-            "overlapping" => People::Overlapping,
-            "disjoint" => People::Disjoint,
-            "shards" => People::Shards,
-            _ => return Err(invalid(r#"people is unknown; use "overlapping", "disjoint" or "shards""#)),
-        };
-        data_of(data)?.add_tally(array(bytes.cast(), size, "bytes")?, people)
-    })
+    status(error, || data_of(data)?.add_tally(array(bytes.cast(), size, "bytes")?, people_named(people)?))
+}
+
+/// The same for a tally in a file, as `--tally` does. A file that was added before is refused.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn geodp_host_data_add_tally_file(
+    data: Option<&geodp_host_data>,
+    path: *const c_char,
+    people: *const c_char,
+    error: Option<&mut Option<Box<geodp_host_error>>>,
+) -> i32 {
+    status(error, || data_of(data)?.add_tally_file(Path::new(text(path, "path")?), people_named(people)?))
+}
+
+unsafe fn people_named(name: *const c_char) -> Result<People> {
+    match text(name, "people")? {
+        "overlapping" => Ok(People::Overlapping),
+        "disjoint" => Ok(People::Disjoint),
+        "shards" => Ok(People::Shards),
+        _ => Err(invalid(r#"people is unknown; use "overlapping", "disjoint" or "shards""#)),
+    }
 }
 
 /// What reading the counts gave cause to warn of, a line for each; "" if nothing. Reports on the data repeat it.

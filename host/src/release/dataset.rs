@@ -156,7 +156,8 @@ impl Dataset {
         lock(&self.0.remarks).clone()
     }
 
-    pub(super) fn add_tally_file(&self, path: &Path, people: People) -> Result<()> {
+    /// Adds the tally in a file, as `--tally` does. A file that was added before is refused.
+    pub fn add_tally_file(&self, path: &Path, people: People) -> Result<()> {
         lock(&self.0.files).add(path)?;
         self.add_tally(&zeroize::Zeroizing::new(read_saved(path)?), people).in_file(path)
     }
