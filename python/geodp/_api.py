@@ -1,11 +1,11 @@
 """The package's public names."""
 
 from ._analysis import bounds, discrepancy, inspect, simulate
-from ._c import BudgetError, EntropyError, Error, FormatError, InputError, TooLargeError
 from ._derived import mean, quantiles
-from ._estimate import estimate, release
+from ._errors import BudgetError, EntropyError, Error, FormatError, InputError, TooLargeError
 from ._plan import Plan, plan
-from ._tally import Tally, measure, tally
+from ._release import estimate, measure, release
+from ._tally import Tally, tally
 
 __all__ = [
     "BudgetError",

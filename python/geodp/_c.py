@@ -1,186 +1,50 @@
-"""Calls into the C ABI. cffi releases the interpreter lock for each."""
+"""Calls into geodp_host.h. cffi releases the interpreter lock for each."""
 
-import contextlib
-import json
-import math
-import signal
-import threading
-from collections.abc import Iterator
+import os
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
+from . import _interrupts
+from ._errors import BY_KIND, Error, InputError
+from ._keywords import Path
 from ._native import ffi as ffi
 from ._native import lib as lib
-
-Bytes = NDArray[np.uint8]
-
-
-class Error(Exception):
-    """Any failure in geodp."""
+from ._spelling import in_python
 
 
-class InputError(Error, ValueError):
-    """A workload, an option or the data is not valid."""
+def call(name: str, *arguments: Any) -> Any:
+    """Calls `geodp_host_NAME`, and raises its error."""
+    error = ffi.new("geodp_host_error **")
+    with _interrupts.deferred():
+        result = getattr(lib, f"geodp_host_{name}")(*arguments, error)
+        if error[0]:
+            kind = from_c(lib.geodp_host_error_kind(error[0]))
+            message = from_c(lib.geodp_host_error_message(error[0]))
+            lib.geodp_host_error_free(error[0])
+            raise BY_KIND.get(kind, Error)(in_python(message))
+    return result
 
 
-class BudgetError(InputError):
-    """The budget is missing, out of range, or one that the plan's noise cannot meet."""
+def new(kind: str, name: str, *arguments: Any) -> Any:
+    """The `geodp_host_KIND` that a call returns, which is freed with its last reference."""
+    with _interrupts.deferred():
+        return ffi.gc(call(name, *arguments), getattr(lib, f"geodp_host_{kind}_free"))
 
 
-class FormatError(InputError):
-    """Saved bytes are damaged, come from a newer version, or belong to another plan."""
+def to_c(text: Path) -> bytes:
+    """C would read text only as far as a zero byte, and so take it for other text."""
+    encoded = os.fspath(text).encode(errors="surrogatepass")
+    if b"\0" in encoded:
+        raise InputError("a name, a path or an option has a zero byte in it; remove it")
+    return encoded
 
 
-class TooLargeError(InputError):
-    """The request passes a stated limit on size."""
+def from_c(text: Any) -> str:
+    """Empty for NULL."""
+    return str(ffi.string(text), "utf-8") if text else ""
 
 
-class EntropyError(Error, OSError):
-    """The source of entropy failed. Nothing was released."""
-
-
-_ERRORS: dict[int, type[Error]] = {
-    lib.GEODP_INVALID_BUDGET: BudgetError,
-    lib.GEODP_DAMAGED: FormatError,
-    lib.GEODP_NEWER_VERSION: FormatError,
-    lib.GEODP_MISMATCH: FormatError,
-    lib.GEODP_TOO_LARGE: TooLargeError,
-    lib.GEODP_ENTROPY: EntropyError,
-    lib.GEODP_NUMERICAL: Error,
-    lib.GEODP_INTERNAL: Error,
-}
-
-
-def call(name: str, *arguments: Any) -> None:
-    """Calls `geodp_NAME`, and raises its error. Bytes and arrays are passed as a pointer and a length."""
-    words: list[Any] = []
-    for argument in arguments:
-        words += [pointer(argument), argument.size] if isinstance(argument, np.ndarray) else [argument]
-    error = ffi.new("geodp_error *")
-    if status := getattr(lib, f"geodp_{name}")(*words, error):
-        place = f"row {error.row}, column {error.column}: " if error.row >= 0 else ""
-        raise _ERRORS.get(status, InputError)(place + ffi.string(error.message).decode())
-
-
-def pointer(array: NDArray[Any]) -> Any:
-    kind = "double" if array.dtype == np.float64 else f"{array.dtype.name}_t"
-    return ffi.from_buffer(f"{kind}[]", array) if array.size else ffi.NULL
-
-
-def memory(size: int) -> Bytes:
-    """Its pages cost nothing until they are touched, so a generous size is cheap."""
-    return np.empty(size, np.uint8)
-
-
-def borrowed(data: bytes) -> Bytes:
-    return np.frombuffer(data, np.uint8)
-
-
-def sizes(name: str, *arguments: Any, count: int = 1) -> list[Bytes]:
-    """The buffers that `geodp_NAME_size` asks for."""
-    found = [ffi.new("uint64_t *") for _ in range(count)]
-    call(f"{name}_size", *arguments, *found)
-    return [memory(size[0]) for size in found]
-
-
-def copied(name: str, handle: Any) -> bytes:
-    """A copy of the bytes that a call points to."""
-    start, size = ffi.new("uint8_t const **"), ffi.new("size_t *")
-    call(name, handle, start, size)
-    return bytes(ffi.buffer(start[0], size[0])) if size[0] else b""
-
-
-def listed(name: str, kind: str, *arguments: Any) -> Any:
-    """All the items of a call that takes a capacity and gives a count."""
-    count = ffi.new("size_t *")
-    call(name, *arguments, ffi.NULL, 0, count)
-    items = ffi.new(f"{kind}[]", count[0])
-    call(name, *arguments, items, count[0], count)
-    return items
-
-
-def names(group: str) -> dict[str, int]:
-    """The header's constants `GEODP_GROUP_…`, by their names on the command line."""
-    prefix = f"GEODP_{group.upper()}_"
-    return {
-        name[len(prefix) :].lower().replace("_", "-"): getattr(lib, name)
-        for name in dir(lib)
-        if name.startswith(prefix)
-    }
-
-
-def name_of(group: str, value: float) -> str:
-    return next(name for name, number in names(group).items() if number == value)
-
-
-_FACTS = {name.replace("-", "_"): key for name, key in names("fact").items()}
-_WHOLE = {"queries", "rank", "copies", "contributions", "iterations"}
-_FLAGS = {
-    "variance_is_estimate",
-    "contributions_enforced",
-    "proven",
-    "biased",
-    "converged",
-    "bound_looks_small",
-    "exhaustive",
-}
-_GUARANTEE = ["epsilon", "delta", "rho", "neighbours", "contributions", "contributions_enforced", "proven"]
-
-
-def read_facts(facts: Any) -> dict[str, Any]:
-    """What a call reported, shaped like the command line's JSON."""
-    found: dict[str, Any] = {}
-    for name, key in _FACTS.items():
-        if not math.isnan(value := lib.geodp_fact(facts, key)):
-            named = name in ("method", "objective", "neighbours")
-            found[name] = (
-                name_of(name, value)
-                if named
-                else int(value)
-                if name in _WHOLE
-                else bool(value)
-                if name in _FLAGS
-                else value
-            )
-    if "neighbours" in found:
-        found["guarantee"] = {name: found.pop(name) for name in _GUARANTEE if name in found}
-    if "objective_value" in found:
-        found.setdefault("lower_bound", None)
-    return found
-
-
-@contextlib.contextmanager
-def interruptible(options: Any) -> Iterator[None]:
-    """Lets Ctrl-C cancel the long calls made with these options.
-
-    An exception cannot cross the C call, so the signal is only noted. The progress callback then cancels the call, and
-    the signal is raised again.
-    """
-    handler, interrupts = signal.getsignal(signal.SIGINT), list[int]()
-    if threading.current_thread() is not threading.main_thread() or not callable(handler):
-        yield
-        return
-    progress = ffi.callback("geodp_progress_fn", lambda *_: len(interrupts))
-    call("options_set_progress", options, progress, ffi.NULL)
-    signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-        call("options_set_progress", options, ffi.NULL, ffi.NULL)
-        if interrupts:
-            signal.raise_signal(signal.SIGINT)
-
-
-def ask(kind: str, request: object) -> Any:
-    """Asks the command line's readers."""
-    reply = lib.geodp_python_ask(json.dumps({kind: request}).encode())
-    try:
-        answer = json.loads(ffi.string(reply))
-    finally:
-        lib.geodp_python_free(reply)
-    if "error" in answer:
-        raise InputError(answer["error"])
-    return answer["ok"]
+def copied(name: str, owner: Any) -> bytes:
+    """The bytes that `geodp_host_NAME` lends."""
+    size = ffi.new("size_t *")
+    start = getattr(lib, f"geodp_host_{name}")(owner, size)
+    return bytes(ffi.buffer(start, size[0])) if start else b""

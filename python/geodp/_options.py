@@ -1,109 +1,106 @@
-"""The keyword arguments, which are the command line's options."""
+"""From keywords to the command's words, and so to the library's options."""
 
+import json
+import math
 import operator
 import os
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypedDict
+import shlex
+from collections.abc import Iterable, Mapping
+from typing import Any
 
-import pandas as pd
-from numpy.typing import ArrayLike
+import numpy as np
 
-from ._c import BudgetError, InputError, borrowed, call, ffi, lib, names
+from . import _interrupts
+from ._c import call, ffi, new, to_c
+from ._errors import BudgetError, InputError
+from ._keywords import TYPES, Budget, Queries
+from ._matrices import set_matrix
 
-Domain = Mapping[str, Any] | str | os.PathLike[str]
-# A name such as "prefix:age", a matrix's file, or a matrix: an array, a SciPy sparse matrix or a data frame.
-Queries = Any
-
-
-class Budget(TypedDict, total=False):
-    """`epsilon`, `epsilon` and `delta`, or `rho`. There is no default."""
-
-    epsilon: float
-    delta: float
-    rho: float
-    neighbours: Literal["add-remove", "replace"]
-    allow_unproven: bool
+KINDS_OF_DATA = {"records", "counts", "tally"}
 
 
-class People(TypedDict, total=False):
-    contributions: int
+def is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
 
 
-class Limits(TypedDict, total=False):
-    max_records: int
-    threads: int
+def is_set(flag: Any) -> bool:
+    """Text is a TypeError, since "no" is true to Python and would switch on what it meant to switch off."""
+    return bool(flag if flag is None or isinstance(flag, np.bool_) else operator.index(flag))
 
 
-class Workload(TypedDict, total=False):
-    domain: Domain
-    also: Sequence[Queries]
-    weights: ArrayLike
+def _as_json(value: Any) -> Any:
+    """A domain in Python's and NumPy's types, as its file would have it."""
+    if isinstance(value, Mapping):
+        return {key if isinstance(key, str) else str(key): _as_json(item) for key, item in value.items()}
+    if isinstance(value, float | np.floating):
+        return None if math.isnan(value) else str(value) if math.isinf(value) else float(str(value))
+    if isinstance(value, np.integer | np.bool_):
+        return value.item()
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, list | tuple):
+        return [_as_json(item) for item in value]
+    return [_as_json(item) for item in np.asarray(value)] if np.ndim(value) else str(value)
 
 
-class Planning(Budget, People, Workload, Limits, total=False):
-    method: Literal["auto", "gaussian", "decomposition", "spherical", "generalized-k-norm", "k-norm", "laplace"]
-    objective: Literal["total", "worst"]
-    copies: int
+def _real(name: str, value: Any) -> str:
+    if not hasattr(value, "__float__"):
+        kind = BudgetError if name in Budget.__optional_keys__ else InputError
+        raise kind(f"{name} must be a number, and not {value!r}")
+    return repr(float(value))
 
 
-class Counting(People, total=False):
-    id_column: str
-    on_invalid: Literal["error", "skip", "clamp"]
+def _each(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not is_path(value) else [value]
 
 
-class Data(Counting, total=False):
-    """One of `counts` and `records`."""
+class Options:
+    """`handle` is a `geodp_host_options`, and `workload` is the name to plan for."""
 
-    counts: ArrayLike
-    records: pd.DataFrame
+    def __init__(self, given: Mapping[str, Any], workload: Queries = "") -> None:
+        self._matrices: dict[str, Any] = {}
+        self.workload = to_c(self._named("matrix1", workload))
+        words = [
+            "--" + name.replace("_", "-") + ("" if text is None else f"={text}")
+            for name, value in given.items()
+            if name not in KINDS_OF_DATA
+            for text in self._values(name, value)
+        ]
+        domain = given.get("domain")
+        domain_text = to_c(json.dumps(_as_json(domain))) if isinstance(domain, Mapping) else ffi.NULL
+        self.handle = new("options", "options_new", to_c(shlex.join(words)), domain_text)
+        for name, matrix in self._matrices.items():
+            set_matrix(self.handle, name, matrix)
+        call("options_set_progress", self.handle, _interrupts.progress_callback(), ffi.NULL)
 
+    def _named(self, stem: str, matrix: Any) -> str:
+        if is_path(matrix):
+            return os.fsdecode(matrix)
+        self._matrices[f"{stem}.npy"] = matrix
+        return f"{stem}.npy"
 
-class Estimating(Limits, total=False):
-    projection: Literal["none", "split", "full", "nearest", "likeliest"]
-    simultaneous: bool
-    histogram: bool
-
-
-class Inspecting(Budget, People, total=False):
-    pass
-
-
-class Releasing(Planning, Data, Estimating, total=False):
-    pass
-
-
-def only(kind: Any, given: Mapping[str, Any]) -> Any:
-    """The options that one stage reads."""
-    return {key: value for key, value in given.items() if key in kind.__optional_keys__}
-
-
-def check(kind: Any, given: Mapping[str, Any]) -> None:
-    """A misspelt option must not pass in silence: it could be the one that sets what is protected."""
-    if unknown := sorted(given.keys() - kind.__optional_keys__):
-        raise TypeError(f"unexpected keyword argument {unknown[0]!r}; the options are {sorted(kind.__optional_keys__)}")
-
-
-def to_c(given: Mapping[str, Any]) -> Any:
-    """A `geodp_options` with those of the options that C knows."""
-    options, keys = ffi.new("geodp_options *"), names("option")
-    lib.geodp_options_init(options)
-    settings = {"backend": "tuned", "threads": os.cpu_count() or 1, **given}
-    for name, value in settings.items():
-        key = keys.get(name.replace("_", "-"))
-        if key is None or value is None:
-            continue
-        if name in ("epsilon", "delta", "rho"):
-            if not isinstance(value, float | int) and not hasattr(value, "__float__"):
-                raise BudgetError(f"{name} must be a number, and not {value!r}")
-            call("options_set_real", options, key, float(value))
-        elif isinstance(value, bytes):
-            call("options_set_bytes", options, key, borrowed(value))
-        elif choices := names(name):
-            if value not in choices:
-                raise InputError(f"{name} must be one of {sorted(choices)}, and not {value!r}")
-            call("options_set_integer", options, key, choices[value])
-        elif 0 <= operator.index(value) < 2**64:
-            call("options_set_integer", options, key, operator.index(value))
-        else:
-            raise InputError(f"{name} must be a whole number from 0 to 2**64 - 1")
-    return options
+    def _values(self, name: str, value: Any) -> list[str | None]:
+        """One for each time that the option is given. None is the option without a value."""
+        match name:
+            case "domain" if isinstance(value, Mapping):
+                return []
+            case "also":
+                items = [value] if hasattr(value, "columns") else _each(value)
+                return [self._named(f"matrix{number}", item) for number, item in enumerate(items, 2)]
+            case "weights" | "columns":
+                return [self._named(name, value if is_path(value) else np.ravel(value))]
+            case "mean":
+                return [str(column) for column in _each(value)]
+            case "quantiles" if not isinstance(value, str):
+                return [_real(name, level) for level in _each(value)]
+            case "header" | "row_labels" if not isinstance(value, str):
+                return ["yes" if value else "no"]
+            case "histogram" if not is_path(value):
+                return [None] if value else []
+            case _ if TYPES[name] is bool:
+                return [None] if is_set(value) else []
+            case _ if TYPES[name] is int:
+                return [str(operator.index(value))]
+            case _ if TYPES[name] is float:
+                return [_real(name, value)]
+        return [os.fsdecode(value) if is_path(value) else str(value)]

@@ -1,63 +1,76 @@
 """Plans: public, made once, and used for any number of releases."""
 
-import functools
+import json
 from collections.abc import Mapping
 from typing import Any, Unpack
 
-import pandas as pd
-
-from . import _options
-from ._c import InputError, ask, borrowed, call, copied, ffi, interruptible, listed, read_facts, sizes
-from ._workload import Workload
+from . import _compatible, _keywords
+from ._c import copied, new
+from ._options import Options
+from ._report import Report, run
 
 
 class Plan:
-    """A strategy for a workload, with its domain and labels. `bytes(plan)` is what `geodp plan -o` saves."""
+    """A strategy for a workload, with its domain and labels. `bytes(plan)` is what `geodp plan -o` saves.
 
-    def __init__(self, saved: bytes) -> None:
-        self._bytes, self._handle = bytes(saved), ffi.new("geodp_plan *")
-        call("plan_open", self._handle, borrowed(self._bytes))
-        facts = ffi.new("geodp_facts *")
-        call("plan_describe", self._handle, facts)
-        self._facts, self._sizes = read_facts(facts), list(listed("plan_axes", "uint32_t", self._handle))
+    `domain` is for a saved plan that has none. `attrs` is the JSON of `geodp plan`, if `plan` made this one.
+    """
+
+    def __init__(self, saved: bytes, domain: _keywords.Domain | None = None) -> None:
+        self._open(bytes(saved), {} if domain is None else {"domain": domain})
+
+    def _open(self, saved: bytes, reading: Mapping[str, Any]) -> None:
+        self._hold(new("plan", "plan_new_saved", saved, len(saved), Options(reading).handle))
+
+    def _hold(self, handle: Any) -> None:
+        self._handle = handle
+        self._facts = Report("describe", handle).fields()
+        self._domain = None if self._facts["domain"] is None else json.dumps(self._facts["domain"])
+        self.attrs: dict[str, Any] = {}
 
     def __bytes__(self) -> bytes:
-        return self._bytes
+        return copied("plan_bytes", self._handle)
 
-    def __reduce__(self) -> tuple[type["Plan"], tuple[bytes]]:
-        return Plan, (self._bytes,)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Plan, (bytes(self), self._facts["domain"]), {"attrs": self.attrs}
 
     def __repr__(self) -> str:
+        if "method" not in self._facts:
+            return "<geodp.Plan: stripped>"
         return f"<geodp.Plan: {self._facts['queries']} queries, method {self._facts['method']}>"
 
-    def _ask(self, kind: str) -> Any:
-        text = copied("plan_notes", self._handle).decode(errors="replace")
-        return ask(kind, {"text": text, "sizes": self._sizes, "queries": self._facts["queries"]})
 
-    @functools.cached_property
-    def _columns(self) -> Any:
-        return self._ask("columns")
-
-    @functools.cached_property
-    def _labels(self) -> pd.DataFrame:
-        labels = self._ask("labels")
-        return pd.DataFrame(dict(enumerate(labels["columns"]))).set_axis(labels["header"], axis=1)
+def _made(options: Options) -> Plan:
+    made = Plan.__new__(Plan)
+    made._hold(new("plan", "plan_new", options.workload, options.handle))
+    return made
 
 
-def plan(workload: _options.Queries, **options: Unpack[_options.Planning]) -> Plan:
+def plan(workload: _keywords.Queries, **options: Unpack[_keywords.Plan]) -> Plan:
     """Finds a strategy. It reads no data and spends nothing: the budget only picks the family of noise."""
-    _options.check(_options.Planning, options)
-    queries = Workload(workload, options)
-    settings, handle = _options.to_c({**options, "notes": queries.notes}), ffi.new("geodp_plan *")
-    buffers = sizes("plan_make", queries.handle, settings, count=2)
-    with interruptible(settings):
-        call("plan_make", handle, queries.handle, settings, *buffers)
-    return Plan(copied("plan_bytes", handle))
+    settings = Options(_keywords.checked(_keywords.Plan, options), workload)
+    made = _made(settings)
+    fields = _compatible.summary(run("inspect", made._handle, settings.handle, read=Report.fields))
+    # Once saved, it remembers no names of matrices in memory, which a later call could give to other matrices.
+    saved = Plan(bytes(made))
+    saved.attrs = fields
+    return saved
 
 
-def plan_for(source: Plan | _options.Queries, options: Mapping[str, Any]) -> Plan:
-    if not isinstance(source, Plan):
-        return plan(source, **_options.only(_options.Planning, options))
-    if changes := options.keys() & {"method", "objective", "copies", "domain", "also", "weights"}:
-        raise InputError(f"{min(changes)} cannot change a plan: leave it out, or make the plan again with it")
-    return source
+def with_domain(saved: Plan, given: Mapping[str, Any]) -> Plan:
+    """A plan with the domain among the keywords, which the library refuses if the plan has another."""
+    if not isinstance(saved, Plan):
+        raise TypeError(f"a Plan is needed, and not a {type(saved).__name__}; make one with geodp.plan or geodp.Plan")
+    if "domain" not in given:
+        return saved
+    opened = Plan.__new__(Plan)
+    opened._open(bytes(saved), _keywords.only(_keywords.Reading, given))
+    return opened
+
+
+def plan_for(source: Plan | _keywords.Queries, given: Mapping[str, Any]) -> tuple[Plan, Options]:
+    """The plan for a source, and the options to go on with."""
+    if isinstance(source, Plan):
+        return with_domain(source, given), Options(given)
+    options = Options(given, source)
+    return _made(options), options

@@ -1,107 +1,96 @@
-"""Private counts, and the one step that spends a budget."""
+"""Private counts."""
 
-import os
-import threading
 from collections.abc import Iterable, Mapping
 from typing import Any, Unpack
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
-
-from . import _options
-from ._c import InputError, borrowed, call, copied, ffi, lib, memory
-from ._plan import Plan
-from ._records import Bins, bin_records, limit_each_person
+from . import _keywords
+from ._c import call, from_c, lib, new, to_c
+from ._counts import set_counts
+from ._errors import InputError
+from ._options import KINDS_OF_DATA, Options, is_path, is_set
+from ._plan import Plan, with_domain
+from ._records import add_records
+from ._report import Report, run, warn
 
 
 class Tally:
-    """Private counts for one plan. `bytes(tally)` is what `geodp tally` saves, and is private data too."""
+    """Private counts for one plan. `bytes(tally)` is what `geodp tally` saves, and is private data too.
+
+    A shallow copy is the same tally, and is consumed with it. A deep copy or a pickle is another, as its bytes are.
+    """
 
     def __init__(self, plan: Plan, saved: bytes) -> None:
-        self._reserve(plan)
-        call("tally_open", self._handle, plan._handle, borrowed(saved), self._memory)
+        self._start(plan, Options({}))
+        self._add([bytes(saved)], "overlapping")
 
-    def _reserve(self, plan: Plan) -> None:
-        # C calls run without the interpreter lock, and a tally belongs to one thread at a time.
-        self._plan, self._lock, self._memory = plan, threading.Lock(), memory(lib.geodp_tally_size(plan._handle))
-        self._handle = ffi.new("geodp_tally *")
+    def _start(self, plan: Plan, options: Options) -> None:
+        self._plan = plan
+        self._handle = new("data", "data_new", plan._handle, options.handle)
 
     @classmethod
-    def _empty(cls, plan: Plan, options: Mapping[str, Any]) -> "Tally":
-        enforced = options.get("id_column") is not None
-        if enforced and options.get("contributions") is None:
-            raise InputError("id_column needs contributions: the most records to keep for each person")
-        settings = _options.to_c({"contributions": options.get("contributions"), "contributions_enforced": enforced})
-        new = cls.__new__(cls)
-        new._reserve(plan)
-        call("tally_init", new._handle, plan._handle, settings, new._memory)
-        return new
+    def _empty(cls, plan: Plan, options: Options) -> "Tally":
+        empty = cls.__new__(cls)
+        empty._start(plan, options)
+        return empty
 
-    def _add(self, bins: Bins) -> None:
-        call("tally_add_records", self._handle, np.ascontiguousarray(bins))
+    def _add(self, others: Any, people: str) -> None:
+        is_one = isinstance(others, Tally | bytes | bytearray | memoryview) or is_path(others)
+        for other in [others] if is_one else others:
+            if is_path(other):
+                call("data_add_tally_file", self._handle, to_c(other), to_c(people))
+            else:
+                saved = bytes(other)
+                call("data_add_tally", self._handle, saved, len(saved), to_c(people))
 
-    def merge(self, others: Iterable["Tally | bytes"], *, disjoint_people: bool = False) -> None:
+    def _warnings(self) -> list[str]:
+        return [line for line in from_c(lib.geodp_host_data_warnings(self._handle)).split("\n") if line]
+
+    def _run(self, stage: str, options: Options, read: Any) -> Any:
+        return run(stage, self._handle, options.handle, read=read, known=self._warnings())
+
+    def merge(self, others: Iterable["Tally | bytes | _keywords.Path"], *, disjoint_people: bool = False) -> None:
         """Adds tallies of the same plan. Their limits on contributions add too, unless they share no person."""
-        self._merge(others, lib.GEODP_PEOPLE_DISJOINT if disjoint_people else lib.GEODP_PEOPLE_OVERLAPPING)
-
-    def _merge(self, others: Iterable["Tally | bytes"], people: int) -> None:
-        for saved in map(bytes, others):
-            with self._lock:
-                call("tally_merge", self._handle, borrowed(saved), people)
+        self._add(others, "disjoint" if is_set(disjoint_people) else "overlapping")
 
     def __bytes__(self) -> bytes:
-        with self._lock:
-            return copied("tally_save", self._handle)
+        return bytes(Report("tally", self._handle, Options({}).handle))
 
-    def __del__(self, wipe: Any = lib.geodp_tally_wipe) -> None:
-        if hasattr(self, "_handle"):
-            wipe(self._handle)
+    def __copy__(self) -> "Tally":
+        return self
 
-    def _measure(self, settings: Any, allow_unproven: bool) -> bytes:
-        name = "measure_unproven" if allow_unproven else "measure"
-        out = memory(lib.geodp_measurement_size(self._plan._handle))
-        with self._lock:
-            call(name, self._handle, settings, out, memory(getattr(lib, f"geodp_{name}_size")(self._plan._handle)))
-        return out.tobytes()
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Tally, (self._plan, bytes(self))
 
 
-def _whole(counts: ArrayLike, sizes: list[int]) -> NDArray[np.uint64]:
-    given = counts.toarray() if hasattr(counts, "toarray") else counts
-    # A list goes by way of objects, since NumPy would round large integers to floats.
-    array = np.asarray(given, object if isinstance(given, list | tuple) else None)
-    if len(sizes) > 1 and array.ndim == len(sizes) and 1 not in array.shape and list(array.shape) != sizes:
-        raise InputError(f"counts has the shape {list(array.shape)}, but the axes have {sizes} bins")
-    if array.dtype.kind == "b":
-        array = array.astype(np.uint8)
-    try:
-        with np.errstate(invalid="ignore"):
-            good = np.asarray((array >= 0) & (array < 2**64) & (array % 1 == 0), bool).ravel()
-    except TypeError:
-        raise InputError("counts must be numbers") from None
-    if not good.all():
-        raise InputError(f"count {good.argmin()} is not a whole number from 0 to 2**64 - 1: correct it")
-    return np.ascontiguousarray(array, np.uint64).ravel()
-
-
-def tally(plan: Plan, **data: Unpack[_options.Data]) -> Tally:
-    """Counts `records`, a data frame, or `counts`, with a number for each cell."""
-    _options.check(_options.Data, data)
-    if ("counts" in data) == ("records" in data) or ("counts" in data and "id_column" in data):
-        raise InputError("give either counts or records; id_column goes with records")
-    counted = Tally._empty(plan, data)
-    if "counts" in data:
-        call("tally_add_counts", counted._handle, _whole(data["counts"], plan._sizes))
+def _counted(plan: Plan, given: Mapping[str, Any], options: Options) -> Tally:
+    if len(given.keys() & KINDS_OF_DATA) != 1:
+        raise InputError("give either counts or records, or else a tally")
+    counted = Tally._empty(plan, options)
+    if "records" in given:
+        add_records(counted._handle, given["records"])
+    elif "counts" in given:
+        set_counts(counted._handle, given["counts"])
     else:
-        bins, ids = bin_records(plan, data["records"], data)
-        counted._add(bins if ids is None else limit_each_person(bins, ids, data["contributions"]))
+        counted.merge(given["tally"], disjoint_people=given.get("disjoint_people", False))
+    # Said now, so that a program which makes warnings raise has spent nothing.
+    warn(counted._warnings())
     return counted
 
 
-def measure(tally: Tally, *, tag: str | None = None, **budget: Unpack[_options.Budget]) -> bytes:
-    """Spends the budget and consumes the tally. The result is safe to publish, and is what `geodp measure` saves.
+def tally_for(plan: Plan, given: Mapping[str, Any], options: Options) -> Tally:
+    """The data among the keywords. A lone `Tally` is used itself, so that measuring consumes it."""
+    own = given.get("tally")
+    if not isinstance(own, Tally) or "records" in given or "counts" in given:
+        return _counted(plan, given, options)
+    if own._plan is not plan and (bytes(own._plan), own._plan._domain) != (bytes(plan), plan._domain):
+        raise InputError("a tally goes with the plan that it was counted for; pass that plan")
+    return own
 
-    `tag` names it, in at most 32 bytes, so that a sum of measurements can refuse a repeat. By default it is random.
-    """
-    _options.check(_options.Budget, budget)
-    settings = _options.to_c({**budget, "tag": (os.urandom(16).hex() if tag is None else tag).encode()})
-    return tally._measure(settings, budget.get("allow_unproven", False))
+
+def tally(plan: Plan, **options: Unpack[_keywords.Tally]) -> Tally:
+    """Counts `records`, takes `counts` with a number for each cell, or merges each `tally`."""
+    given = _keywords.checked(_keywords.Tally, options)
+    settings = Options(given)
+    counted = _counted(with_domain(plan, given), given, settings)
+    counted._run("tally", settings, lambda _: None)
+    return counted

@@ -1,100 +1,173 @@
-"""Counts a Spark DataFrame on its executors, and draws noise once, on the driver.
+"""TRUSTED: counts a Spark DataFrame on its executors, and draws noise once, on the driver.
 
 The executors need this package too. Install it with the extra `spark`.
 """
 
-from collections.abc import Iterator, Mapping
+import dataclasses
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
-from pyspark.sql.functions import col, isnan, lit, regexp_replace
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame, types
+from pyspark.sql.functions import col, lit
+from pyspark.sql.pandas.types import to_arrow_schema
 
-from . import _estimate, _options
-from ._c import InputError, lib
-from ._plan import Plan, plan_for
-from ._records import bin_records, limit_each_person, matching
+from . import _arrow, _keywords
+from ._c import call, ffi
+from ._errors import InputError
+from ._options import Options
+from ._plan import Plan, plan_for, with_domain
+from ._records import ROW, add_columns, used_columns
+from ._release import release_tally
 from ._tally import Tally
 
 __all__ = ["release", "tally"]
 
-_ID = "geodp id"
+# The library reads these as they are. Any other type is read as the text that Spark shows for it.
+_READ_AS_THEY_ARE = (
+    types.NumericType,
+    types.StringType,
+    types.BinaryType,
+    types.BooleanType,
+    types.DateType,
+    types.TimestampNTZType,
+)
 
 
-class _Releasing(_options.Planning, _options.Counting, _options.Estimating, total=False):
+class _Tally(_keywords.Counting, _keywords.Saving, total=False):
     pass
 
 
-def _count_partition(plan: Plan, batches: Iterator[pd.DataFrame], options: Mapping[str, Any]) -> bytes:
-    counted, held = Tally._empty(plan, options), []
-    for batch in batches:
-        bins, ids = bin_records(plan, batch, options)
-        if ids is None:
-            counted._add(bins)
-        else:
-            held.append((bins, ids))
-    if held:
-        all_bins, all_ids = (np.concatenate(parts) for parts in zip(*held, strict=True))
-        counted._add(limit_each_person(all_bins, all_ids, options["contributions"]))
-    return bytes(counted)
+class _Release(_keywords.Planning, _keywords.Counting, _keywords.Estimate, total=False):
+    pass
 
 
-def _column(records: DataFrame, name: str) -> Any:
-    return col("`{}`".format(matching(name, records.columns).replace("`", "``")))
+@dataclasses.dataclass
+class _Job:
+    """What the executors are sent. A batch has the columns in use, and then `route` and `fault`.
+
+    A task returns a fault in its records, and does not raise it. Spark would retry, and log a private value.
+    """
+
+    shared_plan: Any
+    counting: dict[str, Any]
+    names: list[bytes]
+
+    def _empty(self) -> Tally:
+        return Tally._empty(self.shared_plan.value, Options(self.counting))
+
+    def route(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        """Gives each row a number that is the same for all of its person's, and drops the rows of nobody."""
+        router = self._empty()
+        for batch in batches:
+            routes = np.zeros(batch.num_rows, np.int64)
+            faults = batch.column("fault")
+            try:
+                with _arrow.stream_of_columns(self.names, _columns(batch), batch.num_rows) as stream:
+                    call("data_route_arrow", router._handle, stream, ffi.from_buffer("uint64_t[]", routes), len(routes))
+            except InputError as error:
+                # One row carries the fault to a task that counts.
+                routes = (np.arange(batch.num_rows) == 0).astype(np.int64)
+                faults = pa.repeat(pa.scalar(str(error), faults.type), batch.num_rows)
+            routed = pa.RecordBatch.from_arrays([*batch.columns[:-2], pa.array(routes), faults], schema=batch.schema)
+            yield routed if routes.all() else routed.filter(routes != 0)
+
+    def count(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        counted = self._empty()
+        has_rows = False
+        try:
+            for batch in batches:
+                if faults := batch.column("fault").drop_null():
+                    raise InputError(faults[0].as_py())
+                add_columns(counted._handle, self.names, _columns(batch), batch.num_rows)
+                has_rows = True
+            if has_rows:
+                yield _outcome(bytes(counted), None)
+        except InputError as error:
+            yield _outcome(None, str(error))
+
+    def merge(self, first: bytes | str, second: bytes | str) -> bytes | str:
+        """Of tallies, or the text of a fault. The limit holds for the whole frame, so the partitions' do not add."""
+        if isinstance(first, str) or isinstance(second, str):
+            return first if isinstance(first, str) else second
+        both = Tally(self.shared_plan.value, first)
+        both._add([second], "shards")
+        return bytes(both)
 
 
-def _refuse_rounded_ids(records: DataFrame, name: str) -> None:
-    ids = _column(records, name)
-    limit = {"float": 2.0**24, "double": 2.0**53}.get(records.select(ids).dtypes[0][1])
-    if limit and records.filter(~isnan(ids) & ((ids >= limit) | (ids <= -limit))).head(1):
-        raise InputError(f"the ids in {name!r} are too long for floats; load them as text, or as integers")
+def _columns(batch: pa.RecordBatch) -> list[_arrow.Column]:
+    return [_arrow.borrowed(column) for column in batch.columns[:-2]]
 
 
-def tally(plan: Plan, records: DataFrame, **options: Unpack[_options.Counting]) -> Tally:
+def _outcome(saved: bytes | None, fault: str | None) -> pa.RecordBatch:
+    return pa.record_batch({"tally": pa.array([saved], pa.binary()), "fault": pa.array([fault], pa.string())})
+
+
+def _selected(records: DataFrame, places: Iterable[int]) -> DataFrame:
+    """Columns go by place, since Spark has rules of its own for dots, letter case and repeats in names."""
+    numbered = records.toDF(*(f"c{place}" for place in range(len(records.columns))))
+
+    def readable(field: types.StructField) -> Column:
+        return col(field.name) if isinstance(field.dataType, _READ_AS_THEY_ARE) else col(field.name).cast("string")
+
+    used = [readable(numbered.schema[place]) for place in places]
+    return numbered.select(*used, lit(0).cast("long").alias("route"), lit(None).cast("string").alias("fault"))
+
+
+def _count(plan: Plan, records: DataFrame, given: Mapping[str, Any]) -> Tally:
+    counting = {name: given[name] for name in ("contributions", "id_column", "on_invalid", "threads") if name in given}
+    total = Tally._empty(plan, Options(counting))
+    used = used_columns(total._handle, records.columns)
+    names = list(used.values())
+    rows = _selected(records, used)
+    # Counting no rows lets the library refuse a column's type before any task starts.
+    add_columns(total._handle, names, _columns(pa.RecordBatch.from_pylist([], to_arrow_schema(rows.schema))), 0)
+
+    # Spark gives each task one core.
+    job = _Job(records.sparkSession.sparkContext.broadcast(plan), {"threads": 1} | counting, names)
+    try:
+        if "id_column" in given:
+            rows = rows.mapInArrow(job.route, rows.schema).repartition("route")
+        outcomes = rows.mapInArrow(job.count, "tally binary, fault string").rdd
+        tallies = outcomes.map(lambda row: row.fault or bytes(row.tally))
+        zero: bytes | str = bytes(total)
+        merged = tallies.treeAggregate(zero, job.merge, job.merge)
+    finally:
+        job.shared_plan.unpersist()
+    if isinstance(merged, str):
+        # A row's place in its batch would mean nothing to the reader.
+        raise InputError(ROW.sub("", merged))
+    return Tally(plan, merged)
+
+
+def tally(plan: Plan, records: DataFrame, **options: Unpack[_Tally]) -> Tally:
     """Counts the records. With `id_column`, each person's are limited across all partitions.
 
     Each partition's tally is its task's result, and Spark uses one result for each partition however often it retries.
     """
-    _options.check(_options.Counting, options)
-    total, settings = Tally._empty(plan, options), dict(options)
-
-    def as_text(name: str) -> Any:
-        # Otherwise a null in a batch would turn its other rows' integers into floats.
-        return _column(records, name).cast("string")
-
-    used = [as_text(name).alias(name) for columns in plan._columns["axes"] for name, _ in columns]
-    if (id_column := options.get("id_column")) is None:
-        rows = records.select(*used, lit("").alias(_ID))
-    else:
-        _refuse_rounded_ids(records, id_column)
-        # TRUSTED: all of a person's records must reach one task, so ids are made alike as `_records` makes them.
-        trimmed = regexp_replace(as_text(id_column), r"(?U)\A[\s\x1c-\x1f]+|[\s\x1c-\x1f]+\z", "")
-        person = regexp_replace(trimmed, r"\A(-?[0-9]+)\.0+\z", "$1")
-        rows = records.select(*used, person.alias(_ID)).repartition(_ID)
-        settings["id_column"] = _ID
-    # The library cannot be sent to the executors, but its constant can.
-    shared, shards = records.sparkSession.sparkContext.broadcast(plan), lib.GEODP_PEOPLE_SHARDS
-
-    def count(batches: Any) -> Iterator[pd.DataFrame]:
-        yield pd.DataFrame({"tally": [_count_partition(shared.value, batches, settings)]})
-
-    def merge(first: bytes, second: bytes) -> bytes:
-        both = Tally(shared.value, first)
-        both._merge([second], shards)
-        return bytes(both)
-
-    # The limit was enforced, or is assumed, for the whole frame, so the partitions' limits do not add.
-    tallies = rows.mapInPandas(count, "tally binary").rdd.map(lambda row: bytes(row.tally))
-    total._merge([tallies.treeAggregate(bytes(total), merge, merge)], shards)
-    shared.unpersist()
-    return total
+    given = _keywords.checked(_Tally, options)
+    plan = with_domain(plan, given)
+    settings = Options(given)
+    _rehearse("tally", plan, settings)
+    counted = _count(plan, records, given)
+    counted._run("tally", settings, lambda _: None)
+    return counted
 
 
-def release(source: Plan | _options.Queries, records: DataFrame, **options: Unpack[_Releasing]) -> pd.DataFrame:
+def release(source: Plan | _keywords.Queries, records: DataFrame, **options: Unpack[_Release]) -> pd.DataFrame:
     """Like `geodp.release`, for a Spark DataFrame. The answers come back as a pandas frame."""
-    _options.check(_Releasing, options)
-    plan = plan_for(source, options)
-    counted = tally(plan, records, **_options.only(_options.Counting, options))
-    rest = _options.only(_options.Budget, options) | _options.only(_options.Estimating, options)
-    return _estimate.release(plan, tally=counted, **rest)
+    given = _keywords.checked(_Release, options)
+    plan, settings = plan_for(source, given)
+    _rehearse("release", plan, settings)
+    return release_tally(_count(plan, records, given), settings)
+
+
+def _rehearse(stage: str, plan: Plan, options: Options) -> None:
+    """Raises what the stage would raise after the job. Want of data is the last thing that the library refuses."""
+    try:
+        Tally._empty(plan, options)._run(stage, options, lambda _: None)
+    except InputError as error:
+        if not str(error).startswith("there is no data"):
+            raise

@@ -1,0 +1,151 @@
+"""The keyword arguments of each function, which are the options of the command with that name."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypedDict, get_type_hints
+
+from numpy.typing import ArrayLike
+
+Path = str | os.PathLike[str]
+Domain = Mapping[str, Any] | Path
+# A name such as "prefix:age", a matrix's file, or a matrix: an array, a SciPy sparse matrix or a data frame.
+Queries = Any
+
+
+class General(TypedDict, total=False):
+    threads: int
+    allow_unproven: bool
+
+
+class Budget(General, total=False):
+    """`epsilon`, `epsilon` and `delta`, or `rho`. There is no default."""
+
+    epsilon: float
+    delta: float
+    rho: float
+    neighbours: Literal["add-remove", "replace"]
+
+
+class People(TypedDict, total=False):
+    contributions: int
+
+
+class Bounded(TypedDict, total=False):
+    max_records: int
+
+
+class Saving(TypedDict, total=False):
+    output: Path
+
+
+class Reading(General, total=False):
+    domain: Domain
+    delimiter: str
+    decimal: Literal["point", "comma"]
+    encoding: str
+    escape: Literal["double", "backslash"]
+    header: bool | Literal["yes", "no"]
+    row_labels: bool | Literal["yes", "no"]
+    skip_rows: int
+
+
+class Workload(Reading, total=False):
+    also: Sequence[Queries]
+    weights: ArrayLike | Path
+
+
+class Planning(Budget, Workload, Bounded, total=False):
+    method: Literal["auto", "gaussian", "decomposition", "spherical", "generalized-k-norm", "k-norm", "laplace"]
+    objective: Literal["total", "worst"]
+    copies: int
+
+
+class Counting(People, Reading, total=False):
+    id_column: str
+    on_invalid: Literal["error", "skip", "clamp"]
+
+
+class Data(Counting, total=False):
+    """One of `records`, `counts` and `tally`."""
+
+    records: Any
+    counts: Any
+    tally: Any
+    disjoint_people: bool
+
+
+class Fitting(Bounded, total=False):
+    projection: Literal["none", "split", "full", "nearest", "likeliest"]
+    max_iterations: int
+    simultaneous: bool
+
+
+class Showing(Saving, total=False):
+    mean: str | Sequence[str]
+    plot: Path
+
+
+class Inspect(Budget, People, total=False):
+    strategy: bool
+    target_error: float
+    releases: int
+
+
+class Plan(Planning, People, Showing, total=False):
+    target_error: float
+    releases: int
+    emit_c: Path
+    name: str
+    stripped: bool
+
+
+class Tally(Data, Saving, total=False):
+    pass
+
+
+class Measure(Budget, Tally, total=False):
+    tag: str
+
+
+class Estimate(Fitting, Showing, Reading, total=False):
+    quantiles: float | Sequence[float]
+    histogram: bool | Path
+    tidy: bool
+    json: bool
+
+
+class Release(Planning, Data, Estimate, total=False):
+    pass
+
+
+class Simulate(Planning, Data, Fitting, total=False):
+    trials: int
+    seed: int
+
+
+class Bounds(Budget, People, Bounded, Workload, total=False):
+    pass
+
+
+class Discrepancy(Workload, total=False):
+    exact: bool
+    columns: Sequence[int] | Path
+
+
+TYPES: dict[str, Any] = {
+    name: hint
+    for command in (Release, Plan, Inspect, Measure, Simulate, Discrepancy)
+    for name, hint in get_type_hints(command).items()
+}
+
+
+def only(kind: Any, given: Mapping[str, Any]) -> Any:
+    """The keywords that one stage reads."""
+    return {name: value for name, value in given.items() if name in kind.__optional_keys__}
+
+
+def checked(kind: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that are not None. A misspelt one must not pass in silence: it could be what sets who is protected."""
+    if unknown := sorted(given.keys() - kind.__optional_keys__):
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}; the options are {sorted(kind.__optional_keys__)}")
+    return {name: value for name, value in given.items() if value is not None}

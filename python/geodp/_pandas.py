@@ -1,0 +1,81 @@
+"""TRUSTED: a pandas column as an Arrow column. The dtype alone picks the way, so no row changes how another is read."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from . import _arrow, _objects
+
+# Arrow's format for each of NumPy's kinds and sizes.
+_NUMBERS = {"i1": "c", "i2": "s", "i4": "i", "i8": "l", "u1": "C", "u2": "S", "u4": "I", "u8": "L"}
+_NUMBERS |= {"f2": "e", "f4": "f", "f8": "g"}
+_MASKED = (pd.arrays.IntegerArray, pd.arrays.FloatingArray, pd.arrays.BooleanArray)
+
+
+def _one_by_one(values: Any) -> _arrow.Column:
+    """For dtypes whose values are made as they are fetched, which can fail."""
+
+    def fetched(row: int) -> Any:
+        try:
+            return values[row]
+        except Exception:
+            return _objects.UNREADABLE
+
+    return _objects.column(np.fromiter(map(fetched, range(len(values))), object, len(values)))
+
+
+def _from_numpy(values: NDArray[Any], blanks: NDArray[np.bool_] | None = None) -> _arrow.Column:
+    kind = values.dtype.kind
+    if kind == "O":
+        return _objects.column(values)
+    if kind == "b":
+        return _arrow.column("b", len(values), [_arrow.bits(values)], blanks=blanks)
+    if kind == "M":
+        unit, _ = np.datetime_data(values.dtype)
+        return _arrow.column(f"ts{unit[0]}:", len(values), [values], blanks=np.isnat(values))
+    if form := _NUMBERS.get(values.dtype.str[1:]):
+        blanks = np.isnan(values) if kind == "f" and blanks is None else blanks
+        return _arrow.column(form, len(values), [values], blanks=blanks)
+    return _one_by_one(values)
+
+
+def _from_arrow(values: Any) -> _arrow.Column:
+    # pandas has loaded it already, to hold this column.
+    import pyarrow as pa
+
+    chunks = values.__arrow_array__()
+    kind = chunks.type.value_type if pa.types.is_dictionary(chunks.type) else chunks.type
+    # pandas shows these in a way of its own, which is what labels are written for.
+    is_shown_by_pandas = (
+        pa.types.is_nested(kind)
+        or isinstance(kind, pa.BaseExtensionType)
+        or (pa.types.is_temporal(kind) and not pa.types.is_date(kind) and getattr(kind, "tz", "") is not None)
+    )
+    if is_shown_by_pandas:
+        return _one_by_one(values)
+    if chunks.num_chunks == 1:
+        return _arrow.borrowed(chunks.chunk(0))
+    # Joining must not overflow 32-bit offsets or a dictionary's codes.
+    wide = {pa.string(): pa.large_string(), pa.binary(): pa.large_binary()}.get(kind, kind)
+    return _arrow.borrowed(chunks.cast(wide).combine_chunks())
+
+
+def column(series: "pd.Series[Any] | pd.Index[Any]") -> _arrow.Column:
+    values: Any = series.array
+    if isinstance(values, pd.Categorical):
+        codes = values.codes
+        form = _NUMBERS[codes.dtype.str[1:]]
+        categories = column(values.categories.to_flat_index())
+        return _arrow.column(form, len(codes), [codes], blanks=codes < 0, dictionary=categories)
+    if isinstance(values, pd.arrays.ArrowExtensionArray):
+        return _from_arrow(values)
+    if isinstance(values, _MASKED):
+        masked: Any = values
+        kind = masked.dtype.numpy_dtype
+        return _from_numpy(masked.to_numpy(kind, na_value=kind.type(0)), masked.isna())
+    is_numpy = isinstance(series.dtype, np.dtype) and series.dtype.kind != "m"
+    if is_numpy or isinstance(series.dtype, pd.StringDtype | pd.SparseDtype):
+        return _from_numpy(np.asarray(values))
+    return _one_by_one(values)
