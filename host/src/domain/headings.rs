@@ -157,6 +157,19 @@ impl Column {
     }
 }
 
+/// The rows of headings in which most labels are bins, or else the header. The others are titles or units.
+pub(crate) fn telling<'a>(
+    header: Option<&'a [String]>,
+    upper: &'a [Vec<String>],
+    is_bin: impl Fn(&str) -> bool,
+) -> Vec<&'a [String]> {
+    let is_telling = |row: &&[String]| {
+        2 * row.iter().filter(|label| !label.is_empty() && is_bin(label)).count() > row.len()
+    };
+    let rows: Vec<&[String]> = upper.iter().map(Vec::as_slice).chain(header).filter(is_telling).collect();
+    if rows.is_empty() { header.into_iter().collect() } else { rows }
+}
+
 /// Whether the labels are 0, 1, 2, … or 1, 2, 3, ….
 pub(crate) fn is_index(labels: &[&str]) -> bool {
     let counts_from =

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::domain::Column;
-use crate::domain::headings::Coverage;
+use crate::domain::headings::{self, Coverage};
 use crate::error::{Error, Result, quoted};
 
 /// Finite numbers, one query a row.
@@ -21,6 +21,8 @@ pub struct Matrix {
     pub row_labels: Option<Vec<String>>,
     /// The file's header row, without the label column's heading.
     pub column_labels: Option<Vec<String>>,
+    /// The file's other rows of headings. One of them names the bins if the last holds units.
+    pub(crate) upper_headers: Vec<Vec<String>>,
 }
 
 impl Matrix {
@@ -43,7 +45,7 @@ impl Matrix {
             );
             return Err(Error::input(cause).with_fix(Self::FIX));
         }
-        Ok(Self { rows, columns, entries, row_labels: None, column_labels: None })
+        Ok(Self { rows, columns, entries, row_labels: None, column_labels: None, upper_headers: Vec::new() })
     }
 
     /// A header that names the column's bins says which bin each entry is for.
@@ -53,8 +55,10 @@ impl Matrix {
         column: &Column,
         warnings: &mut Vec<String>,
     ) -> Result<Arc<Self>> {
-        let header: Vec<&str> = self.column_labels.iter().flatten().map(String::as_str).collect();
-        let names_bins = header.iter().any(|label| column.bin_named(label).is_some());
+        let is_bin = |label: &str| column.bin_named(label).is_some();
+        let rows = headings::telling(self.column_labels.as_deref(), &self.upper_headers, is_bin);
+        let header: Vec<&str> = rows.last().into_iter().copied().flatten().map(String::as_str).collect();
+        let names_bins = header.iter().any(|label| is_bin(label));
         if self.columns != column.size() as usize && (!names_bins || column.bins_named(&header).is_some()) {
             let cause = format!(
                 "{} has {} columns, but {} has {} bins",
@@ -74,7 +78,7 @@ impl Matrix {
         if order.bins.is_sorted() {
             return Ok(Arc::clone(self));
         }
-        let mut sorted = Self { column_labels: None, ..Self::clone(self) };
+        let mut sorted = Self { column_labels: None, upper_headers: Vec::new(), ..Self::clone(self) };
         for (to, from) in sorted.entries.chunks_mut(self.columns).zip(self.entries.chunks(self.columns)) {
             order.bins.iter().zip(from).for_each(|(&bin, &entry)| to[bin as usize] = entry);
         }

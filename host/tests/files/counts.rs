@@ -187,6 +187,8 @@ fn a_labelled_grid_reads_either_way_round() {
         "sex,f,m\nno,100,200\nyes,3,4\n",
         "smoker,yes,no\nsex,,\nf,3,100\nm,4,200\n",
         "no,100,200\nyes,3,4\n",
+        "smoker,m,f\n,(people),(people)\nno,200,100\nyes,4,3\n",
+        "m,m,f,f\nyes,no,yes,no\n4,200,3,100\n",
     ] {
         assert_counts(read_all(text, "identity:sex,identity:smoker", SURVEY), &[100, 3, 200, 4], None);
     }

@@ -391,9 +391,12 @@ fn a_header_over_a_column_sets_the_order_or_warns() {
                 r#"{"region": ["north", "south", "east"]}"#,
             )
         };
-        for (text, warnings) in
-            [("east,North,south\n3,1,2\n", 0), ("a,b,c\n1,2,3\n", 1), (",0,1,2\nq,1,2,3\n", 0)]
-        {
+        for (text, warnings) in [
+            ("east,North,south\n3,1,2\n", 0),
+            ("east,north,south\nkg,kg,kg\n3,1,2\n", 0),
+            ("a,b,c\n1,2,3\n", 1),
+            (",0,1,2\nq,1,2,3\n", 0),
+        ] {
             let parsed = parse(text).unwrap();
             let Factor::Matrix(matrix) = &parsed.terms[0].factors[0].1 else { panic!("{text:?}") };
             assert_eq!(matrix.entries, [1.0, 2.0, 3.0], "{text:?}");

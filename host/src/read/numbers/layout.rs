@@ -26,6 +26,8 @@ pub(super) struct Layout {
     pub numbers: Range<usize>,
     pub label: Option<usize>,
     pub header: Option<Vec<String>>,
+    /// The other rows above the numbers that have a field for each column, as a header above units does.
+    pub upper_headers: Vec<Vec<String>>,
     /// The heading of the labels, or nothing.
     pub corner: String,
 }
@@ -41,12 +43,22 @@ struct Finder<'a> {
 
 /// The sampled rows, in their roles.
 struct Parts<'a> {
+    /// Titles, and a header of words.
+    above: &'a [Line],
     header: Option<&'a Line>,
     /// A row below the header that holds only the heading of the labels.
     caption: Option<&'a Line>,
     body: &'a [Line],
     /// The fields that the body fills.
     extent: Range<usize>,
+}
+
+impl Parts<'_> {
+    /// The full rows above the numbers, except the header.
+    fn upper(&self) -> impl DoubleEndedIterator<Item = &Line> {
+        let is_header = |line: &Line| self.header.is_some_and(|header| header.start == line.start);
+        self.above.iter().filter(move |line| line.filled.end == self.extent.end && !is_header(line))
+    }
 }
 
 pub(super) fn find(
@@ -83,9 +95,10 @@ pub(super) fn find(
         _ => None,
     };
     let header = finder.headings(&parts, &numbers)?;
+    let upper_headers = parts.upper().map(|line| finder.fields(line).split_off(numbers.start)).collect();
     let corner = label.and_then(|label| finder.corner(&parts, label)).unwrap_or_default();
     let extent = parts.extent.start..remarks.map_or(parts.extent.end, |remarks| remarks.end);
-    Ok(Layout { delimiter, start: top.start, extent, numbers, label, header, corner })
+    Ok(Layout { delimiter, start: top.start, extent, numbers, label, header, upper_headers, corner })
 }
 
 /// Columns of words to the right of the numbers, under a header that names them.
@@ -138,7 +151,7 @@ impl Finder<'_> {
             .filter(spans)
             .filter(|_| stated != Some(false));
         let (None, [top, rest @ ..]) = (header, body) else {
-            return Ok(Parts { header, caption, body, extent: margin..end });
+            return Ok(Parts { above, header, caption, body, extent: margin..end });
         };
 
         // A header of numbers shows itself by a blank corner above labels or an index.
@@ -146,7 +159,7 @@ impl Finder<'_> {
             top.filled.start == margin + 1 && rest.iter().all(|line| line.filled.start == margin);
         let has_labels = (rest.len() > 1 && counts_up(rest)) || rest.iter().all(|line| !line.first_is_number);
         if stated.unwrap_or(has_corner && has_labels) {
-            return Ok(Parts { header: Some(top), caption, body: rest, extent: margin..end });
+            return Ok(Parts { above, header: Some(top), caption, body: rest, extent: margin..end });
         }
         if stated.is_none() && !self.is_counted && looks_like_indices(&self.fields(top)[margin..], body.len())
         {
@@ -154,7 +167,7 @@ impl Finder<'_> {
                 .with_fix("pass --header yes or --header no")
                 .at_line(self.line_number(top)));
         }
-        Ok(Parts { header, caption, body, extent: margin..end })
+        Ok(Parts { above, header, caption, body, extent: margin..end })
     }
 
     /// Whether a row above the numbers may be numbers too, in a spelling that is not read.
@@ -229,11 +242,17 @@ impl Finder<'_> {
             .at_line(self.line_number(header)))
     }
 
-    /// The heading of the label column.
+    /// The nearest name above the label column, or else its heading.
     fn corner(&self, parts: &Parts, label: usize) -> Option<String> {
-        let header = parts.header.filter(|header| header.filled.end == parts.extent.end)?;
-        let mut rows = Rows::new(self.text, parts.caption.unwrap_or(header).start, self.delimiter);
-        rows.next_row().filter(|row| label < row.len()).map(|row| row.field(label).into_owned())
+        let field = |line: &Line| {
+            let mut rows = Rows::new(self.text, line.start, self.delimiter);
+            rows.next_row().filter(|row| label < row.len()).map(|row| row.field(label).into_owned())
+        };
+        let header = parts.header.filter(|header| header.filled.end == parts.extent.end);
+        let lines = parts.caption.into_iter().chain(header).chain(parts.upper().rev());
+        let mut fields = lines.filter_map(field).filter(|field| !field.is_empty()).peekable();
+        let nearest = fields.peek().cloned();
+        fields.find(|field| (self.is_name)(field)).or(nearest)
     }
 
     fn fields(&self, line: &Line) -> Vec<String> {

@@ -36,7 +36,12 @@ pub fn read_matrix(path: &Path, format: &Format) -> Result<Matrix> {
             }
         };
         let matrix = Matrix::new(rows, columns, grid.values)?;
-        Ok(Matrix { row_labels: grid.row_labels, column_labels: grid.column_labels, ..matrix })
+        Ok(Matrix {
+            row_labels: grid.row_labels,
+            column_labels: grid.column_labels,
+            upper_headers: grid.upper_headers,
+            ..matrix
+        })
     };
     read().map_err(|error| error.in_file(path))
 }
@@ -66,6 +71,7 @@ struct Grid<T> {
     values: Vec<T>,
     row_labels: Option<Vec<String>>,
     column_labels: Option<Vec<String>>,
+    upper_headers: Vec<Vec<String>>,
     /// The heading of the row labels, or nothing.
     corner: String,
 }

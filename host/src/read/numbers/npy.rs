@@ -53,6 +53,7 @@ pub(super) fn read<T: Entry>(bytes: &[u8]) -> Result<Grid<T>> {
         values: convert(&header, data)?,
         row_labels: None,
         column_labels: None,
+        upper_headers: Vec::new(),
         corner: String::new(),
     })
 }

@@ -76,6 +76,7 @@ fn fill<T: Entry>(
             values,
             row_labels,
             column_labels: layout.header.clone(),
+            upper_headers: layout.upper_headers.clone(),
             corner: layout.corner.clone(),
         }),
         Err,

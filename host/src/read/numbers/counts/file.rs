@@ -5,7 +5,7 @@ use std::path::Path;
 use super::placement::Placement;
 use super::sides::Sides;
 use super::{Counts, Heading, Table};
-use crate::domain::headings::Coverage;
+use crate::domain::headings::{Coverage, telling};
 use crate::error::{Error, Result, quoted};
 use crate::read::numbers::{Content, Grid, npy, table};
 use crate::text::Format;
@@ -25,9 +25,7 @@ pub(super) fn read(path: &Path, sides: &Sides, format: &Format) -> Result<Counts
 }
 
 fn read_text(text: &[u8], sides: &Sides, format: &Format) -> Result<Grid<u64>> {
-    let is_name = |field: &str| {
-        sides.named(field).is_some() || sides.all.iter().any(|side| side.column.bin_named(field).is_some())
-    };
+    let is_name = |field: &str| sides.named(field).is_some() || sides.has_bin(field);
     let grid: Grid<u64> = table::read(text, format, &is_name)?;
     let fits = |counts: usize| sides.order_for(counts).is_some();
     if let (None, Some([corner, ..])) = (&grid.column_labels, grid.row_labels.as_deref())
@@ -83,30 +81,37 @@ fn place(grid: &Grid<u64>, headings: &[Heading], sides: &Sides) -> Result<Placem
 }
 
 fn headings(grid: &Grid<u64>, sides: &Sides) -> Vec<Heading> {
-    let heading = |(dimension, (name, labels)): (usize, (&str, &Option<Vec<String>>))| {
-        let labels = labels.as_ref()?.iter().cloned().map(Some).collect();
-        Some(Heading { dimension, name: name.to_owned(), labels })
+    let heading = |dimension: usize, name: &str, labels: &[String]| Heading {
+        dimension,
+        name: name.to_owned(),
+        labels: labels.iter().cloned().map(Some).collect(),
     };
-    let labels = [&grid.row_labels, &grid.column_labels];
-    corner_names(grid, sides).into_iter().zip(labels).enumerate().filter_map(heading).collect()
+    let headers = telling(grid.column_labels.as_deref(), &grid.upper_headers, |label| sides.has_bin(label));
+    let rows = grid.row_labels.as_deref();
+    let [row_name, column_name] = corner_names(&grid.corner, rows, headers.last().copied(), sides);
+    let column_name = if headers.len() == 1 { column_name } else { "" };
+    let columns = headers.into_iter().map(|labels| heading(1, column_name, labels));
+    rows.map(|labels| heading(0, row_name, labels)).into_iter().chain(columns).collect()
 }
 
 /// The names of the rows and of the columns. A corner names the rows, both as in `sex\smoker`, or the columns
 /// if only their labels are its bins.
-fn corner_names<'a>(grid: &'a Grid<u64>, sides: &Sides) -> [&'a str; 2] {
-    let corner = grid.corner.as_str();
-    let is_of = |name: &str, labels: &Option<Vec<String>>| {
-        let labels: Vec<&str> = labels.iter().flatten().map(String::as_str).collect();
-        sides
-            .named(name)
-            .map(|side| &sides.all[side])
-            .is_some_and(|side| side.size() == labels.len() && side.column.bins_named(&labels).is_some())
+fn corner_names<'a>(
+    corner: &'a str,
+    rows: Option<&[String]>,
+    columns: Option<&[String]>,
+    sides: &Sides,
+) -> [&'a str; 2] {
+    let is_of = |name: &str, labels: Option<&[String]>| {
+        let labels: Vec<&str> = labels.into_iter().flatten().map(String::as_str).collect();
+        let side = sides.named(name).map(|side| &sides.all[side]);
+        side.is_some_and(|side| side.size() == labels.len() && side.column.bins_named(&labels).is_some())
     };
     let [first, second] = match corner.split_once(['\\', '/', '×']) {
         Some((first, second)) if sides.named(corner).is_none() => [first.trim(), second.trim()],
         _ => [corner, ""],
     };
-    let is_swapped = is_of(first, &grid.column_labels) && !is_of(first, &grid.row_labels);
+    let is_swapped = is_of(first, columns) && !is_of(first, rows);
     if is_swapped { [second, first] } else { [first, second] }
 }
 

@@ -72,7 +72,7 @@ impl Placement {
             }
             let order = |(level, side): (&Level, &&Side)| side.column.order_of(&level.labels, table.coverage);
             let orders: Vec<Order> = nested.iter().zip(&own).map(order).collect::<Result<_>>()?;
-            check_nesting(nested, &orders, &own)?;
+            check_nesting(nested, &orders, &own, table.coverage)?;
             let mut offsets = vec![0; nested[0].steps.len()];
             for ((level, order), side) in nested.iter().zip(orders).zip(own) {
                 for (offset, &step) in offsets.iter_mut().zip(&level.steps) {
@@ -206,7 +206,7 @@ fn check_strays(levels: &[Level], sides: &Sides) -> Result<()> {
 }
 
 /// Levels along one dimension must name each cell once, and have a position only in a full product.
-fn check_nesting(nested: &[Level], orders: &[Order], sides: &[&Side]) -> Result<()> {
+fn check_nesting(nested: &[Level], orders: &[Order], sides: &[&Side], coverage: Coverage) -> Result<()> {
     if nested.len() == 1 {
         return Ok(());
     }
@@ -218,13 +218,17 @@ fn check_nesting(nested: &[Level], orders: &[Order], sides: &[&Side]) -> Result<
         let labels = listed(nested.iter().map(|level| level.labels[level.steps[at]]));
         return Err(Error::input(format!("the cell {labels} is named twice")).with_fix("give each cell once"));
     }
-    let Some(loose) = orders.iter().position(|order| order.is_by_position) else { return Ok(()) };
-    let places = |at: usize| nested.iter().map(|level| level.steps[at]).collect::<Vec<_>>();
     let is_full = nested.iter().map(|level| level.size).fold(1, usize::saturating_mul) == length;
-    if is_full && (0..length).map(places).is_sorted() {
-        Ok(())
-    } else {
-        Err(sides[loose].column.stray(&nested[loose].labels))
+    let places = |at: usize| nested.iter().map(|level| level.steps[at]).collect::<Vec<_>>();
+    match orders.iter().position(|order| order.is_by_position) {
+        Some(loose) if !is_full || !(0..length).map(places).is_sorted() => {
+            Err(sides[loose].column.stray(&nested[loose].labels))
+        }
+        None if !is_full && coverage == Coverage::Complete => {
+            Err(Error::input("the headings leave out a cell")
+                .with_fix("list every cell, with 0 for an empty one"))
+        }
+        _ => Ok(()),
     }
 }
 

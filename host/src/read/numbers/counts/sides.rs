@@ -75,6 +75,11 @@ impl<'a> Sides<'a> {
         self.orders.iter().map(Vec::as_slice).find(|order| cells_in(order) == counts)
     }
 
+    /// Whether this label names a bin of any side.
+    pub fn has_bin(&self, label: &str) -> bool {
+        self.all.iter().any(|side| side.column.bin_named(label).is_some())
+    }
+
     /// The side that has this name.
     pub fn named(&self, name: &str) -> Option<usize> {
         self.labels.domain().filter(|_| !name.is_empty())?.position(name).ok()
