@@ -146,7 +146,8 @@ fn factor(written: &Written, column: Option<&Column>, warnings: &mut Vec<String>
 }
 
 fn groups(column: &Column) -> Result<Matrix> {
-    let (groups, size) = (column.groups(), column.size() as usize);
+    let groups = column.groups();
+    let size = column.size() as usize;
     if groups.is_empty() {
         return Err(Error::input(format!("the column {} has no groups", quoted(column.name())))
             .with_fix(r#"add them to the domain, like "groups": {"young": {"from": 0, "to": 17}}"#));

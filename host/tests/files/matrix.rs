@@ -246,7 +246,8 @@ fn a_damaged_npy_or_matrix_market_file_gives_a_matrix_or_an_input_error() {
         for _ in 0..2000 {
             let mut bytes = whole.clone();
             for _ in 0..=random.below(3) {
-                let (at, replacements) = (random.below(bytes.len()), b"0123459 -,()'\\\nUMSVfb\0\xff");
+                let at = random.below(bytes.len());
+                let replacements = b"0123459 -,()'\\\nUMSVfb\0\xff";
                 bytes[at] = replacements[random.below(replacements.len())];
             }
             assert!(

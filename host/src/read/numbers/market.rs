@@ -56,7 +56,8 @@ pub(super) fn read(text: &[u8]) -> Result<Matrix> {
     let sparse = load_coo_from_matrix_market_str::<f64>(&text)
         .map_err(|error| Error::input(error.message().trim()).with_fix("save the matrix again"))?;
 
-    let (rows, columns) = (sparse.nrows(), sparse.ncols());
+    let rows = sparse.nrows();
+    let columns = sparse.ncols();
     let mut entries = bytemuck::try_zeroed_vec::<f64>(rows * columns).map_err(|()| {
         Error::input(format!("there is no memory for a matrix of {rows} rows and {columns} columns"))
             .with_fix("use fewer cells, or a product of smaller factors")
