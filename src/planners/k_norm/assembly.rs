@@ -3,7 +3,7 @@
 //! Each block keeps some combinations of its estimates. Together these are a square strategy, which is inverted as it
 //! stands after rounding, so the answers are unbiased.
 
-use super::shape::{Measured, Source, most_rows};
+use super::shape::{Measured, PieceBounds, Source};
 use super::{Draft, Findings, Needs};
 use crate::error::Result;
 use crate::linalg::{Backend, Matrix, Size, View, Workspace, cholesky, cholesky_size, layout, multiply};
@@ -19,7 +19,7 @@ layout! {
         /// The kept combinations, as rows.
         strategy: Matrix(rank, cells),
         /// For each block, the matrix from its values to its combinations, then their covariance's Cholesky factor.
-        matrices: [f64; rank * (most_rows(rank, cells) + rank)],
+        matrices: [f64; rank * (PieceBounds::any(rank, cells).values() + rank)],
         /// Each block's item, combinations and values.
         blocks: [[u32; 3]; rank],
         pub block_count: usize = 0,
@@ -52,10 +52,10 @@ layout! {
 }
 
 impl Assembly<'_> {
-    /// For a block whose piece has this rank.
-    pub fn block_needs(queries: &Queries, rank: usize) -> Needs {
-        let profiles = profiles_needs(queries, rank);
-        let decoder = Size::of_matrix(most_rows(rank, queries.cells()), queries.cells()).bytes();
+    /// What [`Self::finish`] writes for one piece.
+    pub fn block_needs(queries: &Queries, piece: PieceBounds) -> Needs {
+        let profiles = profiles_needs(queries, piece.rank);
+        let decoder = Size::of_matrix(piece.values(), piece.cells).bytes();
         Needs { items: 2 + 2 * profiles.items, payload: decoder + profiles.payload, scratch: Size::ZERO }
     }
 
@@ -67,8 +67,8 @@ impl Assembly<'_> {
     /// For [`Self::finish`].
     pub fn finish_size(queries: &Queries, rank: usize) -> Size {
         let cells = queries.cells();
-        let each =
-            Decoding::size(rank, most_rows(rank, cells), cells).and(profiles_needs(queries, rank).scratch);
+        let each = Decoding::size(rank, PieceBounds::any(rank, cells).values(), cells)
+            .and(profiles_needs(queries, rank).scratch);
         Finishing::size(rank, cells, rank)
             .and(responses_size(rank, rank).or(each).or(bias_size(queries, rank)))
     }

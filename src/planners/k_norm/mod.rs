@@ -18,7 +18,7 @@ use crate::plan::{Draft, Findings, Method};
 use crate::workload::Queries;
 use assembly::Assembly;
 use groups::Groups;
-use shape::{NoiseShape, Piece, Place, Source};
+use shape::{NoiseShape, Piece, PieceBounds, Place, Source};
 
 pub(super) const PLANNER: Planner = Planner { method: Method::KNorm, needs, write };
 
@@ -53,17 +53,18 @@ fn effort(request: &Request) -> Effort {
     }
 }
 
-/// What is written for a plan whose pieces have at most these ranks.
+/// What is written for a plan whose pieces have at most these ranks. Only the first may be the whole workload.
 pub(super) fn pieces_needs(
     request: &Request,
     queries: &Queries,
     ranks: impl Iterator<Item = usize>,
 ) -> Needs {
     let routes = Needs::items(1 + request.workload.term_count() as u64);
-    ranks.fold(routes, |needs, rank| {
+    ranks.enumerate().fold(routes, |needs, (index, rank)| {
+        let piece = PieceBounds { rank, cells: queries.cells(), may_be_whole: index == 0 };
         needs
-            .then(NoiseShape::block_needs(rank, queries.cells(), effort(request)))
-            .then(Assembly::block_needs(queries, rank))
+            .then(NoiseShape::block_needs(piece, effort(request)))
+            .then(Assembly::block_needs(queries, piece))
     })
 }
 
@@ -93,7 +94,7 @@ fn needs(request: &Request) -> Result<Needs> {
         .and(measuring.or(Assembly::finish_size(&queries, rank)).or(per_cell.scratch));
 
     let groups = core::iter::repeat_n(group_rank, if may_group { Groups::most(grouped_rank) } else { 0 });
-    let written = pieces_needs(request, &queries, groups.chain([rank])).then(per_cell);
+    let written = pieces_needs(request, &queries, core::iter::once(rank).chain(groups)).then(per_cell);
     Ok(Needs { scratch, ..written }.reducing(&queries, backend))
 }
 

@@ -104,9 +104,34 @@ pub(super) const fn most_cells(rank: usize) -> usize {
     8 * rank
 }
 
-/// The most values in a piece's block.
-pub(super) fn most_rows(rank: usize, cells: usize) -> usize {
-    Cube::most_rows(rank).max(most_cells(rank).min(cells))
+/// The most that is known of a piece before the workload's rank is.
+#[derive(Clone, Copy)]
+pub(super) struct PieceBounds {
+    pub rank: usize,
+    pub cells: usize,
+    /// It may be the whole workload, which is the only piece that can get a cube.
+    pub may_be_whole: bool,
+}
+
+impl PieceBounds {
+    /// For any piece of a workload of this rank.
+    pub fn any(rank: usize, cells: usize) -> Self {
+        Self { rank, cells, may_be_whole: true }
+    }
+
+    /// The rows of its factor, if that is a dense one.
+    fn dense_rows(self) -> usize {
+        if self.may_be_whole && self.rank > EXACT_RANK { Cube::most_rows(self.rank) } else { self.rank }
+    }
+
+    /// The values in its block.
+    pub fn values(self) -> usize {
+        if self.cells <= most_cells(self.rank) {
+            self.dense_rows().max(self.cells)
+        } else {
+            self.dense_rows()
+        }
+    }
 }
 
 layout! {
@@ -125,9 +150,10 @@ layout! {
 }
 
 impl<'w> NoiseShape<'w> {
-    /// What [`Self::measure`] writes for a piece of this rank.
-    pub fn block_needs(rank: usize, cells: usize, effort: Effort) -> Needs {
-        let rows = Cube::most_rows(rank);
+    /// What [`Self::measure`] writes.
+    pub fn block_needs(piece: PieceBounds, effort: Effort) -> Needs {
+        let PieceBounds { rank, cells, .. } = piece;
+        let rows = piece.dense_rows();
         let facets = most_facets(rank, cells, effort) as u64 * (8 + 4 * rank.min(MAX_HULL_RANK) as u64);
         let matrices = Size::of_matrix(rows, cells).and(Size::of_matrix(rows, rows));
         Needs { items: 3, payload: matrices.bytes() + facets, scratch: Size::ZERO }
@@ -144,7 +170,8 @@ impl<'w> NoiseShape<'w> {
 
     /// For [`Self::measure`] on any piece of a workload of this rank, and for `using`, which runs while its result is held.
     pub fn measure_size(rank: usize, cells: usize, using: Size) -> Size {
-        Measured::size(rank, most_rows(rank, cells), cells).and(Self::writing_size(rank, cells).or(using))
+        Measured::size(rank, PieceBounds::any(rank, cells).values(), cells)
+            .and(Self::writing_size(rank, cells).or(using))
     }
 
     fn writing_size(rank: usize, cells: usize) -> Size {
