@@ -21,6 +21,8 @@ mod analysis;
 mod error;
 mod estimate;
 mod geometry;
+#[cfg(all(test, feature = "alloc"))]
+mod high_water;
 mod linalg;
 #[cfg(feature = "alloc")]
 pub mod owned;

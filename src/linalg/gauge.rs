@@ -10,26 +10,20 @@ use super::Size;
 /// The file and line of a call of [`scope_within`](super::Workspace::scope_within).
 pub type Site = (&'static str, u32);
 
-/// The most that was stated, and the most that was used, over some calls.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Reading {
-    pub stated: u64,
-    pub used: u64,
-}
+/// For each size that a function stated, the most that was then used.
+pub type Readings = BTreeMap<u64, u64>;
 
-impl Reading {
-    pub fn include(&mut self, other: Self) {
-        self.stated = self.stated.max(other.stated);
-        self.used = self.used.max(other.used);
-    }
+pub fn record(readings: &mut Readings, stated: u64, used: u64) {
+    let most = readings.entry(stated).or_default();
+    *most = used.max(*most);
 }
 
 std::thread_local! {
-    static READINGS: RefCell<BTreeMap<Site, Reading>> = RefCell::default();
+    static READINGS: RefCell<BTreeMap<Site, Readings>> = RefCell::default();
 }
 
 /// What the routines on this thread have used since it was last asked.
-pub fn take_readings() -> BTreeMap<Site, Reading> {
+pub fn take_readings() -> BTreeMap<Site, Readings> {
     READINGS.take()
 }
 
@@ -71,7 +65,8 @@ impl Gauge {
 
 impl Drop for Gauge {
     fn drop(&mut self) {
-        let reading = Reading { stated: self.stated.bytes(), used: self.used.get() };
-        READINGS.with_borrow_mut(|readings| readings.entry(self.site).or_default().include(reading));
+        READINGS.with_borrow_mut(|all| {
+            record(all.entry(self.site).or_default(), self.stated.bytes(), self.used())
+        });
     }
 }

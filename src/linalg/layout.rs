@@ -138,7 +138,7 @@ mod tests {
     fn the_gauge_reads_what_a_routine_used() {
         with_workspace(Size::of_bytes(4096), Backend::Portable, |work| routine(1024, work)).unwrap();
         let reading = take_readings().into_values().next().unwrap();
-        assert_eq!((reading.stated, reading.used), (1024, 400));
+        assert_eq!(reading, [(1024, 400)].into());
     }
 
     #[test]

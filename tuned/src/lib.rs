@@ -142,9 +142,10 @@ mod tests {
                 let cases =
                     [(cholesky_scratch(n), cholesky_needs(n, par)), (eigen_scratch(n), eigen_needs(n, par))];
                 for (stated, needs) in cases {
+                    // On small matrices faer changes to a method that needs far less.
                     let needed = needs.unaligned_bytes_required() as u64;
                     assert!(
-                        needed <= stated && stated <= 2 * needed + 110_000,
+                        needed <= stated && stated <= 2 * needed + (2 << 20),
                         "{n} {par:?}: {needed} of {stated}"
                     );
                 }
