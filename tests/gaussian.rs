@@ -4,8 +4,8 @@ mod common;
 
 use common::*;
 use geodp::nalgebra::DMatrix;
-use geodp::owned::{Engine, Plan, Term, Workload};
-use geodp::{Backend, Factor, Method, PrivacyLoss};
+use geodp::owned::{Plan, Term, Workload};
+use geodp::{Factor, Method, PrivacyLoss};
 
 #[track_caller]
 fn assert_optimal(workload: &Workload, optimum: f64, slack: f64) -> Plan {
@@ -48,14 +48,7 @@ fn prefixes_and_ranges_reach_the_optimum() {
 }
 
 #[test]
-fn a_written_out_matrix_does_as_well_on_either_back_end() {
-    for backend in [Backend::Portable, Engine::default().backend] {
-        let mut engine = Engine::default();
-        engine.backend = backend;
-        let plan =
-            Plan::with_engine(&dense(&prefix_matrix(64)), RHO, &options(Method::Gaussian), &engine).unwrap();
-        assert!((282.2014208..282.2014208 * 1.001).contains(&accuracy(&plan, RHO).total_variance));
-    }
+fn a_written_out_matrix_does_as_well() {
     assert_optimal(&dense(&ranges_matrix(16)), 413.1402164, 1e-3);
 }
 

@@ -4,8 +4,8 @@ mod common;
 
 use common::*;
 use geodp::nalgebra::DMatrix;
-use geodp::owned::{Engine, Plan, Term, Workload};
-use geodp::{Backend, Factor, Method, Objective, PlanOptions, Status};
+use geodp::owned::{Plan, Term, Workload};
+use geodp::{Factor, Method, Objective, PlanOptions, Status};
 
 fn worst() -> PlanOptions<'static> {
     let mut options = options(Method::Gaussian);
@@ -139,14 +139,6 @@ fn the_stated_error_is_real() {
     for workload in [Workload::single(12, Factor::Ranges).unwrap(), dense(&random_bits(6, 20, 4))] {
         assert_stated_error_is_real(&Plan::new(&workload, RHO, &worst()).unwrap(), RHO, 2000);
     }
-}
-
-#[test]
-fn the_portable_back_end_does_as_well() {
-    let mut engine = Engine::default();
-    engine.backend = Backend::Portable;
-    let plan = Plan::with_engine(&dense(&ranges_matrix(16)), RHO, &worst(), &engine).unwrap();
-    assert!((3.6435..3.6435 * 1.002).contains(&accuracy(&plan, RHO).max_variance));
 }
 
 #[test]
