@@ -137,8 +137,8 @@ mod tests {
 
     #[test]
     fn the_stated_scratch_covers_what_faer_asks_for_and_is_near_it() {
-        for par in [Par::Seq, Par::rayon(2), Par::rayon(64), Par::rayon(1024)] {
-            for n in 1..=4096 {
+        for par in [Par::Seq, Par::rayon(2), Par::rayon(64), Par::rayon(threads::MOST_THREADS)] {
+            for n in (1..=4096).filter(|&n| par == Par::Seq || threads::are_worthwhile([n; 3])) {
                 let cases =
                     [(cholesky_scratch(n), cholesky_needs(n, par)), (eigen_scratch(n), eigen_needs(n, par))];
                 for (stated, needs) in cases {

@@ -12,6 +12,9 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 /// Waking threads costs more than it saves below this many multiplications.
 const PARALLEL_WORK: f64 = 2e7;
 
+/// Each thread adds to a kernel's scratch, and the stated sizes allow for this many.
+pub const MOST_THREADS: usize = 1024;
+
 struct Pool {
     process: u32,
     size: usize,
@@ -29,9 +32,15 @@ impl Drop for Pool {
 
 thread_local!(static POOL: RefCell<Option<Pool>> = const { RefCell::new(None) });
 
-/// Runs a kernel of about `a · b · c` multiplications on up to `size` threads.
-pub fn run<T: Send>(size: usize, [a, b, c]: [usize; 3], kernel: impl FnOnce(Par) -> T + Send) -> T {
-    if size < 2 || a as f64 * b as f64 * c as f64 <= PARALLEL_WORK || POOL.try_with(|_| ()).is_err() {
+/// Whether a kernel of about `a · b · c` multiplications gains from threads.
+pub fn are_worthwhile([a, b, c]: [usize; 3]) -> bool {
+    a as f64 * b as f64 * c as f64 > PARALLEL_WORK
+}
+
+/// Runs a kernel of this shape on up to `size` threads.
+pub fn run<T: Send>(size: usize, shape: [usize; 3], kernel: impl FnOnce(Par) -> T + Send) -> T {
+    let size = size.min(MOST_THREADS);
+    if size < 2 || !are_worthwhile(shape) || POOL.try_with(|_| ()).is_err() {
         return kernel(Par::Seq);
     }
     // Taken out while in use: a caller on a rayon thread may start other work as it waits.
