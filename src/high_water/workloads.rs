@@ -138,6 +138,14 @@ impl Cases {
         self.add("weights", "tables", &[3, 4], &[heavy, Term::marginal([1])]);
     }
 
+    /// Here K-norm noise wins, and predicting each query's error takes more scratch than finding the body does.
+    fn add_many_dependent_queries(&mut self) {
+        let query =
+            |row: usize| (0..6).map(move |cell| if cell == 5 { 0.6 } else { f64::from(cell == row % 5) });
+        let matrix = Entries { rows: 250, cells: 6, values: (0..250).flat_map(query).collect() };
+        self.add("matrices", "250 rows of rank 5", &[6], &[Term::new([(0, matrix.factor())])]);
+    }
+
     /// Up to three terms, each with any kind of factor on each of up to three axes.
     fn add_random(&mut self, number: usize) {
         let axes: Vec<u32> = (0..=self.below(3)).map(|_| 1 + self.below(3) as u32).collect();
@@ -171,5 +179,6 @@ pub fn all() -> Vec<Case> {
     cases.add_marginals();
     cases.add_unions();
     (0..12).for_each(|number| cases.add_random(number));
+    cases.add_many_dependent_queries();
     cases.all
 }
