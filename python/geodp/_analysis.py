@@ -2,6 +2,8 @@
 
 from typing import Any, Unpack
 
+import numpy as np
+
 from . import _compatible, _keywords
 from ._options import Options
 from ._plan import Plan, plan_for
@@ -41,5 +43,8 @@ def bounds(workload: _keywords.Queries, **options: Unpack[_keywords.Bounds]) -> 
 
 def discrepancy(workload: _keywords.Queries, **options: Unpack[_keywords.Discrepancy]) -> dict[str, Any]:
     """Brackets the hereditary discrepancy, and colours `columns`, or all of them."""
-    settings = Options(_keywords.checked(_keywords.Discrepancy, options), workload)
+    given = _keywords.checked(_keywords.Discrepancy, options)
+    if np.size(given.get("columns", [0])) == 0:
+        return _compatible.colouring_nothing(discrepancy(workload, **(options | {"columns": [0]})))
+    settings = Options(given, workload)
     return _compatible.discrepancy(run("discrepancy", settings.workload, settings.handle, read=Report.fields))

@@ -8,7 +8,7 @@ Fields = dict[str, Any]
 
 
 def _loss(guarantee: Fields) -> Fields:
-    return {name: guarantee[name] for name in ("epsilon", "delta", "rho") if name in guarantee}
+    return {name: guarantee[name] for name in ("epsilon", "delta", "rho") if guarantee.get(name)}
 
 
 def summary(fields: Fields) -> Fields:
@@ -40,6 +40,11 @@ def simulation(fields: Fields) -> Fields:
 
 def discrepancy(fields: Fields) -> Fields:
     return fields | {"colouring": np.array(fields["colouring"], np.int8)}
+
+
+def colouring_nothing(fields: Fields) -> Fields:
+    """For an empty list of columns, which the command does not take."""
+    return fields | {"colouring": np.zeros_like(fields["colouring"]), "colouring_discrepancy": 0.0}
 
 
 def warning(text: str) -> str:

@@ -75,6 +75,12 @@ def column(series: "pd.Series[Any] | pd.Index[Any]") -> _arrow.Column:
         masked: Any = values
         kind = masked.dtype.numpy_dtype
         return _from_numpy(masked.to_numpy(kind, na_value=kind.type(0)), masked.isna())
+    if isinstance(series.dtype, pd.SparseDtype) and series.dtype.kind in "iub":
+        # NumPy's view of it turns to floats if any row is blank.
+        blanks = np.asarray(values.isna())
+        dense = np.zeros(len(values), values.dtype.subtype)
+        dense[~blanks] = np.asarray(values[~blanks])
+        return _from_numpy(dense, blanks)
     is_numpy = isinstance(series.dtype, np.dtype) and series.dtype.kind != "m"
     if is_numpy or isinstance(series.dtype, pd.StringDtype | pd.SparseDtype):
         return _from_numpy(np.asarray(values))
