@@ -3,7 +3,9 @@
 import os
 import sys
 
+import awkward
 import geodp.spark
+import interfaces
 import pandas as pd
 import pytest
 from pyspark import TaskContext
@@ -60,3 +62,57 @@ def test_ids_too_long_for_floats_are_refused(spark):
     assert release([7.0, 7.0, 8.0, None]) == 2
     with pytest.raises(geodp.InputError, match="too long"):
         release([7.0, 2.0**60])
+
+
+def as_spark(spark, records):
+    return spark.createDataFrame(interfaces.as_arrow(records)).repartition(3)
+
+
+@pytest.mark.parametrize(("kinds", "rule"), [(awkward.KINDS[0], "skip"), (awkward.KINDS[1], "clamp")])
+def test_awkward_records_are_read_as_elsewhere_and_one_person_moves_only_the_limit(spark, kinds, rule):
+    plan = interfaces.make_plan()
+    records = awkward.Records(1, kinds, rule)
+    options = interfaces.counting(records)
+    here = interfaces.outcome_of(plan, geodp.tally(plan, records=interfaces.as_arrow(records), **options))
+    before = interfaces.outcome_of(plan, geodp.spark.tally(plan, as_spark(spark, records), **options))
+    assert before[0] == here[0] and (interfaces.counts_in(before[1]) == records.counts).all()
+    assert interfaces.without_noise(before[1]) == interfaces.without_noise(here[1])
+    records.add_hostile_person()
+    after = interfaces.outcome_of(plan, geodp.spark.tally(plan, as_spark(spark, records), **options))
+    assert interfaces.moved(before, after) == awkward.LIMIT
+
+
+def test_binary_ids_are_exact_and_no_value_raises_under_skip(spark):
+    records = spark.range(2004, numPartitions=2).selectExpr(
+        "unhex(concat('FFFFFFFFFFFF', lpad(hex(if(id < 2000, id % 1000, id)), 4, '0'))) AS `user.id`",
+        "if(id = 2000, cast(unhex('FFFE') AS string), 'a') AS word",
+        "date_add(date'2026-05-01', if(id = 2001, 3000000, if(id = 2002, 2000000000, 0))) AS day",
+        "array(if(id = 2003, 2, 1)) AS list",
+        "timestamp'2026-05-01 08:15:00' AS instant",
+        "map(1, 2) AS unused",
+    )
+    domain = {"word": ["a"], "day": ["2026-05-01"], "list": ["[1]"], "instant": ["2026-05-01 08:15:00"]}
+    options = {"id_column": "user.id", "on_invalid": "skip", "rho": 1e9}
+    assert geodp.spark.release("marginals:4", records, domain=domain, **options).answer.round().tolist() == [1000]
+
+
+def test_rows_are_counted_when_no_column_is_used_and_an_invalid_one_is_an_input_error(spark):
+    records = spark.range(5, numPartitions=2)
+    assert geodp.spark.release("total", records, domain={"id": 4}, rho=1e9).answer.round().tolist() == [5]
+    with pytest.raises(geodp.InputError, match="^column 'id': '4' is not.*on_invalid='skip'"):
+        geodp.spark.release("total:id", records, domain={"id": 4}, rho=1e9)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"domain": {"code": 2}, "id_column": "user"}, "no column 'user'"),
+        ({"domain": {"code": ["250.1", "250.10"]}}, "cannot tell the label"),
+        ({"domain": {"code": 2}, "projection": "split"}, "split"),
+        ({"domain": {"code": 2}, "quantiles": [0.5]}, "needs a CDF"),
+    ],
+)
+def test_the_driver_refuses_what_it_can_before_any_task_runs(spark, options, words):
+    records = spark.range(1).selectExpr("cast(raise_error('a task ran') AS double) AS code")
+    with pytest.raises(geodp.InputError, match=words):
+        geodp.spark.release("identity:code", records, rho=1, **options)

@@ -1,0 +1,93 @@
+"""Counts and matrices go to the cells that their labels name."""
+
+import collections
+import warnings
+
+import geodp
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+pytestmark = pytest.mark.filterwarnings("error")
+DOMAIN = {"sex": ["M", "F"], "smoker": ["yes", "no"]}
+PEOPLE = pd.DataFrame([("F", "no")] * 4 + [("F", "yes")] * 3 + [("M", "no")] * 2, columns=["sex", "smoker"])
+
+
+def answers(workload, counts, domain=None):
+    return geodp.release(workload, counts=counts, domain=domain, rho=1e9).answer.round().tolist()
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [
+        pd.Series({"F": 7, "M": 2}),
+        {"F": 7, "M": 2},
+        collections.Counter(PEOPLE.sex),
+        PEOPLE.sex.value_counts(),
+        PEOPLE.sex.astype("category").value_counts().to_frame(),
+        pd.DataFrame({"F": [7], "M": [2]}),
+        pl.DataFrame({"F": [7], "M": [2]}),
+        pa.table({"F": [7], "M": [2]}),
+        pd.Series([2, 7]),
+        pl.Series([2, 7]),
+        pa.chunked_array([[2], [7]]),
+    ],
+    ids=lambda counts: type(counts).__name__,
+)
+def test_counts_follow_their_labels_and_without_any_their_order(counts):
+    assert answers("identity:sex", counts, {"sex": ["M", "F"]}) == [2, 7]
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [
+        pd.crosstab(PEOPLE.sex, PEOPLE.smoker),
+        pd.crosstab(PEOPLE.smoker, PEOPLE.sex),
+        PEOPLE.value_counts(),
+        PEOPLE.groupby(["smoker", "sex"]).size(),
+        PEOPLE.value_counts().to_dict(),
+    ],
+    ids=["crosstab", "transposed", "value_counts", "groupby", "dict"],
+)
+def test_a_table_may_be_either_way_round_and_leave_empty_cells_out(counts):
+    assert answers("identity:sex,identity:smoker", counts, DOMAIN) == [0, 2, 3, 4]
+
+
+def test_numbers_and_blanks_are_labels_too():
+    values = pd.Series([2, 2, 2, 1, 1, 0, None], name="x")
+    assert answers("identity:x", values.value_counts(dropna=False), {"x": {"size": 3, "missing": True}}) == [1, 2, 3, 1]
+    assert answers("identity:3", pd.Series([5, 6, 7])[::-1]) == [5, 6, 7]
+    assert answers("identity:x", pd.Series([5, 6], pd.RangeIndex(2, name="x")), {"x": [1, 0]}) == [6, 5]
+
+
+def test_a_stray_label_is_named_and_labels_that_match_nothing_warn_before_any_is_spent():
+    domain = {"region": ["north", "south", "east"]}
+    with pytest.raises(geodp.InputError, match="Total"):
+        answers("identity:region", pd.Series({"north": 1, "south": 2, "Total": 3}), domain)
+    with pytest.raises(UserWarning) as raised:
+        answers("identity:region", {"a": 1, "b": 2, "c": 3}, domain)
+    assert not hasattr(raised.value, "result")
+    with warnings.catch_warnings(record=True, action="always") as given:
+        assert answers("identity:region", {"a": 1, "b": 2, "c": 3}, domain) == [1, 2, 3]
+    assert [warning.filename for warning in given] == [__file__]
+
+
+def test_a_table_of_mixed_types_is_exact_to_64_bits():
+    plan = geodp.plan("identity:x", domain={"x": ["a", "b"]}, rho=1)
+    columns = {"a": np.array([2**63 + 1], np.uint64), "b": np.array([1.0])}
+    for table in (pd.DataFrame(columns), pl.DataFrame(columns)):
+        assert bytes(geodp.tally(plan, counts=table)) == bytes(geodp.tally(plan, counts=[2**63 + 1, 1]))
+
+
+@pytest.mark.parametrize("counts", [pd.array([1, None]), pl.Series([1, None]), PEOPLE.sex.value_counts().reset_index()])
+def test_blanks_and_text_are_not_counts(counts):
+    with pytest.raises(geodp.InputError, match="count"):
+        answers("identity:2", counts)
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, pl.DataFrame, lambda columns: pd.DataFrame(columns).iloc[0]])
+def test_a_matrixs_columns_follow_their_labels(kind):
+    matrix = kind({"F": [1], "M": [0]})
+    assert answers(matrix, [2, 7], {"sex": ["M", "F"]}) == [7]
