@@ -43,7 +43,7 @@ impl Column {
     }
 
     /// The bin of a number, or `None` if it is invalid, as NaN always is. `-0.0` is zero.
-    #[inline]
+    #[inline(always)]
     pub fn bin_number(&self, value: f64, clamp: bool) -> Option<u32> {
         let within = |low: f64, high: f64| {
             let value = if clamp { value.clamp(low, high) } else { value };
@@ -55,23 +55,34 @@ impl Column {
                 Some(code as u32).filter(|&whole| f64::from(whole) == code)
             }
             Bins::Labels(index) => *index.by_number.get(&number_key(value)?)?,
-            Bins::Edges { edges, .. } => {
+            Bins::Edges { edges, even } => {
                 let last = edges.len() - 1;
                 let value = within(edges[0], edges[last])?;
-                Some(edges[1..last].partition_point(|&edge| edge <= value) as u32)
+                // Among even bins a guess is nearly always right, and is faster to check than a search is to make.
+                let guess =
+                    || ((value - edges[0]) / (edges[last] - edges[0]) * f64::from(last as u32)) as u32;
+                let holds = |&bin: &u32| matches!(edges.get(bin as usize..), Some(&[low, high, ..]) if low <= value && value < high);
+                let search = || edges[1..last].partition_point(|&edge| edge <= value) as u32;
+                Some(even.then(guess).filter(holds).unwrap_or_else(search))
             }
         }
     }
 
     /// The bin of a whole number, which may be a label too long for a double.
-    #[inline]
+    #[inline(always)]
     pub fn bin_integer(&self, value: i128, clamp: bool) -> Option<u32> {
         match (&self.bins, i32::try_from(value)) {
             (Bins::Codes(size), Ok(code)) if code >= 0 && code.unsigned_abs() < *size => {
                 Some(code.unsigned_abs())
             }
             (_, Ok(small)) => self.bin_number(small.into(), clamp),
-            (Bins::Labels(index), _) if number_key(value as f64).is_none() => {
+            _ => self.bin_large_integer(value, clamp),
+        }
+    }
+
+    fn bin_large_integer(&self, value: i128, clamp: bool) -> Option<u32> {
+        match &self.bins {
+            Bins::Labels(index) if number_key(value as f64).is_none() => {
                 index.exact(value.to_string().as_bytes())
             }
             _ => self.bin_number(value as f64, clamp),
@@ -79,7 +90,7 @@ impl Column {
     }
 
     /// The one numeric bin that holds all of a span, if there is one.
-    #[inline]
+    #[inline(always)]
     pub fn bin_holding(&self, span: RangeInclusive<f64>) -> Option<u32> {
         let Bins::Edges { edges, .. } = &self.bins else { return None };
         self.bin_number(*span.start(), false).filter(|&bin| *span.end() < edges[bin as usize + 1])
@@ -111,7 +122,7 @@ impl Column {
     }
 
     /// A short cut for plain digits and exact labels, before any trimming or decoding.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn bin_plain(&self, bytes: &[u8]) -> Option<u32> {
         let digits = || {
             let append =

@@ -103,10 +103,14 @@ impl Batch {
         let value_at = |row| code_at(row).map_or(Value::Blank, &value_of);
         let mut known = vec![None; codes.min(self.is_valid.len())];
         self.place(column, Notation::PLAIN, &value_at, |binning, row| {
-            let bin = || binning.bin(value_at(row), |_| ());
-            code_at(row)
-                .and_then(|code| known.get_mut(code))
-                .map_or_else(bin, |slot| *slot.get_or_insert_with(bin))
+            match code_at(row).and_then(|code| known.get_mut(code)) {
+                Some(Some(bin)) => *bin,
+                slot => {
+                    let bin = binning.bin_rarely(value_at(row));
+                    slot.into_iter().for_each(|slot| *slot = Some(bin));
+                    bin
+                }
+            }
         });
     }
 

@@ -61,13 +61,13 @@ impl<'p> Counter<'p> {
             }),
         };
         match shard {
-            Shard::Histogram(counts) => {
-                for record in bins.chunks_exact(self.sizes.len()) {
-                    let along =
-                        |cell: usize, (&bin, &size): (&u32, &u32)| cell * size as usize + bin as usize;
-                    counts[record.iter().zip(&self.sizes).fold(0, along)] += 1;
-                }
-            }
+            // With the number of axes known, the loop over them is unrolled.
+            Shard::Histogram(counts) => match self.sizes[..] {
+                [a] => count_cells(counts, &[a], bins),
+                [a, b] => count_cells(counts, &[a, b], bins),
+                [a, b, c] => count_cells(counts, &[a, b, c], bins),
+                _ => count_cells(counts, &self.sizes, bins),
+            },
             Shard::Tally(tally) => tally.add_records(bins)?,
         }
         Ok(())
@@ -96,6 +96,14 @@ impl<'p> Counter<'p> {
 fn listed_cells(sizes: &[u32]) -> Option<usize> {
     let cells = sizes.iter().try_fold(1usize, |cells, &size| cells.checked_mul(size as usize));
     cells.filter(|&cells| cells <= MOST_LISTED_CELLS)
+}
+
+#[inline(always)]
+fn count_cells(counts: &mut [u64], sizes: &[u32], bins: &[u32]) {
+    let along = |cell: usize, (&bin, &size): (&u32, &u32)| cell * size as usize + bin as usize;
+    for record in bins.chunks_exact(sizes.len()) {
+        counts[record.iter().zip(sizes).fold(0, along)] += 1;
+    }
 }
 
 /// Passes over empty cells, since a cell costs a step for each of the plan's tables.

@@ -1,6 +1,7 @@
 //! TRUSTED: from one value to at most one bin. A typed value falls where its text in a CSV file would.
 
 use std::borrow::Cow;
+use std::fmt::Display;
 
 use crate::domain::Column;
 use crate::text::number::Notation;
@@ -80,15 +81,12 @@ pub(super) struct Binning<'a> {
 impl Binning<'_> {
     /// The value's bin, or `None` if it is invalid. `on_text` is shown any text that is not plain digits or a label.
     #[inline(always)]
-    pub fn bin(&self, value: Value, on_text: impl FnOnce(&str)) -> Option<u32> {
+    pub fn bin(&self, value: Value, mut on_text: impl FnMut(&str)) -> Option<u32> {
         match value {
             Value::Blank => self.column.bin_blank(),
-            Value::Text(bytes) | Value::Bytes(bytes) => self.column.bin_plain(bytes).or_else(|| {
-                let text = decode::to_str(bytes);
-                let text = names::trim(&text);
-                on_text(text);
-                self.column.bin_field(text, self.notation, self.clamps)
-            }),
+            Value::Text(bytes) | Value::Bytes(bytes) => {
+                self.column.bin_plain(bytes).or_else(|| self.bin_text(bytes, &mut on_text))
+            }
             Value::Integer(integer) => self.column.bin_integer(integer, self.clamps),
             Value::Double(number) => self.bin_double(number),
             Value::Single(number) => self.bin_single(number),
@@ -96,29 +94,57 @@ impl Binning<'_> {
         }
     }
 
-    #[inline]
-    fn bin_double(&self, number: f64) -> Option<u32> {
-        if number.is_infinite() {
-            // `inf` may be a label.
-            return self.column.bin_text(&number.to_string(), self.clamps);
-        }
-        self.column.bin_number(number, self.clamps)
+    /// The same, away from a hot loop.
+    #[inline(never)]
+    pub fn bin_rarely(&self, value: Value) -> Option<u32> {
+        self.bin(value, |_| ())
     }
 
-    #[inline]
-    fn bin_single(&self, number: f32) -> Option<u32> {
-        let is_own_decimal = number.abs() < 1e6 && (number as i32) as f32 == number;
-        if is_own_decimal {
-            return self.bin_double(number.into());
+    #[inline(never)]
+    fn bin_text(&self, bytes: &[u8], on_text: &mut dyn FnMut(&str)) -> Option<u32> {
+        let text = decode::to_str(bytes);
+        let text = names::trim(&text);
+        on_text(text);
+        self.column.bin_field(text, self.notation, self.clamps)
+    }
+
+    #[inline(always)]
+    fn bin_double(&self, number: f64) -> Option<u32> {
+        // `inf` may be a label.
+        if number.is_infinite() {
+            self.bin_written(number)
+        } else {
+            self.column.bin_number(number, self.clamps)
         }
-        // The decimal lies between the float's neighbours, and finding it is slow.
-        let span = f64::from(number.next_down())..=f64::from(number.next_up());
-        self.column.bin_holding(span).or_else(|| self.bin_double(number.to_string().parse().ok()?))
+    }
+
+    #[inline(always)]
+    fn bin_single(&self, number: f32) -> Option<u32> {
+        // A float of a few digits, in halves at the finest, is its own shortest decimal.
+        let halves = 2.0 * number;
+        if number.abs() < 1e6 && (halves as i32) as f32 == halves {
+            return self.column.bin_number(number.into(), self.clamps);
+        }
+        // Any other's lies within this much of it, and is slow to find.
+        let reach = f64::from(number.abs().max(f32::MIN_POSITIVE) * f32::EPSILON);
+        let span = f64::from(number) - reach..=f64::from(number) + reach;
+        self.column.bin_holding(span).or_else(|| self.bin_written(number))
+    }
+
+    #[inline(never)]
+    fn bin_written(&self, number: impl Display) -> Option<u32> {
+        let text = number.to_string();
+        let value = text.parse::<f64>().ok()?;
+        if value.is_infinite() {
+            self.column.bin_text(&text, self.clamps)
+        } else {
+            self.column.bin_number(value, self.clamps)
+        }
     }
 
     /// Whether clamping would have found the value a bin.
     pub fn is_out_of_range(&self, value: Value) -> bool {
-        Self { clamps: true, ..*self }.bin(value, |_| ()).is_some()
+        Self { clamps: true, ..*self }.bin_rarely(value).is_some()
     }
 }
 

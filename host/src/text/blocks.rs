@@ -4,9 +4,12 @@
 
 use wide::u8x16;
 
+use crate::limits::RECORD_BYTES;
+
 pub(super) const BLOCK: usize = 64;
 
 /// One bit for each byte of a block, the first byte lowest.
+#[derive(Default)]
 pub(super) struct Marks {
     /// Outside quotes, as are `line_ends`.
     pub delimiters: u64,
@@ -33,7 +36,9 @@ impl Scanner {
 
     #[inline(always)]
     pub fn scan(&mut self, block: &[u8; BLOCK]) -> Marks {
-        let (mut delimiters, mut line_ends, mut quotes) = (0, 0, 0);
+        let mut delimiters = 0;
+        let mut line_ends = 0;
+        let mut quotes = 0;
         for (index, bytes) in block.as_chunks::<16>().0.iter().enumerate() {
             let find = |byte| u8x16::from(*bytes).simd_eq(u8x16::splat(byte));
             let bits = |found: u8x16| u64::from(found.to_bitmask()) << (16 * index);
@@ -44,15 +49,62 @@ impl Scanner {
         // A running parity of quotes. A doubled quote counts as a close followed by an open.
         let inside = [1, 2, 4, 8, 16, 32].iter().fold(quotes, |parity, shift| parity ^ (parity << shift))
             ^ self.inside;
-        let (opens, closes, edges) = (quotes & inside, quotes & !inside, (delimiters | line_ends) & !inside);
+        let opens = quotes & inside;
+        let closes = quotes & !inside;
+        let edges = (delimiters | line_ends) & !inside;
         let may_open = ((edges | closes) << 1) | self.may_open;
         let after_close = (closes << 1) | self.closed;
-        (self.inside, self.may_open, self.closed) =
-            ((inside >> 63).wrapping_neg(), (edges | closes) >> 63, closes >> 63);
+        self.inside = (inside >> 63).wrapping_neg();
+        self.may_open = (edges | closes) >> 63;
+        self.closed = closes >> 63;
         Marks {
             delimiters: edges & !line_ends,
             line_ends: edges & line_ends,
             irregular: (opens & !may_open) | (after_close & !(edges | opens)),
+        }
+    }
+}
+
+/// Goes through one regular row after another.
+pub(super) struct Cursor {
+    scanner: Scanner,
+    /// Where the block that `marks` are of ends.
+    scanned: usize,
+    marks: Marks,
+}
+
+impl Cursor {
+    pub fn new(scanner: Scanner, start: usize) -> Self {
+        Self { scanner, scanned: start, marks: Marks::default() }
+    }
+
+    /// Notes the delimiters of the row that starts at `start`, just past the last one, and returns its end.
+    /// `None` if it is irregular, very long, or ends in the text's last, partial block.
+    #[inline(always)]
+    pub fn row(&mut self, text: &[u8], start: usize, ends: &mut Vec<usize>) -> Option<usize> {
+        let mut from = start;
+        loop {
+            if from >= self.scanned {
+                self.marks = self.scanner.scan(text.get(self.scanned..)?.first_chunk()?);
+                self.scanned += BLOCK;
+            }
+            let block = self.scanned - BLOCK;
+            let ahead = u64::MAX << (from - block);
+            let line_ends = self.marks.line_ends & ahead;
+            let in_row = (line_ends ^ line_ends.wrapping_sub(1)) & ahead;
+            if self.marks.irregular & in_row != 0 || from - start > RECORD_BYTES {
+                return None;
+            }
+            let mut delimiters = self.marks.delimiters & in_row;
+            ends.extend((0..delimiters.count_ones()).map(|_| {
+                let end = block + delimiters.trailing_zeros() as usize;
+                delimiters &= delimiters.wrapping_sub(1);
+                end
+            }));
+            if line_ends != 0 {
+                return Some(block + line_ends.trailing_zeros() as usize);
+            }
+            from = self.scanned;
         }
     }
 }

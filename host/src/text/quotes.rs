@@ -11,7 +11,7 @@ use memchr::{memchr, memchr2, memmem};
 
 use super::{Delimiter, Escape};
 
-pub(crate) const ESCAPED_QUOTE: &[u8] = b"\\\"";
+const ESCAPED_QUOTE: &[u8] = b"\\\"";
 
 /// How a file's rows are cut into fields.
 #[derive(Clone, Copy, Debug)]

@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use memchr::{memchr, memchr2, memrchr2};
 
-use super::blocks::{BLOCK, Scanner};
-pub(crate) use super::quotes::{Dialect, ESCAPED_QUOTE};
+use super::blocks::{BLOCK, Cursor, Scanner};
+pub(crate) use super::quotes::Dialect;
 use super::quotes::{is_space, next_quote, unquoted};
 use super::{Delimiter, Escape, Format, decode, names};
 use crate::limits::RECORD_BYTES;
@@ -16,6 +16,8 @@ pub(crate) struct Rows<'a> {
     text: &'a [u8],
     dialect: Dialect,
     next: usize,
+    /// Kept from one regular row to the next, so that no block is scanned twice.
+    cursor: Option<Cursor>,
     /// Whether some field has ended with a quote that closes nothing.
     pub saw_stray_close: bool,
     /// Where each field of the current row ends.
@@ -32,7 +34,14 @@ pub(crate) struct Row<'a, 'r> {
 
 impl<'a> Rows<'a> {
     pub fn new(text: &'a [u8], start: usize, dialect: impl Into<Dialect>) -> Self {
-        Self { text, dialect: dialect.into(), next: start, saw_stray_close: false, ends: Vec::new() }
+        Self {
+            text,
+            dialect: dialect.into(),
+            next: start,
+            cursor: None,
+            saw_stray_close: false,
+            ends: Vec::new(),
+        }
     }
 
     /// Where the next row starts.
@@ -78,25 +87,16 @@ impl<'a> Rows<'a> {
     /// The same as `split_by_bytes`, several times faster, for a regular row that is not the last in the text.
     #[inline]
     fn split_by_blocks(&mut self) -> Option<usize> {
-        let mut scanner = scanner(self.dialect)?;
         self.ends.clear();
-        for at in (self.next..self.next + RECORD_BYTES).step_by(BLOCK) {
-            let marks = scanner.scan(self.text[at..].first_chunk()?);
-            let in_row = marks.line_ends ^ marks.line_ends.wrapping_sub(1);
-            if marks.irregular & in_row != 0 {
-                break;
-            }
-            let mut delimiters = marks.delimiters & in_row;
-            self.ends.extend((0..delimiters.count_ones()).map(|_| {
-                let end = at + delimiters.trailing_zeros() as usize;
-                delimiters &= delimiters.wrapping_sub(1);
-                end
-            }));
-            if marks.line_ends != 0 {
-                return Some(at + marks.line_ends.trailing_zeros() as usize);
-            }
+        let cursor = match &mut self.cursor {
+            Some(cursor) => cursor,
+            none => none.insert(Cursor::new(scanner(self.dialect)?, self.next)),
+        };
+        let end = cursor.row(self.text, self.next, &mut self.ends);
+        if end.is_none() {
+            self.cursor = None;
         }
-        None
+        end
     }
 }
 

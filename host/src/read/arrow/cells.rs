@@ -89,54 +89,88 @@ impl Cells {
         if let Store::Dictionary { codes, values } = &self.store { Some((codes, values)) } else { None }
     }
 
-    /// A row of a dictionary's codes; `None` if it is blank.
-    #[inline(always)]
-    pub fn code(&self, row: usize) -> Option<usize> {
-        if let Value::Integer(code) = self.value(row) { Some(code as usize) } else { None }
+    /// The value in one row.
+    pub fn value(&self, row: usize) -> Value<'_> {
+        struct One;
+        impl<'v> Reader<'v> for One {
+            type Output = Value<'v>;
+
+            fn read(self, value_at: impl Fn(usize) -> Value<'v>) -> Value<'v> {
+                value_at(0)
+            }
+        }
+        if row < self.len { self.lend(row, One) } else { Value::Unreadable }
     }
 
-    #[inline(always)]
-    pub fn value(&self, row: usize) -> Value<'_> {
-        if row >= self.len {
-            return Value::Unreadable;
-        }
-        if self.nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
-            return Value::Blank;
-        }
+    /// Lends the values from row `first` on. The array's type is looked at once, and not for each row.
+    pub fn lend<'v, R: Reader<'v>>(&'v self, first: usize, reader: R) -> R::Output {
+        let from = Rows { first, nulls: self.nulls.as_ref() };
         let bytes = |bytes| if self.is_text { Value::Text(bytes) } else { Value::Bytes(bytes) };
         match &self.store {
-            Store::Flags(flags) => flags.value(row).into(),
-            Store::I8(values) => Value::Integer(values[row].into()),
-            Store::I16(values) => Value::Integer(values[row].into()),
-            Store::I32(values) => Value::Integer(values[row].into()),
-            Store::I64(values) => Value::Integer(values[row].into()),
-            Store::U8(values) => Value::Integer(values[row].into()),
-            Store::U16(values) => Value::Integer(values[row].into()),
-            Store::U32(values) => Value::Integer(values[row].into()),
-            Store::U64(values) => Value::Integer(values[row].into()),
-            Store::F32(values) => Value::Single(values[row]),
-            Store::F64(values) => Value::Double(values[row]),
-            Store::Binary(values) => bytes(values.value(row)),
-            Store::LargeBinary(values) => bytes(values.value(row)),
-            Store::View(values) => bytes(values.value(row)),
-            _ => self.rarer_value(row),
-        }
-    }
-
-    #[inline(never)]
-    fn rarer_value(&self, row: usize) -> Value<'_> {
-        match &self.store {
-            Store::Fixed(values) => Value::Bytes(values.value(row)),
-            Store::Written(texts) => texts[row].as_deref().map_or(Value::Unreadable, Value::from),
-            Store::Dictionary { codes, values } => {
-                codes.code(row).map_or(Value::Blank, |code| values.value(code))
+            Store::Blank => reader.read(|_| Value::Blank),
+            Store::Flags(flags) => from.lend(reader, |row| flags.value(row).into()),
+            Store::I8(values) => from.lend_integers(reader, values),
+            Store::I16(values) => from.lend_integers(reader, values),
+            Store::I32(values) => from.lend_integers(reader, values),
+            Store::I64(values) => from.lend_integers(reader, values),
+            Store::U8(values) => from.lend_integers(reader, values),
+            Store::U16(values) => from.lend_integers(reader, values),
+            Store::U32(values) => from.lend_integers(reader, values),
+            Store::U64(values) => from.lend_integers(reader, values),
+            Store::F32(values) => from.lend(reader, |row| Value::Single(values[row])),
+            Store::F64(values) => from.lend(reader, |row| Value::Double(values[row])),
+            Store::Binary(values) => from.lend(reader, |row| bytes(values.value(row))),
+            Store::LargeBinary(values) => from.lend(reader, |row| bytes(values.value(row))),
+            Store::View(values) => from.lend(reader, |row| bytes(values.value(row))),
+            Store::Fixed(values) => from.lend(reader, |row| Value::Bytes(values.value(row))),
+            Store::Written(texts) => {
+                from.lend(reader, |row| texts[row].as_deref().map_or(Value::Unreadable, Value::from))
             }
-            Store::Union(union, members) => {
+            Store::Dictionary { codes, values } => from.lend(reader, |row| {
+                code_of(codes.value(row)).map_or(Value::Blank, |code| values.value(code))
+            }),
+            Store::Union(union, members) => from.lend(reader, |row| {
                 let member = members.iter().find(|(number, _)| *number == union.type_id(row));
                 member.map_or(Value::Unreadable, |(_, cells)| cells.value(union.value_offset(row)))
-            }
-            _ => Value::Blank,
+            }),
         }
+    }
+}
+
+/// Is lent an array's values.
+pub(super) trait Reader<'v> {
+    type Output;
+
+    fn read(self, value_at: impl Fn(usize) -> Value<'v>) -> Self::Output;
+}
+
+/// One of a dictionary's codes; `None` if it is blank.
+#[inline(always)]
+pub(super) fn code_of(value: Value) -> Option<usize> {
+    if let Value::Integer(code) = value { Some(code as usize) } else { None }
+}
+
+#[derive(Clone, Copy)]
+struct Rows<'v> {
+    first: usize,
+    nulls: Option<&'v NullBuffer>,
+}
+
+impl<'v> Rows<'v> {
+    #[inline(always)]
+    fn lend<R: Reader<'v>>(self, reader: R, stored: impl Fn(usize) -> Value<'v>) -> R::Output {
+        reader.read(
+            #[inline(always)]
+            move |row| match self.nulls {
+                Some(nulls) if nulls.is_null(self.first + row) => Value::Blank,
+                _ => stored(self.first + row),
+            },
+        )
+    }
+
+    #[inline(always)]
+    fn lend_integers<R: Reader<'v>>(self, reader: R, values: &[impl Copy + Into<i128>]) -> R::Output {
+        self.lend(reader, |row| Value::Integer(values[row].into()))
     }
 }
 

@@ -1,6 +1,6 @@
 //! TRUSTED: records in Arrow's columns, as polars, pyarrow, DuckDB and Spark hand them over.
 //!
-//! A column's type can be refused. A row cannot: whatever it holds is some [`Value`](crate::records::Value).
+//! A column's type can be refused. A row cannot: whatever it holds is some [`Value`].
 
 mod cells;
 
@@ -13,10 +13,10 @@ use arrow_schema::DataType;
 
 use super::Reading;
 use crate::error::{Error, Result, quoted};
-use crate::records::{Batch, Schema};
+use crate::records::{Batch, Schema, Value};
 use crate::text::number::Notation;
 use crate::threads::on_threads;
-use cells::Cells;
+use cells::{Cells, Reader};
 
 /// A thread takes this many rows at a time.
 const ROWS: usize = 4096;
@@ -85,7 +85,7 @@ pub fn route_frame(frame: &mut dyn Frame, schema: &Arc<Schema>) -> Result<Vec<u6
     while let Some(piece) = frame.next(&[*id])? {
         let ids = Cells::new(&piece.columns[0]);
         batch.start(piece.rows);
-        batch.identify(|row| ids.value(row));
+        ids.lend(0, IdsTo(&mut batch));
         let rows_before = routes.len();
         routes.extend(batch.routes().map_err(|fault| fault.error.at_row((rows_before + fault.row) as u64))?);
     }
@@ -119,14 +119,49 @@ fn fill(batch: &mut Batch, schema: &Schema, cells: &[Cells], rows: Range<usize>)
     batch.start(rows.len());
     for (index, column) in columns.iter().enumerate() {
         match column.dictionary() {
-            Some((codes, values)) => {
-                let code_at = |row| codes.code(rows.start + row);
-                batch.bin_coded(index, code_at, values.len(), |code| values.value(code));
-            }
-            None => batch.bin(index, Notation::PLAIN, |row| column.value(rows.start + row), |_, _| ()),
+            Some((codes, values)) => codes.lend(rows.start, CodesTo { batch, column: index, values }),
+            None => column.lend(rows.start, ValuesTo { batch, column: index }),
         }
     }
     if let [ids] = ids {
-        batch.identify(|row| ids.value(rows.start + row));
+        ids.lend(rows.start, IdsTo(batch));
+    }
+}
+
+struct ValuesTo<'a> {
+    batch: &'a mut Batch,
+    column: usize,
+}
+
+impl<'v> Reader<'v> for ValuesTo<'_> {
+    type Output = ();
+
+    fn read(self, value_at: impl Fn(usize) -> Value<'v>) {
+        self.batch.bin(self.column, Notation::PLAIN, value_at, |_, _| ());
+    }
+}
+
+struct CodesTo<'a> {
+    batch: &'a mut Batch,
+    column: usize,
+    values: &'a Cells,
+}
+
+impl<'v> Reader<'v> for CodesTo<'_> {
+    type Output = ();
+
+    fn read(self, value_at: impl Fn(usize) -> Value<'v>) {
+        let code_at = |row| cells::code_of(value_at(row));
+        self.batch.bin_coded(self.column, code_at, self.values.len(), |code| self.values.value(code));
+    }
+}
+
+struct IdsTo<'a>(&'a mut Batch);
+
+impl<'v> Reader<'v> for IdsTo<'_> {
+    type Output = ();
+
+    fn read(self, value_at: impl Fn(usize) -> Value<'v>) {
+        self.0.identify(value_at);
     }
 }

@@ -10,7 +10,7 @@ use crate::limits::RECORD_BYTES;
 use crate::records::{Batch, OnInvalid, Schema, Sink, Value};
 use crate::text::decode::BYTE_ORDER_MARK;
 use crate::text::number::Notation;
-use crate::text::split::{self, Dialect, ESCAPED_QUOTE, Row, Rows};
+use crate::text::split::{self, Dialect, Row, Rows};
 use crate::text::{Decimal, Delimiter, Escape};
 
 /// The most values that wait to be binned. They stay in the fastest cache.
@@ -56,7 +56,7 @@ impl<'a> RowReader<'a> {
     pub fn read(&mut self, text: &[u8], lines_before: u64) -> Result<()> {
         let dialect = self.header.dialect;
         let may_doubt = self.schema.on_invalid == OnInvalid::Error && dialect.escape == Escape::Double;
-        let watches_quotes = may_doubt && memchr::memmem::find(text, ESCAPED_QUOTE).is_some();
+        let watches_quotes = may_doubt && memchr::memchr(b'\\', text).is_some();
         let has_other_marks = dialect.is_mixed && has_other_marks(text);
         let mut waiting = Waiting {
             text,
