@@ -8,6 +8,7 @@ use self_cell::self_cell;
 
 use crate::domain::Domain;
 use crate::error::{Error, Result, wrong};
+use crate::options::Remark;
 use crate::workload::Labels;
 
 /// A strategy for a workload, with its domain and labels. It is public, and serves any number of releases.
@@ -25,6 +26,8 @@ pub struct Plan {
 pub(crate) struct Origin {
     /// No output may replace these files.
     pub inputs: Vec<PathBuf>,
+    /// What reading the workload gave cause to say. Every report on the plan starts with these.
+    pub remarks: Vec<Remark>,
     /// The options that added to the workload. A saved plan has none.
     pub also: Vec<String>,
     pub weights: Option<PathBuf>,

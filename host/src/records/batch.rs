@@ -91,7 +91,7 @@ impl Batch {
         });
     }
 
-    /// Bins a column whose rows point into a list of values. Each of those is binned once.
+    /// Bins a column whose rows point into a list of values. If the list is short, each is binned once.
     #[inline]
     pub fn bin_coded<'v>(
         &mut self,
@@ -101,16 +101,15 @@ impl Batch {
         value_of: impl Fn(usize) -> Value<'v>,
     ) {
         let value_at = |row| code_at(row).map_or(Value::Blank, &value_of);
-        let mut known = vec![None; codes.min(self.is_valid.len())];
-        self.place(column, Notation::PLAIN, &value_at, |binning, row| {
-            match code_at(row).and_then(|code| known.get_mut(code)) {
-                Some(Some(bin)) => *bin,
-                slot => {
-                    let bin = binning.bin_rarely(value_at(row));
-                    slot.into_iter().for_each(|slot| *slot = Some(bin));
-                    bin
-                }
-            }
+        if codes > self.is_valid.len() {
+            return self
+                .place(column, Notation::PLAIN, &value_at, |binning, row| binning.bin_rarely(value_at(row)));
+        }
+        let binning = binning_of(&self.schema, column, Notation::PLAIN);
+        let known: Vec<Option<u32>> = (0..codes).map(|code| binning.bin_rarely(value_of(code))).collect();
+        let blank = binning.bin_rarely(Value::Blank);
+        self.place(column, Notation::PLAIN, &value_at, |_, row| {
+            code_at(row).map_or(blank, |code| *known.get(code)?)
         });
     }
 
@@ -124,8 +123,7 @@ impl Batch {
     ) {
         let schema = &*self.schema;
         let place = schema.places[column];
-        let clamps = schema.on_invalid == OnInvalid::Clamp;
-        let binning = Binning { column: schema.column(column), notation, clamps };
+        let binning = binning_of(schema, column, notation);
         let mut first_invalid = None;
         let records = self.records.bins.chunks_exact_mut(schema.width());
         for (row, (record, is_valid)) in records.zip(&mut self.is_valid).enumerate() {
@@ -139,7 +137,7 @@ impl Batch {
         }
         if let Some(row) = first_invalid {
             let schema = Arc::clone(&self.schema);
-            let binning = Binning { column: schema.column(column), notation, clamps };
+            let binning = binning_of(&schema, column, notation);
             self.reject(row, || explain(&binning, value_at(row)));
         }
     }
@@ -204,6 +202,10 @@ impl Batch {
             None => Ok((0..self.is_valid.len()).map(move |row| route(self.records.key(row)))),
         }
     }
+}
+
+fn binning_of(schema: &Schema, column: usize, notation: Notation) -> Binning<'_> {
+    Binning { column: schema.column(column), notation, clamps: schema.on_invalid == OnInvalid::Clamp }
 }
 
 fn explain(binning: &Binning, value: Value) -> Error {

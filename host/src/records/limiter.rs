@@ -5,7 +5,6 @@
 //! Removing a person therefore changes what is kept by at most K records.
 
 use std::hash::BuildHasher;
-use std::ops::Range;
 use std::sync::Mutex;
 
 use chacha20::ChaCha20Rng;
@@ -20,6 +19,9 @@ use crate::threads::lock;
 const PARTS: usize = 64;
 /// About how many bins are handed on at once.
 const HANDFUL: usize = 1 << 15;
+
+/// The longest key that takes no more room than a pointer to one.
+const SHORT_KEY: usize = 22;
 
 /// Holds up to K records for each person, until all records have been seen.
 pub(super) struct Limiter {
@@ -36,16 +38,39 @@ struct Rule {
 
 struct People {
     table: HashTable<Person>,
-    keys: Vec<u8>,
     /// Each person's kept records lie together. They move to the end, with twice the room, when they fill theirs.
     bins: Vec<u32>,
     generator: ChaCha20Rng,
 }
 
 struct Person {
-    key: Range<usize>,
+    key: Key,
     seen: u64,
     first_bin: usize,
+}
+
+/// Most keys are short. Held in place, they save a slow trip to memory for each record.
+enum Key {
+    Short { length: u8, bytes: [u8; SHORT_KEY] },
+    Long(Box<[u8]>),
+}
+
+impl Key {
+    fn new(key: &[u8]) -> Self {
+        let mut bytes = [0; SHORT_KEY];
+        match bytes.get_mut(..key.len()) {
+            Some(start) => start.copy_from_slice(key),
+            None => return Self::Long(key.into()),
+        }
+        Self::Short { length: key.len() as u8, bytes }
+    }
+
+    fn as_bytes(&self) -> &[u8] {
+        match self {
+            Self::Short { length, bytes } => &bytes[..usize::from(*length)],
+            Self::Long(bytes) => bytes,
+        }
+    }
 }
 
 impl Limiter {
@@ -63,10 +88,16 @@ impl Limiter {
         let width = self.rule.width;
         // The table takes a hash's low bits and its highest, so the part comes from those between.
         let part_of = |hash: u64| (hash >> 40) as usize % PARTS;
-        let mut hashed: Vec<(u64, usize)> = (0..bins.len() / width)
-            .map(|record| (self.rule.hasher.hash_one(key_of(record)), record))
-            .collect();
-        hashed.sort_unstable_by_key(|&(hash, _)| part_of(hash));
+        let records = 0..bins.len() / width;
+        let hashes: Vec<u64> = records.map(|record| self.rule.hasher.hash_one(key_of(record))).collect();
+        let mut next = [0; PARTS];
+        hashes.iter().for_each(|&hash| next[part_of(hash)] += 1);
+        next.iter_mut().fold(0, |start, next| start + std::mem::replace(next, start));
+        let mut hashed = vec![(0, 0); hashes.len()];
+        for (record, &hash) in hashes.iter().enumerate() {
+            hashed[next[part_of(hash)]] = (hash, record);
+            next[part_of(hash)] += 1;
+        }
         for run in hashed.chunk_by(|a, b| part_of(a.0) == part_of(b.0)) {
             let mut people = lock(&self.parts[part_of(run[0].0)]);
             for &(hash, record) in run {
@@ -93,17 +124,14 @@ impl Limiter {
 
 impl People {
     fn new(generator: ChaCha20Rng) -> Self {
-        Self { table: HashTable::new(), keys: Vec::new(), bins: Vec::new(), generator }
+        Self { table: HashTable::new(), bins: Vec::new(), generator }
     }
 
     fn add(&mut self, rule: &Rule, hash: u64, key: &[u8], record: &[u32]) {
-        let is_same = |person: &Person| self.keys[person.key.clone()] == *key;
-        let hash_again = |person: &Person| rule.hasher.hash_one(&self.keys[person.key.clone()]);
-        let entry = self.table.entry(hash, is_same, hash_again).or_insert_with(|| {
-            self.keys.extend_from_slice(key);
-            Person { key: self.keys.len() - key.len()..self.keys.len(), seen: 0, first_bin: 0 }
-        });
-        let person = entry.into_mut();
+        let is_same = |person: &Person| person.key.as_bytes() == key;
+        let hash_again = |person: &Person| rule.hasher.hash_one(person.key.as_bytes());
+        let newcomer = || Person { key: Key::new(key), seen: 0, first_bin: 0 };
+        let person = self.table.entry(hash, is_same, hash_again).or_insert_with(newcomer).into_mut();
         let earlier = person.seen;
         person.seen += 1;
 
@@ -182,7 +210,7 @@ mod tests {
         let limiter = Limiter::new(11, 2).unwrap();
         for round in 0..40 {
             let people: Vec<u32> = (round..40).collect();
-            let keys: Vec<[u8; 4]> = people.iter().map(|person| person.to_le_bytes()).collect();
+            let keys: Vec<Vec<u8>> = people.iter().map(|&person| vec![0; 1 + person as usize]).collect();
             let bins: Vec<u32> = people.iter().flat_map(|&person| [person, round]).collect();
             limiter.add(&bins, |record| &keys[record]);
         }

@@ -46,7 +46,11 @@ fn is_plain(bytes: &[u8]) -> bool {
 }
 
 fn write_integer(integer: i128, keys: &mut Vec<u8>) {
-    keys.extend_from_slice(itoa::Buffer::new().format(integer).as_bytes());
+    let mut digits = itoa::Buffer::new();
+    // Most fit in 64 bits, which is several times faster to divide.
+    let text =
+        if let Ok(small) = i64::try_from(integer) { digits.format(small) } else { digits.format(integer) };
+    keys.extend_from_slice(text.as_bytes());
 }
 
 fn write_float<F>(number: F, is_large: bool, keys: &mut Vec<u8>) -> std::result::Result<(), NoPerson>

@@ -59,7 +59,10 @@ pub fn bounds(workload: &str, options: &Options) -> Result<Report> {
         "method": method,
         "total_variance": achieved,
     };
-    Ok(Report::new(fields, Body::Text(to_text(&found, method, achieved))))
+    Ok(Report {
+        remarks: queries.origin.remarks.clone(),
+        ..Report::new(fields, Body::Text(to_text(&found, method, achieved)))
+    })
 }
 
 fn to_text(found: &geodp::Bounds, method: &str, achieved: f64) -> String {

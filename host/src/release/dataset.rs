@@ -47,6 +47,7 @@ self_cell!(
     }
 );
 
+#[expect(clippy::large_enum_variant, reason = "there is one for each data set")]
 enum State<'p> {
     Counting(Counter<'p>),
     /// No more records can come, since it is no longer known whose the counted ones were.
@@ -220,7 +221,7 @@ impl Dataset {
                     "pass it where the records are counted",
                 ));
             }
-            remarks.extend(self.remarks());
+            remarks.extend(self.plan().origin.remarks.iter().cloned().chain(self.remarks()));
             if self.0.has_summed_limits.load(Ordering::Relaxed) {
                 let note = format!(
                     "note: one person may be in every tally, so their limits add up to {limit} rows; \

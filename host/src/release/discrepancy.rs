@@ -51,7 +51,7 @@ pub fn discrepancy(workload: &str, options: &Options) -> Result<Report> {
         ["colouring's discrepancy".to_owned(), number(found.colouring_discrepancy)],
         ["colouring".to_owned(), colouring.iter().map(sign).collect()],
     ]);
-    Ok(Report::new(fields, Body::Text(table(&rows))))
+    Ok(Report { remarks: queries.origin.remarks.clone(), ..Report::new(fields, Body::Text(table(&rows))) })
 }
 
 fn read_columns(path: &Path, cells: f64, options: &Options) -> Result<Vec<u32>> {

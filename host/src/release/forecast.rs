@@ -28,7 +28,7 @@ impl Plan {
             fields
                 .extend(object! { "queries": self.labels.queries(), "method": whole.view().method().name() });
         }
-        Report::new(fields, Body::Text(String::new()))
+        Report { remarks: self.origin.remarks.clone(), ..Report::new(fields, Body::Text(String::new())) }
     }
 }
 
@@ -88,9 +88,13 @@ pub(super) fn forecast(plan: &Plan, outputs: ForecastFiles, options: &Options) -
         true => Body::Strategy { text, plan: plan.clone(), promise: summary.promise },
         false => Body::Text(text),
     };
-    let mut report = Report { is_delivered: outputs.has_stdout(), ..Report::new(fields, body) };
+    let mut report = Report {
+        is_delivered: outputs.has_stdout(),
+        remarks: plan.origin.remarks.clone(),
+        ..Report::new(fields, body)
+    };
     if let Err(refusal) = check_printable(&plan.labels) {
-        // Whoever measures with a stripped plan cannot find this out.
+        // A device that measures with its own copy cannot find this out.
         if options.stripped || options.emit_c.is_some() {
             return Err(refusal);
         }

@@ -9,7 +9,7 @@ use geodp::{Factor, Method, PlanOptions, PrivacyLoss, Status};
 use super::forecast::settle;
 use crate::error::{Error, ErrorKind, InFile, Result, wrong};
 use crate::files::{is_saved, read_saved};
-use crate::options::{Options, objective_name};
+use crate::options::{Level, Options, Remark, objective_name};
 use crate::plan::{Origin, Plan};
 use crate::report::words::{grouped, number};
 use crate::workload::{self, Labels};
@@ -122,6 +122,10 @@ impl Queries {
         let domain = options.read_domain(&mut inputs)?;
         let mut load = |name: &str| options.read_matrix(Path::new(name), &mut inputs);
         let mut parsed = workload::Workload::parse(text, &options.also, domain.as_ref(), &mut load)?;
+        let mut remarks = Vec::new();
+        for warning in std::mem::take(&mut parsed.warnings) {
+            options.remark(Remark::new(Level::Warning, warning), &mut remarks);
+        }
         let weights = match &options.weights {
             Some(path) => check_weights(options.read_matrix(path, &mut inputs)?.entries, &parsed.labels)
                 .in_file(path)?,
@@ -140,7 +144,7 @@ impl Queries {
             terms.push(term);
         }
         let sizes: Vec<u32> = parsed.axes().iter().map(|axis| axis.size).collect();
-        let origin = Origin { inputs, also: options.also.clone(), weights: options.weights.clone() };
+        let origin = Origin { inputs, remarks, also: options.also.clone(), weights: options.weights.clone() };
         Ok(Self { workload: Workload::new(&sizes, &terms)?, labels: Arc::new(parsed.labels), origin })
     }
 

@@ -1,10 +1,9 @@
 //! Saving private counts, and spending a budget on them.
 
-use geodp::{Budget, EstimateOptions, MeasureOptions, Measurement, OsEntropy, PrivacyLoss};
+use geodp::{Budget, MeasureOptions, Measurement, OsEntropy, PrivacyLoss};
 
 use super::answers::check_printable;
 use super::dataset::Dataset;
-use super::planning::with_size;
 use crate::error::{Error, Result, wrong};
 use crate::files::{Content, Files, Output};
 use crate::options::{Level, Options, Remark, Step};
@@ -56,12 +55,8 @@ pub(super) struct Measuring {
 impl Measuring {
     pub fn prepare(plan: &Plan, mut files: Files, options: &Options) -> Result<Self> {
         check_measurable(plan, options.loss_to_spend()?, options)?;
-        // A measurement that nothing can estimate from would only waste the budget. A stripped plan cannot tell.
-        if let Ok(whole) = plan.whole().map(geodp::owned::Plan::view) {
-            check_printable(&plan.labels)?;
-            let unbiased = whole.estimate_size(&EstimateOptions::default(), options.backend());
-            unbiased.map_err(|error| with_size(error, whole.workload()))?;
-        }
+        // The core refuses this too, but without the size, and only when the counting starts.
+        check_printable(&plan.labels)?;
         let tag = options.tag.clone().map_or_else(random_tag, Ok)?;
         if tag.len() > Measurement::MAX_TAG {
             let cause = format!("the tag has {} bytes, and the limit is {}", tag.len(), Measurement::MAX_TAG);

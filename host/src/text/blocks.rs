@@ -14,6 +14,8 @@ pub(super) struct Marks {
     /// Outside quotes, as are `line_ends`.
     pub delimiters: u64,
     pub line_ends: u64,
+    /// The second of each pair of quotes inside a field.
+    pub doubled: u64,
     /// The other masks hold only below the lowest of these.
     pub irregular: u64,
 }
@@ -60,6 +62,7 @@ impl Scanner {
         Marks {
             delimiters: edges & !line_ends,
             line_ends: edges & line_ends,
+            doubled: opens & after_close,
             irregular: (opens & !may_open) | (after_close & !(edges | opens)),
         }
     }
@@ -71,11 +74,13 @@ pub(super) struct Cursor {
     /// Where the block that `marks` are of ends.
     scanned: usize,
     marks: Marks,
+    /// Whether the last row has a quote inside a field.
+    pub has_doubled: bool,
 }
 
 impl Cursor {
     pub fn new(scanner: Scanner, start: usize) -> Self {
-        Self { scanner, scanned: start, marks: Marks::default() }
+        Self { scanner, scanned: start, marks: Marks::default(), has_doubled: false }
     }
 
     /// Notes the delimiters of the row that starts at `start`, just past the last one, and returns its end.
@@ -83,6 +88,7 @@ impl Cursor {
     #[inline(always)]
     pub fn row(&mut self, text: &[u8], start: usize, ends: &mut Vec<usize>) -> Option<usize> {
         let mut from = start;
+        self.has_doubled = false;
         loop {
             if from >= self.scanned {
                 self.marks = self.scanner.scan(text.get(self.scanned..)?.first_chunk()?);
@@ -96,11 +102,11 @@ impl Cursor {
                 return None;
             }
             let mut delimiters = self.marks.delimiters & in_row;
-            ends.extend((0..delimiters.count_ones()).map(|_| {
-                let end = block + delimiters.trailing_zeros() as usize;
-                delimiters &= delimiters.wrapping_sub(1);
-                end
-            }));
+            while delimiters != 0 {
+                ends.push(block + delimiters.trailing_zeros() as usize);
+                delimiters &= delimiters - 1;
+            }
+            self.has_doubled |= self.marks.doubled & in_row != 0;
             if line_ends != 0 {
                 return Some(block + line_ends.trailing_zeros() as usize);
             }

@@ -110,12 +110,7 @@ pub(super) fn next_quote(text: &[u8]) -> Option<usize> {
 }
 
 /// A field as written, without the spaces and quotes around it and the escapes in it.
-#[inline]
 pub(super) fn unquoted(raw: &[u8], escape: Escape) -> Cow<'_, [u8]> {
-    // Every byte that could be a quote or a space is this low.
-    if raw.last().is_none_or(|&last| last > b'"') {
-        return raw.into();
-    }
     match raw.trim_ascii() {
         [b'"', inner @ .., b'"'] if inner.iter().any(|&byte| byte == b'"' || byte == b'\\') => {
             unescaped(inner, escape).into()

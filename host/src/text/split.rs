@@ -30,6 +30,8 @@ pub(crate) struct Row<'a, 'r> {
     pub start: usize,
     ends: &'r [usize],
     escape: Escape,
+    /// Whether quotes stand only at the very ends of fields.
+    is_plain: bool,
 }
 
 impl<'a> Rows<'a> {
@@ -49,7 +51,7 @@ impl<'a> Rows<'a> {
         self.next
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn next_row(&mut self) -> Option<Row<'a, '_>> {
         let text = self.text;
         let start = self.next;
@@ -59,10 +61,12 @@ impl<'a> Rows<'a> {
         let end = self.split_by_blocks().unwrap_or_else(|| self.split_by_bytes());
         self.ends.push(end);
         self.next = past_line_end(text, end);
-        Some(Row { text, start, ends: &self.ends, escape: self.dialect.escape })
+        let is_plain = self.cursor.as_ref().is_some_and(|cursor| !cursor.has_doubled);
+        Some(Row { is_plain, text, start, ends: &self.ends, escape: self.dialect.escape })
     }
 
     /// Notes the delimiters of the next row, and returns its end.
+    #[inline(never)]
     fn split_by_bytes(&mut self) -> usize {
         let text = self.text;
         let mut at = self.next;
@@ -85,7 +89,7 @@ impl<'a> Rows<'a> {
     }
 
     /// The same as `split_by_bytes`, several times faster, for a regular row that is not the last in the text.
-    #[inline]
+    #[inline(always)]
     fn split_by_blocks(&mut self) -> Option<usize> {
         self.ends.clear();
         let cursor = match &mut self.cursor {
@@ -115,6 +119,7 @@ impl<'a> Row<'a, '_> {
     }
 
     /// The whole row as written.
+    #[inline]
     pub fn bytes(&self) -> &'a [u8] {
         &self.text[self.start..self.ends[self.len() - 1]]
     }
@@ -127,9 +132,13 @@ impl<'a> Row<'a, '_> {
     }
 
     /// A field without its quotes and escapes, but not decoded.
-    #[inline]
+    #[inline(always)]
     pub fn value(&self, index: usize) -> Cow<'a, [u8]> {
-        unquoted(self.raw(index), self.escape)
+        match self.raw(index) {
+            [b'"', inner @ .., b'"'] if self.is_plain => inner.into(),
+            raw if self.is_plain => raw.into(),
+            raw => unquoted(raw, self.escape),
+        }
     }
 
     /// A field's text; empty past the end of the row.
@@ -274,6 +283,9 @@ mod tests {
             for (offset, part) in [(0, &text[..cut]), (cut, &text[cut..])] {
                 let mut rows = Rows::new(part, 0, dialect);
                 while let Some(row) = rows.next_row() {
+                    assert!(row.fields().zip(0..).all(|(field, index)| {
+                        field == names::trim(&decode::to_str(&unquoted(row.raw(index), escape)))
+                    }));
                     found.push(row.ends.iter().map(|end| offset + end).collect::<Vec<_>>());
                 }
             }

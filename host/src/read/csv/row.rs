@@ -99,11 +99,14 @@ impl<'a> RowReader<'a> {
             waiting.delimiter = delimiter;
         }
         waiting.starts.push(start);
-        waiting.values.extend(self.wanted.iter().map(|&field| row.value(field)));
+        for &field in &self.wanted {
+            waiting.values.push(row.value(field));
+        }
         Ok(())
     }
 
     /// With no header, a row's delimiter is the one that gives it the domain's columns, and the most valid values.
+    #[inline(never)]
     fn take_by_own_delimiter<'t>(&mut self, row: &Row<'t, '_>, waiting: &mut Waiting<'t>) -> Result<()> {
         if self.fits(row) && !has_other_marks(row.bytes()) {
             return self.take(row, row.start, Delimiter::COMMA, waiting);
@@ -132,17 +135,17 @@ impl<'a> RowReader<'a> {
 
     /// Whether the row is blank, or the header again. In a file of one column, `""` is a blank value.
     /// Spreadsheets write an empty row as `,,`, so that is no record even where every column takes blanks.
-    #[inline]
+    #[inline(always)]
     fn is_no_record(&self, row: &Row) -> bool {
         let bytes = row.bytes();
         let may_be_blank = !bytes.iter().any(u8::is_ascii_alphanumeric);
-        let is_blank = may_be_blank && row.fields().all(|field| field.is_empty());
+        let is_blank = may_be_blank && row.filled() == 0;
         (is_blank && !(self.header.width == 1 && bytes == b"\"\""))
             || bytes.strip_prefix(BYTE_ORDER_MARK).unwrap_or(bytes) == self.header.text
     }
 
     /// With a field too few or too many, the others may have shifted into the wrong columns.
-    #[inline]
+    #[inline(always)]
     fn fits(&self, row: &Row) -> bool {
         row.len() >= self.header.named
             && (row.len() <= self.header.width || row.filled() <= self.header.width)
