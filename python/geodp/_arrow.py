@@ -38,6 +38,9 @@ _ffi.cdef("""
     };
 """)
 _NULLABLE = 2
+# Arrow's format for each of NumPy's kinds and sizes.
+_NUMBERS = {"i1": "c", "i2": "s", "i4": "i", "i8": "l", "u1": "C", "u2": "S", "u4": "I", "u8": "L"}
+_NUMBERS |= {"f2": "e", "f4": "f", "f8": "g"}
 _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
@@ -112,6 +115,18 @@ def column(
         schema.dictionary = dictionary.schema
         array.dictionary = dictionary.array
     return Column(schema, array, [every, starts, form_text, child_schemas, child_arrays, children, dictionary])
+
+
+def has_format(dtype: np.dtype[Any]) -> bool:
+    """Whether `numbers` takes it."""
+    return dtype.str[1:] in _NUMBERS
+
+
+def numbers(values: NDArray[Any], blanks: NDArray[np.bool_] | None = None, dictionary: Column | None = None) -> Column:
+    """Without a copy, if they lie together. NaN is blank unless `blanks` says otherwise, as it is to pandas."""
+    if blanks is None and values.dtype.kind == "f":
+        blanks = np.isnan(values)
+    return column(_NUMBERS[values.dtype.str[1:]], len(values), [values], blanks=blanks, dictionary=dictionary)
 
 
 def borrowed(source: Any) -> Column:

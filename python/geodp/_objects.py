@@ -2,6 +2,7 @@
 
 import decimal
 import enum
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -24,15 +25,29 @@ class _Member(enum.IntEnum):
 
 # The library takes a date beyond its calendar as a value that has no text, and is invalid in every column.
 _NO_DATE = 2**31 - 1
-UNREADABLE = object()
+# The rows that are looked at to see whether objects repeat.
+_SAMPLE = 4096
+_ALWAYS_BLANK = (type(None), type(pd.NA), type(pd.NaT))
+_SOMETIMES_BLANK = (float, np.floating, np.datetime64, np.timedelta64, decimal.Decimal)
+
+
+class Unreadable:
+    """Stands for a value that could not be fetched."""
+
+
+def _held(values: Iterable[Any]) -> NDArray[np.object_]:
+    return np.fromiter(values, object)
+
+
+def _addresses(objects: NDArray[np.object_]) -> NDArray[np.uintp]:
+    """Objects are told apart by these alone. Comparing them would take True for 1, and could raise."""
+    return np.frombuffer(objects.tobytes(), np.uintp)
 
 
 def _is_blank(value: Any) -> bool:
-    if isinstance(value, float | np.floating | np.datetime64 | np.timedelta64):
-        return bool(value != value)
     if isinstance(value, decimal.Decimal):
         return value.is_nan()
-    return value is None or value is pd.NA or value is pd.NaT
+    return isinstance(value, _ALWAYS_BLANK) or (isinstance(value, _SOMETIMES_BLANK) and bool(value != value))
 
 
 def _encoded(text: str) -> bytes:
@@ -50,61 +65,93 @@ def text_of(value: Any) -> str:
     return (value if isinstance(value, bytes) else _encoded(str(value))).decode(errors="replace")
 
 
-def _typed(value: Any) -> tuple[_Member, Any]:
+def _integers(values: NDArray[np.object_]) -> tuple[Any, Any]:
     try:
-        if type(value) is int:
-            # `str` refuses an integer of more than a few thousand digits.
-            return (_Member.INTEGER, value) if value.bit_length() < 64 else (_Member.TEXT, str(decimal.Decimal(value)))
-        if _is_blank(value):
-            return _Member.TEXT, ""
-        if isinstance(value, float):
-            return _Member.DOUBLE, float(value)
-        if type(value) is np.float32:
-            return _Member.SINGLE, value
-        if isinstance(value, np.integer) and not isinstance(value, np.timedelta64):
-            return _typed(int(value))
-        if isinstance(value, bytes | bytearray | memoryview):
-            return _Member.BYTES, bytes(memoryview(value))
-        if value is not UNREADABLE:
-            return _Member.TEXT, str.__str__(str(value))
+        return _Member.INTEGER, values.astype(np.int64)
+    except OverflowError:
+        is_long = (values < -(2**63)) | (values >= 2**63)
+        # `str` refuses an integer of more than a few thousand digits.
+        values[is_long] = _held(map(str, map(decimal.Decimal, values[is_long])))
+        return np.where(is_long, _Member.TEXT, _Member.INTEGER), values
+
+
+def _converted(values: NDArray[np.object_]) -> tuple[Any, Any]:
+    """The member for values of one type, and what it holds for each. It raises if any of them has no text."""
+    kind: Any = type(values[0])
+    if kind is str:
+        return _Member.TEXT, values
+    if kind is int:
+        return _integers(values)
+    if issubclass(kind, float):
+        return _Member.DOUBLE, _held(map(float.__float__, values))
+    if kind is np.float32:
+        return _Member.SINGLE, values
+    if issubclass(kind, np.integer) and not issubclass(kind, np.timedelta64):
+        return _integers(_held(map(int, values)))
+    if issubclass(kind, bytes | bytearray | memoryview):
+        return _Member.BYTES, _held(memoryview(value).tobytes() for value in values)
+    if issubclass(kind, _ALWAYS_BLANK):
+        return _Member.TEXT, ""
+    if issubclass(kind, _SOMETIMES_BLANK):
+        return _Member.TEXT, _held("" if _is_blank(value) else str(value) for value in values)
+    if kind is Unreadable:
+        return _Member.UNREADABLE, _NO_DATE
+    # `str` may return a subclass, with methods of its own.
+    return _Member.TEXT, _held(map(str.__str__, map(str, values)))
+
+
+def _convert(rows: NDArray[np.intp], members: NDArray[np.int8], values: NDArray[np.object_]) -> None:
+    """Rows of one type go together, for speed. If that fails, they are halved until the rows at fault stand alone."""
+    try:
+        members[rows], values[rows] = _converted(values[rows])
+        return
     except Exception:
         pass
-    return _Member.UNREADABLE, _NO_DATE
+    if len(rows) == 1:
+        members[rows] = _Member.UNREADABLE
+        values[rows] = _NO_DATE
+    else:
+        for half in np.array_split(rows, 2):
+            _convert(half, members, values)
 
 
-def _strings(form: str, values: list[bytes]) -> _arrow.Column:
+def _strings(form: str, values: list[Any], joined: bytes) -> _arrow.Column:
     offsets = np.zeros(len(values) + 1, np.int64)
     np.cumsum(np.fromiter(map(len, values), np.int64, len(values)), out=offsets[1:])
-    return _arrow.column(form, len(values), [offsets, np.frombuffer(b"".join(values), np.uint8)])
+    return _arrow.column(form, len(values), [offsets, np.frombuffer(joined, np.uint8)])
+
+
+def _texts(texts: list[str]) -> _arrow.Column:
+    if (joined := "".join(texts)).isascii():
+        return _strings("U", texts, joined.encode())
+    try:
+        encoded = list(map(str.encode, texts))
+    except UnicodeEncodeError:
+        encoded = list(map(_encoded, texts))
+    return _strings("U", encoded, b"".join(encoded))
 
 
 def _member(member: _Member, values: NDArray[np.object_]) -> _arrow.Column:
     match member:
         case _Member.TEXT:
-            try:
-                return _strings("U", list(map(str.encode, values)))
-            except UnicodeEncodeError:
-                return _strings("U", list(map(_encoded, values)))
+            return _texts(values.tolist())
         case _Member.BYTES:
-            return _strings("Z", values.tolist())
+            return _strings("Z", values.tolist(), b"".join(values.tolist()))
         case _Member.INTEGER:
-            return _arrow.column("l", len(values), [values.astype(np.int64)])
+            return _arrow.numbers(values.astype(np.int64))
         case _Member.DOUBLE:
-            return _arrow.column("g", len(values), [values.astype(np.float64)])
+            return _arrow.numbers(values.astype(np.float64))
         case _Member.SINGLE:
-            return _arrow.column("f", len(values), [values.astype(np.float32)])
+            return _arrow.numbers(values.astype(np.float32))
         case _Member.UNREADABLE:
             return _arrow.column("tdD", len(values), [values.astype(np.int32)])
 
 
-def column(objects: NDArray[np.object_]) -> _arrow.Column:
-    """A dense union. No two values are compared, since Python takes True for 1."""
-    values = objects.copy()
-    members = np.full(len(values), _Member.TEXT, np.int8)
-    others = [row for row, value in enumerate(values) if type(value) is not str]
-    typed = list(map(_typed, values[others]))
-    members[others] = np.fromiter((member for member, _ in typed), np.int8, len(typed))
-    values[others] = np.fromiter((value for _, value in typed), object, len(typed))
+def _union(values: NDArray[np.object_]) -> _arrow.Column:
+    members = np.empty(len(values), np.int8)
+    kinds, distinct = pd.factorize(_addresses(_held(map(type, values.tolist()))))
+    for kind in range(len(distinct)):
+        _convert(np.flatnonzero(kinds == kind), members, values)
 
     places = np.empty(len(values), np.int32)
     children = []
@@ -114,3 +161,14 @@ def column(objects: NDArray[np.object_]) -> _arrow.Column:
         children.append(_member(member, values[rows]))
     form = "+ud:" + ",".join(str(member.value) for member in _Member)
     return _arrow.column(form, len(values), [members, places], children=children)
+
+
+def column(objects: NDArray[np.object_]) -> _arrow.Column:
+    """A dense union. Where objects repeat it goes behind a dictionary, which is read the same, but faster."""
+    addresses = _addresses(objects)
+    if len(pd.unique(addresses[:_SAMPLE])) > _SAMPLE // 2:
+        return _union(objects.copy())
+    codes, found = pd.factorize(addresses)
+    distinct = np.empty(len(found), object)
+    distinct[codes] = objects
+    return _arrow.numbers(codes, dictionary=_union(distinct))

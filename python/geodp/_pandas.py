@@ -8,9 +8,6 @@ from numpy.typing import NDArray
 
 from . import _arrow, _objects
 
-# Arrow's format for each of NumPy's kinds and sizes.
-_NUMBERS = {"i1": "c", "i2": "s", "i4": "i", "i8": "l", "u1": "C", "u2": "S", "u4": "I", "u8": "L"}
-_NUMBERS |= {"f2": "e", "f4": "f", "f8": "g"}
 _MASKED = (pd.arrays.IntegerArray, pd.arrays.FloatingArray, pd.arrays.BooleanArray)
 
 
@@ -21,9 +18,13 @@ def _one_by_one(values: Any) -> _arrow.Column:
         try:
             return values[row]
         except Exception:
-            return _objects.UNREADABLE
+            return _objects.Unreadable()
 
-    return _objects.column(np.fromiter(map(fetched, range(len(values))), object, len(values)))
+    try:
+        objects = np.fromiter(values, object, len(values))
+    except Exception:
+        objects = np.fromiter(map(fetched, range(len(values))), object, len(values))
+    return _objects.column(objects)
 
 
 def _from_numpy(values: NDArray[Any], blanks: NDArray[np.bool_] | None = None) -> _arrow.Column:
@@ -35,10 +36,7 @@ def _from_numpy(values: NDArray[Any], blanks: NDArray[np.bool_] | None = None) -
     if kind == "M":
         unit, _ = np.datetime_data(values.dtype)
         return _arrow.column(f"ts{unit[0]}:", len(values), [values], blanks=np.isnat(values))
-    if form := _NUMBERS.get(values.dtype.str[1:]):
-        blanks = np.isnan(values) if kind == "f" and blanks is None else blanks
-        return _arrow.column(form, len(values), [values], blanks=blanks)
-    return _one_by_one(values)
+    return _arrow.numbers(values, blanks) if _arrow.has_format(values.dtype) else _one_by_one(values)
 
 
 def _from_arrow(values: Any) -> _arrow.Column:
@@ -65,10 +63,7 @@ def _from_arrow(values: Any) -> _arrow.Column:
 def column(series: "pd.Series[Any] | pd.Index[Any]") -> _arrow.Column:
     values: Any = series.array
     if isinstance(values, pd.Categorical):
-        codes = values.codes
-        form = _NUMBERS[codes.dtype.str[1:]]
-        categories = column(values.categories.to_flat_index())
-        return _arrow.column(form, len(codes), [codes], blanks=codes < 0, dictionary=categories)
+        return _arrow.numbers(values.codes, values.codes < 0, column(values.categories.to_flat_index()))
     if isinstance(values, pd.arrays.ArrowExtensionArray):
         return _from_arrow(values)
     if isinstance(values, _MASKED):

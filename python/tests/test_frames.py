@@ -55,11 +55,8 @@ def test_different_ids_stay_different_people():
     assert people(objects(2**63, 2**63 + 1, 2**200, 2**200 + 1, 10**5000, 10**5000 + 1, -(2**63))) == 7
     assert people(np.array([2**64 - 1, 2**64 - 2], np.uint64)) == 2
     assert people(objects(*(b"\xff" * 6 + number.to_bytes(2) for number in range(1000)))) == 1000
-    sparse = pd.arrays.SparseArray([2**60, 2**60 + 1], dtype=pd.SparseDtype(int, np.nan))
-    with_blank = pd.arrays.SparseArray(
-        sparse.sp_values, sparse_index=pd.arrays.SparseArray([1, 1, np.nan]).sp_index, dtype=sparse.dtype
-    )
-    assert people(sparse) == people(with_blank, on_invalid="skip") == 2
+    sparse = pd.arrays.SparseArray(objects(2**60, 2**60 + 1, np.nan), dtype=pd.SparseDtype(int, np.nan))
+    assert people(sparse, on_invalid="skip") == 2
     assert people(objects(uuid.UUID(int=1), uuid.UUID(int=2), str(uuid.UUID(int=1)))) == 2
 
 
@@ -71,6 +68,21 @@ def test_no_object_raises_or_changes_another_row(rule):
         assert counts(objects("a", value, "b", 7), ["a", "b", "7"], on_invalid=rule) == [1, 1, 1]
     assert counts(objects(0, 10**5000, -(10**5000), 1), 2, on_invalid="skip") == [1, 1]
     assert people(objects("a", Unprintable(), None, "b"), on_invalid=rule) == 2
+
+
+def test_objects_of_one_type_do_not_change_each_other():
+    class Word:
+        def __init__(self, text):
+            self.text = text
+
+        def __str__(self):
+            return self.text
+
+    words = [Word(None if number % 7 == 0 else "aé"[number % 2]) for number in range(70)]
+    assert counts(objects(*words), ["a", "é"], on_invalid="skip") == [30, 30]
+    many = [*words, *(Word("a") for _ in range(5000))]
+    assert counts(objects(*many), ["a", "é"], on_invalid="skip") == [5030, 30]
+    assert counts(objects(1, 2**70, np.uint64(2**64 - 1), np.uint64(0)), 2, on_invalid="clamp") == [1, 3]
 
 
 def test_a_value_without_text_is_invalid_and_not_blank():
