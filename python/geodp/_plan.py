@@ -7,7 +7,7 @@ from typing import Any, Unpack
 from . import _compatible, _keywords
 from ._c import copied, new
 from ._options import Options
-from ._report import Report, run
+from ._report import Report, run, warn
 
 
 class Plan:
@@ -24,7 +24,9 @@ class Plan:
 
     def _hold(self, handle: Any) -> None:
         self._handle = handle
-        self._facts = Report("describe", handle).fields()
+        described = Report("describe", handle)
+        self._facts = described.fields()
+        self._warnings = described.warnings()
         self._domain = None if self._facts["domain"] is None else json.dumps(self._facts["domain"])
         self.attrs: dict[str, Any] = {}
 
@@ -43,6 +45,7 @@ class Plan:
 def _made(options: Options) -> Plan:
     made = Plan.__new__(Plan)
     made._hold(new("plan", "plan_new", options.workload, options.handle))
+    warn(made._warnings)
     return made
 
 
@@ -50,10 +53,10 @@ def plan(workload: _keywords.Queries, **options: Unpack[_keywords.Plan]) -> Plan
     """Finds a strategy. It reads no data and spends nothing: the budget only picks the family of noise."""
     settings = Options(_keywords.checked(_keywords.Plan, options), workload)
     made = _made(settings)
-    fields = _compatible.summary(run("inspect", made._handle, settings.handle, read=Report.fields))
+    fields = run("inspect", made._handle, settings.handle, read=Report.fields, known=made._warnings)
     # Once saved, it remembers no names of matrices in memory, which a later call could give to other matrices.
     saved = Plan(bytes(made))
-    saved.attrs = fields
+    saved.attrs = _compatible.summary(fields)
     return saved
 
 

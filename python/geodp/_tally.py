@@ -46,7 +46,7 @@ class Tally:
         return [line for line in from_c(lib.geodp_host_data_warnings(self._handle)).split("\n") if line]
 
     def _run(self, stage: str, options: Options, read: Any) -> Any:
-        return run(stage, self._handle, options.handle, read=read, known=self._warnings())
+        return run(stage, self._handle, options.handle, read=read, known=[*self._plan._warnings, *self._warnings()])
 
     def merge(self, others: Iterable["Tally | bytes | _keywords.Path"], *, disjoint_people: bool = False) -> None:
         """Adds tallies of the same plan. Their limits on contributions add too, unless they share no person."""

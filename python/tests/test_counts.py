@@ -91,3 +91,14 @@ def test_blanks_and_text_are_not_counts(counts):
 def test_a_matrixs_columns_follow_their_labels(kind):
     matrix = kind({"F": [1], "M": [0]})
     assert answers(matrix, [2, 7], {"sex": ["M", "F"]}) == [7]
+
+
+def test_a_matrixs_labels_that_match_nothing_warn_once_and_before_any_is_spent():
+    matrix = pd.DataFrame({"p": [1], "q": [0]})
+    with pytest.raises(UserWarning) as raised:
+        answers(matrix, [2, 7], {"sex": ["M", "F"]})
+    assert not hasattr(raised.value, "result")
+    with warnings.catch_warnings(record=True, action="always") as given:
+        assert answers(matrix, [2, 7], {"sex": ["M", "F"]}) == [2]
+        geodp.plan(matrix, domain={"sex": ["M", "F"]}, rho=1)
+    assert len(given) == 2
