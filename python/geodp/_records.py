@@ -1,8 +1,9 @@
 """TRUSTED: hands each frame or file of records to the library, once."""
 
+import contextlib
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -15,6 +16,7 @@ from ._options import is_path
 
 # How the library's messages start when one row in memory is at fault.
 ROW = re.compile(r"\Arow (\d+), ")
+_LARGE_CHUNK = 1 << 16
 
 
 def used_columns(data: Any, names: Iterable[Any]) -> dict[int, bytes]:
@@ -30,36 +32,50 @@ def add_columns(data: Any, names: Sequence[bytes], columns: Sequence[_arrow.Colu
         call("data_add_arrow", data, stream)
 
 
+@contextlib.contextmanager
+def _rows_named(name_of: Callable[[int], Any]) -> Iterator[None]:
+    """The library knows a row only by its place in one stream."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(ROW.sub(lambda row: f"row {name_of(int(row[1]))!r}, ", str(error))) from None
+
+
+def _add_stream(data: Any, table: Any, first_row: int = 0) -> None:
+    with _rows_named(lambda row: first_row + row), _arrow.stream_of(table) as stream:
+        call("data_add_arrow", data, stream)
+
+
 def _add_pandas(data: Any, frame: pd.DataFrame) -> None:
     used = used_columns(data, frame.columns)
     columns = [_pandas.column(frame.iloc[:, place]) for place in used]
-    try:
+    with _rows_named(lambda row: frame.index[[row]].tolist()[0]):
         add_columns(data, list(used.values()), columns, len(frame))
-    except InputError as error:
-        # pandas knows a row by its index, and not by its place.
-        message = ROW.sub(lambda row: f"row {frame.index[[int(row[1])]].tolist()[0]!r}, ", str(error))
-        raise type(error)(message) from None
 
 
-def _narrowed(data: Any, table: Any) -> Any:
-    """A polars frame without the columns that need be neither computed nor exported."""
-    polars = sys.modules.get("polars")
-    if polars is None or not isinstance(table, polars.DataFrame | polars.LazyFrame):
-        return table
+def _add_polars(data: Any, table: Any, polars: Any) -> None:
     # A frame with no columns would have no rows either.
     places = list(used_columns(data, table.collect_schema().names())) or [0]
-    return table[:, places] if isinstance(table, polars.DataFrame) else table.select(polars.nth(places)).collect()
+    frame = table[:, places] if isinstance(table, polars.DataFrame) else table.select(polars.nth(places)).collect()
+    # To export a frame, polars copies its chunks into one. That pays only if they are small.
+    lengths = frame.to_series().chunk_lengths()
+    first_row = 0
+    for length in lengths if frame.height > _LARGE_CHUNK * len(lengths) else [frame.height]:
+        _add_stream(data, frame.slice(first_row, length), first_row)
+        first_row += length
 
 
 def add_records(data: Any, records: Any) -> None:
+    polars = sys.modules.get("polars")
     for part in records if isinstance(records, list | tuple) else [records]:
         if is_path(part):
             call("data_add_file", data, to_c(part))
         elif isinstance(part, pd.DataFrame):
             _add_pandas(data, part)
-        elif hasattr(table := _narrowed(data, part), "__arrow_c_stream__"):
-            with _arrow.stream_of(table) as stream:
-                call("data_add_arrow", data, stream)
+        elif polars and isinstance(part, polars.DataFrame | polars.LazyFrame):
+            _add_polars(data, part, polars)
+        elif hasattr(part, "__arrow_c_stream__"):
+            _add_stream(data, part)
         else:
             raise InputError(
                 f"records cannot be a {type(part).__name__}; give a data frame, an Arrow table or stream, or a path"

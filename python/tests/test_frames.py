@@ -192,6 +192,14 @@ def test_an_error_names_a_pandas_row_by_its_index():
         counts(pd.Series({"ann": 0, "bob": 9}), 2)
 
 
+def test_each_row_of_a_polars_frame_in_large_chunks_is_read_once():
+    chunks = [pl.DataFrame({"x": np.full(rows, value)}) for value, rows in enumerate([70_000, 200_000, 1])]
+    frame = pl.concat(chunks, rechunk=False)
+    assert frame.n_chunks() == 3 and counts(frame, 3) == [70_000, 200_000, 1] and counts(frame[:0], 1) == [0]
+    with pytest.raises(geodp.InputError, match="^row 270000, "):
+        counts(frame, 2)
+
+
 def test_columns_that_are_not_used_are_not_touched():
     lazy = pl.LazyFrame({"x": [0, 1], "^.*$": ["a", "b"]}).with_columns(broken=pl.nth(1).cast(pl.Int8))
     with pytest.raises(pl.exceptions.InvalidOperationError):
