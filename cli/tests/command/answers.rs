@@ -167,3 +167,39 @@ fn a_simulation_repeats_with_its_seed_and_agrees_with_the_forecast() {
     assert_eq!(report, folder.json(line));
     assert!(folder.ok(&format!("{line} --quiet")).stderr.contains("not private"));
 }
+
+#[test]
+fn tidy_columns_come_after_the_others_and_name_each_table_and_its_edges() {
+    let domain = r#"{"pay": {"edges": [0, 10, "inf"], "missing": true}, "table": ["a", "b"]}"#;
+    let folder = Folder::new().with("d.json", domain).with("r.csv", "pay,table\n5,a\n50,b\n,b\n");
+    let line = format!("release ranges:pay --also identity:table --records r.csv --domain d.json {EXACT}");
+    let plain = rows(&folder.ok(&line).stdout);
+    let tidy = rows(&folder.ok(&format!("{line} --tidy")).stdout);
+    assert_eq!(plain[0], ["pay", "table", "answer", "std_error", "lower", "upper"]);
+    assert_eq!(
+        (&*tidy[0][1], &tidy[0][6..]),
+        ("table_label", &["table", "pay_from", "pay_to"].map(String::from)[..])
+    );
+    let added: Vec<String> =
+        tidy[1..].iter().map(|row| format!("{} {}", row[0], row[6..].join(" "))).collect();
+    assert_eq!(added[0], "[0,10) ranges:pay 0.0 10.0");
+    assert_eq!(added[1], "[0,inf] ranges:pay 0.0 inf");
+    assert_eq!(added[2], "[0,inf]+(missing) ranges:pay  ");
+    assert_eq!(added[6], "* identity:table  ");
+}
+
+#[test]
+fn a_histogram_with_no_file_is_in_the_json() {
+    let line = format!("release prefix:4 --counts four.csv {EXACT} --projection nearest --histogram");
+    let fitted = numbers(&Folder::new().json(&line)["histogram"]);
+    assert_eq!(fitted.iter().map(|count| count.round()).collect::<Vec<_>>(), [10.0, 20.0, 30.0, 40.0]);
+}
+
+#[test]
+fn values_that_were_taken_by_position_bring_a_warning() {
+    let folder = Folder::new().with("c.csv", "w,5\nm,7\n").with("m.csv", "w,m\n1,0\n1,1\n");
+    for line in ["release identity:sex --counts c.csv", "plan m.csv:sex"] {
+        let ran = folder.ok(&format!("{line} --domain domain.json --rho 1 --quiet"));
+        assert!(ran.stderr.starts_with("warning:") && ran.stderr.contains("by position"), "{}", ran.stderr);
+    }
+}

@@ -96,3 +96,25 @@ fn a_request_too_large_is_refused_with_its_size_and_the_limit() {
         .refuses("release ranges:100000 --rho 1 --counts four.csv", &["5,000,050,000", "67,108,864", "try"]);
     folder.refuses("plan identity:100000,identity:100000 --rho 1", &["10,000,000,000", "limit"]);
 }
+
+#[test]
+fn a_plan_that_nothing_can_estimate_is_never_measured() {
+    let folder = Folder::new().with("c.csv", "1\n".repeat(12_000));
+    assert!(folder.ok("plan ranges:12000 --rho 1 -o plan").stderr.contains("not released"));
+    folder.refuses("measure plan --rho 1 --counts c.csv -o m", &["72,006,000", "limit"]);
+    folder.refuses("plan ranges:12000 --rho 1 --emit-c plan.h", &["72,006,000", "limit"]);
+}
+
+#[cfg(unix)]
+#[test]
+fn one_file_under_two_names_is_refused() {
+    let folder = Folder::new();
+    folder.ok("plan identity:sex --domain domain.json --rho 1 -o plan");
+    folder.ok("tally plan --records people.csv -o tally");
+    fs::hard_link(folder.path("people.csv"), folder.path("same.csv")).unwrap();
+    fs::hard_link(folder.path("tally"), folder.path("same")).unwrap();
+    folder.refuses("release plan --rho 1 --records people.csv same.csv", &["same.csv", "given twice"]);
+    folder.refuses("release plan --rho 1 --tally tally same --disjoint-people", &["given twice"]);
+    let piped = folder.shell("$GEODP release plan --rho 1 --records people.csv - < same.csv");
+    assert!(piped.status == Some(2) && piped.stderr.contains("given twice"), "{}", piped.stderr);
+}

@@ -1,0 +1,117 @@
+//! The library as a Rust program uses it.
+
+use std::sync::Arc;
+
+use geodp_host::{Dataset, ErrorKind, Listener, Options, People, Plan, Report, Result, Step, Value};
+use serde_json::{Value as Json, json};
+
+/// With so large a budget that answers can be rounded to the true ones.
+fn options(words: &str, domain: &str) -> Options {
+    let mut options = Options::new(&format!("--rho 1e9 {words}")).unwrap();
+    options.set_domain(domain);
+    options
+}
+
+fn data_of(workload: &str, options: &Options, names: &[&str], rows: &[&[Value]]) -> Result<Dataset> {
+    let data = Dataset::new(&Plan::new(workload, options)?, options)?;
+    let mut adder = data.rows(names)?;
+    rows.iter().try_for_each(|row| adder.add(row))?;
+    Ok(data)
+}
+
+fn json_of(report: &Report) -> Json {
+    let mut text = Vec::new();
+    report.write_json(&mut text).unwrap();
+    serde_json::from_slice(&text).unwrap()
+}
+
+fn rounded(report: &Report) -> Vec<i64> {
+    json_of(report)["answers"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|answer| answer.as_f64().unwrap().round() as i64)
+        .collect()
+}
+
+#[test]
+fn a_float_of_32_bits_falls_where_its_decimal_does() {
+    let options = options("--on-invalid skip", r#"{"x": {"min": -1, "max": 1, "bins": 200}}"#);
+    let on_edges = (-101..=101).map(|hundredths| hundredths as f32 / 100.0);
+    let floats: Vec<f32> = on_edges.flat_map(|float| [float.next_down(), float, float.next_up()]).collect();
+    let counts = |value: &dyn Fn(usize) -> Value<'static>| {
+        let rows: Vec<[Value; 1]> = (0..floats.len()).map(|row| [value(row)]).collect();
+        let rows: Vec<&[Value]> = rows.iter().map(|row| &row[..]).collect();
+        rounded(&data_of("identity:x", &options, &["x"], &rows).unwrap().release(&options).unwrap())
+    };
+    let by_decimal = counts(&|row| Value::Double(floats[row].to_string().parse().unwrap()));
+    assert_eq!(counts(&|row| Value::Single(floats[row])), by_decimal);
+    assert_ne!(counts(&|row| Value::Double(floats[row].into())), by_decimal);
+}
+
+#[test]
+fn a_grid_too_large_to_list_is_counted_alike_on_many_threads() {
+    let options = options("--threads 4", r#"{"a": 2000, "b": 2000, "c": 2}"#);
+    let data = Dataset::new(&Plan::new("marginals:1", &options).unwrap(), &options).unwrap();
+    std::thread::scope(|scope| {
+        for thread in 0..4 {
+            let mut rows = data.rows(&["c", "b", "a"]).unwrap();
+            scope.spawn(move || {
+                (0..2000).for_each(|bin| rows.add(&[1.into(), thread.into(), bin.into()]).unwrap())
+            });
+        }
+    });
+    let expected = [vec![4; 2000], vec![2000; 4], vec![0; 1996], vec![0, 8000]].concat();
+    assert_eq!(rounded(&data.release(&options).unwrap()), expected);
+}
+
+struct StopAfterNoise(std::sync::atomic::AtomicBool);
+
+impl Listener for StopAfterNoise {
+    fn step(&self, step: Step) -> bool {
+        !self.0.fetch_or(step.stage == "drawing noise", std::sync::atomic::Ordering::Relaxed)
+    }
+}
+
+#[test]
+fn a_fit_that_does_not_finish_leaves_the_unbiased_answers() {
+    let mut options = options("--projection likeliest", r#"{"x": 3}"#);
+    options.set_listener(Arc::new(StopAfterNoise(false.into())));
+    let data = data_of("prefix:x", &options, &["x"], &[&[1.into()]]).unwrap();
+    let report = data.release(&options).unwrap();
+    assert_eq!(report.failure().map(|failure| failure.kind()), Some(ErrorKind::Cancelled));
+    assert_eq!((rounded(&report), &json_of(&report)["projection"]), (vec![0, 1, 1], &json!("none")));
+}
+
+#[test]
+fn no_record_can_be_added_once_the_people_are_forgotten() {
+    let options = options("--id-column id", r#"{"x": 1}"#);
+    let ann: &[Value] = &["ann".into(), 0.into()];
+    let data = data_of("identity:x", &options, &["id", "x"], &[ann]).unwrap();
+    let mut rows = data.rows(&["id", "x"]).unwrap();
+    let saved = data.save(&options).unwrap();
+    assert!(rows.add(ann).is_err() && data.set_counts(vec![5], &[1], &[]).is_err());
+
+    let merged = data_of("identity:x", &options, &["id", "x"], &[ann]).unwrap();
+    merged.add_tally(saved.saved(), People::Overlapping).unwrap();
+    let report = merged.release(&options).unwrap();
+    assert_eq!((rounded(&report), &json_of(&report)["guarantee"]["contributions"]), (vec![2], &json!(2)));
+}
+
+#[test]
+fn quantiles_of_loose_rows_go_by_group_and_leave_out_blanks() {
+    let domain = r#"{"pay": ["<=50K", ">50K"], "x": {"edges": [0, 10, 20, 40], "missing": true}}"#;
+    let options = options("--quantiles 0.5", domain);
+    let low: &[Value] = &["<=50K".into(), 15.into()];
+    let high: &[Value] = &[">50K".into(), 25.into()];
+    let blank: &[Value] = &["<=50K".into(), Value::Blank];
+    let data = data_of("identity:pay,prefix:x", &options, &["pay", "x"], &[low, high, blank, blank]).unwrap();
+    let released = json_of(&data.release(&options).unwrap());
+    let without_domain = Options::new("--quantiles 0.5").unwrap();
+    for (options, values) in [(&options, [15.0, 30.0]), (&without_domain, [1.0, 2.0])] {
+        let found = json_of(&geodp_host::quantiles(&released.to_string(), options).unwrap());
+        let found = found["quantiles"].as_array().unwrap();
+        assert_eq!(found.iter().map(|each| each["value"].as_f64().unwrap()).collect::<Vec<_>>(), values);
+        assert_eq!(found[1]["labels"], released["quantiles"][1]["labels"]);
+    }
+}
