@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import geodp as package
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -172,6 +173,19 @@ def records() -> Iterator[Row]:
     yield Row(work, seconds, "polars", best_time(lambda: pl.scan_csv("records.csv").group_by(used).len().collect()))
 
 
+def frames() -> Iterator[Row]:
+    rows = 5_000_000
+    regions = ["north", "south", "east", "west"]
+    columns = {"age": RANDOM.integers(0, 85, rows), "sex": RANDOM.integers(0, 2, rows)}
+    frame = pl.DataFrame(columns | {"region": pl.Series(regions).gather(RANDOM.integers(0, 4, rows))})
+    domain = {"age": 85, "sex": 2, "region": regions}
+    for kind, used in {"two columns of integers": ["age", "sex"], "integers and text": ["age", "region"]}.items():
+        plan = package.plan(f"marginals:{'*'.join(used)}", domain=domain, rho=0.5)
+        seconds = best_time(lambda: bytes(package.tally(plan, records=frame)))  # noqa: B023
+        peer = best_time(lambda: frame.group_by(used).len())  # noqa: B023
+        yield Row(f"Tally five million rows of a polars frame, {kind}", seconds, "polars' `group_by`", peer)
+
+
 def back_ends() -> Iterator[Row]:
     cases: dict[str, str | Floats] = {"`prefix:256`": "prefix", "a 256 × 256 matrix": np.tri(256)}
     for work, queries in cases.items():
@@ -230,7 +244,8 @@ def write_page(rows: list[Row], costs: list[str], errors: list[str]) -> None:
 def main(names: list[str]) -> None:
     rows: list[Row] = []
     costs: list[str] = []
-    for comparison in [against_eigh, dense_plans, samples, release, fits, records, back_ends, structured_plans]:
+    comparisons = [against_eigh, dense_plans, samples, release, fits, records, frames, back_ends, structured_plans]
+    for comparison in comparisons:
         for row in comparison() if not names or comparison.__name__ in names else []:
             print(row, flush=True)
             rows.append(row)

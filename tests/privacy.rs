@@ -331,9 +331,10 @@ fn a_plan_that_no_estimate_can_use_is_refused_before_any_budget_is_spent() {
     let made = gaussian(12_000, Factor::Ranges);
     for plan in [&Plan::open(made.view().as_bytes().to_vec()).unwrap(), &made] {
         let whole = plan.view();
+        let mut saved = Tally::open(whole.strategy(), tally(plan, &[1; 12_000]).save().unwrap()).unwrap();
         let refusals = [
             whole.estimate_size(&EstimateOptions::default(), geodp::Backend::Portable).err(),
-            Tally::new(whole.strategy(), Contributions::ONE_RECORD).err(),
+            saved.measure(Budget::new(RHO).unwrap(), &MeasureOptions::default(), &mut geodp::OsEntropy).err(),
             whole.strip(&mut vec![0; whole.stripped_size()]).err(),
             plan.release(&[1; 12_000], Budget::new(RHO).unwrap()).err(),
         ];

@@ -39,3 +39,16 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path):
             compiler = ["cc", "-std=c99", "-Wall", "-Wextra", "-Werror", f"-I{ROOT / 'include'}", "example.c"]
             run([*compiler, BUILD / "libgeodp.a", "-lm", "-lpthread", "-ldl", "-o", "example"], tmp_path)
             run(["./example"], tmp_path)
+
+
+def test_the_threat_model_lists_every_trusted_file():
+    table = (ROOT / "docs/threat-model.md").read_text().split("## Trusted files")[1].split("\n## ")[0]
+    patterns = re.findall(r"`([\w/]+/)\{?([\w,]+)\}?(\.rs|\.py)`", table)
+    listed = {ROOT / f"{folder}{name}{suffix}" for folder, names, suffix in patterns for name in names.split(",")}
+    assert [file for file in listed if not file.exists()] == []
+
+    folders = ["src/wire", "src/privacy", "src/unproven", "host/src/records", "host/src/read", "host/src/text"]
+    in_folders = {file for folder in folders for file in (ROOT / folder).rglob("*.rs") if file.stem != "tests"}
+    sources = [file for top in ["src", "host", "capi", "cli", "python"] for file in (ROOT / top).rglob("*")]
+    marked = {file for file in sources if file.suffix in (".rs", ".py") and "TRUSTED" in file.read_text()}
+    assert marked and sorted((in_folders | marked) - listed) == []

@@ -45,8 +45,9 @@ def test_rust_programs_run(release, tmp_path):
     run(*rustc, release / "examples/release.rs", "-o", tmp_path / "program")
     assert run(tmp_path / "program")
     device = os.environ | {"GEODP_PLAN": str(release / "tests/compatibility/v1/copies.plan")}
-    check = ["--crate-type=lib", "--emit=metadata", "--cfg=checked", "--out-dir", tmp_path]
-    run(*rustc, *check, release / "examples/no_std/src/lib.rs", env=device)
+    manifest = release / "examples/no_std/Cargo.toml"
+    manifest.write_text(manifest.read_text().replace('path = "../.."', f'path = "{ROOT}"'))
+    run("cargo", "check", "--manifest-path", manifest, "--target-dir", BUILD.parent, "--profile=firmware", env=device)
 
 
 def test_python_programs_run(release):

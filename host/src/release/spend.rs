@@ -55,7 +55,7 @@ pub(super) struct Measuring {
 impl Measuring {
     pub fn prepare(plan: &Plan, mut files: Files, options: &Options) -> Result<Self> {
         check_measurable(plan, options.loss_to_spend()?, options)?;
-        // The core refuses this too, but without the size, and only when the counting starts.
+        // The core refuses this too, but without the size, and only after the counting.
         check_printable(&plan.labels)?;
         let tag = options.tag.clone().map_or_else(random_tag, Ok)?;
         if tag.len() > Measurement::MAX_TAG {

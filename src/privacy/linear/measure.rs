@@ -48,7 +48,7 @@ impl Tally<'_> {
     /// Adds noise to the strategy's sums, and returns the measurement, which starts `out`.
     ///
     /// Success consumes the counts, so that a retry cannot spend the budget twice. Failure releases nothing, and keeps
-    /// them. `entropy` is asked once, for 64 bytes.
+    /// them. `entropy` is asked once, for 64 bytes. A whole plan that no estimate can use is refused.
     pub fn measure<'o, E: TryCryptoRng + ?Sized>(
         &mut self,
         budget: Budget,
@@ -70,6 +70,7 @@ impl Tally<'_> {
         out: &'o mut [u8],
     ) -> Result<&'o [u8]> {
         let strategy = self.strategy;
+        strategy.check_answerable()?;
         let scratch = scratch.get_mut(..strategy.measure_scratch_size()).ok_or(BUFFER_TOO_SMALL)?;
         let out = out.get_mut(..strategy.measurement_size()).ok_or(BUFFER_TOO_SMALL)?;
         let guarantee = Guarantee {

@@ -43,9 +43,8 @@ impl<'a> Tally<'a> {
         counts.saturating_mul(size_of::<Word>()).saturating_add(Envelope::OVERHEAD + FIELDS)
     }
 
-    /// An empty tally. Fails for the strategy of a whole plan that no estimate can use, so that it costs no budget.
+    /// An empty tally.
     pub fn new(strategy: &Strategy<'a>, contributions: Contributions, buffer: &'a mut [u8]) -> Result<Self> {
-        strategy.check_answerable()?;
         let bytes = buffer.get_mut(..strategy.tally_size()).ok_or(BUFFER_TOO_SMALL)?;
         bytes.fill(0);
         Ok(Self { strategy: *strategy, contributions, bytes })
