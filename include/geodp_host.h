@@ -18,7 +18,7 @@
 #include <stdint.h>
 
 // The private data for one plan. Any number of threads may add records at once, and each person's limit holds across them.
-// Once adding records or counts has failed, the data is incomplete, and every later call gives that same error.
+// Once adding records, counts or a file has failed, the data is incomplete, and every later call gives that same error.
 typedef struct geodp_host_data geodp_host_data;
 
 // Why a call failed.

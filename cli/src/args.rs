@@ -172,6 +172,7 @@ fn in_command(option: Arg, command: &str) -> Arg {
         ("measure", "output") => {
             option.required(true).value_name("MEASUREMENT").help("Where to save the measurement")
         }
+        (_, "histogram") => option.num_args(1).help("Write the histogram that the projection fitted"),
         // It is taken only to say why it is refused.
         ("release" | "measure", "seed") => option.hide(true),
         _ => option,

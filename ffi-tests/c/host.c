@@ -151,11 +151,16 @@ static void misuse_is_an_error_and_the_first_one_is_kept(void) {
   CHECK(!geodp_host_data_uses(made.data, ID_AND_X, 2, used, &error) && !used[0] && used[1]);
   geodp_host_data_set_counts(made.data, &count, &negative, 1, NULL, &error);
   FAILED("input", "negative");
-  geodp_host_data_add_arrow(made.data, NULL, &error);
-  FAILED("input", "stream is NULL");
-  geodp_host_data_add_file(made.data, "absent.csv", &error);
-  FAILED("input", "no such file");
   finish(made);
+  for (int which = 0; which < 3; which++) {
+    const job partial = start("identity:x", EXACT, "{\"x\": 2}");
+    geodp_host_rows_free(geodp_host_rows_new(partial.data, ID_AND_X, 2, &error));
+    CHECK(2 == (which == 0 ? geodp_host_data_add_arrow(partial.data, NULL, NULL)
+                           : geodp_host_data_add_file(partial.data, which == 1 ? "caf\xe9.csv" : "absent.csv", NULL)));
+    geodp_host_release(partial.data, partial.options, &error);
+    FAILED("input", ((const char *[]){"stream is NULL", "not UTF-8", "no such file"})[which]);
+    finish(partial);
+  }
   geodp_host_rows_text(NULL, "x"), geodp_host_rows_free(NULL), geodp_host_report_free(NULL);
   CHECK(!geodp_host_report_json(NULL) && !geodp_host_report_rows(NULL) && !geodp_host_plan_bytes(NULL, NULL));
 }

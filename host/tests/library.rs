@@ -65,6 +65,14 @@ fn a_grid_too_large_to_list_is_counted_alike_on_many_threads() {
     assert_eq!(rounded(&data.release(&options).unwrap()), expected);
 }
 
+#[test]
+fn a_histogram_with_no_file_is_in_the_json() {
+    let options = options("--projection nearest --histogram", r#"{"x": 2}"#);
+    let report = data_of("prefix:x", &options, &["x"], &[&[1.into()]]).unwrap().release(&options).unwrap();
+    let fitted: Vec<f64> = serde_json::from_value(json_of(&report)["histogram"].clone()).unwrap();
+    assert_eq!(fitted.iter().map(|count| count.round()).collect::<Vec<_>>(), [0.0, 1.0]);
+}
+
 struct StopAfterNoise(std::sync::atomic::AtomicBool);
 
 impl Listener for StopAfterNoise {

@@ -13,7 +13,7 @@ use crate::options::{geodp_host_options, options_of};
 use crate::plan::geodp_host_plan;
 
 /// The private data for one plan. Any number of threads may add records at once, and each person's limit holds across them.
-/// Once adding records or counts has failed, the data is incomplete, and every later call gives that same error.
+/// Once adding records, counts or a file has failed, the data is incomplete, and every later call gives that same error.
 pub struct geodp_host_data {
     data: Dataset,
     warnings: OnceLock<CString>,
@@ -21,6 +21,15 @@ pub struct geodp_host_data {
 
 pub(crate) fn data_of(data: Option<&geodp_host_data>) -> Result<&Dataset> {
     Ok(&required(data, "data")?.data)
+}
+
+/// An argument that is refused leaves the data as incomplete as a record that is.
+pub(crate) fn adding<T>(
+    data: Option<&geodp_host_data>,
+    add: impl FnOnce(&Dataset) -> Result<T>,
+) -> Result<T> {
+    let data = data_of(data)?;
+    data.adding(|| add(data))
 }
 
 /// No data yet. The options say who is protected and how records are read: `--contributions`, `--id-column`,
@@ -44,7 +53,7 @@ pub unsafe extern "C" fn geodp_host_data_add_file(
     path: *const c_char,
     error: Option<&mut Option<Box<geodp_host_error>>>,
 ) -> i32 {
-    status(error, || data_of(data)?.add_records_file(Path::new(text(path, "path")?)))
+    status(error, || adding(data, |data| data.add_records_file(Path::new(text(path, "path")?))))
 }
 
 /// Adds the records in a `struct ArrowArrayStream`, and releases the stream whatever the outcome.
@@ -55,7 +64,7 @@ pub unsafe extern "C" fn geodp_host_data_add_arrow(
     error: Option<&mut Option<Box<geodp_host_error>>>,
 ) -> i32 {
     let stream = Stream::take(stream);
-    status(error, || data_of(data)?.add_frame(&mut stream?))
+    status(error, || adding(data, |data| data.add_frame(&mut stream?)))
 }
 
 /// Takes counts in place of records: an array of this shape, with its last dimension varying fastest.
@@ -70,12 +79,13 @@ pub unsafe extern "C" fn geodp_host_data_set_counts(
     headings: *const c_char,
     error: Option<&mut Option<Box<geodp_host_error>>>,
 ) -> i32 {
-    status(error, || {
+    let set = |data: &Dataset| {
         let shape = array(shape, dimensions, "shape")?;
         let counts =
             array(counts, shape.iter().fold(1, |all: usize, &size| all.saturating_mul(size)), "counts")?;
-        data_of(data)?.set_counts(counts.to_vec(), shape, &json::<Vec<Heading>>(headings, "headings")?)
-    })
+        data.set_counts(counts.to_vec(), shape, &json::<Vec<Heading>>(headings, "headings")?)
+    };
+    status(error, || adding(data, set))
 }
 
 /// Takes the counts in a file, as `--counts` does.
@@ -85,7 +95,7 @@ pub unsafe extern "C" fn geodp_host_data_set_counts_file(
     path: *const c_char,
     error: Option<&mut Option<Box<geodp_host_error>>>,
 ) -> i32 {
-    status(error, || data_of(data)?.set_counts_file(Path::new(text(path, "path")?)))
+    status(error, || adding(data, |data| data.set_counts_file(Path::new(text(path, "path")?))))
 }
 
 /// Adds a saved tally, which has its own limit on contributions. No records can be added after it.
@@ -110,7 +120,9 @@ pub unsafe extern "C" fn geodp_host_data_add_tally_file(
     people: *const c_char,
     error: Option<&mut Option<Box<geodp_host_error>>>,
 ) -> i32 {
-    status(error, || data_of(data)?.add_tally_file(Path::new(text(path, "path")?), people_named(people)?))
+    status(error, || {
+        adding(data, |data| data.add_tally_file(Path::new(text(path, "path")?), people_named(people)?))
+    })
 }
 
 unsafe fn people_named(name: *const c_char) -> Result<People> {

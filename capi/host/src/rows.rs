@@ -6,7 +6,7 @@ use std::ops::Range;
 use geodp_host::{Rows, Value};
 
 use crate::call::{array, object, required, status, texts};
-use crate::data::{data_of, geodp_host_data};
+use crate::data::{adding, geodp_host_data};
 use crate::error::geodp_host_error;
 
 /// Adds records one at a time: give a value for each column in turn, then call `geodp_host_rows_add`.
@@ -57,7 +57,7 @@ pub unsafe extern "C" fn geodp_host_rows_new(
     error: Option<&mut Option<Box<geodp_host_error>>>,
 ) -> Option<Box<geodp_host_rows>> {
     object(error, || {
-        let rows = data_of(data)?.rows(&texts(names, count, "names")?)?;
+        let rows = adding(data, |data| data.rows(&texts(names, count, "names")?))?;
         Ok(geodp_host_rows { rows, values: Vec::new(), bytes: Vec::new() })
     })
 }

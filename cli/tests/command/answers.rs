@@ -189,13 +189,6 @@ fn tidy_columns_come_after_the_others_and_name_each_table_and_its_edges() {
 }
 
 #[test]
-fn a_histogram_with_no_file_is_in_the_json() {
-    let line = format!("release prefix:4 --counts four.csv {EXACT} --projection nearest --histogram");
-    let fitted = numbers(&Folder::new().json(&line)["histogram"]);
-    assert_eq!(fitted.iter().map(|count| count.round()).collect::<Vec<_>>(), [10.0, 20.0, 30.0, 40.0]);
-}
-
-#[test]
 fn values_that_were_taken_by_position_bring_a_warning() {
     let folder = Folder::new().with("c.csv", "w,5\nm,7\n").with("m.csv", "w,m\n1,0\n1,1\n");
     for line in ["release identity:sex --counts c.csv", "plan m.csv:sex"] {

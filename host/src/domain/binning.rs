@@ -142,7 +142,7 @@ impl Column {
         !index.by_number.is_empty() && index.exact(text.as_bytes()).is_none()
     }
 
-    /// A label that is the same number as another, or that has more digits than a float keeps.
+    /// A label that is the same number as another, or that its number does not lead back to.
     pub(crate) fn label_lost_in_numbers(&self, digits: Option<usize>) -> Option<&str> {
         let Bins::Labels(index) = &self.bins else { return None };
         let mut seen = HashSet::default();
@@ -152,7 +152,8 @@ impl Column {
                 format!("{number:.*e}", digits - 1).parse() != Ok(number) || number_key(number).is_none()
             };
             let is_repeated = match label.parse::<i128>() {
-                Ok(long) if number_key(number).is_none() => !seen.insert(long.to_string()),
+                // A long one is found only by its plain digits.
+                Ok(long) if number_key(number).is_none() => long.to_string() != **label,
                 _ => !seen.insert((number + 0.0).to_string()),
             };
             number.is_finite() && (is_repeated || digits.is_some_and(is_too_long))

@@ -14,12 +14,12 @@ pub struct Distinct {
     pub paths: Vec<PathBuf>,
 }
 
-/// The length and time tell a file from a later one that was given its name or its number.
 #[derive(PartialEq, Eq, Hash)]
 struct Identity {
     place: Place,
-    length: u64,
-    modified: Option<SystemTime>,
+    /// Tells a file from a later one that was given its name or its number. Where the system keeps no time of birth, it is
+    /// that of the last change.
+    born: Option<SystemTime>,
 }
 
 #[derive(PartialEq, Eq, Hash)]
@@ -43,8 +43,7 @@ impl Distinct {
         let file = metadata.as_ref().filter(|metadata| metadata.is_file());
         let identity = Identity {
             place: place(path, metadata.as_ref()),
-            length: file.map_or(0, Metadata::len),
-            modified: file.and_then(|file| file.modified().ok()),
+            born: file.and_then(|file| file.created().or_else(|_| file.modified()).ok()),
         };
         if !self.seen.insert(identity) {
             return Err(wrong("the file is given twice", "list it once").in_file(path));

@@ -147,10 +147,10 @@ pub struct Options {
     /// The character set [default: UTF-8, UTF-16 or Windows-1252]
     #[arg(long, value_name = "NAME", help_heading = "Reading files")]
     encoding: Option<Encoding>,
-    /// How a quote is written inside a record's value: doubled, or after a backslash as Spark does
-    #[arg(long, value_name = "HOW", default_value = "double", help_heading = "Reading files")]
+    /// How a quote is written inside a record's value: doubled, or after a backslash as Spark does [default: double]
+    #[arg(long, value_name = "HOW", help_heading = "Reading files")]
     #[arg(value_parser = one_of(&[Escape::Double, Escape::Backslash], escape_name))]
-    escape: Escape,
+    escape: Option<Escape>,
     /// Whether the first row names the columns [default: recognised]
     #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     #[arg(help_heading = "Reading files")]

@@ -1,7 +1,7 @@
 //! TRUSTED: from rows of values to records, at most one for each row.
 //!
 //! Rows are taken a column at a time, for speed, but what a row gives depends on its own values and the schema alone.
-//! Unless the user asked for errors, only an id that is a rounded float can cause one.
+//! Unless the user asked for errors, only ids that are rounded floats can cause one.
 
 use std::sync::Arc;
 
@@ -145,20 +145,13 @@ impl Batch {
     /// Finds each row's person.
     #[inline]
     pub fn identify<'v>(&mut self, id_at: impl Fn(usize) -> Value<'v>) {
-        let mut sound = 0;
-        let mut rounded = 0;
         for row in 0..self.is_valid.len() {
             let start = self.records.keys.len();
-            match person::write_key(id_at(row), &mut self.records.keys) {
-                Ok(()) => sound += 1,
-                Err(why) => {
-                    rounded += u64::from(why == NoPerson::RoundedText);
-                    self.reject_id(row, why);
-                }
+            if let Err(why) = person::write_key(id_at(row), &mut self.records.keys) {
+                self.reject_id(row, why);
             }
             self.records.key_spans.push(start..self.records.keys.len());
         }
-        self.schema.rounded_ids.add(rounded, sound);
     }
 
     #[cold]
@@ -167,9 +160,14 @@ impl Batch {
         let in_column =
             |error: Error| error.in_column(quoted(schema.id_column.as_deref().unwrap_or_default()));
         // Skipping is no remedy for rounded ids, so their message does not offer it.
-        if why == NoPerson::RoundedFloat
-            || (why == NoPerson::RoundedText && schema.on_invalid == OnInvalid::Error)
-        {
+        let stops = match why {
+            NoPerson::Blank => false,
+            NoPerson::RoundedFloat => true,
+            NoPerson::RoundedText(bits) => {
+                schema.on_invalid == OnInvalid::Error || schema.rounded_ids.has_other_than(bits)
+            }
+        };
+        if stops {
             self.stop_at(row, || in_column(person::too_long()));
         }
         self.reject(row, || in_column(Error::input("the id is blank").with_fix("fill it in")));

@@ -13,6 +13,5 @@ mod value;
 
 pub use batch::{Batch, Records, Sink};
 pub use counter::Counter;
-pub use person::RoundedIds;
 pub use schema::{Fields, OnInvalid, Schema};
 pub use value::{Value, ValueType};

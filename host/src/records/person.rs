@@ -4,10 +4,10 @@
 //! the id was typed or stored: ` 17 `, `17.0`, `1.7e+01` and the integer 17 are one person. Binary ids are exact.
 
 use std::io::Write;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::OnceLock;
 
 use super::Value;
-use crate::error::{Error, Result};
+use crate::error::Error;
 use crate::text::{decode, names};
 
 /// From here up, neighbouring whole numbers share a float.
@@ -20,13 +20,13 @@ pub(super) enum NoPerson {
     Blank,
     /// A float so large that many ids round to it.
     RoundedFloat,
-    /// The text of such a float.
-    RoundedText,
+    /// The text of such a float, with its bits.
+    RoundedText(u64),
 }
 
 /// Appends the id's key, which is never empty.
 #[inline]
-pub(super) fn write_key(id: Value, keys: &mut Vec<u8>) -> std::result::Result<(), NoPerson> {
+pub(super) fn write_key(id: Value, keys: &mut Vec<u8>) -> Result<(), NoPerson> {
     match id {
         Value::Blank | Value::Unreadable | Value::Bytes([]) => return Err(NoPerson::Blank),
         Value::Bytes(bytes) => keys.extend_from_slice(bytes),
@@ -53,7 +53,7 @@ fn write_integer(integer: i128, keys: &mut Vec<u8>) {
     keys.extend_from_slice(text.as_bytes());
 }
 
-fn write_float<F>(number: F, is_large: bool, keys: &mut Vec<u8>) -> std::result::Result<(), NoPerson>
+fn write_float<F>(number: F, is_large: bool, keys: &mut Vec<u8>) -> Result<(), NoPerson>
 where
     F: Into<f64> + Copy + std::fmt::Display,
 {
@@ -66,7 +66,7 @@ where
     Ok(())
 }
 
-fn write_text(text: &str, keys: &mut Vec<u8>) -> std::result::Result<(), NoPerson> {
+fn write_text(text: &str, keys: &mut Vec<u8>) -> Result<(), NoPerson> {
     let is_digits = |digits: &str| !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
     let unsigned = text.strip_prefix('-').unwrap_or(text);
     let (mantissa, exponent) =
@@ -81,7 +81,7 @@ fn write_text(text: &str, keys: &mut Vec<u8>) -> std::result::Result<(), NoPerso
             let key = &text[..text.len() - zeros.len() - 1];
             let is_float = || key == format!("{:.0}", number()) || key == number().to_string();
             if number().abs() >= DOUBLE_LIMIT && is_float() {
-                return Err(NoPerson::RoundedText);
+                return Err(NoPerson::RoundedText(number().to_bits()));
             }
             keys.extend_from_slice(if key == "-0" { b"0" } else { key.as_bytes() });
         }
@@ -92,7 +92,9 @@ fn write_text(text: &str, keys: &mut Vec<u8>) -> std::result::Result<(), NoPerso
             // Spreadsheets keep six digits of a number that has twelve or more.
             let is_shortened = text.contains("E+") && mantissa.len() <= 7 && number().abs() >= 1e11;
             match number() {
-                number if number.abs() >= DOUBLE_LIMIT || is_shortened => return Err(NoPerson::RoundedText),
+                number if number.abs() >= DOUBLE_LIMIT || is_shortened => {
+                    return Err(NoPerson::RoundedText(number.to_bits()));
+                }
                 number if number.fract() == 0.0 && number != 0.0 => write_integer(number as i128, keys),
                 _ => keys.extend_from_slice(text.as_bytes()),
             }
@@ -117,23 +119,17 @@ pub(super) fn too_long() -> Error {
 
 /// Tells a column that was saved from floats from one with a stray id that looks like a float.
 ///
-/// One blank makes pandas load a column of integers as floats. Skipping them all would then publish that there was a blank,
-/// so such a column is refused under every rule for invalid records. A stray id is only invalid.
+/// One blank makes pandas load a column of integers as floats. Skipping the long ones would let that blank remove their
+/// people, so two different ones are refused under every rule for invalid records. One person alone is only invalid.
 #[derive(Default)]
-pub struct RoundedIds {
-    rounded: AtomicU64,
-    sound: AtomicU64,
+pub(super) struct RoundedIds {
+    first: OnceLock<u64>,
 }
 
 impl RoundedIds {
-    pub(super) fn add(&self, rounded: u64, sound: u64) {
-        self.rounded.fetch_add(rounded, Relaxed);
-        self.sound.fetch_add(sound, Relaxed);
-    }
-
-    /// Call it once every record has been seen.
-    pub fn check(&self) -> Result<()> {
-        if self.rounded.load(Relaxed) > self.sound.load(Relaxed).max(1) { Err(too_long()) } else { Ok(()) }
+    /// Notes a rounded id by its bits, and says whether a different one has been seen.
+    pub fn has_other_than(&self, bits: u64) -> bool {
+        *self.first.get_or_init(|| bits) != bits
     }
 }
 
@@ -141,7 +137,7 @@ impl RoundedIds {
 mod tests {
     use super::*;
 
-    fn key(id: Value) -> std::result::Result<Vec<u8>, NoPerson> {
+    fn key(id: Value) -> Result<Vec<u8>, NoPerson> {
         let mut key = Vec::new();
         write_key(id, &mut key).map(|()| key)
     }
@@ -175,7 +171,7 @@ mod tests {
         for id in
             ["1.152921504606847e+18", "1e+18", "1.15292150460684698E18", "9007199254740992.0", "1.23457E+11"]
         {
-            assert_eq!(key(id.into()), Err(NoPerson::RoundedText), "{id}");
+            assert!(matches!(key(id.into()), Err(NoPerson::RoundedText(_))), "{id}");
         }
         assert_eq!(key(Value::Double(-DOUBLE_LIMIT)), Err(NoPerson::RoundedFloat));
         assert_eq!(key(Value::Single(SINGLE_LIMIT)), Err(NoPerson::RoundedFloat));

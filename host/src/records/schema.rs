@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{RoundedIds, ValueType};
+use super::ValueType;
+use super::person::RoundedIds;
 use crate::domain::{Column, Domain};
 use crate::error::{Error, Result, listed, quoted};
 use crate::text::names::NameIndex;
@@ -25,7 +26,7 @@ pub struct Schema {
     pub labels: Arc<Labels>,
     pub on_invalid: OnInvalid,
     pub id_column: Option<String>,
-    pub rounded_ids: RoundedIds,
+    pub(super) rounded_ids: RoundedIds,
     pub(super) places: Vec<Place>,
 }
 
@@ -140,5 +141,34 @@ impl Schema {
                 .with_fix("load the column as text: in pandas, with dtype=str")
                 .in_column(quoted(column.name())))
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::workload::Workload;
+
+    #[test]
+    fn a_type_is_refused_where_it_loses_a_label() {
+        let types =
+            [ValueType::Integers, ValueType::Floats { digits: 15 }, ValueType::Flags, ValueType::Other];
+        for (labels, refused) in [
+            (r#"["250.1", "250.10", "V70"]"#, [true, true, false, false]),
+            (r#"["007", "1.50", "V70", "true"]"#, [false; 4]),
+            (r#"["12345678901234567", "12345678901234568"]"#, [false, true, false, false]),
+            (r#"["012345678901234567", "V70"]"#, [true, true, false, false]),
+            (r#"["true", "TRUE"]"#, [false, false, true, false]),
+        ] {
+            let domain = Domain::from_json(&format!(r#"{{"x": {labels}}}"#)).unwrap();
+            let workload =
+                Workload::parse("identity:x", &[], Some(&domain), &mut |_| unreachable!()).unwrap();
+            let schema = Schema::new(Arc::new(workload.labels), OnInvalid::Skip, None).unwrap();
+            assert_eq!(
+                types.map(|value_type| schema.check_type(0, value_type).is_err()),
+                refused,
+                "{labels}"
+            );
+        }
     }
 }

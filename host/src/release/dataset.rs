@@ -1,5 +1,6 @@
 //! TRUSTED: private data on its way to one tally, from records, counts or saved tallies.
 
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
@@ -19,7 +20,7 @@ use crate::workload::Labels;
 
 /// The private data for one plan. Any number of threads may add records at once, and each person's limit holds across them.
 ///
-/// Once adding records or counts has failed, the data is incomplete, and every later call gives that same error.
+/// Once adding records, counts or a file has failed, the data is incomplete, and every later call gives that same error.
 /// Clones share the data. The counts are wiped when they are measured, or when the last clone is dropped.
 #[derive(Clone)]
 pub struct Dataset(Arc<Shared>);
@@ -118,9 +119,7 @@ impl Dataset {
     /// For each row, a number that is the same for all of one person's records, or 0 if it names nobody. Nothing is added.
     #[doc(hidden)]
     pub fn route_frame(&self, frame: &mut dyn Frame) -> Result<Vec<u64>> {
-        self.0.schema.clone()?;
-        let own = schema(&self.plan().labels, &self.0.options)?;
-        read::route_frame(frame, &own).and_then(|routes| own.rounded_ids.check().map(|()| routes))
+        read::route_frame(frame, &self.0.schema.clone()?)
     }
 
     /// Takes counts in place of records: an array of this shape, with its last dimension varying fastest.
@@ -159,21 +158,23 @@ impl Dataset {
 
     /// Adds the tally in a file, as `--tally` does. A file that was added before is refused.
     pub fn add_tally_file(&self, path: &Path, people: People) -> Result<()> {
-        lock(&self.0.files).add(path)?;
-        self.add_tally(&zeroize::Zeroizing::new(read_saved(path)?), people).in_file(path)
+        self.adding(|| {
+            lock(&self.0.files).add(path)?;
+            self.add_tally(&zeroize::Zeroizing::new(read_saved(path)?), people).in_file(path)
+        })
     }
 
     pub(super) fn take_counts(&self, read: impl FnOnce(&Labels) -> Result<Counts>) -> Result<()> {
         self.change(|plan, state| {
-            let outcome = self.check_takes_counts().and_then(|()| {
+            self.adding(|| {
+                self.check_takes_counts()?;
                 let Counts { cells, warnings } = read(&plan.labels)?;
                 for warning in warnings {
                     self.0.options.remark(Remark::new(Level::Warning, warning), &mut lock(&self.0.remarks));
                 }
                 self.0.options.stage("counting");
                 Ok(self.close(state)?.add_counts(&zeroize::Zeroizing::new(cells))?)
-            });
-            self.spoil_unless(outcome)
+            })
         })
     }
 
@@ -256,10 +257,9 @@ impl Dataset {
                 return Err(wrong(cause, "add them all first, or start other data"));
             };
             self.0.has_data.store(true, Ordering::Relaxed);
-            let schema = self.0.schema.as_ref().map_err(Error::clone);
-            self.spoil_unless(
-                schema.and_then(|schema| read(schema, &|records: &Records| counter.add(records))),
-            )
+            self.adding(|| {
+                read(self.0.schema.as_ref().map_err(Error::clone)?, &|records: &Records| counter.add(records))
+            })
         })
     }
 
@@ -273,25 +273,33 @@ impl Dataset {
 
     fn close<'s, 'p>(&self, state: &'s mut State<'p>) -> Result<&'s mut Tally<'p>> {
         *state = match std::mem::replace(state, State::Spoilt) {
-            State::Counting(counter) => {
-                let ids = self.0.schema.as_ref().map_or(Ok(()), |schema| schema.rounded_ids.check());
-                State::Counted(self.spoil_unless(ids.and_then(|()| counter.finish()))?)
-            }
+            State::Counting(counter) => State::Counted(self.adding(|| counter.finish())?),
             closed => closed,
         };
         match state {
             State::Counted(tally) => Ok(tally),
-            _ => Err(Error::failure("an earlier call left this data incomplete")),
+            _ => Err(incomplete()),
         }
     }
 
-    fn spoil_unless<T>(&self, outcome: Result<T>) -> Result<T> {
-        outcome.inspect_err(|error| _ = self.0.spoilt.set(error.clone()))
+    /// Runs a step that leaves the data incomplete if it fails or panics.
+    #[doc(hidden)]
+    pub fn adding<T>(&self, step: impl FnOnce() -> Result<T>) -> Result<T> {
+        let spoil = |error: &Error| _ = self.0.spoilt.set(error.clone());
+        let outcome = catch_unwind(AssertUnwindSafe(step)).unwrap_or_else(|panic| {
+            spoil(&incomplete());
+            resume_unwind(panic)
+        });
+        outcome.inspect_err(spoil)
     }
 
     fn check_sound(&self) -> Result<()> {
         self.0.spoilt.get().cloned().map_or(Ok(()), Err)
     }
+}
+
+fn incomplete() -> Error {
+    Error::failure("an earlier call left this data incomplete")
 }
 
 pub(super) fn schema(labels: &Arc<Labels>, options: &Options) -> Result<Arc<Schema>> {

@@ -14,7 +14,7 @@ pub struct Format {
     /// `--encoding`: the character set. A byte-order mark overrules it.
     pub encoding: Option<Encoding>,
     /// `--escape`: how a quote is written inside a quoted value.
-    pub escape: Escape,
+    pub escape: Option<Escape>,
     /// `--header`: whether the first row names the columns.
     pub header: Option<bool>,
     /// `--row-labels`: whether the first column of a matrix or of counts names the rows.

@@ -2,16 +2,22 @@
 //!
 //! This reads RFC 4180, and differs from the `csv` crate in three ways that matter here. Spaces may stand around a quoted
 //! field. A field that is not valid RFC 4180, but closes if `\"` is a quote inside it, is read so: otherwise the lines of
-//! one person's text would be many people's rows. And any other quote that is not properly closed is an ordinary character,
+//! one person's text would be many people's rows. Where both readings close it, only `--escape` can tell which is meant.
+//! And any other quote that is not properly closed is an ordinary character,
 //! so that one person's stray quote does not swallow the rows of others.
 
 use std::borrow::Cow;
 
-use memchr::{memchr, memchr2, memmem};
+use memchr::{memchr, memchr2, memmem, memrchr3};
 
 use super::{Delimiter, Escape};
 
-const ESCAPED_QUOTE: &[u8] = b"\\\"";
+/// How far back along a line a comma is looked for.
+const LOOK_BACK: usize = 4096;
+
+pub(super) fn has_escaped_quote(text: &[u8]) -> bool {
+    memmem::find(text, b"\\\"").is_some()
+}
 
 /// How a file's rows are cut into fields.
 #[derive(Clone, Copy, Debug)]
@@ -53,9 +59,11 @@ impl Dialect {
 
     /// Whether nothing but spaces stands between here and the edge of a field, or of the text.
     fn is_at_edge<'a>(self, bytes: impl Iterator<Item = &'a u8>) -> bool {
-        let is_usual = |byte| Delimiter::USUAL.iter().any(|&usual| Self::from(usual).separates(byte));
         let is_edge = |byte| {
-            self.separates(byte) || byte == b'\n' || byte == b'\r' || (self.is_mixed && is_usual(byte))
+            self.separates(byte)
+                || byte == b'\n'
+                || byte == b'\r'
+                || (self.is_mixed && b",;\t|".contains(&byte))
         };
         bytes.copied().find(|&byte| is_edge(byte) || !is_space(byte)).is_none_or(is_edge)
     }
@@ -67,22 +75,31 @@ impl Dialect {
     /// Where to go on after the quote at `open`: past its field if it opens one, else just past itself.
     /// `None` when the text ends inside what may yet be a quoted field. `is_whole` says that no more text will come.
     pub(super) fn past_quote(self, text: &[u8], open: usize, is_whole: bool) -> Option<usize> {
-        if !self.is_at_edge(text[..open].iter().rev()) {
+        let own = self.after(&text[..open]);
+        if !own.is_at_edge(text[..open].iter().rev()) {
             return Some(open + 1);
         }
-        let has_escaped_quote = |end: usize| memmem::find(&text[open..end], ESCAPED_QUOTE).is_some();
-        let closing = match self.closing(text, open, self.escape) {
-            Closing::Stray(end) if has_escaped_quote(end) => self.closing(text, open, Escape::Backslash),
-            Closing::Open if is_whole && has_escaped_quote(text.len()) => {
-                self.closing(text, open, Escape::Backslash)
-            }
-            closing => closing,
+        let by_backslash = |end: usize| {
+            has_escaped_quote(&text[open..end]).then(|| own.closing(text, open, Escape::Backslash))
         };
-        match closing {
+        let closing = own.closing(text, open, self.escape);
+        let second = match closing {
+            Closing::Stray(end) => by_backslash(end),
+            Closing::Open if is_whole => by_backslash(text.len()),
+            _ => None,
+        };
+        match second.unwrap_or(closing) {
             Closing::Closed(end) => Some(end),
             Closing::Stray(_) => Some(open + 1),
             Closing::Open => None,
         }
+    }
+
+    /// The dialect for a quote that follows this text. Where any delimiter may be in use, so may spaces, until a line has a comma.
+    fn after(self, before: &[u8]) -> Self {
+        let near = &before[before.len().saturating_sub(LOOK_BACK)..];
+        let has_comma = || memrchr3(b',', b'\n', b'\r', near).is_some_and(|at| near[at] == b',');
+        if self.is_mixed && !has_comma() { Self { delimiter: Delimiter::Whitespace, ..self } } else { self }
     }
 
     fn closing(self, text: &[u8], open: usize, escape: Escape) -> Closing {
@@ -122,8 +139,7 @@ pub(super) fn unquoted(raw: &[u8], escape: Escape) -> Cow<'_, [u8]> {
 
 fn unescaped(inner: &[u8], escape: Escape) -> Vec<u8> {
     let has_lone_quote = || inner.chunk_by(|a, b| a == b).any(|run| run[0] == b'"' && run.len() % 2 == 1);
-    let by_backslash =
-        escape == Escape::Backslash || (memmem::find(inner, ESCAPED_QUOTE).is_some() && has_lone_quote());
+    let by_backslash = escape == Escape::Backslash || (has_escaped_quote(inner) && has_lone_quote());
     let mut plain = Vec::with_capacity(inner.len());
     let mut bytes = inner.iter().copied().peekable();
     while let Some(byte) = bytes.next() {

@@ -7,7 +7,7 @@ use memchr::{memchr, memchr2, memrchr2};
 
 use super::blocks::{BLOCK, Cursor, Scanner};
 pub(crate) use super::quotes::Dialect;
-use super::quotes::{is_space, next_quote, unquoted};
+use super::quotes::{has_escaped_quote, is_space, next_quote, unquoted};
 use super::{Delimiter, Escape, Format, decode, names};
 use crate::limits::RECORD_BYTES;
 
@@ -156,9 +156,10 @@ impl<'a> Row<'a, '_> {
         }
     }
 
-    /// Whether a quoted field ends with `\"`, which closes it under RFC 4180 and not for Spark.
-    pub fn closes_after_backslash(&self) -> bool {
-        (0..self.len()).any(|index| matches!(self.raw(index).trim_ascii(), [b'"', .., b'\\', b'"']))
+    /// Whether a quoted field has `\"`, which may close it under RFC 4180 and never does for Spark.
+    pub fn has_escaped_quote(&self) -> bool {
+        let mut fields = (0..self.len()).map(|index| self.raw(index).trim_ascii());
+        fields.any(|raw| raw.starts_with(b"\"") && has_escaped_quote(raw))
     }
 
     pub fn fields(&self) -> impl Iterator<Item = Cow<'a, str>> {

@@ -326,6 +326,9 @@ fn a_backslash_that_could_end_a_value_takes_the_option() {
         let stated = read(AGE, &sparks_file(note), "--escape backslash --on-invalid skip");
         assert_eq!(stated.unwrap(), [[1], [2], [3]]);
     }
+    let runs_on = "age,note\n1,\"tall 5\\\"\"\n2,x\n3,\", ok\"\n";
+    assert_refused(read(AGE, runs_on, ERROR), &["--escape backslash"]);
+    assert_eq!(read(AGE, "age,note\n1,\"C:\\\"\n2,5\"\n", "--escape double").unwrap(), [[1], [2]]);
     let valid = "note,age\n\"C:\\\",1\n\"a\\\"\"\n7,b\",2\n\"D:\\\",3\n";
     assert_eq!(read(AGE, valid, ERROR).unwrap(), [[1], [2], [3]]);
 }
@@ -349,6 +352,23 @@ fn with_no_header_each_row_is_split_by_its_own_text() {
 }
 
 #[test]
+fn with_no_header_free_text_chooses_neither_a_bin_nor_an_id() {
+    let read = |text: &str, words: &str| {
+        let domain = r#"{"id": 1, "a": 4, "note": 2}"#;
+        read_in(domain, "identity:a", &[text.as_bytes()], &format!("--header no {words}"))
+    };
+    assert_eq!(read("ann,0,k;1;1\n", SKIP).unwrap(), [[0]]);
+    assert_eq!(read("x,0,say \"hi\nx,1,x\nx,2,5\" tall\n", ERROR).unwrap(), [[0], [1], [2]]);
+    for [own, other] in [[",", ";"], [";", ","]] {
+        let hostile = |row| format!("ann{own}0{own}{row}{other}1{other}1\n");
+        let text = format!("bob{own}2{own}a b c\n{}", (0..9).map(hostile).collect::<String>());
+        assert_eq!(read(&text, "--id-column id --on-invalid skip").unwrap(), [[2]]);
+        assert_refused(read(&text, "--id-column id"), &["line 2"]);
+        assert_eq!(read(&text, &format!("--id-column id --delimiter '{own}'")).unwrap(), [[0], [2]]);
+    }
+}
+
+#[test]
 fn a_name_is_not_taken_for_another_columns() {
     let read = |domain, name, text: &str| read_in(domain, name, &[text.as_bytes()], "");
     assert_refused(read(r#"{"q1.1": 2}"#, "identity:q1.1", "q11,x\n1,1\n"), &["column \"q1.1\""]);
@@ -365,8 +385,10 @@ fn ids_saved_as_floats_are_refused_and_one_stray_id_is_only_invalid() {
         let text = format!("id,age\n{},1\n", rounded.replace('e', "e+"));
         assert_refused(read(AGE, &text, &format!("--id-column id {rule}")), &["too long for floats"]);
     }
+    let few = format!("id,age\n{}1e+18,1\n2e+18,1\n", "ann,1\n".repeat(100));
+    assert_refused(read(AGE, &few, "--id-column id --on-invalid skip"), &["too long for floats"]);
     for others in ["", "ann,2\n"] {
-        let text = format!("id,age\n1.2e+30,1\n{others}");
+        let text = format!("id,age\n{}{others}", "1.2e+30,1\n1.20E30,1\n".repeat(9));
         assert_eq!(
             read(AGE, &text, "--id-column id --on-invalid skip").unwrap().len(),
             others.lines().count()

@@ -13,8 +13,8 @@ pub(super) struct Doubts {
     /// Semicolons bear on the decimal mark, and a file with no header may have them in only some rows.
     among_semicolons: Evidence,
     elsewhere: Evidence,
-    /// The first line on which `\"` closes a field.
-    pub backslash_close: Option<u64>,
+    /// The first line on which a quoted field has `\"`.
+    pub escaped_quote: Option<u64>,
     /// Whether some field ends with a quote that closes nothing.
     pub stray_close: bool,
 }
@@ -27,23 +27,25 @@ impl Doubts {
     pub fn merge(mut self, other: Self) -> Self {
         self.among_semicolons.merge(other.among_semicolons);
         self.elsewhere.merge(other.elsewhere);
-        self.backslash_close = self.backslash_close.into_iter().chain(other.backslash_close).min();
+        self.escaped_quote = self.escaped_quote.into_iter().chain(other.escaped_quote).min();
         self.stray_close |= other.stray_close;
         self
     }
 
     /// A fault below a value that was closed too early may be the rest of that value.
     pub fn add_hint(&self, error: Error) -> Error {
-        match self.backslash_close.zip(error.line()) {
+        match self.escaped_quote.zip(error.line()) {
             Some((close, fault)) if close <= fault => error.with_other_fix(ESCAPE),
             _ => error,
         }
     }
 
     pub fn settle(&self, decimal: Option<Decimal>) -> Result<()> {
-        if let Some(line) = self.backslash_close.filter(|_| self.stray_close) {
-            let cause = r#"a value seems to end at \", but a quote elsewhere is left with nothing to close"#;
-            return Err(Error::input(cause).with_fix(ESCAPE).at_line(line));
+        if let Some(line) = self.escaped_quote.filter(|_| self.stray_close) {
+            let cause = r#"a value has \", and some quote is left with nothing to close"#;
+            return Err(Error::input(cause)
+                .with_fix(format!("{ESCAPE}, or else --escape double"))
+                .at_line(line));
         }
         self.among_semicolons.confirm(Notation::new(decimal, Delimiter::SEMICOLON))?;
         self.elsewhere.confirm(Notation::new(decimal, Delimiter::COMMA))

@@ -46,7 +46,7 @@ pub(super) fn find(text: &[u8], schema: &Schema, format: &Format) -> Result<Head
     let find = if may_be_steered { first_line } else { search };
     let best = find(text, start, stated, &wanted, schema.domain())?;
 
-    let dialect = Dialect { escape: format.escape, ..best.delimiter.into() };
+    let dialect = Dialect { escape: format.escape.unwrap_or_default(), ..best.delimiter.into() };
     let mut rows = Rows::new(text, best.start, dialect);
     let (line, written, named) =
         rows.next_row().map(|row| (row.line(), row.bytes(), row.filled())).unwrap_or_default();
@@ -74,7 +74,11 @@ fn without_header(
     }
     let names: Vec<&str> = schema.domain().names().collect();
     let delimiter = stated.unwrap_or(Delimiter::COMMA);
-    let dialect = Dialect { delimiter, escape: format.escape, is_mixed: stated.is_none() && names.len() > 1 };
+    let dialect = Dialect {
+        delimiter,
+        escape: format.escape.unwrap_or_default(),
+        is_mixed: stated.is_none() && names.len() > 1,
+    };
     let fields = schema.locate(&names)?;
     Ok(Header { dialect, body, text: Vec::new(), named: names.len(), width: names.len(), fields })
 }

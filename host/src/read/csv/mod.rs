@@ -38,7 +38,7 @@ fn read(path: &Path, format: &Format, reading: &Reading) -> Result<()> {
 
     let chunks = Mutex::new(chunks);
     let work = |is_caller: bool| {
-        let mut reader = RowReader::new(&header, Arc::clone(reading.schema), format.decimal, reading.sink);
+        let mut reader = RowReader::new(&header, Arc::clone(reading.schema), &format, reading.sink);
         let mut text = Vec::new();
         let mut read_all = || loop {
             let Some(lines_before) = lock(&chunks).take(&mut text)? else { return Ok(()) };

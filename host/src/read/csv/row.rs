@@ -11,7 +11,7 @@ use crate::records::{Batch, OnInvalid, Schema, Sink, Value};
 use crate::text::decode::BYTE_ORDER_MARK;
 use crate::text::number::Notation;
 use crate::text::split::{self, Dialect, Row, Rows};
-use crate::text::{Decimal, Delimiter, Escape};
+use crate::text::{Delimiter, Format};
 
 /// The most values that wait to be binned. They stay in the fastest cache.
 const WAITING: usize = 1024;
@@ -21,7 +21,7 @@ pub(super) struct RowReader<'a> {
     pub doubts: Doubts,
     header: &'a Header,
     schema: Arc<Schema>,
-    decimal: Option<Decimal>,
+    format: &'a Format,
     sink: Sink<'a>,
     batch: Batch,
     /// The fields of the columns in use, and then the id's.
@@ -46,16 +46,16 @@ impl Waiting<'_> {
 }
 
 impl<'a> RowReader<'a> {
-    pub fn new(header: &'a Header, schema: Arc<Schema>, decimal: Option<Decimal>, sink: Sink<'a>) -> Self {
+    pub fn new(header: &'a Header, schema: Arc<Schema>, format: &'a Format, sink: Sink<'a>) -> Self {
         let wanted = header.fields.columns.iter().copied().chain(header.fields.id).collect();
         let batch = Batch::new(Arc::clone(&schema));
-        Self { doubts: Doubts::default(), header, schema, decimal, sink, batch, wanted }
+        Self { doubts: Doubts::default(), header, schema, format, sink, batch, wanted }
     }
 
     /// Reads a chunk of whole rows.
     pub fn read(&mut self, text: &[u8], lines_before: u64) -> Result<()> {
         let dialect = self.header.dialect;
-        let may_doubt = self.schema.on_invalid == OnInvalid::Error && dialect.escape == Escape::Double;
+        let may_doubt = self.schema.on_invalid == OnInvalid::Error && self.format.escape.is_none();
         let watches_quotes = may_doubt && memchr::memchr(b'\\', text).is_some();
         let has_other_marks = dialect.is_mixed && has_other_marks(text);
         let mut waiting = Waiting {
@@ -67,8 +67,8 @@ impl<'a> RowReader<'a> {
         };
         let mut rows = Rows::new(text, 0, dialect);
         while let Some(row) = rows.next_row() {
-            if watches_quotes && self.doubts.backslash_close.is_none() && row.closes_after_backslash() {
-                self.doubts.backslash_close = Some(waiting.line_at(row.start));
+            if watches_quotes && self.doubts.escaped_quote.is_none() && row.has_escaped_quote() {
+                self.doubts.escaped_quote = Some(waiting.line_at(row.start));
             }
             if dialect.is_mixed && (has_other_marks || !self.fits(&row)) {
                 self.take_by_own_delimiter(&row, &mut waiting)?;
@@ -105,32 +105,51 @@ impl<'a> RowReader<'a> {
         Ok(())
     }
 
-    /// With no header, a row's delimiter is the one that gives it the domain's columns, and the most valid values.
+    /// With no header, each row's own text gives its delimiter.
     #[inline(never)]
     fn take_by_own_delimiter<'t>(&mut self, row: &Row<'t, '_>, waiting: &mut Waiting<'t>) -> Result<()> {
         if self.fits(row) && !has_other_marks(row.bytes()) {
             return self.take(row, row.start, Delimiter::COMMA, waiting);
         }
-        let split = |delimiter| {
-            Rows::new(row.bytes(), 0, Dialect { delimiter, is_mixed: false, ..self.header.dialect })
-        };
-        let valid_values = |delimiter| {
-            let mut rows = split(delimiter);
-            let own =
-                rows.next_row().filter(|own| own.bytes().len() == row.bytes().len() && self.fits(own))?;
-            let notation = Notation::new(self.decimal, delimiter);
-            let columns = self.schema.domain().columns().iter().zip(own.fields());
-            Some(columns.filter(|(column, text)| column.bin_field(text, notation, false).is_some()).count())
-        };
-        // A comma wins a tie, and spaces lose one.
-        let candidates = Delimiter::USUAL.into_iter().rev();
-        let scored = candidates.filter_map(|delimiter| Some((delimiter, valid_values(delimiter)?)));
-        let best = scored.max_by_key(|&(delimiter, valid)| (valid, delimiter == Delimiter::COMMA));
-        let Some((delimiter, _)) = best else {
+        let Some(delimiter) = self.own_delimiter(row) else {
             return if self.is_no_record(row) { Ok(()) } else { self.reject(row, row.start, waiting) };
         };
-        let mut rows = split(delimiter);
+        let mut rows = self.split(row, delimiter);
         rows.next_row().map_or(Ok(()), |own| self.take(&own, row.start, delimiter, waiting))
+    }
+
+    fn split<'t>(&self, row: &Row<'t, '_>, delimiter: Delimiter) -> Rows<'t> {
+        Rows::new(row.bytes(), 0, Dialect { delimiter, is_mixed: false, ..self.header.dialect })
+    }
+
+    /// One of the usual delimiters that gives the row the domain's columns.
+    fn own_delimiter(&self, row: &Row) -> Option<Delimiter> {
+        let validity = |delimiter| {
+            let mut rows = self.split(row, delimiter);
+            let own =
+                rows.next_row().filter(|own| own.bytes().len() == row.bytes().len() && self.fits(own))?;
+            let notation = Notation::new(self.format.decimal, delimiter);
+            let columns = self.schema.domain().columns().iter().zip(own.fields());
+            Some(
+                columns
+                    .map(|(column, text)| column.bin_field(&text, notation, false).is_some())
+                    .collect::<Vec<_>>(),
+            )
+        };
+        let fitting =
+            Delimiter::USUAL.into_iter().filter_map(|delimiter| Some((delimiter, validity(delimiter)?)));
+        if self.header.fields.id.is_some() {
+            // A person's own text must not choose which field is their id. Their file's delimiter always fits, so a row
+            // that only one fits is read rightly. Spaces are too common inside values to count.
+            let mut marks = fitting.filter(|(delimiter, _)| *delimiter != Delimiter::Whitespace);
+            return marks.next().filter(|_| marks.next().is_none()).map(|(delimiter, _)| delimiter);
+        }
+        // Commas give way only to a reading in which every value is valid, or if a value in use is not.
+        let rank = |(delimiter, valid): &(Delimiter, Vec<bool>)| {
+            let serves = self.wanted.iter().all(|&field| valid[field]);
+            (!valid.contains(&false), serves, *delimiter == Delimiter::COMMA)
+        };
+        fitting.rev().max_by_key(rank).map(|(delimiter, _)| delimiter)
     }
 
     /// Whether the row is blank, or the header again. In a file of one column, `""` is a blank value.
@@ -157,6 +176,8 @@ impl<'a> RowReader<'a> {
             let error = if row.bytes().len() > RECORD_BYTES {
                 Error::input(format!("the record is over the limit of {} MiB", RECORD_BYTES >> 20))
                     .with_fix("shorten it")
+            } else if self.header.dialect.is_mixed && self.fits(row) {
+                Error::input("more than one delimiter fits this row").with_fix("pass --delimiter")
             } else {
                 Error::input(format!(
                     "the header has {} fields, but this row has {}",
@@ -172,7 +193,7 @@ impl<'a> RowReader<'a> {
     }
 
     fn bin(&mut self, waiting: &mut Waiting) -> Result<()> {
-        let notation = Notation::new(self.decimal, waiting.delimiter);
+        let notation = Notation::new(self.format.decimal, waiting.delimiter);
         let width = self.wanted.len();
         let values = &waiting.values[..];
         let line_of = |row: usize| waiting.line_at(waiting.starts[row]);
