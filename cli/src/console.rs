@@ -126,7 +126,8 @@ impl Drop for Console {
 /// The thread ends when the sender is dropped.
 fn start_ticker(activity: Arc<Mutex<Activity>>) -> Option<(Sender<()>, JoinHandle<()>)> {
     let (stop, stopped) = mpsc::channel();
-    let (on_terminal, mut since) = (io::stderr().is_terminal(), Instant::now());
+    let on_terminal = io::stderr().is_terminal();
+    let mut since = Instant::now();
     let tick = move || {
         while stopped.recv_timeout(TICK) == Err(RecvTimeoutError::Timeout) {
             let mut activity = lock(&activity);

@@ -76,7 +76,8 @@ fn merged(mut runs: Vec<Range<u32>>) -> Vec<Range<u32>> {
 
 pub(super) fn canonical(column: &Column) -> Value {
     let members = |run: &Range<u32>| {
-        let (start, end) = (run.start as usize, run.end.min(column.bins.len()) as usize);
+        let start = run.start as usize;
+        let end = run.end.min(column.bins.len()) as usize;
         let range = (start < end).then(|| match &column.bins {
             Bins::Codes(_) => json!({"from": start, "to": end - 1}),
             Bins::Labels(index) => json!({"from": index.labels()[start], "to": index.labels()[end - 1]}),

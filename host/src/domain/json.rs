@@ -29,7 +29,8 @@ pub(super) fn parse(text: &str) -> Result<Value> {
 /// Blanks them out, so that every other byte keeps its line and column.
 fn without_comments_and_trailing_commas(text: &str) -> Vec<u8> {
     let mut bytes = text.as_bytes().to_vec();
-    let (mut at, mut last_comma) = (0, None);
+    let mut at = 0;
+    let mut last_comma = None;
     while at < bytes.len() {
         let rest = &text.as_bytes()[at..];
         let blank = match rest {

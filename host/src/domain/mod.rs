@@ -190,7 +190,8 @@ impl Column {
         }
         let top = last.min(count - 1);
         if let Bins::Edges { edges, .. } = &self.bins {
-            let (high, closed) = (Short(edges[top as usize + 1]), top + 1 == count);
+            let high = Short(edges[top as usize + 1]);
+            let closed = top + 1 == count;
             let _ = match first.map(|first| Short(edges[first as usize])) {
                 Some(low) => write!(out, "[{low},{high}{}", if closed { ']' } else { ')' }),
                 None => write!(out, "{}{high}", if closed { "<=" } else { "<" }),

@@ -38,12 +38,13 @@ pub fn prefix(name: Option<&str>, path: &Path) -> Result<String> {
 
 /// `bytes` are the plan's, whole or stripped.
 pub fn write(out: &mut dyn Write, prefix: &str, summary: &Summary, bytes: &[u8]) -> io::Result<()> {
-    let (plan, upper) = (summary.plan, prefix.to_ascii_uppercase());
+    let plan = summary.plan;
+    let upper = prefix.to_ascii_uppercase();
     let is_whole = bytes.len() == plan.as_bytes().len();
     let opener = if is_whole { "geodp_plan_open" } else { "geodp_plan_open_for_measuring" };
     writeln!(out, "/* Written by `geodp plan --emit-c`; do not edit. Open it with {opener}.")?;
-    let (budget, error) =
-        (budget_phrase(summary.promise.loss), summary.typical_error(summary.accuracy.total_variance));
+    let budget = budget_phrase(summary.promise.loss);
+    let error = summary.typical_error(summary.accuracy.total_variance);
     writeln!(
         out,
         " * Method {}. At {budget}, the typical standard error is {}.",
@@ -70,7 +71,8 @@ pub fn write(out: &mut dyn Write, prefix: &str, summary: &Summary, bytes: &[u8])
 }
 
 fn constants(plan: &geodp::Plan, length: usize, is_whole: bool) -> Vec<(String, u64)> {
-    let (strategy, workload) = (plan.strategy(), plan.workload());
+    let strategy = plan.strategy();
+    let workload = plan.workload();
     let cells = workload.axis_sizes().try_fold(1i64, |cells, size| cells.checked_mul(size.into()));
     let fixed = [
         ("PLAN_BYTES", Some(length as u64)),
@@ -93,7 +95,8 @@ fn constants(plan: &geodp::Plan, length: usize, is_whole: bool) -> Vec<(String, 
         // Enough with a bound on the records and without one.
         let size = |max_records| {
             let mut options = EstimateOptions::default();
-            (options.projection, options.max_records) = (projection, max_records);
+            options.projection = projection;
+            options.max_records = max_records;
             plan.estimate_size(&options, Backend::Portable).ok()
         };
         (name, size(None).max(size(Some(u32::MAX.into()))))

@@ -22,9 +22,12 @@ pub struct Comparison<'a> {
 
 impl<'a> Comparison<'a> {
     pub fn of(summary: &'a Summary<'a>) -> Result<Self> {
-        let (plan, promise, accuracy) = (summary.plan, summary.promise, summary.accuracy);
-        let (name, total_variance, max_variance) =
-            (plan.method().name(), accuracy.total_variance, accuracy.max_variance);
+        let plan = summary.plan;
+        let promise = summary.promise;
+        let accuracy = summary.accuracy;
+        let name = plan.method().name();
+        let total_variance = accuracy.total_variance;
+        let max_variance = accuracy.max_variance;
         let mut methods = vec![Entry { name, total_variance, max_variance }];
         // The plan keeps its rivals' errors for one record a person, at the budget and neighbours it was made for.
         let scale = f64::from(promise.contributions.limit()).powi(2);
@@ -66,8 +69,8 @@ impl<'a> Comparison<'a> {
         let roles = std::iter::once("this plan").chain(std::iter::repeat("also tried"));
         let baselines = self.baselines.iter().map(|entry| (entry, "baseline"));
         rows.extend(self.methods.iter().zip(roles).chain(baselines).map(|(entry, role)| {
-            let (typical, worst) =
-                (self.summary.typical_error(entry.total_variance), entry.max_variance.sqrt());
+            let typical = self.summary.typical_error(entry.total_variance);
+            let worst = entry.max_variance.sqrt();
             [
                 entry.name.to_owned(),
                 number(entry.total_variance),

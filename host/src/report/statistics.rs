@@ -91,7 +91,8 @@ impl Derived {
     }
 
     pub fn compute(&self, labels: &Labels, release: &Release) -> Result<Vec<Statistic>> {
-        let (names, header) = (labels.rows_at(self.0.iter().map(|recipe| recipe.first)), labels.header());
+        let names = labels.rows_at(self.0.iter().map(|recipe| recipe.first));
+        let header = labels.header();
         let answer = |query: usize| Interval {
             value: release.answers[query],
             lower: release.lower[query],

@@ -63,7 +63,8 @@ struct Facet {
 
 impl Serialize for Block<'_, '_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
-        let (block, mut map) = (self.0, serializer.serialize_map(None)?);
+        let block = self.0;
+        let mut map = serializer.serialize_map(None)?;
         map.serialize_entry("noise", noise_name(block.noise))?;
         map.serialize_entry("scale", &block.scale)?;
         map.serialize_entry("gain", &block.gain)?;
@@ -83,7 +84,8 @@ struct Factor<'a>(FactorInfo<'a>);
 
 impl Serialize for Factor<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
-        let (factor, mut map) = (&self.0, serializer.serialize_map(None)?);
+        let factor = &self.0;
+        let mut map = serializer.serialize_map(None)?;
         map.serialize_entry("kind", factor.kind.name())?;
         map.serialize_entry("rows", &factor.rows)?;
         map.serialize_entry("columns", &factor.columns)?;

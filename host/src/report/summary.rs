@@ -88,11 +88,16 @@ impl<'a> Summary<'a> {
     }
 
     pub fn to_text(&self) -> String {
-        let (plan, accuracy, workload) = (self.plan, &self.accuracy, self.plan.workload());
-        let (queries, cells, rank) =
-            (grouped(workload.queries() as u64), number(workload.cells()), grouped(plan.rank()));
-        let (typical, worst) = (self.typical_error(accuracy.total_variance), accuracy.max_variance.sqrt());
-        let (total, largest) = (number(accuracy.total_variance), number(accuracy.max_variance));
+        let plan = self.plan;
+        let accuracy = &self.accuracy;
+        let workload = self.plan.workload();
+        let queries = grouped(workload.queries() as u64);
+        let cells = number(workload.cells());
+        let rank = grouped(plan.rank());
+        let typical = self.typical_error(accuracy.total_variance);
+        let worst = accuracy.max_variance.sqrt();
+        let total = number(accuracy.total_variance);
+        let largest = number(accuracy.max_variance);
         let copies =
             if plan.copies() > 1 { format!(", median of {} copies", plan.copies()) } else { String::new() };
         let mut rows = vec![
@@ -108,8 +113,8 @@ impl<'a> Summary<'a> {
             ("variance", format!("{total} in total, {largest} at worst")),
         ];
         if let Some(bound) = accuracy.lower_bound.filter(|&bound| bound > 0.0) {
-            let (objective, excess) =
-                (number(accuracy.objective), 100.0 * (accuracy.objective / bound - 1.0));
+            let objective = number(accuracy.objective);
+            let excess = 100.0 * (accuracy.objective / bound - 1.0);
             let bound = number(bound);
             rows.push((
                 "lower bound",

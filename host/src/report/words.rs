@@ -22,8 +22,8 @@ pub fn budget_phrase(loss: PrivacyLoss) -> String {
 }
 
 pub fn limit_phrase(contributions: Contributions) -> String {
-    let (limit, how) =
-        (contributions.limit(), if contributions.is_enforced() { "enforced" } else { "assumed" });
+    let limit = contributions.limit();
+    let how = if contributions.is_enforced() { "enforced" } else { "assumed" };
     format!("a person with at most {limit} row{} (limit {how})", if limit == 1 { "" } else { "s" })
 }
 

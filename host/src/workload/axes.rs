@@ -128,7 +128,8 @@ pub(super) fn cover(domain: &Domain, positions: &[usize], sizes: &[u64]) -> Resu
     let mut spans = Vec::new();
     let mut end = 0;
     for (index, &size) in sizes.iter().enumerate() {
-        let (start, mut cells) = (end, 1u64);
+        let start = end;
+        let mut cells = 1u64;
         let is_last = index + 1 == sizes.len();
         while end < bins.len() && (cells < size || end == start || is_last) {
             cells = cells.saturating_mul(bins[end]);
@@ -136,7 +137,8 @@ pub(super) fn cover(domain: &Domain, positions: &[usize], sizes: &[u64]) -> Resu
         }
         if cells != size || end == start {
             let example = domain.columns()[positions.first().copied().unwrap_or(0)].name();
-            let (wanted, left) = (shape(sizes), if bins.is_empty() { "no".into() } else { shape(&bins) });
+            let wanted = shape(sizes);
+            let left = if bins.is_empty() { "no".into() } else { shape(&bins) };
             let cause =
                 format!("the workload is over {wanted} cells, but the domain has {left} cells for it");
             return Err(Error::input(cause).with_fix(format!(

@@ -94,7 +94,8 @@ impl Labels {
         terms: Vec<Vec<(usize, Queries)>>,
     ) -> Result<Self> {
         let locate = |axis: &Axis| {
-            let (mut positions, mut cells) = (Vec::new(), 1u32);
+            let mut positions = Vec::new();
+            let mut cells = 1u32;
             for name in &axis.columns {
                 let domain = domain.as_ref()?;
                 let position = domain.position(name).ok()?;
@@ -271,7 +272,8 @@ impl Labels {
 
     /// The labels of some of the queries, by their numbers.
     pub fn rows_at(&self, queries: impl IntoIterator<Item = usize>) -> BTreeMap<usize, Vec<String>> {
-        let (mut rows, mut next) = (self.rows(), 0);
+        let mut rows = self.rows();
+        let mut next = 0;
         let row = |query: usize| {
             (std::mem::replace(&mut next, query + 1)..query).for_each(|_| _ = rows.next_row());
             Some((query, rows.next_row()?.to_vec()))

@@ -97,16 +97,19 @@ fn table<'a>(axes: impl Iterator<Item = &'a usize>) -> Vec<Placed> {
 /// Counts the tables without listing them.
 fn check_count(ways: &RangeInclusive<usize>, attributes: usize) -> Result<()> {
     if ways.is_empty() || *ways.end() > attributes {
-        let (low, high) = (ways.start(), ways.end());
+        let low = ways.start();
+        let high = ways.end();
         let asked = if low == high { low.to_string() } else { format!("{low} to {high}") };
         return Err(Error::input(format!("there are no tables on {asked} of {attributes} attributes"))
             .with_fix(format!("ask for a number, or a rising span, from 0 to {attributes}")));
     }
-    let (mut tables, mut entries) = (0.0, 0.0);
+    let mut tables = 0.0;
+    let mut entries = 0.0;
     for way in ways.clone() {
         let steps = 0..way.min(attributes - way);
         let count = steps.fold(1.0, |count, step| count * (attributes - step) as f64 / (step + 1) as f64);
-        (tables, entries) = (tables + count, entries + count * way as f64);
+        tables += count;
+        entries += count * way as f64;
     }
     let shown = |count: f64| if count < 1e15 { format!("{count:.0}") } else { format!("over {:.0e}", 1e15) };
     let cause = if tables > limits::TABLES as f64 {

@@ -12,7 +12,8 @@ impl Workload {
         let no_domain = || Error::input("a mean needs a domain").with_fix("pass --domain FILE");
         let domain = self.labels.domain().ok_or_else(no_domain)?.clone();
         let column = domain.column(name)?;
-        let (mut axes, mut names) = (self.axes().to_vec(), self.labels.terms().to_vec());
+        let mut axes = self.axes().to_vec();
+        let mut names = self.labels.terms().to_vec();
         let axis = axes.iter().position(|axis| axis.columns.iter().any(|own| own == column.name()));
         let axis = axis.unwrap_or_else(|| {
             axes.push(Axis { size: column.size(), columns: vec![column.name().to_owned()] });
@@ -43,9 +44,11 @@ impl Workload {
                 continue;
             };
             if self.labels.count_beside(sum, axis).is_none() {
-                let (mut term, mut name) = (self.terms[sum].clone(), names[sum].clone());
-                (term.weight, term.factors[place].1, name[place].1) =
-                    (term.weight * scale, count.clone(), Queries::Count);
+                let mut term = self.terms[sum].clone();
+                let mut name = names[sum].clone();
+                term.weight *= scale;
+                term.factors[place].1 = count.clone();
+                name[place].1 = Queries::Count;
                 self.terms.push(term);
                 names.push(name);
             }

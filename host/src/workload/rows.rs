@@ -39,7 +39,8 @@ impl Digit<'_> {
         }
         let wraps = self.index == self.count;
         if wraps {
-            (self.first, self.index) = (0, 0);
+            self.first = 0;
+            self.index = 0;
         }
         !wraps
     }
@@ -68,7 +69,8 @@ impl<'a> LabelRows<'a> {
             None => self.start_term().map(|()| 0)?,
         };
         for digit in &self.digits[changed..] {
-            let (column, cell) = (&self.columns[digit.axis], &mut self.cells[digit.axis]);
+            let column = &self.columns[digit.axis];
+            let cell = &mut self.cells[digit.axis];
             let bin = digit.index as u32;
             cell.clear();
             match digit.queries {

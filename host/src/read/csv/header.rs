@@ -28,8 +28,28 @@ struct Candidate {
     start: usize,
     delimiter: Delimiter,
     names: Vec<String>,
-    /// How many wanted columns it has, how many of the domain's, and how many fields.
-    score: (usize, usize, usize),
+    score: Score,
+}
+
+/// How much a line looks like the header. Earlier fields count first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Score {
+    wanted: usize,
+    in_domain: usize,
+    fields: usize,
+}
+
+/// The names that a header should have.
+struct Sought<'a> {
+    wanted: Vec<&'a str>,
+    domain: &'a Domain,
+}
+
+impl Sought<'_> {
+    /// For a message.
+    fn names(&self) -> String {
+        if self.wanted.is_empty() { listed(self.domain.names()) } else { listed(self.wanted.iter().copied()) }
+    }
 }
 
 pub(super) fn find(text: &[u8], schema: &Schema, format: &Format) -> Result<Header> {
@@ -40,11 +60,11 @@ pub(super) fn find(text: &[u8], schema: &Schema, format: &Format) -> Result<Head
     if text[start..].trim_ascii().is_empty() {
         return Err(Error::input("the file is empty").with_fix("even a file of no records needs its header"));
     }
-    let wanted: Vec<&str> = schema.wanted().collect();
+    let sought = Sought { wanted: schema.wanted().collect(), domain: schema.domain() };
     let may_be_steered =
         schema.labels.is_foreign && (schema.on_invalid != OnInvalid::Error || schema.id_column.is_some());
     let find = if may_be_steered { first_line } else { search };
-    let best = find(text, start, stated, &wanted, schema.domain())?;
+    let best = find(text, start, stated, &sought)?;
 
     let dialect = Dialect { escape: format.escape.unwrap_or_default(), ..best.delimiter.into() };
     let mut rows = Rows::new(text, best.start, dialect);
@@ -88,8 +108,7 @@ fn first_line(
     text: &[u8],
     mut start: usize,
     stated: Option<Delimiter>,
-    wanted: &[&str],
-    domain: &Domain,
+    sought: &Sought,
 ) -> Result<Candidate> {
     let is_blank = |line: &[u8]| line.iter().all(|byte| b" \t\r\n,;|".contains(byte));
     while start < text.len() && is_blank(&text[start..split::next_line(text, start)]) {
@@ -100,7 +119,8 @@ fn first_line(
     let mut is_open = text[start..end].starts_with(b"\"") && has_odd_quotes(&text[start..end]);
     while is_open && end < text.len() {
         let next = split::next_line(text, end);
-        (is_open, end) = (!has_odd_quotes(&text[end..next]), next);
+        is_open = !has_odd_quotes(&text[end..next]);
+        end = next;
     }
     let first = &text[start..end];
     let fields = |delimiter| Rows::new(first, 0, delimiter).next_row().map_or(0, |row| row.len());
@@ -111,17 +131,15 @@ fn first_line(
     let delimiter = stated.or(usual).unwrap_or(Delimiter::None);
     let mut rows = Rows::new(text, start, delimiter);
     let row = rows.next_row();
-    if row
-        .as_ref()
-        .is_some_and(|row| row.len() > 1 && row.field(0).starts_with("# ") && domain.has(&row.field(0)))
-    {
+    if row.as_ref().is_some_and(|row| {
+        row.len() > 1 && row.field(0).starts_with("# ") && sought.domain.has(&row.field(0))
+    }) {
         return Err(Error::input("the header's \"# \" may mark a comment, or be part of a name")
             .with_fix("pass --domain FILE as well"));
     }
-    let line = row.map(|row| Candidate::new(&row, delimiter, wanted, domain));
-    line.filter(|line| line.score.1 > 0).ok_or_else(|| {
-        let names = if wanted.is_empty() { listed(domain.names()) } else { listed(wanted.iter().copied()) };
-        Error::input(format!("the first line has no column {names}")).with_fix(
+    let line = row.map(|row| Candidate::new(&row, delimiter, sought));
+    line.filter(|line| line.score.in_domain > 0).ok_or_else(|| {
+        Error::input(format!("the first line has no column {}", sought.names())).with_fix(
             "pass --domain FILE to have the header searched for, or say where it is with --skip-rows, \
              --delimiter or --header no",
         )
@@ -133,13 +151,7 @@ fn has_odd_quotes(line: &[u8]) -> bool {
 }
 
 /// The first line that has every wanted column, or else the one that comes closest.
-fn search(
-    text: &[u8],
-    mut start: usize,
-    stated: Option<Delimiter>,
-    wanted: &[&str],
-    domain: &Domain,
-) -> Result<Candidate> {
+fn search(text: &[u8], mut start: usize, stated: Option<Delimiter>, sought: &Sought) -> Result<Candidate> {
     let delimiters =
         stated.map_or([&Delimiter::USUAL[..], &[Delimiter::None]].concat(), |stated| vec![stated]);
     let mut best: Option<Candidate> = None;
@@ -147,8 +159,8 @@ fn search(
         for &delimiter in &delimiters {
             let mut rows = Rows::new(text, start, delimiter);
             let Some(row) = rows.next_row() else { break };
-            let candidate = Candidate::new(&row, delimiter, wanted, domain);
-            let (found, known, fields) = candidate.score;
+            let candidate = Candidate::new(&row, delimiter, sought);
+            let Score { wanted: found, in_domain: known, fields } = candidate.score;
             // A title such as "Age of patients" names a column too, when cut at its spaces.
             let is_guess = stated.is_none() && delimiter == Delimiter::Whitespace && found.max(known) < 2;
             let is_idle = stated.is_none() && delimiter != Delimiter::None && fields < 2;
@@ -160,15 +172,14 @@ fn search(
                 best = Some(candidate);
             }
         }
-        if best.as_ref().is_some_and(|best| best.score.0 == wanted.len()) {
+        if best.as_ref().is_some_and(|best| best.score.wanted == sought.wanted.len()) {
             break;
         }
         start = split::next_line(text, start);
     }
     // No line is shown: with no header, it would be somebody's record.
     best.ok_or_else(|| {
-        let names = if wanted.is_empty() { listed(domain.names()) } else { listed(wanted.iter().copied()) };
-        Error::input(format!("no header has a column {names}")).with_fix(
+        Error::input(format!("no header has a column {}", sought.names())).with_fix(
             "name the columns as the domain does, pass --delimiter if it is unusual, \
              or pass --header no if the fields are the domain's columns in order",
         )
@@ -176,7 +187,7 @@ fn search(
 }
 
 impl Candidate {
-    fn new(row: &Row, delimiter: Delimiter, wanted: &[&str], domain: &Domain) -> Self {
+    fn new(row: &Row, delimiter: Delimiter, Sought { wanted, domain }: &Sought) -> Self {
         let mut names: Vec<String> = row.fields().map(Into::into).collect();
         // numpy.savetxt writes its header as a comment.
         if let Some(bare) = names[0].strip_prefix("# ").filter(|_| names.len() > 1 && !domain.has(&names[0]))
@@ -185,8 +196,11 @@ impl Candidate {
         }
         let index = NameIndex::new(&names);
         let has = |name: &&str| !index.find(name).is_empty();
-        let score =
-            (wanted.iter().copied().filter(has).count(), domain.names().filter(has).count(), names.len());
+        let score = Score {
+            wanted: wanted.iter().copied().filter(has).count(),
+            in_domain: domain.names().filter(has).count(),
+            fields: names.len(),
+        };
         Self { start: row.start, delimiter, names, score }
     }
 }

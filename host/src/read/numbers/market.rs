@@ -84,8 +84,8 @@ impl Strict {
                     "skew-symmetric" if !is_pattern => (symmetry, Symmetry::Skew),
                     _ => return None,
                 };
-                let (text, is_sparse) =
-                    (format!("%%matrixmarket matrix {layout} real {name}"), layout != "array");
+                let text = format!("%%matrixmarket matrix {layout} real {name}");
+                let is_sparse = layout != "array";
                 Some(Self { text, is_sparse, is_pattern, symmetry, sizes: None, found: 0, is_upper: None })
             }
             _ => None,
@@ -156,8 +156,9 @@ impl Strict {
                 },
             )
         };
-        let (row, column, value) =
-            (index(0)?, index(1)?, if self.is_pattern { 1.0 } else { value(line, 2)? });
+        let row = index(0)?;
+        let column = index(1)?;
+        let value = if self.is_pattern { 1.0 } else { value(line, 2)? };
         let is_mirrored = self.symmetry != Symmetry::General;
         if is_mirrored && row != column && *self.is_upper.get_or_insert(row < column) != (row < column) {
             return Err(Error::input("a symmetric matrix has entries on both sides of its diagonal")

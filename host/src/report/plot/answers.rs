@@ -68,7 +68,8 @@ pub fn answers(answers: &Answers) -> Result<String> {
         false if answers.options.simultaneous => "Private answers, with simultaneous 95% intervals",
         false => "Private answers, with 95% intervals",
     };
-    let (across, down) = (drawn.len().min(2), drawn.len().div_ceil(2));
+    let across = drawn.len().min(2);
+    let down = drawn.len().div_ceil(2);
     let size = if drawn.len() == 1 { (800, 440) } else { (1100, 340 * down as u32) };
     picture(size, title, &remarks.join("; "), |page| {
         page.split_evenly((down, across)).iter().zip(drawn).try_for_each(|(area, panel)| {
@@ -93,11 +94,19 @@ fn ticks(length: usize, most: u32) -> Vec<usize> {
     (0..length).step_by(step).collect()
 }
 
-/// The labels on `axes` of queries that lie `stride` apart, for as many as fit in `room` pixels.
+/// Queries that lie `stride` apart.
+#[derive(Clone, Copy)]
+struct Line {
+    first: usize,
+    stride: usize,
+    length: usize,
+}
+
+/// The labels on `axes` of a line of queries, for as many as fit in `room` pixels.
 fn tick_labels(
     labels: &Labels,
     axes: &[usize],
-    (first, stride, length): (usize, usize, usize),
+    Line { first, stride, length }: Line,
     room: u32,
     across: bool,
 ) -> Vec<(usize, String)> {
@@ -129,7 +138,9 @@ fn span(values: impl Iterator<Item = f64>) -> Range<f64> {
 }
 
 fn band(area: &Area, labels: &Labels, release: &Release, panel: &Panel) -> Drawn {
-    let (first, length, header) = (panel.first, panel.len(), labels.header());
+    let first = panel.first;
+    let length = panel.len();
+    let header = labels.header();
     // Each is a place, then the lower end, the answer and the upper end.
     let points: Vec<[f64; 4]> = runs(length, MOST_POINTS)
         .into_iter()
@@ -187,9 +198,13 @@ fn band(area: &Area, labels: &Labels, release: &Release, panel: &Panel) -> Drawn
         chart.draw_series(LineSeries::new(edge(2), ACCENT.stroke_width(if length > 200 { 1 } else { 2 })))?;
     }
     let base = area.get_base_pixel();
-    for (place, text) in
-        tick_labels(labels, &axes, (first, 1, length), chart.plotting_area().dim_in_pixel().0, true)
-    {
+    for (place, text) in tick_labels(
+        labels,
+        &axes,
+        Line { first, stride: 1, length },
+        chart.plotting_area().dim_in_pixel().0,
+        true,
+    ) {
         let (x, y) = chart.backend_coord(&(place as f64, values.start - margin));
         area.draw_text(&text, &style(15, HPos::Center), (x - base.0, y - base.1 + 14))?;
     }
@@ -227,7 +242,8 @@ fn heat_map(
     }
     let (values, header, (width, height)) =
         (span(tiles.iter().map(|tile| tile.1)), labels.header(), area.dim_in_pixel());
-    let y_ticks = tick_labels(labels, &[y_axis], (first, y_stride, rows), height - 80, false);
+    let y_ticks =
+        tick_labels(labels, &[y_axis], Line { first, stride: y_stride, length: rows }, height - 80, false);
     let mut chart = ChartBuilder::on(area)
         .margin(12)
         .margin_right(120)
@@ -256,7 +272,7 @@ fn heat_map(
     for (place, text) in tick_labels(
         labels,
         &[x_axis],
-        (first, x_stride, columns),
+        Line { first, stride: x_stride, length: columns },
         chart.plotting_area().dim_in_pixel().0,
         true,
     ) {
@@ -267,7 +283,8 @@ fn heat_map(
         let (x, y) = pixel(0.0, place as f64 + 0.5);
         area.draw_text(&text, &style(15, HPos::Right), (x - 6, y))?;
     }
-    let (left, steps) = (width as i32 - 104, 48);
+    let left = width as i32 - 104;
+    let steps = 48;
     let level = |step: i32| pixel(0.0, rows as f64 * f64::from(step) / f64::from(steps)).1;
     for step in 0..steps {
         let colour = shade((f64::from(step) + 0.5) / f64::from(steps));

@@ -31,7 +31,8 @@ pub fn methods(curves: &[Curve], subtitle: &str, budget_name: &str, error_name: 
         let values = || curves.iter().flat_map(|curve| &curve.points).map(pick);
         values().reduce(f64::min).unwrap_or(1.0)..values().reduce(f64::max).unwrap_or(10.0)
     };
-    let (budgets, errors) = (range(|point| point.0), range(|point| point.1));
+    let budgets = range(|point| point.0);
+    let errors = range(|point| point.1);
     picture((900, 440), &format!("Error against {budget_name}"), subtitle, |page| {
         let mut chart = ChartBuilder::on(page)
             .margin(12)
