@@ -236,9 +236,6 @@ class Data : public detail::Owner<geodp_host_data, geodp_host_data_free> {
   Status add_tally_file(const std::string& path, const std::string& people) const {
     return detail::call(geodp_host_data_add_tally_file, c(), path.c_str(), people.c_str());
   }
-  Status add_tally_file(const std::string& path, const std::string& people) const {
-    return detail::call(geodp_host_data_add_tally_file, c(), path.c_str(), people.c_str());
-  }
   // One count for each cell, or for each place in `headings` of one dimension.
   Status set_counts(View<uint64_t> counts, const std::string& headings = "") const {
     return detail::call(geodp_host_data_set_counts, c(), counts.data, &counts.size, size_t{1}, detail::or_null(headings));
