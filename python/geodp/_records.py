@@ -17,6 +17,7 @@ from ._options import is_path
 # How the library's messages start when one row in memory is at fault.
 ROW = re.compile(r"\Arow (\d+), ")
 _LARGE_CHUNK = 1 << 16
+_FEW_CATEGORIES = 4096
 
 
 def used_columns(data: Any, names: Iterable[Any]) -> dict[int, bytes]:
@@ -53,10 +54,25 @@ def _add_pandas(data: Any, frame: pd.DataFrame) -> None:
         add_columns(data, list(used.values()), columns, len(frame))
 
 
+def _with_own_codes(frame: Any, polars: Any) -> Any:
+    """To export a Categorical, polars renumbers every row on one thread. An Enum of the same codes goes as it is."""
+    if not hasattr(polars.col("").cat, "to"):
+        return frame
+    enums = []
+    for place, kind in enumerate(frame.dtypes):
+        # Categories can be shared with other columns, and so be far more than this one's.
+        if kind == polars.Categorical and len(kind.categories.to_series()) <= _FEW_CATEGORIES:
+            codes = kind.categories.to_dict()
+            if sorted(codes.values()) == list(range(len(codes))):
+                enums.append(polars.nth(place).to_physical().cat.to(polars.Enum(sorted(codes, key=codes.get))))
+    return frame.with_columns(enums)
+
+
 def _add_polars(data: Any, table: Any, polars: Any) -> None:
     # A frame with no columns would have no rows either.
     places = list(used_columns(data, table.collect_schema().names())) or [0]
     frame = table[:, places] if isinstance(table, polars.DataFrame) else table.select(polars.nth(places)).collect()
+    frame = _with_own_codes(frame, polars)
     # To export a frame, polars copies its chunks into one. That pays only if they are small.
     lengths = frame.to_series().chunk_lengths()
     first_row = 0

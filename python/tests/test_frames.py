@@ -231,3 +231,14 @@ found = geodp.release("marginals:1", records=frame, domain=domain, id_column="id
 assert found.answer.round().tolist() == [1] * 6
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("others", [0, 3, 5000])
+def test_a_polars_categorical_is_read_by_its_names_whatever_shares_its_codes(others):
+    kind = pl.Categorical(pl.Categories.random())
+    earlier = pl.Series([f"other {number}" for number in range(others)], dtype=kind)
+    plan = geodp.plan("identity:x", domain={"x": {"labels": ["a", "b"], "missing": True}}, rho=1)
+    for values, counts in [([None], [0, 0, 1]), (["b", None, "a", "b"], [1, 2, 1])]:
+        frame = pl.DataFrame({"x": pl.Series(values, dtype=kind)})
+        assert bytes(geodp.tally(plan, records=frame)) == bytes(geodp.tally(plan, counts=counts))
+    assert len(earlier) == others

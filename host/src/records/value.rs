@@ -150,7 +150,7 @@ impl Binning<'_> {
 
 impl<'a> Value<'a> {
     /// The value as a message shows it.
-    pub(super) fn text(self) -> Cow<'a, str> {
+    pub(crate) fn text(self) -> Cow<'a, str> {
         match self {
             Self::Blank => "".into(),
             Self::Text(bytes) | Self::Bytes(bytes) => names::trim(&decode::to_str(bytes)).to_owned().into(),

@@ -1,6 +1,7 @@
 //! TRUSTED: the value in each row of one Arrow array.
 
 use std::fmt::Display;
+use std::hash::Hash;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
@@ -44,7 +45,7 @@ pub(super) struct Cells {
 
 enum Store {
     Blank,
-    Flags(BooleanBuffer),
+    Bits(BooleanBuffer),
     I8(ScalarBuffer<i8>),
     I16(ScalarBuffer<i16>),
     I32(ScalarBuffer<i32>),
@@ -59,8 +60,8 @@ enum Store {
     LargeBinary(LargeBinaryArray),
     View(BinaryViewArray),
     Fixed(FixedSizeBinaryArray),
-    /// Values that are read by their text; `None` for one that has none.
-    Written(Vec<Option<String>>),
+    /// `None` for a value that has no text.
+    Texts(Vec<Option<String>>),
     Dictionary {
         codes: Box<Cells>,
         values: Box<Cells>,
@@ -76,8 +77,12 @@ impl Cells {
     }
 
     fn of(array: &dyn Array) -> Self {
+        Self::with(array, Store::of(array))
+    }
+
+    fn with(array: &dyn Array, store: Store) -> Self {
         let nulls = array.nulls().filter(|nulls| nulls.null_count() > 0).cloned();
-        Self { len: array.len(), nulls, is_text: array.data_type().is_string(), store: Store::of(array) }
+        Self { len: array.len(), nulls, is_text: array.data_type().is_string(), store }
     }
 
     pub fn len(&self) -> usize {
@@ -108,7 +113,7 @@ impl Cells {
         let bytes = |bytes| if self.is_text { Value::Text(bytes) } else { Value::Bytes(bytes) };
         match &self.store {
             Store::Blank => reader.read(|_| Value::Blank),
-            Store::Flags(flags) => from.lend(reader, |row| flags.value(row).into()),
+            Store::Bits(bits) => from.lend(reader, |row| Value::Integer(bits.value(row).into())),
             Store::I8(values) => from.lend_integers(reader, values),
             Store::I16(values) => from.lend_integers(reader, values),
             Store::I32(values) => from.lend_integers(reader, values),
@@ -123,7 +128,7 @@ impl Cells {
             Store::LargeBinary(values) => from.lend(reader, |row| bytes(values.value(row))),
             Store::View(values) => from.lend(reader, |row| bytes(values.value(row))),
             Store::Fixed(values) => from.lend(reader, |row| Value::Bytes(values.value(row))),
-            Store::Written(texts) => {
+            Store::Texts(texts) => {
                 from.lend(reader, |row| texts[row].as_deref().map_or(Value::Unreadable, Value::from))
             }
             Store::Dictionary { codes, values } => from.lend(reader, |row| {
@@ -180,7 +185,7 @@ impl Store {
             array.as_primitive::<T>().values().clone()
         }
         match array.data_type() {
-            DataType::Boolean => Self::Flags(array.as_boolean().values().clone()),
+            DataType::Boolean => flags(array),
             DataType::Int8 => Self::I8(numbers::<Int8Type>(array)),
             DataType::Int16 => Self::I16(numbers::<Int16Type>(array)),
             DataType::Int32 => Self::I32(numbers::<Int32Type>(array)),
@@ -226,16 +231,36 @@ impl Store {
     }
 }
 
-fn written<T: ArrowPrimitiveType, D: Display>(
+/// Values that are read by their text. They are few as a rule, and slow to write, so each distinct one is written once.
+fn written<T: ArrowPrimitiveType<Native: Hash + Eq>, D: Display>(
     array: &dyn Array,
     text_at: impl Fn(&PrimitiveArray<T>, usize) -> Option<D>,
 ) -> Store {
     let array = array.as_primitive::<T>();
-    Store::Written((0..array.len()).map(|row| text_at(array, row).map(|text| text.to_string())).collect())
+    let mut known = foldhash::HashMap::default();
+    let mut texts = Vec::new();
+    let code = |(row, value): (usize, &T::Native)| {
+        *known.entry(*value).or_insert_with(|| {
+            texts.push(text_at(array, row).map(|text| text.to_string()));
+            texts.len() as u64 - 1
+        })
+    };
+    let codes = Store::U64(array.values().iter().enumerate().map(code).collect());
+    coded(array, codes, texts)
+}
+
+fn flags(array: &dyn Array) -> Store {
+    let texts = [false, true].map(|flag| Some(Value::from(flag).text().into_owned()));
+    coded(array, Store::Bits(array.as_boolean().values().clone()), texts.into())
+}
+
+fn coded(array: &dyn Array, codes: Store, texts: Vec<Option<String>>) -> Store {
+    let values = Cells { len: texts.len(), nulls: None, is_text: true, store: Store::Texts(texts) };
+    Store::Dictionary { codes: Box::new(Cells::with(array, codes)), values: Box::new(values) }
 }
 
 /// Without the zeros that end a fraction, so that a long whole id is not taken for a float.
-fn decimals<T: DecimalType>(array: &dyn Array) -> Store {
+fn decimals<T: DecimalType<Native: Hash + Eq>>(array: &dyn Array) -> Store {
     let scale = array.as_primitive::<T>().scale();
     written::<T, _>(array, |array, row| {
         let text = array.value_as_string(row);
