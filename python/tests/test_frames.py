@@ -242,3 +242,16 @@ def test_a_polars_categorical_is_read_by_its_names_whatever_shares_its_codes(oth
         frame = pl.DataFrame({"x": pl.Series(values, dtype=kind)})
         assert bytes(geodp.tally(plan, records=frame)) == bytes(geodp.tally(plan, counts=counts))
     assert len(earlier) == others
+
+
+def test_a_long_frame_is_read_whole_and_its_first_fault_is_named():
+    values = np.arange(300_007) % 3
+    days = ["1970-01-01", "1970-01-02", "1970-01-03"]
+    plan = geodp.plan("marginals:3", domain={"x": 3, "flag": 2, "day": days}, rho=1)
+    frame = pl.DataFrame({"x": values, "flag": values == 1, "day": pl.Series(values, dtype=pl.Int32).cast(pl.Date)})
+    counts = np.zeros((3, 2, 3), int)
+    np.add.at(counts, (values, (values == 1).astype(int), values), 1)
+    assert bytes(geodp.tally(plan, records=frame, threads=3)) == bytes(geodp.tally(plan, counts=counts))
+    values[[201_234, 250_000]] = 7
+    with pytest.raises(geodp.InputError, match="row 201234,"):
+        geodp.tally(plan, records=frame.with_columns(x=values), threads=3)

@@ -18,10 +18,10 @@ use crate::text::number::Notation;
 use crate::threads::on_threads;
 use cells::{Cells, Reader};
 
-/// A thread takes this many rows at a time.
-const ROWS: usize = 4096;
-/// Fewer rows than this do not repay starting a thread.
-const ROWS_A_THREAD: usize = 8 * ROWS;
+/// A thread takes this many rows at a time. Fewer do not repay starting one.
+const SHARE: usize = 1 << 15;
+/// It bins this many at once, which stay in the fastest cache.
+const BATCH: usize = 4096;
 
 /// A table that comes in pieces. Only the columns that are asked for are touched, so the others may be of any type.
 pub trait Frame {
@@ -46,30 +46,43 @@ pub fn read_frame(frame: &mut dyn Frame, reading: &Reading) -> Result<()> {
     let fields = checked_fields(frame, reading.schema)?;
     let mut rows_before = 0;
     while let Some(piece) = frame.next(&fields)? {
-        let cells: Vec<Cells> = piece.columns.iter().map(Cells::new).collect();
         let next = AtomicUsize::new(0);
         let work = |is_caller: bool| {
             let mut batch = Batch::new(Arc::clone(reading.schema));
-            while let start = next.fetch_add(ROWS, Ordering::Relaxed)
+            while let start = next.fetch_add(SHARE, Ordering::Relaxed)
                 && start < piece.rows
             {
                 let first_row = rows_before + start as u64;
-                fill(&mut batch, reading.schema, &cells, start..piece.rows.min(start + ROWS));
-                (reading.sink)(
-                    batch.finish().map_err(|fault| fault.error.at_row(first_row + fault.row as u64))?,
-                )?;
-                if is_caller && start % (64 * ROWS) < ROWS_A_THREAD {
+                read_share(&piece, start..piece.rows.min(start + SHARE), rows_before, &mut batch, reading)?;
+                if is_caller {
                     (reading.progress)(first_row)?;
                 }
             }
             Ok(())
         };
         let stop = |_: &Error| next.store(piece.rows, Ordering::Relaxed);
-        let threads = reading.threads.min(piece.rows / ROWS_A_THREAD);
+        let threads = reading.threads.min(piece.rows / SHARE);
         let outcomes = on_threads(threads, |is_caller| work(is_caller).inspect_err(stop));
         // Rows are handed out in order and always finished, so this is the first fault in the table.
         outcomes.into_iter().filter_map(Result::err).min_by_key(Error::line).map_or(Ok(()), Err)?;
         rows_before += piece.rows as u64;
+    }
+    Ok(())
+}
+
+fn read_share(
+    piece: &Piece,
+    rows: Range<usize>,
+    rows_before: u64,
+    batch: &mut Batch,
+    reading: &Reading,
+) -> Result<()> {
+    let share = |column: &ArrayRef| Cells::new(&column.slice(rows.start, rows.len()));
+    let cells: Vec<Cells> = piece.columns.iter().map(share).collect();
+    for start in (0..rows.len()).step_by(BATCH) {
+        fill(batch, reading.schema, &cells, start..rows.len().min(start + BATCH));
+        let locate = |row: usize| rows_before + (rows.start + start + row) as u64;
+        (reading.sink)(batch.finish().map_err(|fault| fault.error.at_row(locate(fault.row)))?)?;
     }
     Ok(())
 }
