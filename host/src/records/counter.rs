@@ -16,6 +16,9 @@ const SHARD_BYTES: usize = 40 << 20;
 /// Up to this many cells, a plain histogram is several times faster to count into than a tally.
 const MOST_LISTED_CELLS: usize = 1 << 20;
 
+/// How many bins wait for a tally.
+const WAITING: usize = 1 << 16;
+
 pub struct Counter<'p> {
     strategy: Strategy<'p>,
     contributions: Contributions,
@@ -27,7 +30,8 @@ pub struct Counter<'p> {
 
 enum Shard<'p> {
     Histogram(Zeroizing<Vec<u64>>),
-    Tally(Tally<'p>),
+    /// With records that wait to be counted together, since each call of a tally goes through all its tables.
+    Tally(Tally<'p>, Zeroizing<Vec<u32>>),
 }
 
 impl<'p> Counter<'p> {
@@ -57,7 +61,7 @@ impl<'p> Counter<'p> {
             Some(shard) => shard,
             empty => empty.insert(match listed_cells(&self.sizes) {
                 Some(cells) => Shard::Histogram(Zeroizing::new(vec![0; cells])),
-                None => Shard::Tally(Tally::new(&self.strategy, self.contributions)?),
+                None => Shard::Tally(Tally::new(&self.strategy, self.contributions)?, Vec::new().into()),
             }),
         };
         match shard {
@@ -68,7 +72,13 @@ impl<'p> Counter<'p> {
                 [a, b, c] => count_cells(counts, &[a, b, c], bins),
                 _ => count_cells(counts, &self.sizes, bins),
             },
-            Shard::Tally(tally) => tally.add_records(bins)?,
+            Shard::Tally(tally, waiting) => {
+                waiting.extend_from_slice(bins);
+                if waiting.len() >= WAITING {
+                    tally.add_records(waiting)?;
+                    waiting.clear();
+                }
+            }
         }
         Ok(())
     }
@@ -78,18 +88,22 @@ impl<'p> Counter<'p> {
         if let Some(limiter) = self.limiter.take() {
             limiter.visit_kept(|bins| self.count(bins))?;
         }
-        let mut shards = self.shards.into_iter().filter_map(into_inner).peekable();
-        let mut total = match shards.next_if(|shard| matches!(shard, Shard::Tally(_))) {
-            Some(Shard::Tally(first)) => first,
-            _ => Tally::new(&self.strategy, self.contributions)?,
-        };
-        for shard in shards {
-            match shard {
-                Shard::Histogram(counts) => add_histogram(&mut total, &self.sizes, &counts)?,
-                Shard::Tally(mut tally) => total.merge(tally.save()?, People::Shards)?,
+        let mut total: Option<Tally> = None;
+        let empty = || Tally::new(&self.strategy, self.contributions);
+        for shard in self.shards.into_iter().filter_map(into_inner) {
+            let mut tally = match shard {
+                Shard::Histogram(counts) => {
+                    let mut tally = total.take().map_or_else(empty, Ok)?;
+                    add_histogram(&mut tally, &self.sizes, &counts).map(|()| tally)?
+                }
+                Shard::Tally(mut tally, waiting) => tally.add_records(&waiting).map(|()| tally)?,
+            };
+            if let Some(mut earlier) = total {
+                tally.merge(earlier.save()?, People::Shards)?;
             }
+            total = Some(tally);
         }
-        Ok(total)
+        Ok(total.map_or_else(empty, Ok)?)
     }
 }
 

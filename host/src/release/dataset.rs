@@ -53,6 +53,7 @@ enum State<'p> {
     Counting(Counter<'p>),
     /// No more records can come, since it is no longer known whose the counted ones were.
     Counted(Tally<'p>),
+    Measured,
     Spoilt,
 }
 
@@ -234,6 +235,13 @@ impl Dataset {
         })
     }
 
+    /// Gives back the memory of a tally that was measured.
+    pub(super) fn free_measured(&self) {
+        self.0.cell.with_dependent(|_, state| {
+            *state.write().unwrap_or_else(PoisonError::into_inner) = State::Measured
+        });
+    }
+
     /// Runs a reader of many records, whose progress ends at `length`.
     fn read(&self, length: Option<u64>, read: impl FnOnce(&Reading) -> Result<()>) -> Result<()> {
         let options = &self.0.options;
@@ -278,6 +286,9 @@ impl Dataset {
         };
         match state {
             State::Counted(tally) => Ok(tally),
+            State::Measured => {
+                Err(wrong("this data was already measured", "use that measurement again, or count it anew"))
+            }
             _ => Err(incomplete()),
         }
     }

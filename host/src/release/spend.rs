@@ -105,13 +105,15 @@ pub(super) fn spend(
     let mut measuring = MeasureOptions::default();
     measuring.neighbours = options.neighbours;
     measuring.tag = tag;
-    data.with_tally(options, remarks, |tally| {
+    let measurement = data.with_tally(options, remarks, |tally| {
         options.proceed(Step { stage: "drawing noise", fraction: None, is_private: false })?;
         Ok(match options.allow_unproven {
             true => tally.measure_unproven(budget, &measuring, &mut OsEntropy)?,
             false => tally.measure(budget, &measuring, &mut OsEntropy)?,
         })
-    })
+    })?;
+    data.free_measured();
+    Ok(measurement)
 }
 
 fn random_tag() -> Result<String> {
