@@ -14,7 +14,9 @@ use crate::threads::{into_inner, lock};
 /// Threads count into shards of their own while those fit in this much, and share them beyond it.
 const SHARD_BYTES: usize = 40 << 20;
 /// Up to this many cells, a plain histogram is several times faster to count into than a tally.
-const MOST_LISTED_CELLS: usize = 1 << 20;
+const MOST_LISTED_CELLS: usize = 1 << 15;
+/// Adding a count to a tally costs about as much as adding this many records among others.
+const FEW: u64 = 4;
 
 /// How many bins wait for a tally.
 const WAITING: usize = 1 << 16;
@@ -120,15 +122,19 @@ fn count_cells(counts: &mut [u64], sizes: &[u32], bins: &[u32]) {
     }
 }
 
-/// Passes over empty cells, since a cell costs a step for each of the plan's tables.
 fn add_histogram(tally: &mut Tally, sizes: &[u32], counts: &[u64]) -> Result<()> {
     let mut bins = vec![0; sizes.len()];
+    let mut singly = Zeroizing::new(Vec::new());
     for (mut cell, &count) in counts.iter().enumerate().filter(|&(_, &count)| count > 0) {
         for (bin, &size) in bins.iter_mut().zip(sizes).rev() {
             *bin = (cell % size as usize) as u32;
             cell /= size as usize;
         }
-        tally.add(&bins, count)?;
+        if count > FEW {
+            tally.add(&bins, count)?;
+        } else {
+            (0..count).for_each(|_| singly.extend_from_slice(&bins));
+        }
     }
-    Ok(())
+    Ok(tally.add_records(&singly)?)
 }

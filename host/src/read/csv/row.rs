@@ -14,7 +14,7 @@ use crate::text::split::{self, Dialect, Row, Rows};
 use crate::text::{Delimiter, Format};
 
 /// The most values that wait to be binned. They stay in the fastest cache.
-const WAITING: usize = 1024;
+const WAITING: usize = 2048;
 
 /// One thread's reader.
 pub(super) struct RowReader<'a> {
