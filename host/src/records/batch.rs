@@ -4,6 +4,7 @@
 //! Unless the user asked for errors, only ids that are rounded floats can cause one.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use super::person::{self, NoPerson};
 use super::value::Binning;
@@ -26,6 +27,8 @@ pub struct Batch {
 /// The valid rows of a batch.
 #[derive(Default)]
 pub struct Records {
+    /// Differs between batches that were started one after another, so that their threads can count apart.
+    pub(super) worker: usize,
     /// One bin for each axis, record after record.
     pub(super) bins: Vec<u32>,
     /// The people's keys end to end, and where each record's lies. Both are empty without an id column.
@@ -48,7 +51,9 @@ impl Records {
 
 impl Batch {
     pub fn new(schema: Arc<Schema>) -> Self {
-        Self { schema, is_valid: Vec::new(), has_invalid: false, fault: None, records: Records::default() }
+        let records =
+            Records { worker: schema.workers.fetch_add(1, Ordering::Relaxed), ..Records::default() };
+        Self { schema, is_valid: Vec::new(), has_invalid: false, fault: None, records }
     }
 
     pub fn start(&mut self, rows: usize) {

@@ -14,7 +14,7 @@ use crate::threads::{into_inner, lock};
 /// Threads count into shards of their own while those fit in this much, and share them beyond it.
 const SHARD_BYTES: usize = 40 << 20;
 /// Up to this many cells, a plain histogram is several times faster to count into than a tally.
-const MOST_LISTED_CELLS: usize = 1 << 15;
+const MOST_LISTED_CELLS: usize = 1 << 17;
 /// Adding a count to a tally costs about as much as adding this many records among others.
 const FEW: u64 = 4;
 
@@ -52,13 +52,12 @@ impl<'p> Counter<'p> {
                 limiter.add(&records.bins, |record| records.key(record));
                 Ok(())
             }
-            None => self.count(&records.bins),
+            None => self.count(records.worker, &records.bins),
         }
     }
 
-    fn count(&self, bins: &[u32]) -> Result<()> {
-        let free = self.shards.iter().find_map(|shard| shard.try_lock().ok());
-        let mut slot = free.unwrap_or_else(|| lock(&self.shards[0]));
+    fn count(&self, worker: usize, bins: &[u32]) -> Result<()> {
+        let mut slot = lock(&self.shards[worker % self.shards.len()]);
         let shard = match &mut *slot {
             Some(shard) => shard,
             empty => empty.insert(match listed_cells(&self.sizes) {
@@ -88,7 +87,7 @@ impl<'p> Counter<'p> {
     /// The tally of all that was added. Only now is it known which of a person's records are kept.
     pub fn finish(mut self) -> Result<Tally<'p>> {
         if let Some(limiter) = self.limiter.take() {
-            limiter.visit_kept(|bins| self.count(bins))?;
+            limiter.visit_kept(|bins| self.count(0, bins))?;
         }
         let mut total: Option<Tally> = None;
         let empty = || Tally::new(&self.strategy, self.contributions);

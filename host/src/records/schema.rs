@@ -1,6 +1,7 @@
 //! TRUSTED: which columns a record needs, and where a reader finds them. Nothing here sees a record.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 
 use super::ValueType;
 use super::person::RoundedIds;
@@ -27,6 +28,8 @@ pub struct Schema {
     pub on_invalid: OnInvalid,
     pub id_column: Option<String>,
     pub(super) rounded_ids: RoundedIds,
+    /// How many batches have been made.
+    pub(super) workers: AtomicUsize,
     pub(super) places: Vec<Place>,
 }
 
@@ -61,7 +64,14 @@ impl Schema {
                 places.push(Place { position: domain.position(column.name())?, axis, stride });
             }
         }
-        Ok(Self { labels, on_invalid, id_column, rounded_ids: RoundedIds::default(), places })
+        Ok(Self {
+            labels,
+            on_invalid,
+            id_column,
+            rounded_ids: RoundedIds::default(),
+            workers: AtomicUsize::new(0),
+            places,
+        })
     }
 
     pub fn domain(&self) -> &Domain {

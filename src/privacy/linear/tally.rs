@@ -5,7 +5,7 @@ use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
 use crate::privacy::account::budget::Contributions;
 use crate::privacy::account::composition::People;
 use crate::privacy::wipe::{wipe, wiping_stack};
-use crate::wire::{Digest, Envelope, Version, Word, Writer, add_to, load, part_mut};
+use crate::wire::{Digest, Envelope, Indices, Version, Word, Writer, add_to, load, part_mut};
 
 const TALLY: Envelope = Envelope {
     magic: *b"GEODPTLY",
@@ -88,13 +88,7 @@ impl<'a> Tally<'a> {
         for table in strategy.tables() {
             let table = table?;
             let counts = part_mut(all_counts, table.first_count, table.cells)?;
-            for record in bins.chunks(width) {
-                let mut cell = 0;
-                for axis in table.axes.iter() {
-                    cell = cell * strategy.sizes.get(axis)? + *record.get(axis).ok_or(DAMAGED)? as usize;
-                }
-                add_to(counts.get_mut(cell).ok_or(DAMAGED)?, count.into());
-            }
+            add_to_table(counts, table.axes, strategy.sizes, bins, count).ok_or(DAMAGED)?;
         }
         Ok(())
     }
@@ -158,6 +152,21 @@ impl Drop for Tally<'_> {
 
 const WRONG_WIDTH: Error =
     Error::new(Status::InvalidArgument, "a record needs one bin for each of the plan's axes");
+
+/// Counts each record in its cell of one table. On hosts it stands apart, so that its loop has the registers to itself.
+#[cfg_attr(not(target_os = "none"), inline(never))]
+fn add_to_table(counts: &mut [Word], axes: Indices, sizes: Indices, bins: &[u32], count: u64) -> Option<()> {
+    let mut rest = bins;
+    while let Some((record, later)) = rest.split_at_checked(sizes.len().max(1)) {
+        let mut cell = 0;
+        for axis in axes.iter() {
+            cell = cell * sizes.get(axis).ok()? + *record.get(axis)? as usize;
+        }
+        add_to(counts.get_mut(cell)?, count.into());
+        rest = later;
+    }
+    Some(())
+}
 
 /// Where a cell of the whole domain is counted in a table.
 fn cell_in_table(strategy: &Strategy, table: &Table, mut cell: usize) -> Option<usize> {
