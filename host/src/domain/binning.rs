@@ -124,15 +124,10 @@ impl Column {
     /// A short cut for plain digits and exact labels, before any trimming or decoding.
     #[inline(always)]
     pub(crate) fn bin_plain(&self, bytes: &[u8]) -> Option<u32> {
-        let digits = || {
-            let append =
-                |sum: u32, byte: &u8| byte.is_ascii_digit().then(|| 10 * sum + u32::from(byte - b'0'));
-            (1..=9).contains(&bytes.len()).then(|| bytes.iter().try_fold(0, append))?
-        };
         match &self.bins {
-            Bins::Codes(size) => digits().filter(|code| code < size),
+            Bins::Codes(size) => plain_digits(bytes).filter(|code| code < size),
             Bins::Labels(index) => index.exact(bytes),
-            Bins::Edges { .. } => self.bin_number(f64::from(digits()?), false),
+            Bins::Edges { .. } => self.bin_number(f64::from(plain_digits(bytes)?), false),
         }
     }
 
@@ -167,6 +162,22 @@ impl Column {
         let is_lost =
             |label: &&String| truth(label).is_some() && index.by_folded[&names::fold(label)].is_none();
         index.labels.iter().find(is_lost).map(String::as_str)
+    }
+}
+
+/// The value of up to nine digits.
+#[inline(always)]
+fn plain_digits(bytes: &[u8]) -> Option<u32> {
+    let digit = |byte: &u8| Some(u32::from(byte.wrapping_sub(b'0'))).filter(|&digit| digit < 10);
+    match bytes {
+        // One or two digits take one path, since which of them comes next cannot be predicted.
+        [first, rest @ ..] if rest.len() < 2 => {
+            Some(10 * rest.len() as u32 * digit(first)? + digit(&bytes[rest.len()])?)
+        }
+        _ if (3..=9).contains(&bytes.len()) => {
+            bytes.iter().try_fold(0, |sum, byte| Some(10 * sum + digit(byte)?))
+        }
+        _ => None,
     }
 }
 

@@ -31,7 +31,7 @@ pub(crate) struct Row<'a, 'r> {
     ends: &'r [usize],
     escape: Escape,
     /// Whether quotes stand only at the very ends of fields.
-    is_plain: bool,
+    pub is_plain: bool,
 }
 
 impl<'a> Rows<'a> {
@@ -134,10 +134,15 @@ impl<'a> Row<'a, '_> {
     /// A field without its quotes and escapes, but not decoded.
     #[inline(always)]
     pub fn value(&self, index: usize) -> Cow<'a, [u8]> {
+        if self.is_plain { self.plain_value(index).into() } else { unquoted(self.raw(index), self.escape) }
+    }
+
+    /// The same for a row that is plain.
+    #[inline(always)]
+    pub fn plain_value(&self, index: usize) -> &'a [u8] {
         match self.raw(index) {
-            [b'"', inner @ .., b'"'] if self.is_plain => inner.into(),
-            raw if self.is_plain => raw.into(),
-            raw => unquoted(raw, self.escape),
+            [b'"', inner @ .., b'"'] => inner,
+            raw => raw,
         }
     }
 

@@ -36,7 +36,7 @@ struct Waiting<'t> {
     delimiter: Delimiter,
     starts: Vec<usize>,
     /// The wanted values, row after row.
-    values: Vec<Cow<'t, [u8]>>,
+    values: Vec<&'t [u8]>,
 }
 
 impl Waiting<'_> {
@@ -98,11 +98,29 @@ impl<'a> RowReader<'a> {
             self.bin(waiting)?;
             waiting.delimiter = delimiter;
         }
-        waiting.starts.push(start);
-        for &field in &self.wanted {
-            waiting.values.push(row.value(field));
+        let before = waiting.values.len();
+        if row.is_plain {
+            waiting.values.extend(self.wanted.iter().map(|&field| row.plain_value(field)));
+        } else {
+            let unchanged =
+                |&field: &usize| if let Cow::Borrowed(value) = row.value(field) { Some(value) } else { None };
+            waiting.values.extend(self.wanted.iter().map_while(unchanged));
         }
+        if waiting.values.len() < before + self.wanted.len() {
+            waiting.values.truncate(before);
+            return self.take_alone(row, start, waiting);
+        }
+        waiting.starts.push(start);
         Ok(())
+    }
+
+    /// A value that had escapes is not in the text, so its row cannot wait with the others.
+    #[inline(never)]
+    fn take_alone(&mut self, row: &Row, start: usize, waiting: &mut Waiting) -> Result<()> {
+        self.bin(waiting)?;
+        let values: Vec<_> = self.wanted.iter().map(|&field| row.value(field)).collect();
+        let values = values.iter().map(|value| &**value).collect();
+        self.bin(&mut Waiting { starts: vec![start], values, ..*waiting })
     }
 
     /// With no header, each row's own text gives its delimiter.
@@ -193,6 +211,9 @@ impl<'a> RowReader<'a> {
     }
 
     fn bin(&mut self, waiting: &mut Waiting) -> Result<()> {
+        if waiting.starts.is_empty() {
+            return Ok(());
+        }
         let notation = Notation::new(self.format.decimal, waiting.delimiter);
         let width = self.wanted.len();
         let values = &waiting.values[..];
@@ -206,10 +227,10 @@ impl<'a> RowReader<'a> {
                     self.doubts.marks(waiting.delimiter).note(text, locate);
                 }
             };
-            self.batch.bin(index, notation, |row| Value::Text(&values[row * width + index]), note);
+            self.batch.bin(index, notation, |row| Value::Text(values[row * width + index]), note);
         }
         if self.header.fields.id.is_some() {
-            self.batch.identify(|row| Value::Text(&values[row * width + width - 1]));
+            self.batch.identify(|row| Value::Text(values[row * width + width - 1]));
         }
         (self.sink)(self.batch.finish().map_err(|fault| fault.error.at_line(line_of(fault.row)))?)?;
         waiting.starts.clear();
