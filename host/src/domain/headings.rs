@@ -6,7 +6,7 @@ use super::binning::Bins;
 use super::{Column, MISSING};
 use crate::error::{Error, Result, quoted};
 use crate::text::names;
-use crate::text::number::Notation;
+use crate::text::number::{Notation, truth};
 
 /// Whether a table must list every bin.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -76,10 +76,7 @@ impl Column {
                     .bin_text(label, false)
                     .filter(|&bin| edges.get(bin as usize) == number(label).as_ref()),
             },
-            _ => self.bin_text(label, false).or_else(|| {
-                let truth = ["false", "true"].iter().position(|word| label.eq_ignore_ascii_case(word))?;
-                self.bin_number(truth as f64, false)
-            }),
+            _ => self.bin_text(label, false).or_else(|| self.bin_number(truth(label)?, false)),
         };
         own.or_else(|| self.bin_blank().filter(|_| label.is_empty() || label == MISSING))
     }

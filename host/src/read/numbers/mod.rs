@@ -15,7 +15,7 @@ use crate::error::{Error, Result};
 use crate::limits;
 use crate::text::Format;
 use crate::text::decode;
-use crate::text::number::Notation;
+use crate::text::number::{Notation, truth};
 use crate::workload::Matrix;
 pub use counts::{Counts, Heading, arrange_counts, read_counts};
 
@@ -130,8 +130,7 @@ impl Entry for u64 {
 
 /// A number, or a truth value as pandas, R and spreadsheets write masks.
 fn number(text: &str, notation: Notation) -> Option<f64> {
-    let truth = || ["false", "true"].iter().position(|word| text.eq_ignore_ascii_case(word));
-    notation.real(text).or_else(|| truth().map(|value| value as f64))
+    notation.real(text).or_else(|| truth(text))
 }
 
 /// The number of entries in this shape, if it is within the limit.
