@@ -17,6 +17,8 @@ pub struct PlanOptions<'a> {
     pub max_records: Option<u64>,
     /// Permits samplers whose guarantee is only tested.
     pub allow_unproven: bool,
+    /// Permits only Gaussian and Laplace noise, which have timing-safe samplers.
+    pub timing_safe: bool,
     /// Each answer is the median of this many Gaussian runs that share the budget; from 1 to 99.
     pub copies: u32,
     /// Public bytes kept in the plan, such as its domain. Plans whose notes differ have different hashes.
@@ -31,6 +33,7 @@ impl PlanOptions<'_> {
         neighbours: Neighbours::AddRemove,
         max_records: None,
         allow_unproven: false,
+        timing_safe: false,
         copies: 1,
         notes: &[],
     };

@@ -10,7 +10,7 @@ mod shape;
 pub(super) use recursion::{DECOMPOSITION_PLANNER, GENERALIZED_PLANNER};
 
 use super::{Needs, Planner, Request};
-use crate::error::Result;
+use crate::error::{Error, Result, Status, ensure};
 use crate::geometry::bodies::{EXACT_RANK, Effort, Form};
 use crate::geometry::reduced::Reduced;
 use crate::linalg::{Backend, Size, Square, Workspace};
@@ -29,11 +29,18 @@ const MAX_AUTO_CELLS: usize = 1 << 16;
 /// Whether `auto` should spend time on K-norm noise. If the queries determine the cells, Laplace noise covers it.
 pub(super) fn could_win(request: &Request) -> bool {
     request.pure_noise_could_win()
+        && !request.options.timing_safe
         && Queries::of(&request.workload).is_ok_and(|queries| {
             let entries = (queries.rows() as u64).saturating_mul(queries.cells() as u64);
             let work = entries.saturating_mul(Reduced::most_rank(&queries) as u64);
             !queries.determines_cells() && queries.cells() <= MAX_AUTO_CELLS && work <= MAX_AUTO_WORK
         })
+}
+
+/// Refuses a request that allows no K-norm noise.
+fn check_allowed(request: &Request) -> Result<()> {
+    let message = "this method adds K-norm noise, which has no timing-safe sampler: use the method `laplace`";
+    ensure(!request.options.timing_safe, Error::new(Status::Unsupported, message))
 }
 
 fn effort(request: &Request) -> Effort {
@@ -74,6 +81,7 @@ fn needs(request: &Request) -> Result<Needs> {
     if queries.determines_cells() {
         return per_cell;
     }
+    check_allowed(request)?;
     Reduced::check_size(&queries)?;
     let per_cell = per_cell?;
     let rank = Reduced::most_rank(&queries);

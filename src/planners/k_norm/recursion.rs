@@ -2,7 +2,7 @@
 
 use super::assembly::Assembly;
 use super::shape::{NoiseShape, Piece, Place, Source, most_cells};
-use super::{Draft, Findings, Method, Needs, Planner, Request, effort, pieces_needs};
+use super::{Draft, Findings, Method, Needs, Planner, Request, check_allowed, effort, pieces_needs};
 use crate::error::Result;
 use crate::geometry::bodies::{Effort, pull_back, pull_back_size};
 use crate::geometry::decomposition::{Decomposition, TOLERANCE};
@@ -65,6 +65,7 @@ fn assembled_needs(
 }
 
 fn generalized_needs(request: &Request) -> Result<Needs> {
+    check_allowed(request)?;
     let queries = Queries::of(&request.workload)?;
     Reduced::check_size(&queries)?;
     let rank = Reduced::most_rank(&queries);
@@ -131,6 +132,7 @@ fn recurse(
 }
 
 fn decomposition_needs(request: &Request) -> Result<Needs> {
+    check_allowed(request)?;
     let queries = Queries::of(&request.workload)?;
     Reduced::check_size(&queries)?;
     let rank = Reduced::most_rank(&queries);
