@@ -130,6 +130,9 @@
 // Integer. 1 makes `geodp_discrepancy` search every set of columns too, of which there must be at most 20.
 #define GEODP_OPTION_EXACT 19
 
+// Integer. The most bytes that a new plan may take once stripped; no limit by default.
+#define GEODP_OPTION_MAX_PLAN_BYTES 20
+
 // With and without one person's records. The default.
 #define GEODP_NEIGHBOURS_ADD_REMOVE 0
 

@@ -173,6 +173,7 @@ class Options {
   Options& delta(double value) { return apply(geodp_options_set_real, GEODP_OPTION_DELTA, value); }
   Options& rho(double value) { return apply(geodp_options_set_real, GEODP_OPTION_RHO, value); }
   Options& split_budget(uint32_t parts) { return apply(geodp_options_split_budget, parts); }
+  Options& max_plan_bytes(uint64_t bytes) { return set(GEODP_OPTION_MAX_PLAN_BYTES, bytes); }
   // Any integer option.
   Options& set(int32_t key, uint64_t value) { return apply(geodp_options_set_integer, key, value); }
   Options& tag(std::string_view tag) { return apply(geodp_options_set_bytes, GEODP_OPTION_TAG, tag.data(), tag.size()); }

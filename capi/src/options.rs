@@ -51,6 +51,8 @@ pub const GEODP_OPTION_TAG: i32 = 17;
 pub const GEODP_OPTION_NOTES: i32 = 18;
 /// Integer. 1 makes `geodp_discrepancy` search every set of columns too, of which there must be at most 20.
 pub const GEODP_OPTION_EXACT: i32 = 19;
+/// Integer. The most bytes that a new plan may take once stripped; no limit by default.
+pub const GEODP_OPTION_MAX_PLAN_BYTES: i32 = 20;
 
 /// With and without one person's records. The default.
 pub const GEODP_NEIGHBOURS_ADD_REMOVE: i32 = 0;
@@ -203,7 +205,7 @@ fn check_integer(key: i32, value: u64) -> Result {
         GEODP_OPTION_COPIES => within(1, 99, "copies must be from 1 to 99"),
         GEODP_OPTION_MAX_ITERATIONS => within(0, u32::MAX.into(), "iterations must be at most 4294967295"),
         GEODP_OPTION_THREADS => within(1, 1024, "threads must be from 1 to 1024"),
-        GEODP_OPTION_MAX_RECORDS => Ok(()),
+        GEODP_OPTION_MAX_RECORDS | GEODP_OPTION_MAX_PLAN_BYTES => Ok(()),
         _ => Err(WRONG_TYPE),
     }
 }
@@ -371,6 +373,7 @@ impl Options {
         options.max_records = self.integer(GEODP_OPTION_MAX_RECORDS);
         options.allow_unproven = self.flag(GEODP_OPTION_ALLOW_UNPROVEN);
         options.copies = self.integer(GEODP_OPTION_COPIES).unwrap_or(1) as u32;
+        options.max_plan_bytes = self.integer(GEODP_OPTION_MAX_PLAN_BYTES);
         options.notes = call.input(self.notes, self.integer(GEODP_OPTION_NOTES).unwrap_or(0) as usize)?;
         Ok(options)
     }

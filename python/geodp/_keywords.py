@@ -58,6 +58,7 @@ class Planning(Budget, Workload, Bounded, total=False):
     method: Literal["auto", "gaussian", "decomposition", "spherical", "generalized-k-norm", "k-norm", "laplace"]
     objective: Literal["total", "worst"]
     copies: int
+    max_plan_bytes: int
 
 
 class Counting(People, Reading, total=False):

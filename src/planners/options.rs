@@ -21,6 +21,9 @@ pub struct PlanOptions<'a> {
     pub timing_safe: bool,
     /// Each answer is the median of this many Gaussian runs that share the budget; from 1 to 99.
     pub copies: u32,
+    /// The most bytes that the plan may take once stripped. If the usual plan is larger, the most accurate one that
+    /// fits takes its place.
+    pub max_plan_bytes: Option<u64>,
     /// Public bytes kept in the plan, such as its domain. Plans whose notes differ have different hashes.
     pub notes: &'a [u8],
 }
@@ -35,6 +38,7 @@ impl PlanOptions<'_> {
         allow_unproven: false,
         timing_safe: false,
         copies: 1,
+        max_plan_bytes: None,
         notes: &[],
     };
 }

@@ -73,6 +73,9 @@ pub struct Options {
     /// Answer with the median of this many runs that share the budget [default: 1]
     #[arg(long, value_name = "L", help_heading = "Planning")]
     pub(crate) copies: Option<u32>,
+    /// Take the most accurate plan that has at most this many bytes once stripped
+    #[arg(long, value_name = "N", help_heading = "Planning")]
+    pub(crate) max_plan_bytes: Option<u64>,
 
     /// Fit the answers to what real data could give: less error, but biased. Try nearest first
     #[arg(long, default_value = "none", value_parser = one_of(Projection::ALL, Projection::name))]

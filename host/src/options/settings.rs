@@ -64,6 +64,7 @@ impl Options {
         planning.method = self.method.unwrap_or(planning.method);
         planning.objective = self.objective.unwrap_or(planning.objective);
         planning.copies = self.copies.unwrap_or(planning.copies);
+        planning.max_plan_bytes = self.max_plan_bytes;
         planning.neighbours = self.neighbours;
         planning.max_records = self.max_records;
         planning.allow_unproven = self.allow_unproven;

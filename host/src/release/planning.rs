@@ -53,6 +53,10 @@ impl Plan {
                 .copies
                 .filter(|&copies| copies != plan.copies())
                 .map(|copies| format!("--copies {copies}")),
+            options
+                .max_plan_bytes
+                .filter(|&limit| limit < plan.stripped_size() as u64)
+                .map(|limit| format!("--max-plan-bytes {limit}")),
             (!options.also.is_empty() && options.also != self.origin.also).then(|| "--also".to_owned()),
             (options.weights.is_some() && options.weights != self.origin.weights)
                 .then(|| "--weights".to_owned()),

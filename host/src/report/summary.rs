@@ -83,6 +83,7 @@ impl<'a> Summary<'a> {
             "bias_per_record": plan.bias_per_record(),
             "binning_error": binning.collect::<Object>(),
             "plan_hash": hex(plan.strategy().hash()),
+            "plan_bytes": plan.stripped_size(),
             "guarantee": self.promise.to_json(),
         }
     }
@@ -121,6 +122,7 @@ impl<'a> Summary<'a> {
                 format!("{bound} for this family of noise; the plan's {objective} is {excess:.2}% above"),
             ));
         }
+        rows.push(("plan size", format!("{} bytes when stripped", grouped(plan.stripped_size() as u64))));
         rows.push(("guarantee", self.promise.sentence()));
         rows.extend(self.caveats().into_iter().map(|caveat| ("note", caveat)));
         table(&rows.into_iter().map(|(name, value)| [name.to_owned(), value]).collect::<Vec<_>>())
