@@ -7,7 +7,7 @@
 //! 3. An [`Estimator`] turns measurements into answers with error bars.
 //!
 //! These need no heap: each takes its memory from the caller, and has a function that says how much. With a heap, start
-//! from the module `owned`.
+//! from the module `owned`. On the smallest parts, a [`Device`] does the second stage from a plan that was prepared ahead.
 #![no_std]
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
@@ -18,6 +18,7 @@ extern crate alloc;
 extern crate std;
 
 mod analysis;
+mod device;
 mod error;
 mod estimate;
 mod geometry;
@@ -38,6 +39,7 @@ mod workload;
 pub use analysis::baselines::{Baseline, baselines};
 pub use analysis::discrepancy::*;
 pub use analysis::lower_bounds::*;
+pub use device::Device;
 pub use error::{Error, Result, Status};
 pub use estimate::*;
 /// The operating system's source of entropy.
@@ -52,6 +54,8 @@ pub use privacy::account::budget::{Budget, Contributions, Guarantee, Neighbours,
 pub use privacy::account::composition::People;
 pub use privacy::linear::measure::MeasureOptions;
 pub use privacy::linear::measurement::Measurement;
+pub use privacy::linear::prepared::PrepareOptions;
+pub use privacy::linear::readings::Span;
 pub use privacy::linear::strategy::{Noise, Strategy};
 pub use privacy::linear::tally::Tally;
 pub use workload::{Factor, MatrixView, Workload, WorkloadBuilder};

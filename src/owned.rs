@@ -354,6 +354,18 @@ impl<'p> Estimator<'p> {
         self.0.with_dependent_mut(|_, estimator| estimator.add(&Measurement::open(measurement)?))
     }
 
+    /// Adds a packed measurement, from its bytes. See [`crate::Estimator::add_packed`].
+    pub fn add_packed(
+        &mut self,
+        frame: &[u8],
+        loss: PrivacyLoss,
+        neighbours: Neighbours,
+        limit: u32,
+    ) -> Result<()> {
+        let packed = crate::Packed::open(frame)?;
+        self.0.with_dependent_mut(|_, estimator| estimator.add_packed(&packed, loss, neighbours, limit))
+    }
+
     /// The borrowed form.
     pub fn view(&self) -> &crate::Estimator<'_> {
         self.0.borrow_dependent()

@@ -6,9 +6,10 @@ use super::linear::{unbiased, unbiased_size};
 use crate::error::{Error, Result, Status, ensure};
 use crate::linalg::{Backend, Size, Workspace, layout};
 use crate::plan::{Accuracy, Deviations, Plan, block_variance};
-use crate::privacy::account::budget::Guarantee;
+use crate::privacy::account::budget::{Guarantee, Neighbours};
 use crate::privacy::account::calibration::Scale;
 use crate::privacy::linear::measurement::Measurement;
+use crate::privacy::linear::sensitivity::Sensitivity;
 use crate::wire::load;
 
 /// The choices of an estimate. None of them costs any privacy.
@@ -67,6 +68,8 @@ pub struct Estimator<'a> {
     pub(super) values: &'a mut [f64],
     pub(super) guarantee: Option<Guarantee>,
     pub(super) measurements: u64,
+    /// Each packed measurement is calibrated anew, and this is the slow part. Most plans for devices have one block.
+    pub(super) first_sensitivity: Option<(Neighbours, Sensitivity)>,
 }
 
 layout! {
@@ -108,6 +111,7 @@ impl<'a> Estimator<'a> {
             values: Sum::take(plan, &mut memory)?.values,
             guarantee: None,
             measurements: 0,
+            first_sensitivity: None,
         })
     }
 

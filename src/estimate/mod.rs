@@ -5,9 +5,11 @@ mod estimator;
 mod fit;
 mod intervals;
 mod linear;
+pub(crate) mod packed;
 mod simulate;
 
 pub use derived::{Interval, mean, quantile};
 pub use estimator::{Answers, EstimateOptions, Estimator, Report};
 pub use fit::{Fit, MAX_FITTED_CELLS, Projection};
+pub use packed::Packed;
 pub use simulate::{SimulateOptions, Simulation, simulate, simulate_size};

@@ -141,7 +141,7 @@ pub fn simulate(
 
     let Trial { tally, measurement, scratch, sum } = Trial::take(plan, &mut work)?;
     let mut entropy = TestEntropy(Xoshiro256PlusPlus::seed_from_u64(options.seed));
-    let measuring = MeasureOptions { neighbours: options.neighbours, tag: &[] };
+    let measuring = MeasureOptions { neighbours: options.neighbours, ..MeasureOptions::default() };
     let mut seen = Simulation::default();
     let mut spread = 0.0;
     bias.fill(0.0);

@@ -5,8 +5,9 @@
 //! | module | job |
 //! |---|---|
 //! | `account` | what may be spent, the noise that it calls for, and what releases add up to |
-//! | `sampler` | exact noise from a cryptographic generator |
+//! | `sampler` | noise from a cryptographic generator |
 //! | `linear` | private counts, and noisy sums of them |
+//! | `secret` | arithmetic whose timing tells nothing |
 //! | `wipe` | erasing secrets |
 //!
 //! On bare metal (`target_os = "none"`), wide arithmetic is kept out of line to save flash.
@@ -15,4 +16,5 @@
 pub(crate) mod account;
 pub(crate) mod linear;
 pub(crate) mod sampler;
+pub(crate) mod secret;
 pub(crate) mod wipe;

@@ -55,8 +55,13 @@ impl<'a> Reader<'a> {
 
     /// A count, then that many indices.
     pub fn indices(&mut self) -> Result<Indices<'a>> {
-        let length = self.index()?.checked_mul(4).ok_or(DAMAGED)?;
-        Ok(Indices(self.bytes(length)?.as_chunks().0))
+        Ok(Indices(self.list(4)?.as_chunks().0))
+    }
+
+    /// A count, then that many entries of `size` bytes.
+    pub fn list(&mut self, size: usize) -> Result<&'a [u8]> {
+        let length = self.index()?.checked_mul(size).ok_or(DAMAGED)?;
+        self.bytes(length)
     }
 
     /// Refuses bytes that no field accounts for.

@@ -2,7 +2,7 @@
 
 use core::ops::Range;
 
-use super::{Indices, Reader};
+use super::{Indices, Reader, Writer};
 use crate::error::{DAMAGED, NEWER, Result, ensure};
 
 /// An item's number in its list.
@@ -27,6 +27,18 @@ impl<'a> Items<'a> {
 
     pub fn len(&self) -> usize {
         self.ends.len()
+    }
+
+    /// The bytes that [`Self::write`] puts.
+    pub fn size(&self) -> usize {
+        self.heap.len() + 4 * self.len() + 4
+    }
+
+    /// Puts the bytes that it was opened from.
+    pub fn write(&self, fields: &mut Writer) -> Result<()> {
+        fields.put(self.heap)?;
+        fields.put(self.ends.0.as_flattened())?;
+        fields.index(self.len())
     }
 
     fn span(&self, id: Id) -> Result<Range<usize>> {

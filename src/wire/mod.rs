@@ -13,4 +13,4 @@ pub(crate) use fields::{Indices, Reader, Writer, part, part_mut};
 pub(crate) use floats::Floats;
 pub(crate) use item_writer::ItemWriter;
 pub(crate) use items::{Id, Items};
-pub(crate) use word::{Word, add_product_to, add_to, load};
+pub(crate) use word::{Word, add_to, load};

@@ -10,8 +10,3 @@ pub(crate) fn load(word: &Word) -> i128 {
 pub(crate) fn add_to(word: &mut Word, amount: i128) {
     *word = load(word).wrapping_add(amount).to_le_bytes();
 }
-
-#[cfg_attr(target_os = "none", inline(never))]
-pub(crate) fn add_product_to(word: &mut Word, factor: i128, multiplier: i64) {
-    add_to(word, factor.wrapping_mul(multiplier.into()));
-}

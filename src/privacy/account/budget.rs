@@ -155,4 +155,7 @@ pub struct Guarantee {
     pub contributions: Contributions,
     /// False if the sampler's distribution is only tested.
     pub proven: bool,
+    /// Zero for exact samplers. For timing-safe ones, a bound on the total variation from exact noise: 2⁻¹⁰⁰ for each
+    /// value. A δ already covers it. An ε or ρ holds for a mechanism within this distance.
+    pub distance: f64,
 }

@@ -15,13 +15,13 @@
 
 use core::f64::consts::{FRAC_1_SQRT_2, TAU};
 
-use super::budget::{Contributions, Neighbours, PrivacyLoss};
+use super::budget::{Contributions, Guarantee, Neighbours, PrivacyLoss};
 use crate::error::{Error, Result, Status, ensure};
 use crate::privacy::linear::sensitivity::Sensitivity;
 use crate::privacy::linear::strategy::{Block, Noise, Strategy};
 use crate::wire::Word;
 
-const MARGIN: f64 = 1.0 + 1.0 / (1u64 << 40) as f64;
+pub(super) const MARGIN: f64 = 1.0 + 1.0 / (1u64 << 40) as f64;
 
 /// Leaves room in δ for the factor `1 ± 10⁻¹³⁰` a coordinate, which can add at most `10⁻¹²⁰` to it.
 const DELTA_MARGIN: f64 = 1.0 - 1.0 / (1u64 << 40) as f64;
@@ -78,10 +78,20 @@ impl Calibration {
         Ok(Self { noise_per_sensitivity, total_weight: strategy.totals.weight as f64, neighbours })
     }
 
+    /// For the noise that keeps this promise.
+    pub fn of(strategy: &Strategy, guarantee: &Guarantee) -> Result<Self> {
+        Self::new(strategy, guarantee.calibrated_loss()?, guarantee.neighbours, guarantee.contributions)
+    }
+
     pub fn scale(&self, block: &Block) -> Result<Scale> {
+        self.scale_for(block, Sensitivity::of(block, self.neighbours)?)
+    }
+
+    /// For a caller who kept the block's sensitivity, which can be slow to find.
+    pub fn scale_for(&self, block: &Block, sensitivity: Sensitivity) -> Result<Scale> {
         let inverse_share = self.total_weight / block.weight as f64;
         let mut scale = self.noise_per_sensitivity
-            * match Sensitivity::of(block, self.neighbours)? {
+            * match sensitivity {
                 Sensitivity::Squared(square) => libm::sqrt(square as f64 * inverse_share),
                 Sensitivity::Length(length) => length as f64 * inverse_share,
             };

@@ -64,7 +64,8 @@ impl Guarantee {
         // Where the limits differ, nothing held one side's people to the lower one.
         let enforced = ours.enforced && theirs.enforced && ours.limit == theirs.limit;
         let contributions = Contributions { limit: ours.limit.min(theirs.limit), enforced };
-        Ok(Self { loss, contributions, proven: self.proven && other.proven, ..self })
+        let distance = self.distance.max(other.distance);
+        Ok(Self { loss, contributions, proven: self.proven && other.proven, distance, ..self })
     }
 }
 

@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `budget` | what the caller may spend, and what is protected |
 //! | `calibration` | from a budget to the noise that meets it |
+//! | `distance` | what samplers that are not exact cost |
 //! | `conversion` | from noise back to a budget, and between kinds of budget |
 //! | `composition` | several releases, measurements or tallies together |
 //! | `saved` | budgets and guarantees as bytes |
@@ -12,4 +13,5 @@ pub(crate) mod budget;
 pub(crate) mod calibration;
 pub(crate) mod composition;
 pub(crate) mod conversion;
+pub(crate) mod distance;
 mod saved;

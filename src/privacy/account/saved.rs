@@ -1,6 +1,7 @@
 //! How budgets, limits and guarantees are saved. Each has its writer beside its reader.
 
 use super::budget::{Contributions, Guarantee, Neighbours, PrivacyLoss};
+use super::distance::distance;
 use crate::error::{DAMAGED, NEWER, Result, ensure};
 use crate::wire::{Reader, Writer};
 
@@ -60,16 +61,33 @@ impl Guarantee {
         PrivacyLoss::write(Some(self.loss), fields)?;
         fields.u8(self.neighbours as u8)?;
         self.contributions.write(fields)?;
-        fields.flag(self.proven)
+        let samplers = match (self.proven, self.is_timing_safe()) {
+            (false, _) => Samplers::Unproven,
+            (true, false) => Samplers::Exact,
+            (true, true) => Samplers::TimingSafe,
+        };
+        fields.u8(samplers as u8)
     }
 
-    pub(crate) fn read(fields: &mut Reader) -> Result<Self> {
-        let guarantee = Self {
-            loss: PrivacyLoss::read(fields)?.ok_or(NEWER)?,
-            neighbours: fields.code(&[Neighbours::AddRemove, Neighbours::Replace])?,
-            contributions: Contributions::read(fields)?,
-            proven: fields.flag()?,
-        };
-        guarantee.loss.checked().or(Err(DAMAGED)).map(|_| guarantee)
+    /// `words` is the length of the measurement that it heads.
+    pub(crate) fn read(fields: &mut Reader, words: usize) -> Result<Self> {
+        let loss = PrivacyLoss::read(fields)?.ok_or(NEWER)?;
+        let neighbours = fields.code(&[Neighbours::AddRemove, Neighbours::Replace])?;
+        let contributions = Contributions::read(fields)?;
+        let samplers = fields.code(&[Samplers::Unproven, Samplers::Exact, Samplers::TimingSafe])?;
+        Ok(Self {
+            loss: loss.checked().or(Err(DAMAGED))?,
+            neighbours,
+            contributions,
+            proven: samplers != Samplers::Unproven,
+            distance: distance(samplers == Samplers::TimingSafe, words),
+        })
     }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Samplers {
+    Unproven,
+    Exact,
+    TimingSafe,
 }

@@ -4,7 +4,8 @@ use super::dense::Dense;
 use super::norms::Norms;
 use super::{MAX_WORDS, TOO_MANY_WORDS};
 use crate::error::{DAMAGED, NEWER, Result, ensure};
-use crate::wire::{Reader, Word, Writer, add_product_to, add_to, load, part};
+use crate::privacy::secret::add_product_to;
+use crate::wire::{Reader, Word, Writer, part};
 
 /// Pairs of a position and a value: the steps of a Toeplitz factor, or the levels of a tree.
 #[derive(Clone, Copy)]
@@ -145,6 +146,12 @@ impl<'a> IntegerFactor<'a> {
         }
     }
 
+    /// Reads a [`SavedFactor`] without its norms.
+    pub fn read_saved(mut fields: Reader<'a>) -> Result<Self> {
+        fields.bytes(Norms::SAVED_SIZE)?;
+        Self::read(fields)
+    }
+
     /// Only a factor that passes [`Self::check`] means what its form says.
     fn read(mut fields: Reader<'a>) -> Result<Self> {
         let code = fields.u8()?;
@@ -249,41 +256,52 @@ impl<'a> IntegerFactor<'a> {
         }
     }
 
-    /// Sets `sums`, which starts as zeros, to this matrix times the private vector `count(0), count(1), …`.
+    /// Adds to `sums` this matrix times the private vector `count(0), count(1), …`.
     ///
-    /// All arithmetic wraps at 128 bits, and no branch or address depends on a count.
-    pub fn apply(&self, count: impl Fn(usize) -> i128, sums: &mut [Word]) {
-        match self.form {
-            Form::Centring => {
-                let total = (0..self.cols).map(&count).fold(0, i128::wrapping_add);
-                for (row, sum) in sums.iter_mut().enumerate() {
-                    add_to(sum, count(row).wrapping_mul(self.cols as i128).wrapping_sub(total));
+    /// All arithmetic wraps at 128 bits, and no branch or address depends on a count or a sum.
+    pub fn add_product(&self, count: impl Fn(usize) -> Word, sums: &mut [Word]) {
+        // A Toeplitz step is a running sum of one jump. Working on the differences of `sums` makes the cost follow the
+        // steps and not the diagonals.
+        let in_differences = matches!(self.form, Form::Toeplitz(_));
+        if in_differences {
+            (1..sums.len()).rev().for_each(|row| add_previous(sums, row, -1));
+        }
+        let mut total = Word::default();
+        for column in 0..self.cols {
+            let count = count(column);
+            let mut add = |row: usize, entry: i64| {
+                if entry != 0
+                    && let Some(sum) = sums.get_mut(row)
+                {
+                    add_product_to(sum, &count, entry);
                 }
-            }
-            // A step is a running sum of one jump, so the cost follows the steps and not the diagonals.
-            Form::Toeplitz(steps) => {
-                let mut previous = 0;
-                for (lag, value) in steps.iter() {
-                    for (column, sum) in sums.iter_mut().skip(lag).enumerate() {
-                        add_product_to(sum, count(column), value - previous);
+            };
+            match self.form {
+                Form::Centring => {
+                    add(column, self.cols as i64);
+                    add_product_to(&mut total, &count, 1);
+                }
+                Form::Toeplitz(steps) => {
+                    let mut previous = 0;
+                    for (lag, value) in steps.iter() {
+                        add(column.saturating_add(lag), value - previous);
+                        previous = value;
                     }
-                    previous = value;
                 }
-                sums.iter_mut().fold(0, |running, sum| {
-                    add_to(sum, running);
-                    load(sum)
-                });
-            }
-            Form::Identity | Form::Dense(_) | Form::Tree(_) => {
-                for column in 0..self.cols {
-                    let count = count(column);
-                    self.visit_column(column, |row, entry| {
-                        if let Some(sum) = sums.get_mut(row) {
-                            add_product_to(sum, count, entry);
-                        }
-                    });
-                }
+                Form::Identity | Form::Dense(_) | Form::Tree(_) => self.visit_column(column, add),
             }
         }
+        if in_differences {
+            (1..sums.len()).for_each(|row| add_previous(sums, row, 1));
+        } else if matches!(self.form, Form::Centring) {
+            sums.iter_mut().for_each(|sum| add_product_to(sum, &total, -1));
+        }
+    }
+}
+
+/// Adds `sign` times the sum before `row` to the one at it.
+fn add_previous(sums: &mut [Word], row: usize, sign: i64) {
+    if let Some([previous, sum, ..]) = sums.get_mut(row - 1..) {
+        add_product_to(sum, previous, sign);
     }
 }

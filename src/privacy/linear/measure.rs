@@ -1,24 +1,19 @@
-//! Spends a budget: `gain·S·x + noise` for each block, in integers.
-//!
-//! All noise is drawn before any count is read, so nothing that can fail depends on the data, and a failure leaves the
-//! tally as it was. The result is the true noisy sum modulo 2¹²⁸, which is post-processing of that sum.
+//! Spends a budget on a tally: calibrates a plan that nobody vouches for, and runs the [kernel].
 
 use rand_core::TryCryptoRng;
 
+use super::kernel::{self, GAVE_UP, timing_safe_noise, timing_safe_shape};
 use super::measurement;
 use super::strategy::{Block, Noise, Strategy};
 use super::tally::Tally;
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status};
-use crate::privacy::account::budget::{Budget, Guarantee, Neighbours};
-use crate::privacy::account::calibration::{Calibration, Scale};
+use crate::privacy::account::budget::{Budget, Contributions, Guarantee, Neighbours, PrivacyLoss};
+use crate::privacy::account::calibration::Calibration;
+use crate::privacy::account::distance::distance;
 use crate::privacy::sampler::{Coins, KNorm, gaussian, laplace};
-use crate::privacy::wipe::{wipe, wiping_stack};
-use crate::wire::{Word, add_to, load, part, part_mut};
+use crate::privacy::wipe::{DEEP, wipe, wiping_stack};
+use crate::wire::Word;
 
-const GAVE_UP: Error = Error::new(
-    Status::Entropy,
-    "a sampler gave up, and nothing was released: measure again, or make the plan again",
-);
 const UNPROVEN: Error = Error::new(
     Status::Unproven,
     "this plan's sampler has no proof of privacy: allow unproven samplers, or make a plan without them",
@@ -32,6 +27,8 @@ pub struct MeasureOptions<'a> {
     pub neighbours: Neighbours,
     /// A public name for the measurement, of up to 32 bytes.
     pub tag: &'a [u8],
+    /// Draws Gaussian or Laplace noise in a time that tells nothing of it. See [`Guarantee::distance`] for the price.
+    pub timing_safe: bool,
 }
 
 /// Fills a walk block's rows with noise of the given scale. It is handed no counts.
@@ -41,6 +38,37 @@ impl Strategy<'_> {
     /// The bytes of scratch that measuring needs: 16 for each row, for a plan with one factor.
     pub fn measure_scratch_size(&self) -> usize {
         self.totals.scratch_words * size_of::<Word>()
+    }
+
+    /// What measuring with these choices would promise, or why it would be refused.
+    pub fn guarantee(
+        &self,
+        loss: PrivacyLoss,
+        options: &MeasureOptions,
+        contributions: Contributions,
+    ) -> Result<Guarantee> {
+        let guarantee = self.promise(loss, options, contributions)?;
+        let calibration = Calibration::of(self, &guarantee)?;
+        self.blocks().try_for_each(|block| calibration.scale(&block?).map(drop)).map(|()| guarantee)
+    }
+
+    /// Calibration may yet refuse it.
+    pub(crate) fn promise(
+        &self,
+        loss: PrivacyLoss,
+        options: &MeasureOptions,
+        contributions: Contributions,
+    ) -> Result<Guarantee> {
+        if options.timing_safe {
+            self.blocks().try_for_each(|block| timing_safe_shape(block?.noise).map(drop))?;
+        }
+        Ok(Guarantee {
+            loss,
+            neighbours: options.neighbours,
+            contributions,
+            proven: self.is_proven(),
+            distance: distance(options.timing_safe, self.totals.words),
+        })
     }
 }
 
@@ -73,18 +101,18 @@ impl Tally<'_> {
         strategy.check_answerable()?;
         let scratch = scratch.get_mut(..strategy.measure_scratch_size()).ok_or(BUFFER_TOO_SMALL)?;
         let out = out.get_mut(..strategy.measurement_size()).ok_or(BUFFER_TOO_SMALL)?;
-        let guarantee = Guarantee {
-            loss: budget.loss(),
-            neighbours: options.neighbours,
-            contributions: self.contributions(),
-            proven: strategy.is_proven(),
-        };
-        let counts = self.counts()?;
-        let filled = wiping_stack(|| {
+        let guarantee = strategy.promise(budget.loss(), options, self.contributions())?;
+        let counts = &*self.counts()?;
+        let filled = wiping_stack::<DEEP, _>(|| {
             let words = measurement::start(out, strategy.hash(), &guarantee, options.tag)?;
             calibrate(&strategy, &guarantee, words)?;
-            draw_noise(&strategy, &mut Coins::new(entropy)?, walk, words)?;
-            add_sums(&strategy, counts, scratch.as_chunks_mut().0, words)?;
+            let noise = |block: &Block, scale, coins: &mut Coins, rows: &mut [Word]| match options.timing_safe
+            {
+                true => timing_safe_noise(block, scale, coins, rows),
+                false => exact_noise(block, scale, coins, rows, walk),
+            };
+            let count = |index: usize| counts.get(index).copied().unwrap_or_default();
+            kernel::run(strategy.items(), entropy, noise, count, scratch.as_chunks_mut().0, words)?;
             measurement::finish(out)
         });
         wipe(scratch);
@@ -96,72 +124,26 @@ impl Tally<'_> {
     }
 }
 
-/// A block's word of gain and scale, and its rows.
-fn words_of<'w>(block: &Block, words: &'w mut [Word]) -> Result<(&'w mut Word, &'w mut [Word])> {
-    part_mut(words, block.first_word, 1 + block.rows)?.split_first_mut().ok_or(DAMAGED)
-}
-
+/// Writes each block's gain and scale ahead of its rows.
 fn calibrate(strategy: &Strategy, guarantee: &Guarantee, words: &mut [Word]) -> Result<()> {
-    let calibration =
-        Calibration::new(strategy, guarantee.loss, guarantee.neighbours, guarantee.contributions)?;
+    let calibration = Calibration::of(strategy, guarantee)?;
     for block in strategy.blocks() {
         let block = block?;
-        *words_of(&block, words)?.0 = calibration.scale(&block)?.to_word();
+        *words.get_mut(block.first_word).ok_or(DAMAGED)? = calibration.scale(&block)?.to_word();
     }
     Ok(())
 }
 
-fn draw_noise(strategy: &Strategy, coins: &mut Coins, walk: Walk, words: &mut [Word]) -> Result<()> {
-    for block in strategy.blocks() {
-        let block = block?;
-        let (scale, rows) = words_of(&block, words)?;
-        let scale = Scale::from_word(*scale).scale;
-        match block.noise {
-            Noise::Gaussian | Noise::Laplace => {
-                let sample = if block.noise == Noise::Gaussian { gaussian } else { laplace };
-                for row in rows {
-                    *row = sample(coins, scale).ok_or(GAVE_UP)?.to_le_bytes();
-                }
+fn exact_noise(block: &Block, scale: u64, coins: &mut Coins, rows: &mut [Word], walk: Walk) -> Result<()> {
+    match block.noise {
+        Noise::Gaussian | Noise::Laplace => {
+            let sample = if block.noise == Noise::Gaussian { gaussian } else { laplace };
+            for row in rows {
+                *row = sample(coins, scale).ok_or(GAVE_UP)?.to_le_bytes();
             }
-            Noise::KNorm => KNorm::of(&block)?.sample(coins, scale, rows).ok_or(GAVE_UP)?,
-            Noise::KNormWalk => walk(&block, scale, coins, rows)?,
+            Ok(())
         }
+        Noise::KNorm => KNorm::of(block)?.sample(coins, scale, rows).ok_or(GAVE_UP),
+        Noise::KNormWalk => walk(block, scale, coins, rows),
     }
-    Ok(())
-}
-
-/// The only place where counts meet noise. Its errors depend on shapes alone, which opening the plan has checked.
-fn add_sums(strategy: &Strategy, counts: &[Word], scratch: &mut [Word], words: &mut [Word]) -> Result<()> {
-    for block in strategy.blocks() {
-        let block = block?;
-        let table = strategy.table(block.table)?;
-        let sums = multiply(&block, part(counts, table.first_count, table.cells)?, scratch)?;
-        let (scale, rows) = words_of(&block, words)?;
-        let gain = Scale::from_word(*scale).gain;
-        rows.iter_mut().zip(sums).for_each(|(row, sum)| add_to(row, load(sum).wrapping_mul(gain.into())));
-    }
-    Ok(())
-}
-
-/// The block's Kronecker product times a table.
-///
-/// Each factor acts on the slowest index and makes it the fastest, so after all of them the order is restored. The
-/// steps write to the two halves of `scratch` in turn.
-fn multiply<'s>(block: &Block, table: &'s [Word], scratch: &'s mut [Word]) -> Result<&'s [Word]> {
-    // A lone factor makes one step, so opening the plan allowed it no second half: it takes the whole.
-    let half = if block.factor_ids.len() > 1 { scratch.len() / 2 } else { 0 };
-    let (mut latest, mut free) = scratch.split_at_mut_checked(half).ok_or(DAMAGED)?;
-    let mut length = table.len();
-    for (step, factor) in block.factors().enumerate() {
-        let factor = factor?.matrix;
-        let input = if step == 0 { table } else { &*latest };
-        let fibres = length.checked_div(factor.cols).ok_or(DAMAGED)?;
-        for fibre in 0..fibres {
-            let sums = part_mut(free, fibre * factor.rows, factor.rows)?;
-            sums.fill(Word::default());
-            factor.apply(|column| input.get(column * fibres + fibre).map_or(0, load), sums);
-        }
-        (latest, free, length) = (free, latest, fibres * factor.rows);
-    }
-    if block.factor_ids.len() == 0 { Ok(table) } else { part(latest, 0, length) }
 }

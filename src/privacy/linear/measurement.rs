@@ -12,6 +12,9 @@ const MEASUREMENT: Envelope = Envelope {
     wrong_kind: "this is not a geodp measurement: make one with `geodp measure`",
 };
 
+pub(crate) const LONG_TAG: Error =
+    Error::new(Status::InvalidArgument, "a tag has at most 32 bytes: shorten it");
+
 /// The plan's hash, the guarantee, and the tag with its length.
 const FIELDS: usize = size_of::<Digest>() + Guarantee::SAVED_SIZE + 1 + Measurement::MAX_TAG;
 
@@ -47,7 +50,8 @@ impl<'a> Measurement<'a> {
     pub fn open(bytes: &'a [u8]) -> Result<Self> {
         let mut body = MEASUREMENT.open(bytes)?;
         let plan_hash = body.array()?;
-        let guarantee = Guarantee::read(&mut body)?;
+        let guarantee =
+            Guarantee::read(&mut body, bytes.len().saturating_sub(Self::size(0, 0)) / size_of::<Word>())?;
         let tag_length = body.u8()?.into();
         let tag = part(body.bytes(Self::MAX_TAG)?, 0, tag_length)?;
         let (words, rest) = body.0.as_chunks();
@@ -92,8 +96,7 @@ pub(super) fn start<'b>(
     tag: &[u8],
 ) -> Result<&'b mut [Word]> {
     let padding = [0; Measurement::MAX_TAG];
-    let too_long = Error::new(Status::InvalidArgument, "a tag has at most 32 bytes: shorten it");
-    let padding = padding.get(tag.len()..).ok_or(too_long)?;
+    let padding = padding.get(tag.len()..).ok_or(LONG_TAG)?;
     let mut body = Writer(Envelope::body(file)?);
     body.put(plan_hash)?;
     guarantee.write(&mut body)?;

@@ -5,13 +5,19 @@
 //! | `dense`, `factor`, `strategy` | the integer queries: written, read and checked |
 //! | `norms`, `sensitivity` | how far one person can move them |
 //! | `tally` | the private counts |
-//! | `measure`, `measurement` | counts plus noise, and the public result |
+//! | `kernel` | counts plus noise |
+//! | `measure`, `measurement` | calibrating and running the kernel, and the public result |
+//! | `prepared`, `readings`, `narrow` | for small devices: a plan calibrated ahead, its bins, and its counts |
 
 pub(crate) mod dense;
 pub(crate) mod factor;
+mod kernel;
 pub(crate) mod measure;
 pub(crate) mod measurement;
+pub(crate) mod narrow;
 mod norms;
+pub(crate) mod prepared;
+pub(crate) mod readings;
 pub(crate) mod sensitivity;
 pub(crate) mod strategy;
 pub(crate) mod tally;

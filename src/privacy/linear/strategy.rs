@@ -95,7 +95,8 @@ impl<'a> Table<'a> {
         fields.indices(axes)
     }
 
-    fn read(mut fields: Reader<'a>) -> Result<Self> {
+    pub fn read(items: &Items<'a>, id: Id) -> Result<Self> {
+        let mut fields = items.of_kind(id, Strategy::TABLE)?;
         let table = Self { first_count: fields.index()?, cells: fields.index()?, axes: fields.indices()? };
         fields.end().map(|()| table)
     }
@@ -152,7 +153,12 @@ impl<'a> Block<'a> {
         fields.indices(factors)
     }
 
-    fn read(items: Items<'a>, mut fields: Reader<'a>) -> Result<Self> {
+    pub fn all(items: Items<'a>) -> impl Iterator<Item = Result<Self>> + Clone {
+        items.ids(Strategy::BLOCK).map(move |id| Self::read(items, id))
+    }
+
+    fn read(items: Items<'a>, id: Id) -> Result<Self> {
+        let mut fields = items.of_kind(id, Strategy::BLOCK)?;
         Ok(Self {
             items,
             head: BlockHead::read(&mut fields)?,
@@ -168,7 +174,15 @@ impl<'a> Block<'a> {
 
     pub fn only_factor(&self) -> Result<IntegerFactor<'a>> {
         ensure(self.factor_ids.len() == 1, DAMAGED)?;
-        Ok(read_factor(&self.items, self.factor_ids.get(0)?)?.matrix)
+        self.matrix(self.factor_ids.get(0)?)
+    }
+
+    pub fn matrix(&self, factor: Id) -> Result<IntegerFactor<'a>> {
+        IntegerFactor::read_saved(self.items.of_kind(factor, Strategy::FACTOR)?)
+    }
+
+    pub fn counted_in(&self) -> Result<Table<'a>> {
+        Table::read(&self.items, self.table)
     }
 }
 
@@ -313,11 +327,11 @@ impl<'a> Strategy<'a> {
     }
 
     pub(crate) fn table(&self, id: Id) -> Result<Table<'a>> {
-        Table::read(self.items.of_kind(id, Self::TABLE)?)
+        Table::read(&self.items, id)
     }
 
     pub(crate) fn block(&self, id: Id) -> Result<Block<'a>> {
-        Block::read(self.items, self.items.of_kind(id, Self::BLOCK)?)
+        Block::read(self.items, id)
     }
 
     pub(crate) fn tables(&self) -> impl Iterator<Item = Result<Table<'a>>> {
@@ -325,6 +339,6 @@ impl<'a> Strategy<'a> {
     }
 
     pub(crate) fn blocks(&self) -> impl Iterator<Item = Result<Block<'a>>> {
-        self.items.ids(Self::BLOCK).map(|id| self.block(id))
+        Block::all(self.items)
     }
 }

@@ -4,7 +4,7 @@ use super::strategy::{Strategy, Table};
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
 use crate::privacy::account::budget::Contributions;
 use crate::privacy::account::composition::People;
-use crate::privacy::wipe::{wipe, wiping_stack};
+use crate::privacy::wipe::{DEEP, wipe, wiping_stack};
 use crate::wire::{Digest, Envelope, Indices, Version, Word, Writer, add_to, load, part_mut};
 
 const TALLY: Envelope = Envelope {
@@ -15,7 +15,7 @@ const TALLY: Envelope = Envelope {
 
 const FIELDS: usize = size_of::<Digest>() + Contributions::SAVED_SIZE;
 
-const SPENT: Error = Error::new(
+pub(super) const SPENT: Error = Error::new(
     Status::InvalidArgument,
     "this tally was already measured: use that measurement again, or start a new tally",
 );
@@ -198,11 +198,11 @@ impl<'s> SavedTally<'s> {
         let mut fields = Writer(Envelope::body(file)?);
         fields.put(strategy.hash())?;
         contributions.write(&mut fields)?;
-        wiping_stack(|| TALLY.seal(file, Version::FIRST))
+        wiping_stack::<DEEP, _>(|| TALLY.seal(file, Version::FIRST))
     }
 
     pub fn read(strategy: &Strategy, file: &'s [u8]) -> Result<Self> {
-        let mut fields = wiping_stack(|| TALLY.open(file))?;
+        let mut fields = wiping_stack::<DEEP, _>(|| TALLY.open(file))?;
         let plan_hash: Digest = fields.array()?;
         let contributions = Contributions::read(&mut fields)?;
         let other_plan =

@@ -4,11 +4,13 @@
 
 use chacha20::ChaCha20Rng;
 use rand_core::{Rng, SeedableRng, TryCryptoRng};
-use zeroize::{Zeroize, Zeroizing};
+use zeroize::Zeroize;
 
 use super::PATIENCE;
 use crate::error::{Error, Result, Status, ensure};
-use crate::wire::digest;
+use crate::privacy::secret::Bit;
+use crate::privacy::wipe::wipe;
+use crate::wire::{Digest, digest};
 
 const FAILED: Error = Error::new(
     Status::Entropy,
@@ -30,13 +32,22 @@ pub(crate) struct Coins {
 }
 
 impl Coins {
-    /// Keys the stream with the hash of 64 bytes of entropy, if they pass a health test.
-    pub fn new<E: TryCryptoRng + ?Sized>(entropy: &mut E) -> Result<Self> {
-        let mut seed = Zeroizing::new([0; 64]);
-        entropy.try_fill_bytes(seed.as_mut_slice()).or(Err(FAILED))?;
-        ensure(looks_alive(&seed), STUCK)?;
-        let key = Zeroizing::new(digest(seed.as_slice()));
-        Ok(Self { stream: ChaCha20Rng::from_seed(*key), unspent: 0, bytes_left: 0 })
+    /// Runs `draw` on a stream keyed with the hash of 64 bytes of entropy, if they pass a health test.
+    ///
+    /// The hash and the stream have separate frames, so that a small stack holds only one at a time.
+    pub fn with<T, E: TryCryptoRng + ?Sized>(
+        entropy: &mut E,
+        draw: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let mut key = Digest::default();
+        let drawn = fill_key(&mut key, entropy).and_then(|()| Self::keyed(&key, draw));
+        wipe(&mut key);
+        drawn
+    }
+
+    #[inline(never)]
+    fn keyed<T>(key: &Digest, draw: impl FnOnce(&mut Self) -> T) -> T {
+        draw(&mut Self { stream: ChaCha20Rng::from_seed(*key), unspent: 0, bytes_left: 0 })
     }
 
     #[inline]
@@ -51,6 +62,11 @@ impl Coins {
 
     pub fn word(&mut self) -> u64 {
         self.stream.next_u64()
+    }
+
+    #[cfg_attr(target_os = "none", inline(never))]
+    pub fn limb(&mut self) -> u32 {
+        self.stream.next_u32()
     }
 
     pub fn flip(&mut self) -> bool {
@@ -73,20 +89,42 @@ impl Coins {
     }
 }
 
+#[cfg(test)]
+impl Coins {
+    pub fn seeded(seed: u64) -> Self {
+        Self { stream: ChaCha20Rng::seed_from_u64(seed), unspent: 0, bytes_left: 0 }
+    }
+}
+
 impl Drop for Coins {
     fn drop(&mut self) {
         self.unspent.zeroize();
     }
 }
 
+#[inline(never)]
+fn fill_key<E: TryCryptoRng + ?Sized>(key: &mut Digest, entropy: &mut E) -> Result<()> {
+    let mut seed = [0; 64];
+    let filled = entropy.try_fill_bytes(&mut seed).or(Err(FAILED)).and_then(|()| {
+        // Good entropy passes all but once in 2¹¹⁰, and a seed that fails is never used.
+        ensure(looks_alive(&seed).declare_public(), STUCK)
+    });
+    *key = digest(&seed);
+    wipe(&mut seed);
+    filled
+}
+
 /// Catches a source that is constant or repeats a short pattern. No test can catch one that is merely predictable.
-fn looks_alive(seed: &[u8; 64]) -> bool {
-    let mut seen = Zeroizing::new([0u32; 8]);
-    for byte in seed {
-        if let Some(bits) = seen.get_mut(usize::from(byte / 32)) {
-            *bits |= 1 << (byte % 32);
-        }
+fn looks_alive(seed: &[u8; 64]) -> Bit {
+    let mut distinct = 0u32;
+    // The values are marked off 32 at a time, so that no byte picks an address.
+    for group in 0..8 {
+        let in_group = |byte: &u8| Bit::is_nonzero(u32::from(byte / 32) ^ group).not().value() << (byte % 32);
+        distinct =
+            distinct.wrapping_add(seed.iter().map(in_group).fold(0, |seen, bit| seen | bit).count_ones());
     }
-    let halves_differ = seed.first_chunk::<32>() != seed.last_chunk::<32>();
-    halves_differ && seen.iter().map(|bits| bits.count_ones()).sum::<u32>() >= LEAST_DISTINCT_BYTES
+    let has_few = Bit::lowest_of(distinct.wrapping_sub(LEAST_DISTINCT_BYTES) >> 31);
+    let differences =
+        seed.iter().zip(seed.iter().skip(32)).fold(0, |bits, (first, second)| bits | first ^ second);
+    Bit::is_nonzero(differences.into()).and(has_few.not())
 }

@@ -23,7 +23,7 @@ fn proven_plan(matrix: &DMatrix<f64>) -> Plan {
 }
 
 fn draws(mut sample: impl FnMut(&mut Coins, &mut [Word])) -> Vec<[Word; 3]> {
-    let mut coins = Coins::new(&mut chacha20::ChaCha20Rng::seed_from_u64(1)).unwrap();
+    let mut coins = Coins::seeded(1);
     let mut all = std::vec![[Word::default(); 3]; DRAWS];
     all.iter_mut().for_each(|noise| sample(&mut coins, noise));
     all

@@ -1,0 +1,101 @@
+//! The whole job of a small device: bin, tally, measure and pack, from a prepared plan and with no floats.
+
+use rand_core::TryCryptoRng;
+
+use crate::error::{BUFFER_TOO_SMALL, Result, ensure};
+use crate::estimate::packed::{self, Packing};
+use crate::privacy::account::budget::PrivacyLoss;
+use crate::privacy::account::calibration::Calibration;
+use crate::privacy::linear::measure::MeasureOptions;
+use crate::privacy::linear::measurement::{LONG_TAG, Measurement};
+use crate::privacy::linear::narrow::NarrowTally;
+use crate::privacy::linear::prepared::{PrepareOptions, Prepared, Sizes};
+use crate::privacy::linear::strategy::{Block, Strategy};
+use crate::wire::{Word, Writer};
+
+impl Strategy<'_> {
+    /// The bytes that [`Self::prepare`] writes.
+    pub fn prepared_size(&self, options: &PrepareOptions) -> usize {
+        Prepared::size(self, options, Packing::size(self))
+    }
+
+    /// Builds a budget into the plan, with timing-safe noise, for a [`Device`]. The result starts `out`.
+    ///
+    /// Each measurement made with it spends `loss`. Unlike a plan it is trusted, so keep it where the code is.
+    pub fn prepare<'o>(
+        &self,
+        loss: PrivacyLoss,
+        options: &PrepareOptions,
+        out: &'o mut [u8],
+    ) -> Result<&'o [u8]> {
+        self.check_answerable()?;
+        let out = out.get_mut(..self.prepared_size(options)).ok_or(BUFFER_TOO_SMALL)?;
+        let measuring = MeasureOptions { neighbours: options.neighbours, tag: &[], timing_safe: true };
+        let guarantee = self.promise(loss, &measuring, options.contributions)?;
+        let calibration = Calibration::of(self, &guarantee)?;
+        let scale = |block: &Block| calibration.scale(block);
+        let packing = |fields: &mut Writer| Packing::write(self, &guarantee, scale, fields);
+        Prepared::write(self, &guarantee, options, packing, out)?;
+        Ok(out)
+    }
+}
+
+/// A prepared plan and its private counts, in the caller's memory, which is wiped when they are measured or dropped.
+///
+/// No branch or address depends on the counts or the noise. Which bin an event touches is not hidden.
+pub struct Device<'a>(NarrowTally<'a>);
+
+impl<'a> Device<'a> {
+    /// The reading of a sensor that has none. It is binned as a blank.
+    pub const NO_READING: i32 = i32::MIN;
+
+    /// The memory for the counts, which is also their size when saved.
+    pub const fn tally_size(prepared: &[u8]) -> usize {
+        if let Some(sizes) = Sizes::read(prepared) { sizes.tally() } else { 0 }
+    }
+
+    /// The bytes that [`Self::measure`] works in. The frame takes only the first few.
+    pub const fn measure_size(prepared: &[u8]) -> usize {
+        let Some(sizes) = Sizes::read(prepared) else { return 0 };
+        let words = sizes.words.saturating_add(sizes.scratch_words);
+        words.saturating_mul(size_of::<Word>()).saturating_add(packed::HEADROOM)
+    }
+
+    /// Checks that the prepared plan is whole, and starts with no events.
+    pub fn new(prepared: &'a [u8], memory: &'a mut [u8]) -> Result<Self> {
+        let mut tally = NarrowTally::over(prepared, memory)?;
+        tally.clear().map(|()| Self(tally))
+    }
+
+    /// Goes on from the bytes of [`Self::save`], which start `memory`. Bytes that are refused are wiped.
+    pub fn resume(prepared: &'a [u8], memory: &'a mut [u8]) -> Result<Self> {
+        let tally = NarrowTally::over(prepared, memory)?;
+        tally.check_saved().map(|()| Self(tally))
+    }
+
+    /// Counts an event with one reading for each axis. No reading is an error: the plan bins, clamps or skips it.
+    #[inline]
+    pub fn add(&mut self, readings: &[i32]) -> Result<()> {
+        self.0.add(readings)
+    }
+
+    /// The counts as bytes to store. They are private data, and each copy can be measured.
+    pub fn save(&mut self) -> Result<&[u8]> {
+        self.0.save()
+    }
+
+    /// Spends the plan's budget, and returns a [packed measurement](crate::Packed), which starts `out`.
+    ///
+    /// Success consumes the counts. Failure releases nothing, and keeps them. `entropy` is asked once, for 64 bytes.
+    pub fn measure<'o, E: TryCryptoRng + ?Sized>(
+        &mut self,
+        tag: &[u8],
+        entropy: &mut E,
+        out: &'o mut [u8],
+    ) -> Result<&'o [u8]> {
+        ensure(tag.len() <= Measurement::MAX_TAG, LONG_TAG)?;
+        let words = out.get_mut(packed::HEADROOM..).ok_or(BUFFER_TOO_SMALL)?;
+        self.0.measure(entropy, words.as_chunks_mut().0)?;
+        Packing::pack_saved(self.0.plan.packing, tag, out)
+    }
+}

@@ -1,0 +1,123 @@
+//! `gain·S·x + noise` for each block, in integers. Hosts and devices run this same code.
+//!
+//! All noise is drawn before any count is read, so nothing that can fail depends on the data, and a failure leaves the
+//! tally as it was. The result is the true noisy sum modulo 2¹²⁸, which is post-processing of that sum.
+
+use rand_core::TryCryptoRng;
+
+use super::strategy::{Block, Noise};
+use crate::error::{DAMAGED, Error, Result, Status};
+use crate::privacy::account::calibration::Scale;
+use crate::privacy::sampler::{Coins, Shape, TimingSafe};
+use crate::privacy::secret::{add_product_to, declare_public};
+use crate::wire::{Items, Word, part_mut};
+
+pub(super) const GAVE_UP: Error = Error::new(
+    Status::Entropy,
+    "a sampler gave up, and nothing was released: measure again, or make the plan again",
+);
+const NOT_TIMING_SAFE: Error = Error::new(
+    Status::Unsupported,
+    "K-norm noise has no timing-safe sampler: make the plan again with the method laplace or gaussian",
+);
+
+/// Fills in the rows of `words`, where each block's gain and scale already stand.
+///
+/// `noise` fills a block's rows at a scale. `count` gives the private counts, table after table.
+pub(super) fn run<E: TryCryptoRng + ?Sized>(
+    strategy: Items,
+    entropy: &mut E,
+    mut noise: impl FnMut(&Block, u64, &mut Coins, &mut [Word]) -> Result<()>,
+    count: impl Fn(usize) -> Word,
+    scratch: &mut [Word],
+    words: &mut [Word],
+) -> Result<()> {
+    Coins::with(entropy, |coins| {
+        for_each_block(strategy, words, &mut |block, scale, rows| noise(block, scale.scale, coins, rows))
+    })?;
+    for_each_block(strategy, words, &mut |block, scale, rows| {
+        add_sums(block, scale.gain, &count, scratch, rows)
+    })?;
+    // These are the noisy values, which the guarantee lets anyone see.
+    declare_public(words.as_flattened_mut());
+    Ok(())
+}
+
+/// What is done to a block, given its gain and scale, and its rows.
+type Visit<'v> = &'v mut dyn FnMut(&Block, Scale, &mut [Word]) -> Result<()>;
+
+#[cfg_attr(target_os = "none", inline(never))]
+fn for_each_block(strategy: Items, words: &mut [Word], visit: Visit) -> Result<()> {
+    for block in Block::all(strategy) {
+        let block = block?;
+        let own = part_mut(words, block.first_word, block.rows.saturating_add(1))?;
+        let (scale, rows) = own.split_first_mut().ok_or(DAMAGED)?;
+        visit(&block, Scale::from_word(*scale), rows)?;
+    }
+    Ok(())
+}
+
+pub(super) fn timing_safe_shape(noise: Noise) -> Result<Shape> {
+    match noise {
+        Noise::Gaussian => Ok(Shape::Gaussian),
+        Noise::Laplace => Ok(Shape::Laplace),
+        Noise::KNorm | Noise::KNormWalk => Err(NOT_TIMING_SAFE),
+    }
+}
+
+pub(super) fn timing_safe_noise(
+    block: &Block,
+    scale: u64,
+    coins: &mut Coins,
+    rows: &mut [Word],
+) -> Result<()> {
+    let sampler = TimingSafe::new(timing_safe_shape(block.noise)?, scale);
+    rows.as_flattened_mut().fill(0);
+    rows.iter_mut().try_for_each(|row| sampler.add_to(row, coins).ok_or(GAVE_UP))
+}
+
+/// The only place where counts meet noise: adds `gain` times the block's Kronecker product times its table.
+///
+/// Each factor acts on the slowest index and makes it the fastest, so after all of them the order is restored. The last
+/// adds straight into `rows`, and the others write to the two halves of `scratch` in turn. Errors depend on shapes alone,
+/// which opening or preparing the plan has checked.
+fn add_sums(
+    block: &Block,
+    gain: u64,
+    count: impl Fn(usize) -> Word,
+    scratch: &mut [Word],
+    rows: &mut [Word],
+) -> Result<()> {
+    let table = block.counted_in()?;
+    let add_count_to = |sum: &mut Word, cell: usize| {
+        add_product_to(sum, &count(table.first_count.wrapping_add(cell)), gain.cast_signed());
+    };
+    let Some(last_step) = block.factor_ids.len().checked_sub(1) else {
+        return rows.first_mut().map(|total| add_count_to(total, 0)).ok_or(DAMAGED);
+    };
+    let (mut latest, mut free) = scratch.split_at_mut_checked(scratch.len() / 2).ok_or(DAMAGED)?;
+    let mut length = table.cells;
+    for (step, id) in block.factor_ids.iter().enumerate() {
+        let factor = block.matrix(id)?;
+        let input = |index: usize| {
+            let mut value = Word::default();
+            match latest.get(index) {
+                Some(earlier) if step > 0 => value = *earlier,
+                _ => add_count_to(&mut value, index),
+            }
+            value
+        };
+        let fibres = length.checked_div(factor.cols).ok_or(DAMAGED)?;
+        length = fibres.checked_mul(factor.rows).ok_or(DAMAGED)?;
+        let output = part_mut(if step == last_step { rows } else { free }, 0, length)?;
+        if step < last_step {
+            output.as_flattened_mut().fill(0);
+        }
+        for fibre in 0..fibres {
+            let sums = part_mut(output, fibre * factor.rows, factor.rows)?;
+            factor.add_product(|column| input(column * fibres + fibre), sums);
+        }
+        (latest, free) = (free, latest);
+    }
+    Ok(())
+}
