@@ -133,6 +133,9 @@
 // Integer. The most bytes that a new plan may take once stripped; no limit by default.
 #define GEODP_OPTION_MAX_PLAN_BYTES 20
 
+// Integer. 1 measures in a time that tells nothing of the noise, and plans for that: with Gaussian or Laplace noise.
+#define GEODP_OPTION_TIMING_SAFE 21
+
 // With and without one person's records. The default.
 #define GEODP_NEIGHBOURS_ADD_REMOVE 0
 
@@ -234,6 +237,9 @@
 
 // Guarantee: 0 if the sampler's distribution is only tested.
 #define GEODP_FACT_PROVEN 16
+
+// Guarantee: 0 for exact noise; for timing-safe noise, its total variation from that. A δ already covers it.
+#define GEODP_FACT_DISTANCE 17
 
 // Accuracy: the sum of the unbiased answers' variances.
 #define GEODP_FACT_TOTAL_VARIANCE 20
@@ -337,6 +343,9 @@
 // The tallies are parts of one data set, which was limited as a whole. The limit stays, and stays enforced.
 #define GEODP_PEOPLE_SHARDS 2
 
+// The reading of a sensor that has none. It is binned as a blank.
+#define GEODP_NO_READING (-2147483647 - 1)
+
 // The bytes in a plan's hash.
 #define GEODP_HASH_SIZE 32
 
@@ -421,6 +430,12 @@ typedef struct geodp_plan {
 typedef struct geodp_tally {
   uint8_t opaque[256];
 } geodp_tally;
+
+// A prepared plan, from `geodp plan --emit-c --prepared`, and its private counts. It borrows the plan's bytes and its
+// memory, and belongs to one thread at a time. The plan fixes the budget and the bins, and is as trusted as your code.
+typedef struct geodp_device {
+  uint8_t opaque[224];
+} geodp_device;
 
 // The sum of any number of measurements of one plan, in constant memory. It borrows that memory and the plan's bytes.
 typedef struct geodp_estimator {
@@ -748,6 +763,77 @@ int32_t geodp_measure_unproven(struct geodp_tally *tally,
                                size_t scratch_size,
                                struct geodp_error *error);
 
+// The memory that a device's counts need, which is also their size when saved: the header's `NAME_TALLY_SIZE`.
+uint64_t geodp_device_tally_size(const void *prepared, size_t prepared_size);
+
+// The memory that `geodp_device_measure` needs: the header's `NAME_MEASURE_SIZE`.
+uint64_t geodp_device_measure_size(const void *prepared, size_t prepared_size);
+
+// Checks that the prepared plan is whole, and starts with no events. If the handle is in use, wipe it first, or its
+// counts stay in their memory. The same goes for `geodp_device_resume`.
+int32_t geodp_device_init(struct geodp_device *device,
+                          const void *prepared,
+                          size_t prepared_size,
+                          void *memory,
+                          size_t memory_size,
+                          struct geodp_error *error);
+
+// Goes on from the bytes of `geodp_device_save`, which you have put at the start of `memory`. Bytes that are damaged,
+// or were counted for another prepared plan, are refused and wiped.
+int32_t geodp_device_resume(struct geodp_device *device,
+                            const void *prepared,
+                            size_t prepared_size,
+                            void *memory,
+                            size_t memory_size,
+                            struct geodp_error *error);
+
+// Counts an event, with one reading for each axis. No reading is an error: the plan bins, clamps or skips it. Nor is a
+// count that is full, or an event past the plan's limit for one person; such an event is left out.
+int32_t geodp_device_add(struct geodp_device *device, const int32_t *readings, size_t axes, struct geodp_error *error);
+
+// Points to the counts as bytes to store. They lie in the device's memory, and hold until it next changes. They are
+// private data, and each copy can be measured.
+int32_t geodp_device_save(struct geodp_device *device,
+                          const uint8_t **saved,
+                          size_t *saved_size,
+                          struct geodp_error *error);
+
+// Spends the plan's budget with timing-safe noise, and leaves a packed measurement of `*frame_size` bytes at the start
+// of `memory`. It is safe to publish. `tag` names it, in up to `GEODP_MAX_TAG` bytes. With NULL for `entropy`, hosts use
+// the operating system's generator.
+//
+// Success wipes the counts, and refuses all else until `geodp_device_init`. Failure releases nothing, keeps the counts,
+// and never depends on them. If the frame is longer than your radio's, send it in parts.
+int32_t geodp_device_measure(struct geodp_device *device,
+                             const void *tag,
+                             size_t tag_size,
+                             geodp_entropy_fn entropy,
+                             void *context,
+                             void *memory,
+                             size_t memory_size,
+                             size_t *frame_size,
+                             struct geodp_error *error);
+
+// Erases the counts without measuring them, and ends the device. Does nothing if `device` is not one.
+void geodp_device_wipe(struct geodp_device *device);
+
+// Leaves a measurement's short form, of `*frame_size` bytes, at the start of `memory`, which needs
+// `geodp_measurement_size` bytes to work in. It costs no privacy, and adds under 1% to each variance.
+int32_t geodp_pack(const struct geodp_plan *plan,
+                   const void *measurement,
+                   size_t measurement_size,
+                   void *memory,
+                   size_t memory_size,
+                   size_t *frame_size,
+                   struct geodp_error *error);
+
+// Points to a packed measurement's tag. Only `geodp_estimator_add_packed` can tell that the frame is whole.
+int32_t geodp_packed_tag(const void *frame,
+                         size_t frame_size,
+                         const uint8_t **tag,
+                         size_t *tag_size,
+                         struct geodp_error *error);
+
 // The memory that an estimator needs.
 uint64_t geodp_estimator_size(const struct geodp_plan *plan);
 
@@ -764,6 +850,14 @@ int32_t geodp_estimator_add(struct geodp_estimator *estimator,
                             const void *measurement,
                             size_t measurement_size,
                             struct geodp_error *error);
+
+// Adds a packed measurement. The options must have the budget, neighbours and contributions that it was measured with.
+// Others, another plan, or a damaged frame are refused, and the sum stays as it was.
+int32_t geodp_estimator_add_packed(struct geodp_estimator *estimator,
+                                   const struct geodp_options *options,
+                                   const void *frame,
+                                   size_t frame_size,
+                                   struct geodp_error *error);
 
 // The scratch that `geodp_estimate` needs. It fails if the projection does not suit the plan, so ask before measuring.
 int32_t geodp_estimate_size(const struct geodp_plan *plan,

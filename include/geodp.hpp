@@ -5,6 +5,7 @@
 #ifndef GEODP_HPP
 #define GEODP_HPP
 
+#include <algorithm>
 #include <cstdint>
 #include <cstdio>
 #include <cstdlib>
@@ -174,6 +175,7 @@ class Options {
   Options& rho(double value) { return apply(geodp_options_set_real, GEODP_OPTION_RHO, value); }
   Options& split_budget(uint32_t parts) { return apply(geodp_options_split_budget, parts); }
   Options& max_plan_bytes(uint64_t bytes) { return set(GEODP_OPTION_MAX_PLAN_BYTES, bytes); }
+  Options& timing_safe() { return set(GEODP_OPTION_TIMING_SAFE, 1); }
   // Any integer option.
   Options& set(int32_t key, uint64_t value) { return apply(geodp_options_set_integer, key, value); }
   Options& tag(std::string_view tag) { return apply(geodp_options_set_bytes, GEODP_OPTION_TAG, tag.data(), tag.size()); }
@@ -360,6 +362,16 @@ class Plan {
     return bytes;
   }
 
+  // A measurement's short form.
+  Result<Bytes> pack(View<uint8_t> measurement) const {
+    Bytes frame(static_cast<size_t>(geodp_measurement_size(c())));
+    size_t size = 0;
+    Error error;
+    if (geodp_pack(c(), measurement.data, measurement.size, frame.data(), frame.size(), &size, &error)) return error;
+    frame.resize(size);
+    return frame;
+  }
+
   // The plan's facts, with the guarantee and accuracy at these options' budget.
   Result<Facts> accuracy(const Options& options) const {
     Facts found;
@@ -488,6 +500,65 @@ class Tally {
   std::unique_ptr<State> state_;
 };
 
+// A copy of a prepared plan, and its private counts, which are wiped when measured or destroyed. It cannot be copied.
+class Device {
+ public:
+  static Result<Device> make(View<uint8_t> prepared) { return start(geodp_device_init, prepared, {}); }
+  static Result<Device> resume(View<uint8_t> prepared, View<uint8_t> saved) {
+    return start(geodp_device_resume, prepared, saved);
+  }
+
+  Status add(View<int32_t> readings) {
+    Error error;
+    geodp_device_add(c(), readings.data, readings.size, &error);
+    return error;
+  }
+
+  // Private data, inside the device, and valid until it changes.
+  Result<View<uint8_t>> save() {
+    View<uint8_t> saved(nullptr, 0);
+    Error error;
+    if (geodp_device_save(c(), &saved.data, &saved.size, &error)) return error;
+    return saved;
+  }
+
+  // Spends the plan's budget, once, and gives a packed measurement.
+  Result<Bytes> measure(std::string_view tag, geodp_entropy_fn entropy = nullptr, void* context = nullptr) {
+    detail::Memory memory;
+    size_t size = 0;
+    Error error;
+    if (memory.allocate(state_ ? geodp_device_measure_size(state_->plan.data(), state_->plan.size()) : 0, &error) ||
+        geodp_device_measure(c(), tag.data(), tag.size(), entropy, context, memory.data(), memory.size, &size, &error))
+      return error;
+    const auto* frame = static_cast<const uint8_t*>(memory.data());
+    return Bytes(frame, frame + size);
+  }
+
+  geodp_device* c() { return state_ ? &state_->handle : nullptr; }
+
+ private:
+  struct State {
+    ~State() { geodp_device_wipe(&handle); }
+    Bytes plan;
+    geodp_device handle{};
+    detail::Memory memory;
+  };
+
+  static Result<Device> start(decltype(geodp_device_init)* starter, View<uint8_t> prepared, View<uint8_t> saved) {
+    Device device;
+    auto& [plan, handle, memory] = *device.state_;
+    plan.assign(prepared.data, prepared.data + prepared.size);
+    Error error;
+    if (memory.allocate(geodp_device_tally_size(plan.data(), plan.size()), &error)) return error;
+    std::copy_n(saved.data, std::min(saved.size, memory.size), static_cast<uint8_t*>(memory.data()));
+    if (starter(&handle, plan.data(), plan.size(), memory.data(), memory.size, &error)) return error;
+    return device;
+  }
+
+  Device() = default;
+  std::unique_ptr<State> state_ = std::make_unique<State>();
+};
+
 // The sum of any number of measurements. It keeps its plan alive.
 class Estimator {
  public:
@@ -504,6 +575,13 @@ class Estimator {
   Status add(View<uint8_t> measurement) {
     Error error;
     geodp_estimator_add(c(), measurement.data, measurement.size, &error);
+    return error;
+  }
+
+  // `options` has the budget, neighbours and contributions that it was measured with.
+  Status add_packed(View<uint8_t> frame, const Options& options) {
+    Error error;
+    if (!options.check(&error)) geodp_estimator_add_packed(c(), options.c(), frame.data, frame.size, &error);
     return error;
   }
 

@@ -216,8 +216,8 @@ fn a_tally_or_measurement_with_an_unknown_code_is_newer_only_if_it_is_sound() {
         assert_eq!(open(&unsound), DAMAGED, "byte {place}");
     };
     check(&saved, &open_tally, 36, 2);
-    // The budget's kind, the neighbours, whether the limit was enforced, and whether the sampler is proven.
-    for (place, value) in [(32, 3), (32, 255), (49, 2), (54, 2), (55, 2)] {
+    // The budget's kind, the neighbours, whether the limit was enforced, and the kind of sampler.
+    for (place, value) in [(32, 3), (32, 255), (49, 2), (54, 2), (55, 3)] {
         check(&measured, &open_measurement, place, value);
     }
     // A δ beside a ρ is not dropped.

@@ -1,11 +1,12 @@
 //! One call from C: its pointers are checked here, and no panic leaves it.
 
-use crate::status::{Failure, Result, ensure, geodp_error, report};
+use crate::status::{Failure, Result, ensure, geodp_error, guarded};
 
 /// The most separate pieces of memory that any function takes.
 const MOST_LOANS: usize = 16;
 
 const NULL: Failure = Failure::invalid("a pointer that the call needs is null");
+const OVERLAP: Failure = Failure::invalid("two of this call's buffers overlap: give each its own memory");
 
 /// A range of addresses.
 #[derive(Clone, Copy, Default)]
@@ -18,6 +19,16 @@ impl Span {
     pub fn of<T: ?Sized>(value: &T) -> Self {
         let start = core::ptr::from_ref(value).addr();
         Self { start, end: start.wrapping_add(size_of_val(value)) }
+    }
+
+    #[inline]
+    fn of_array(start: usize, count: usize, (size, align): (usize, usize)) -> Result<Self> {
+        ensure(start != 0, NULL)?;
+        ensure(start & (align - 1) == 0, Failure::invalid("an array is not aligned for its type"))?;
+        let bytes = count.checked_mul(size).filter(|&bytes| bytes <= isize::MAX as usize);
+        let end = bytes.and_then(|bytes| start.checked_add(bytes));
+        let end = end.ok_or(Failure::invalid("a length is larger than any memory: is it negative?"))?;
+        Ok(Self { start, end })
     }
 
     fn overlaps(self, other: Self) -> bool {
@@ -36,38 +47,32 @@ pub(crate) struct Call {
 impl Call {
     /// Runs the body of an exported function, and returns its status.
     pub fn run(error: Option<&mut geodp_error>, body: impl FnOnce(&mut Self) -> Result) -> i32 {
-        let body = || body(&mut Self::default());
-        #[cfg(feature = "std")]
-        let body = || {
-            let bug =
-                Failure::new(crate::GEODP_INTERNAL, "a bug in geodp stopped this call: please report it");
-            std::panic::catch_unwind(core::panic::AssertUnwindSafe(body)).unwrap_or(Err(bug))
-        };
-        report(body(), error)
+        guarded(error, || body(&mut Self::default()))
+    }
+
+    /// Like [`Self::run`], but the loans are off the stack by the time that `body` runs.
+    pub fn run_then<T>(
+        error: Option<&mut geodp_error>,
+        borrow: impl FnOnce(&mut Self) -> Result<T>,
+        body: impl FnOnce(T) -> Result,
+    ) -> i32 {
+        #[inline(never)]
+        fn in_own_frame<T>(borrow: impl FnOnce(&mut Call) -> T) -> T {
+            borrow(&mut Call::default())
+        }
+        guarded(error, || body(in_own_frame(borrow)?))
     }
 
     pub fn lend(&mut self, span: Span, writes: bool) -> Result {
-        let overlap = Failure::invalid("two of this call's buffers overlap: give each its own memory");
         let mut earlier = self.loans.iter().zip(&self.written).take(self.count);
-        ensure(!earlier.any(|(loan, &written)| (writes || written) && loan.overlaps(span)), overlap)?;
-        let next = self.loans.get_mut(self.count).zip(self.written.get_mut(self.count)).ok_or(overlap)?;
+        ensure(!earlier.any(|(loan, &written)| (writes || written) && loan.overlaps(span)), OVERLAP)?;
+        let next = self.loans.get_mut(self.count).zip(self.written.get_mut(self.count)).ok_or(OVERLAP)?;
         (*next.0, *next.1, self.count) = (span, writes, self.count + 1);
         Ok(())
     }
 
-    fn lend_array(
-        &mut self,
-        start: usize,
-        count: usize,
-        (size, align): (usize, usize),
-        writes: bool,
-    ) -> Result {
-        ensure(start != 0, NULL)?;
-        ensure(start & (align - 1) == 0, Failure::invalid("an array is not aligned for its type"))?;
-        let bytes = count.checked_mul(size).filter(|&bytes| bytes <= isize::MAX as usize);
-        let end = bytes.and_then(|bytes| start.checked_add(bytes));
-        let end = end.ok_or(Failure::invalid("a length is larger than any memory: is it negative?"))?;
-        self.lend(Span { start, end }, writes)
+    fn lend_array(&mut self, start: usize, count: usize, layout: (usize, usize), writes: bool) -> Result {
+        self.lend(Span::of_array(start, count, layout)?, writes)
     }
 
     /// `count` values to read. `start` may be null if there are none.
@@ -114,6 +119,20 @@ impl Call {
         let total = items.map(|item| slots.next().map(|slot| *slot = item)).fold(0, |total, _| total + 1);
         put(count, total)
     }
+}
+
+/// [`Call::input`] for a call that is too short to keep loans. `written` is all the memory that the call changes.
+#[inline]
+pub(crate) unsafe fn short_input<'a, T>(
+    start: *const T,
+    count: usize,
+    written: [Span; 2],
+) -> Result<&'a [T]> {
+    let span = Span::of_array(start.addr(), count, (size_of::<T>(), align_of::<T>()))?;
+    let is_apart = |other: Span| span.end <= other.start || other.end <= span.start;
+    ensure(is_apart(written[0]) && is_apart(written[1]), OVERLAP)?;
+    // SAFETY: not null, aligned, and written by nothing in this call; the caller vouches for the length.
+    Ok(unsafe { core::slice::from_raw_parts(start, count) })
 }
 
 pub(crate) fn required<T>(pointer: Option<T>) -> Result<T> {

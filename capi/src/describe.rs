@@ -2,7 +2,7 @@
 
 use core::ffi::c_void;
 
-use geodp::{Measurement, Neighbours};
+use geodp::Measurement;
 
 use crate::call::{Call, put_bytes};
 use crate::facts::*;
@@ -105,14 +105,13 @@ pub unsafe extern "C" fn geodp_plan_accuracy(
 ) -> i32 {
     Call::run(error, |call| {
         let (facts, plan, options) = (call.fresh(facts)?, call.get(plan)?.whole()?, call.options(options)?);
-        let (loss, neighbours, contributions) =
-            (options.loss()?, options.neighbours(), options.contributions()?);
+        let promise =
+            plan.strategy().guarantee(options.loss()?, &options.measuring(), options.contributions()?)?;
+        let loss = promise.calibrated_loss()?;
         let scratch = call.memory(scratch, scratch_size)?;
-        let accuracy = options.work(scratch, |work| plan.accuracy(loss, neighbours, contributions, work))?;
-        tell(Some(facts), |facts| {
-            facts.plan(plan).accuracy(accuracy).loss(loss).contributions(contributions);
-            facts.set(GEODP_FACT_NEIGHBOURS, neighbours == Neighbours::Replace)
-        });
+        let accuracy = options
+            .work(scratch, |work| plan.accuracy(loss, promise.neighbours, promise.contributions, work))?;
+        tell(Some(facts), |facts| facts.plan(plan).accuracy(accuracy).guarantee(promise));
         Ok(())
     })
 }

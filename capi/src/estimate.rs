@@ -3,7 +3,7 @@
 use core::ffi::c_void;
 use core::mem::MaybeUninit;
 
-use geodp::{Answers, Estimator, Measurement, SimulateOptions};
+use geodp::{Answers, Estimator, Measurement, Packed, SimulateOptions};
 
 use crate::call::{Call, Span, put, required};
 use crate::facts::*;
@@ -101,6 +101,25 @@ pub unsafe extern "C" fn geodp_estimator_add(
     Call::run(error, |call| {
         let summing = call.get_mut(estimator)?;
         Ok(summing.estimator.add(&Measurement::open(call.bytes(measurement, measurement_size)?)?)?)
+    })
+}
+
+/// Adds a packed measurement. The options must have the budget, neighbours and contributions that it was measured with.
+/// Others, another plan, or a damaged frame are refused, and the sum stays as it was.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn geodp_estimator_add_packed(
+    estimator: Option<&mut geodp_estimator>,
+    options: Option<&geodp_options>,
+    frame: *const c_void,
+    frame_size: usize,
+    error: Option<&mut geodp_error>,
+) -> i32 {
+    Call::run(error, |call| {
+        let summing = call.get_mut(estimator)?;
+        let options = call.options(options)?;
+        let packed = Packed::open(call.bytes(frame, frame_size)?)?;
+        let limit = options.contributions()?.limit();
+        Ok(summing.estimator.add_packed(&packed, options.loss()?, options.neighbours(), limit)?)
     })
 }
 

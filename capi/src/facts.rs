@@ -38,6 +38,8 @@ pub const GEODP_FACT_CONTRIBUTIONS: i32 = 14;
 pub const GEODP_FACT_CONTRIBUTIONS_ENFORCED: i32 = 15;
 /// Guarantee: 0 if the sampler's distribution is only tested.
 pub const GEODP_FACT_PROVEN: i32 = 16;
+/// Guarantee: 0 for exact noise; for timing-safe noise, its total variation from that. A δ already covers it.
+pub const GEODP_FACT_DISTANCE: i32 = 17;
 
 /// Accuracy: the sum of the unbiased answers' variances.
 pub const GEODP_FACT_TOTAL_VARIANCE: i32 = 20;
@@ -158,6 +160,7 @@ impl Facts {
             .contributions(guarantee.contributions)
             .set(GEODP_FACT_NEIGHBOURS, guarantee.neighbours == Neighbours::Replace)
             .set(GEODP_FACT_PROVEN, guarantee.proven)
+            .set(GEODP_FACT_DISTANCE, guarantee.distance)
     }
 
     pub fn variances(&mut self, total: f64, largest: f64) -> &mut Self {

@@ -54,6 +54,15 @@ pub(crate) unsafe fn peek<H: Handle>(handle: Option<&H>) -> Result<&H::State> {
     Ok(unsafe { &*state_in(handle) })
 }
 
+/// The state, for a call that lends nothing else.
+#[inline]
+pub(crate) unsafe fn peek_mut<H: Handle>(handle: Option<&mut H>) -> Result<&mut H::State> {
+    let handle = handle.ok_or(invalid::<H>())?;
+    check(handle)?;
+    // SAFETY: as in `peek`, and the handle is borrowed uniquely.
+    Ok(unsafe { &mut *state_in(core::ptr::from_mut(handle)) })
+}
+
 /// Makes a handle valid, whatever it held.
 pub(crate) fn store<H: Handle>(handle: &mut H, state: H::State) {
     let handle = core::ptr::from_mut(handle);
@@ -84,10 +93,7 @@ impl Call {
     }
 
     pub unsafe fn get_mut<'h, H: Handle>(&mut self, handle: Option<&'h mut H>) -> Result<&'h mut H::State> {
-        let handle = handle.ok_or(invalid::<H>())?;
-        check(handle)?;
-        // SAFETY: as in `peek`, and the handle is borrowed uniquely.
-        let state = unsafe { &mut *state_in(core::ptr::from_mut(handle)) };
+        let state = peek_mut(handle)?;
         self.lend_state::<H>(state, true).map(|()| state)
     }
 

@@ -31,6 +31,10 @@ mod plan;
 
 mod tally;
 
+mod device;
+
+mod packed;
+
 mod estimate;
 
 mod release;
@@ -42,6 +46,6 @@ mod discrepancy;
 mod inspect;
 
 pub use self::{
-    bounds::*, callbacks::*, derived::*, describe::*, discrepancy::*, estimate::*, facts::*, inspect::*,
-    options::*, plan::*, release::*, status::*, tally::*, workload::*,
+    bounds::*, callbacks::*, derived::*, describe::*, device::*, discrepancy::*, estimate::*, facts::*,
+    inspect::*, options::*, packed::*, plan::*, release::*, status::*, tally::*, workload::*,
 };

@@ -53,6 +53,8 @@ pub const GEODP_OPTION_NOTES: i32 = 18;
 pub const GEODP_OPTION_EXACT: i32 = 19;
 /// Integer. The most bytes that a new plan may take once stripped; no limit by default.
 pub const GEODP_OPTION_MAX_PLAN_BYTES: i32 = 20;
+/// Integer. 1 measures in a time that tells nothing of the noise, and plans for that: with Gaussian or Laplace noise.
+pub const GEODP_OPTION_TIMING_SAFE: i32 = 21;
 
 /// With and without one person's records. The default.
 pub const GEODP_NEIGHBOURS_ADD_REMOVE: i32 = 0;
@@ -198,6 +200,7 @@ fn check_integer(key: i32, value: u64) -> Result {
         GEODP_OPTION_CONTRIBUTIONS_ENFORCED
         | GEODP_OPTION_ALLOW_UNPROVEN
         | GEODP_OPTION_SIMULTANEOUS
+        | GEODP_OPTION_TIMING_SAFE
         | GEODP_OPTION_EXACT => within(0, 1, "this option is 0 or 1"),
         GEODP_OPTION_CONTRIBUTIONS => {
             within(1, u32::MAX.into(), "contributions must be from 1 to 4294967295")
@@ -313,7 +316,7 @@ impl Call {
 impl Options {
     fn set(&mut self, key: i32, value: Result<u64>) -> Result {
         let unknown = Failure::new(GEODP_UNSUPPORTED, "this version of geodp has no option with that key");
-        ensure((GEODP_OPTION_EPSILON..=GEODP_OPTION_EXACT).contains(&key), unknown)?;
+        ensure((GEODP_OPTION_EPSILON..=GEODP_OPTION_TIMING_SAFE).contains(&key), unknown)?;
         let (setting, slot) =
             self.settings.iter_mut().zip(&mut self.values).nth(key as usize).ok_or(unknown)?;
         *setting = Setting::Refused;
@@ -372,6 +375,7 @@ impl Options {
         options.neighbours = self.neighbours();
         options.max_records = self.integer(GEODP_OPTION_MAX_RECORDS);
         options.allow_unproven = self.flag(GEODP_OPTION_ALLOW_UNPROVEN);
+        options.timing_safe = self.flag(GEODP_OPTION_TIMING_SAFE);
         options.copies = self.integer(GEODP_OPTION_COPIES).unwrap_or(1) as u32;
         options.max_plan_bytes = self.integer(GEODP_OPTION_MAX_PLAN_BYTES);
         options.notes = call.input(self.notes, self.integer(GEODP_OPTION_NOTES).unwrap_or(0) as usize)?;
@@ -381,6 +385,7 @@ impl Options {
     pub fn measuring(&self) -> MeasureOptions<'_> {
         let mut options = MeasureOptions::default();
         options.neighbours = self.neighbours();
+        options.timing_safe = self.flag(GEODP_OPTION_TIMING_SAFE);
         options.tag =
             self.tag.get(..self.integer(GEODP_OPTION_TAG).unwrap_or(0) as usize).unwrap_or_default();
         options

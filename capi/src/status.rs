@@ -150,8 +150,19 @@ pub(crate) fn ensure(condition: bool, failure: Failure) -> Result {
     if condition { Ok(()) } else { Err(failure) }
 }
 
+/// Runs the body of an exported function, and returns its status. No panic leaves it.
+#[inline]
+pub(crate) fn guarded(error: Option<&mut geodp_error>, body: impl FnOnce() -> Result) -> i32 {
+    #[cfg(feature = "std")]
+    let body = || {
+        let bug = Failure::new(GEODP_INTERNAL, "a bug in geodp stopped this call: please report it");
+        std::panic::catch_unwind(core::panic::AssertUnwindSafe(body)).unwrap_or(Err(bug))
+    };
+    report(body(), error)
+}
+
 /// Fills `error`, and returns the status.
-pub(crate) fn report(outcome: Result, error: Option<&mut geodp_error>) -> i32 {
+fn report(outcome: Result, error: Option<&mut geodp_error>) -> i32 {
     let status = outcome.err().map_or(GEODP_OK, |failure| failure.status.get());
     if let Some(error) = error {
         let (message, place) = outcome.err().map_or(("", None), Failure::details);

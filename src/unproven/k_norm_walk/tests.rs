@@ -1,7 +1,6 @@
 use std::vec::Vec;
 
 use nalgebra::{DMatrix, Dyn};
-use rand_core::SeedableRng;
 
 use super::*;
 use crate::linalg::Backend;
