@@ -211,6 +211,7 @@ struct geodp_host_report *geodp_host_measure(const struct geodp_host_data *data,
                                              struct geodp_host_error **error);
 
 // Answers from the sum of `count` measurements, at no further cost in privacy.
+// Packed ones need the options to give their budget again, with any `--contributions` and `--neighbours`.
 struct geodp_host_report *geodp_host_estimate(const struct geodp_host_plan *plan,
                                               const void *const *measurements,
                                               const size_t *sizes,
@@ -219,6 +220,7 @@ struct geodp_host_report *geodp_host_estimate(const struct geodp_host_plan *plan
                                               struct geodp_host_error **error);
 
 // The guarantee and the error at a budget. It also writes the files of `geodp plan`: `-o`, `--emit-c` and `--plot`.
+// With `--prepared`, the report's bytes are the prepared plan.
 struct geodp_host_report *geodp_host_inspect(const struct geodp_host_plan *plan,
                                              const struct geodp_host_options *options,
                                              struct geodp_host_error **error);
@@ -266,7 +268,7 @@ const char *geodp_host_report_warnings(const struct geodp_host_report *report);
 // written. The report still has the unbiased answers or the measurement, since making them again would spend more.
 const char *geodp_host_report_failure(const struct geodp_host_report *report);
 
-// The measurement, or the tally unless `-o` took it.
+// The measurement, the prepared plan, or the tally unless `-o` took it.
 const uint8_t *geodp_host_report_bytes(const struct geodp_host_report *report, size_t *size);
 
 // Answers are also a table, with the columns of the CSV. This is its number of rows: one for each query.

@@ -33,7 +33,8 @@ const PLAN_EXAMPLES: &str = "\
 Examples:
   geodp plan ranges:64 --epsilon 1 -o ranges.plan
   geodp plan prefix:age --domain domain.json --delta 1e-6 --target-error 10
-  geodp plan prefix:64 --rho 0.5 --emit-c meter.h --name meter --stripped -o meter.plan";
+  geodp plan prefix:64 --rho 0.5 --emit-c meter.h --name meter --stripped -o meter.plan
+  geodp plan prefix:64 --epsilon 1 --delta 1e-6 --emit-c meter.h --prepared -o meter.plan";
 
 /// Differentially private answers to linear queries, with the least noise that their geometry allows
 #[derive(Parser)]
@@ -64,7 +65,8 @@ pub enum Command {
         workload: String,
     },
     /// Describe a saved plan at a budget
-    #[command(after_help = "Example:\n  geodp inspect age.plan --rho 0.5 --strategy --json")]
+    #[command(after_help = "Examples:\n  geodp inspect age.plan --rho 0.5 --strategy --json\n  \
+        geodp inspect meter.plan --rho 0.5 --prepared -o meter.prepared")]
     Inspect {
         /// A saved plan
         plan: PathBuf,
@@ -90,11 +92,12 @@ pub enum Command {
     },
     /// Answers from the sum of measurements, at no further cost in privacy
     #[command(after_help = "Examples:\n  geodp estimate age.plan age.measurement --projection nearest\n  \
-        geodp estimate meter.plan fleet/*.measurement")]
+        geodp estimate meter.plan fleet/*.measurement\n  \
+        geodp estimate meter.plan fleet/*.frame --epsilon 1 --delta 1e-6")]
     Estimate {
         /// The saved plan
         plan: PathBuf,
-        /// Its measurements, which are summed
+        /// Its measurements, whole or packed, which are summed
         #[arg(required = true, value_name = "MEASUREMENT")]
         measurements: Vec<PathBuf>,
     },
@@ -132,7 +135,8 @@ pub enum Command {
 
 const GENERAL: &str = "json threads allow-unproven";
 const BUDGET: &str = "epsilon delta rho neighbours";
-const FORECAST: &str = "contributions target-error releases";
+const FORECAST: &str = "contributions timing-safe target-error releases";
+const FIRMWARE: &str = "emit-c name stripped prepared one-person on-invalid max-records output";
 const COUNTING: &str = "contributions id-column disjoint-people on-invalid";
 const QUERIES: &str = "also weights";
 const PLANNING: &str = "also weights method objective copies max-plan-bytes";
@@ -142,14 +146,12 @@ const READING: &str = "domain delimiter decimal encoding escape header row-label
 
 fn options_of(command: &str) -> &'static [&'static str] {
     match command {
-        "release" => &[BUDGET, COUNTING, PLANNING, ESTIMATING, RESULTS, READING, "seed"],
-        "plan" => {
-            &["emit-c name stripped", BUDGET, FORECAST, PLANNING, "max-records output mean plot", READING]
-        }
-        "inspect" => &["strategy", BUDGET, FORECAST],
+        "release" => &[BUDGET, "timing-safe", COUNTING, PLANNING, ESTIMATING, RESULTS, READING, "seed"],
+        "plan" => &[BUDGET, FORECAST, PLANNING, FIRMWARE, "mean plot", READING],
+        "inspect" => &["strategy", BUDGET, FORECAST, FIRMWARE, "domain"],
         "tally" => &[COUNTING, "output", READING],
-        "measure" => &["tag", BUDGET, COUNTING, "output", READING, "seed"],
-        "estimate" => &[ESTIMATING, RESULTS, READING],
+        "measure" => &["tag packed", BUDGET, "timing-safe", COUNTING, "output", READING, "seed"],
+        "estimate" => &[BUDGET, "contributions", ESTIMATING, RESULTS, READING],
         "simulate" => &["trials seed", BUDGET, COUNTING, PLANNING, ESTIMATING, READING],
         "bounds" => &[BUDGET, "contributions max-records", QUERIES, READING],
         "discrepancy" => &["exact columns", QUERIES, READING],
@@ -161,6 +163,13 @@ fn options_of(command: &str) -> &'static [&'static str] {
 fn in_command(option: Arg, command: &str) -> Arg {
     match (command, option.get_id().as_str()) {
         ("plan", "output") => option.value_name("PLAN").help("Save the plan, with its domain"),
+        ("inspect", "output") => option.help("Save the plan again: prepared, stripped or whole"),
+        ("plan" | "inspect", "on_invalid") => option
+            .requires("prepared")
+            .help("What the device does with a reading outside the domain: clamp or skip [default: clamp]")
+            .hide_possible_values(true),
+        ("plan" | "inspect", "max_records") => option
+            .help("A public bound on the number of records. With --prepared, it sets the bytes in a count"),
         ("plan", "plot") => {
             option.help("Draw the error against the budget, for each method and the baselines")
         }
@@ -171,6 +180,9 @@ fn in_command(option: Arg, command: &str) -> Arg {
             .help("Where to save the tally, readable by its owner only"),
         ("measure", "output") => {
             option.required(true).value_name("MEASUREMENT").help("Where to save the measurement")
+        }
+        ("estimate", "epsilon" | "delta" | "rho" | "neighbours" | "contributions") => {
+            option.help_heading("What packed measurements were made with")
         }
         (_, "histogram") => option.num_args(1).help("Write the histogram that the projection fitted"),
         // It is taken only to say why it is refused.

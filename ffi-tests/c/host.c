@@ -165,6 +165,26 @@ static void misuse_is_an_error_and_the_first_one_is_kept(void) {
   CHECK(!geodp_host_report_json(NULL) && !geodp_host_report_rows(NULL) && !geodp_host_plan_bytes(NULL, NULL));
 }
 
+static void a_packed_measurement_is_read_with_its_budget(void) {
+  const job made = start("prefix:2", EXACT "--packed --timing-safe", NULL);
+  const uint64_t counts[] = {3, 4};
+  const size_t shape = 2;
+  size_t size;
+  geodp_host_data_set_counts(made.data, counts, &shape, 1, NULL, &error);
+  geodp_host_report *measured = geodp_host_measure(made.data, made.options, &error);
+  const void *frame = geodp_host_report_bytes(measured, &size);
+  CHECK(size < 51 && strstr(geodp_host_report_notes(measured), "timing-safe"));
+  CHECK(answers_are(geodp_host_estimate(made.plan, &frame, &size, 1, made.options, &error), "3 7"));
+  geodp_host_options *none = geodp_host_options_new("", NULL, &error);
+  geodp_host_options *other = geodp_host_options_new("--rho 1", NULL, &error);
+  geodp_host_estimate(made.plan, &frame, &size, 1, none, &error);
+  FAILED("budget", "measurement 0: a packed measurement does not carry its budget");
+  geodp_host_estimate(made.plan, &frame, &size, 1, other, &error);
+  FAILED("format", "--rho 1");
+  geodp_host_options_free(none), geodp_host_options_free(other), geodp_host_report_free(measured);
+  finish(made);
+}
+
 int main(void) {
   values_fall_where_their_text_would();
   each_person_is_limited_however_their_id_is_given();
@@ -173,5 +193,6 @@ int main(void) {
   a_report_is_a_table_that_outlives_its_plan();
   whatever_is_refused_leaves_the_budget_unspent();
   misuse_is_an_error_and_the_first_one_is_kept();
+  a_packed_measurement_is_read_with_its_budget();
   return 0;
 }

@@ -48,6 +48,21 @@ static void the_stages_and_analyses_are_wrapped() {
   CHECK(has(bounds("prefix:3", options)->json(), "spectral") && has(discrepancy("prefix:3", options)->json(), "colouring"));
 }
 
+static void a_plan_is_prepared_and_packed_measurements_add_to_whole_ones() {
+  const auto whole = Options::make("--rho 1e9").value();
+  const auto packed = Options::make("--rho 1e9 --packed --timing-safe --prepared").value();
+  const auto plan = Plan::make("prefix:2", packed).value();
+  const auto measured = [&plan](const Options& options) {
+    const auto data = Data::make(plan, options).value();
+    data.set_counts({3, 4}).value();
+    return data.measure(options)->bytes();
+  };
+  const auto report = plan.estimate({measured(packed), measured(whole)}, whole).value();
+  CHECK(answers_are(report, {6, 14}) && has(report.json(), "\"packed\":1"));
+  const auto prepared = plan.inspect(packed)->bytes();
+  CHECK(has(Plan::open(prepared, whole).error().message, "prepared plan"));
+}
+
 static void a_failure_has_its_kind_and_whole_message() {
   const auto options = Options::make("--rho 1", "{\"" + std::string(50, 'a') + "\": 2}").value();
   const auto refused = Plan::make("prefix:b", options);
@@ -78,6 +93,7 @@ static void shards_merge_with_the_error_of_one_tally() {
 int main() {
   values_of_every_type_are_one_person_and_one_bin();
   the_stages_and_analyses_are_wrapped();
+  a_plan_is_prepared_and_packed_measurements_add_to_whole_ones();
   a_failure_has_its_kind_and_whole_message();
   shards_merge_with_the_error_of_one_tally();
 }

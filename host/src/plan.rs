@@ -8,6 +8,7 @@ use self_cell::self_cell;
 
 use crate::domain::Domain;
 use crate::error::{Error, Result, wrong};
+use crate::files::is_prepared;
 use crate::options::Remark;
 use crate::workload::Labels;
 
@@ -62,6 +63,10 @@ impl Plan {
 
     /// Opens a whole plan or a stripped one.
     pub(crate) fn saved(bytes: &[u8], domain: Option<&Domain>, origin: Origin) -> Result<Self> {
+        if is_prepared(bytes) {
+            let cause = "this is a prepared plan, which only a device can run";
+            return Err(wrong(cause, "use the whole plan that it came from"));
+        }
         let (body, labels) = match geodp::owned::Plan::open(bytes.to_vec()) {
             Ok(plan) => {
                 let labels = labels_of(plan.view())?;

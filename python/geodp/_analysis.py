@@ -6,7 +6,7 @@ import numpy as np
 
 from . import _compatible, _keywords
 from ._options import Options
-from ._plan import Plan, plan_for
+from ._plan import Plan, plan_for, with_domain
 from ._report import Report, run
 from ._tally import tally_for
 
@@ -21,6 +21,7 @@ def inspect(plan: Plan, **options: Unpack[_keywords.Inspect]) -> dict[str, Any]:
     `strategy` adds its `blocks`, `target_error` the `budget_for_error`, and `releases` the `budget_after` that many.
     """
     given = _keywords.checked(_keywords.Inspect, options)
+    plan = with_domain(plan, given)
     if "target_error" not in given or not given.keys() & {"epsilon", "rho"}:
         return _inspect(plan, given)
     at_target = _inspect(plan, given | {"strategy": False})

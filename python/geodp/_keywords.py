@@ -30,6 +30,10 @@ class People(TypedDict, total=False):
     contributions: int
 
 
+class Timing(TypedDict, total=False):
+    timing_safe: bool
+
+
 class Bounded(TypedDict, total=False):
     max_records: int
 
@@ -86,36 +90,46 @@ class Showing(Saving, total=False):
     plot: Path
 
 
-class Inspect(Budget, People, total=False):
-    strategy: bool
-    target_error: float
-    releases: int
-
-
-class Plan(Planning, People, Showing, total=False):
-    target_error: float
-    releases: int
+class Prepare(Budget, People, Bounded, Saving, total=False):
+    domain: Domain
+    on_invalid: Literal["error", "skip", "clamp"]
+    one_person: bool
     emit_c: Path
     name: str
+
+
+class Forecast(Prepare, Timing, total=False):
+    target_error: float
+    releases: int
     stripped: bool
+    prepared: bool
+
+
+class Inspect(Forecast, total=False):
+    strategy: bool
+
+
+class Plan(Planning, Forecast, Showing, total=False):
+    pass
 
 
 class Tally(Data, Saving, total=False):
     pass
 
 
-class Measure(Budget, Tally, total=False):
+class Measure(Budget, Timing, Tally, total=False):
     tag: str
+    packed: bool
 
 
-class Estimate(Fitting, Showing, Reading, total=False):
+class Estimate(Budget, People, Fitting, Showing, Reading, total=False):
     quantiles: float | Sequence[float]
     histogram: bool | Path
     tidy: bool
     json: bool
 
 
-class Release(Planning, Data, Estimate, total=False):
+class Release(Planning, Timing, Data, Estimate, total=False):
     pass
 
 

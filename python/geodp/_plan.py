@@ -30,6 +30,11 @@ class Plan:
         self._domain = None if self._facts["domain"] is None else json.dumps(self._facts["domain"])
         self.attrs: dict[str, Any] = {}
 
+    def prepare(self, **options: Unpack[_keywords.Prepare]) -> bytes:
+        """The plan for a small device, with a budget and the binning built in: `geodp inspect --prepared`."""
+        given = _keywords.checked(_keywords.Prepare, options) | {"prepared": True}
+        return run("inspect", with_domain(self, given)._handle, Options(given).handle, read=bytes)
+
     def __bytes__(self) -> bytes:
         return copied("plan_bytes", self._handle)
 

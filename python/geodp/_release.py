@@ -39,6 +39,7 @@ def measure(source: Tally | Plan | None = None, /, **options: Unpack[_keywords.M
     """Spends the budget on a tally, which it consumes, or on a plan's data. The result is safe to publish.
 
     It is what `geodp measure` saves. `tag` names it, so that a sum of measurements can refuse a repeat.
+    `packed` gives the short form, for a radio frame.
     """
     given = _keywords.checked(_keywords.Measure, options)
     if isinstance(source, Tally) and "tally" not in given:
@@ -56,6 +57,8 @@ def estimate(plan: Plan, *measurements: bytes, **options: Unpack[_keywords.Estim
 
     The frame has the queries' labels, then `answer`, `std_error`, `lower` and `upper`. Its `attrs` hold the guarantee,
     the predicted error, how any projection ended, and any `quantiles`, `means` and `histogram`.
+
+    Packed measurements need their budget again, with any `contributions` and `neighbours`.
     """
     given = _keywords.checked(_keywords.Estimate, options)
     plan = with_domain(plan, given)

@@ -121,7 +121,7 @@ pub extern "C" fn geodp_host_report_failure(report: Option<&geodp_host_report>) 
     lend(report, |report| report.failure.as_ref())
 }
 
-/// The measurement, or the tally unless `-o` took it.
+/// The measurement, the prepared plan, or the tally unless `-o` took it.
 #[unsafe(no_mangle)]
 pub extern "C" fn geodp_host_report_bytes(
     report: Option<&geodp_host_report>,

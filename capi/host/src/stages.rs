@@ -49,6 +49,7 @@ pub extern "C" fn geodp_host_measure(
 }
 
 /// Answers from the sum of `count` measurements, at no further cost in privacy.
+/// Packed ones need the options to give their budget again, with any `--contributions` and `--neighbours`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn geodp_host_estimate(
     plan: Option<&geodp_host_plan>,
@@ -66,6 +67,7 @@ pub unsafe extern "C" fn geodp_host_estimate(
 }
 
 /// The guarantee and the error at a budget. It also writes the files of `geodp plan`: `-o`, `--emit-c` and `--plot`.
+/// With `--prepared`, the report's bytes are the prepared plan.
 #[unsafe(no_mangle)]
 pub extern "C" fn geodp_host_inspect(
     plan: Option<&geodp_host_plan>,

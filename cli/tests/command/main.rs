@@ -2,9 +2,12 @@
 
 mod answers;
 mod faults;
+mod packed;
 mod planning;
+mod prepared;
 mod privacy;
 mod refusals;
+mod timing_safe;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -15,6 +18,9 @@ use serde_json::Value;
 const PEOPLE: &str = "--records people.csv --domain domain.json";
 /// So large a budget that answers can be rounded to the true ones.
 const EXACT: &str = "--rho 1e9";
+
+/// Queries whose best pure noise is K-norm noise. For many others, `--method k-norm` comes to Laplace noise.
+const K_NORM_QUERIES: &str = "1,1,-1,0\n1,-1,1,1\n1,0,1,-1\n";
 
 /// A scratch folder with the sample data in it.
 struct Folder(tempfile::TempDir);

@@ -5,6 +5,7 @@ mod groups;
 pub(crate) mod headings;
 mod json;
 mod parse;
+mod readings;
 
 use std::fmt::Write;
 use std::ops::Range;
@@ -17,6 +18,7 @@ use crate::text::decode;
 use crate::text::names::NameIndex;
 use crate::text::number::Notation;
 use binning::{Bins, LabelIndex};
+pub(crate) use readings::{Meaning, Readings};
 
 /// The label of the bin of blanks.
 pub(crate) const MISSING: &str = "(missing)";

@@ -4,11 +4,14 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
+use geodp::Packed;
+
 use crate::error::{InFile, Result};
 use crate::text::decode;
 
-/// How plans, tallies and measurements all begin.
+/// How plans, tallies and whole measurements all begin.
 const MAGIC: &[u8] = b"GEODP";
+const PREPARED_MAGIC: &[u8] = b"GEODPPRP";
 /// Twice the largest tally or measurement.
 const SAVED_BYTES: u64 = 4 << 30;
 
@@ -20,6 +23,10 @@ pub fn is_saved(path: &Path) -> bool {
         && start == MAGIC
 }
 
+pub fn is_prepared(saved: &[u8]) -> bool {
+    saved.starts_with(PREPARED_MAGIC)
+}
+
 /// The bytes of a plan, a tally or a measurement. Of any other file, only enough to refuse it.
 pub fn read_saved(path: &Path) -> Result<Vec<u8>> {
     let read = || -> Result<Vec<u8>> {
@@ -27,7 +34,7 @@ pub fn read_saved(path: &Path) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
         file.by_ref().take(4096).read_to_end(&mut bytes)?;
         let length = path.metadata().map_or(0, |metadata| metadata.len());
-        if bytes.starts_with(MAGIC) && length <= SAVED_BYTES {
+        if (bytes.starts_with(MAGIC) || Packed::is_packed(&bytes)) && length <= SAVED_BYTES {
             bytes.try_reserve_exact(length as usize).map_err(std::io::Error::from)?;
             file.take(SAVED_BYTES).read_to_end(&mut bytes)?;
         }

@@ -32,10 +32,13 @@ pub struct Options {
     /// Privacy loss in zero-concentrated differential privacy (zCDP)
     #[arg(long, value_name = "R", allow_hyphen_values = true, help_heading = "Budget")]
     rho: Option<f64>,
-    /// Hide adding or removing a person's rows, or also replacing them with any others
-    #[arg(long, default_value = "add-remove", value_name = "KIND", help_heading = "Budget")]
+    /// Hide adding or removing a person's rows, or also replacing them with any others [default: add-remove]
+    #[arg(long, value_name = "KIND", help_heading = "Budget")]
     #[arg(value_parser = one_of(&[Neighbours::AddRemove, Neighbours::Replace], neighbours_name))]
-    pub(crate) neighbours: Neighbours,
+    pub(crate) neighbours: Option<Neighbours>,
+    /// Draw noise in a time that says nothing of it: Gaussian or Laplace, within 2^-100 a value of exact
+    #[arg(long, help_heading = "Budget")]
+    pub(crate) timing_safe: bool,
     /// Find the least budget with this standard error. A budget that is given only picks the kind, and delta
     #[arg(long, value_name = "E", allow_hyphen_values = true, help_heading = "Budget")]
     pub(crate) target_error: Option<f64>,
@@ -52,10 +55,13 @@ pub struct Options {
     /// Declare that the tallies share no person, so that their limits need not be added
     #[arg(long, help_heading = "Data")]
     pub(crate) disjoint_people: bool,
-    /// What to do with a record that has a value outside the domain
-    #[arg(long, value_name = "RULE", default_value = "error", help_heading = "Data")]
+    /// What to do with a record that has a value outside the domain [default: error]
+    #[arg(long, value_name = "RULE", help_heading = "Data")]
     #[arg(value_parser = one_of(&[OnInvalid::Error, OnInvalid::Skip, OnInvalid::Clamp], on_invalid_name))]
-    pub(crate) on_invalid: OnInvalid,
+    pub(crate) on_invalid: Option<OnInvalid>,
+    /// The device belongs to one person or household, and enforces the limit by counting only its first K events
+    #[arg(long, requires_all = ["prepared", "contributions"], help_heading = "Data")]
+    one_person: bool,
 
     /// More queries under the same budget; the weight multiplies their variance in the objective
     #[arg(long, value_name = "WORKLOAD[@WEIGHT]", help_heading = "Planning")]
@@ -119,12 +125,18 @@ pub struct Options {
     /// Keep only what measuring needs: in the header if there is one, else in the saved plan
     #[arg(long)]
     pub(crate) stripped: bool,
+    /// Build the budget and the binning in, for a small device: in the header if there is one, else in -o
+    #[arg(long, conflicts_with = "stripped")]
+    pub(crate) prepared: bool,
     /// List the integer queries and their noise; with --json, enough to recompute the guarantee
     #[arg(long)]
     pub(crate) strategy: bool,
     /// A public name for the measurement, of up to 32 bytes [default: random]
     #[arg(long, value_name = "TEXT")]
     pub(crate) tag: Option<String>,
+    /// Save the short form, for a radio frame. Estimating from it needs the budget again
+    #[arg(long)]
+    pub(crate) packed: bool,
     /// How many releases to make
     #[arg(long, value_name = "T", default_value_t = 100, value_parser = value_parser!(u32).range(1..))]
     pub(crate) trials: u32,

@@ -3,7 +3,7 @@
 use std::num::NonZero;
 use std::path::{Path, PathBuf};
 
-use geodp::{Contributions, EstimateOptions, PlanOptions, PrivacyLoss};
+use geodp::{Contributions, EstimateOptions, MeasureOptions, Neighbours, PlanOptions, PrivacyLoss};
 
 use super::Options;
 use crate::domain::Domain;
@@ -28,6 +28,12 @@ impl Options {
             (.., Some(_)) => return Err(refusal("--rho does not go with --epsilon or --delta")),
         };
         Ok(geodp::Budget::new(loss)?.loss())
+    }
+
+    /// The budget, if one is given. Beside a target, it only picks a kind.
+    pub(crate) fn stated_loss(&self) -> Result<Option<PrivacyLoss>> {
+        let is_given = self.epsilon.or(self.delta).or(self.rho).is_some() && self.target_error.is_none();
+        is_given.then(|| self.loss()).transpose()
     }
 
     /// The budget of a real release.
@@ -59,13 +65,31 @@ impl Options {
         Ok(make(self.contributions.unwrap_or(1))?)
     }
 
+    /// The limit on a device, which has no ids. Dropping events is private only if they are all one person's.
+    pub(crate) fn device_limit(&self) -> Result<Contributions> {
+        let make = if self.one_person { Contributions::enforced } else { Contributions::assumed };
+        Ok(make(self.contributions.unwrap_or(1))?)
+    }
+
+    pub(crate) fn neighbours(&self) -> Neighbours {
+        self.neighbours.unwrap_or_default()
+    }
+
+    pub(crate) fn measuring(&self) -> MeasureOptions<'static> {
+        let mut measuring = MeasureOptions::default();
+        measuring.neighbours = self.neighbours();
+        measuring.timing_safe = self.timing_safe;
+        measuring
+    }
+
     pub(crate) fn planning(&self) -> PlanOptions<'static> {
         let mut planning = PlanOptions::DEFAULT;
         planning.method = self.method.unwrap_or(planning.method);
         planning.objective = self.objective.unwrap_or(planning.objective);
         planning.copies = self.copies.unwrap_or(planning.copies);
         planning.max_plan_bytes = self.max_plan_bytes;
-        planning.neighbours = self.neighbours;
+        planning.neighbours = self.neighbours();
+        planning.timing_safe = self.timing_safe || self.prepared;
         planning.max_records = self.max_records;
         planning.allow_unproven = self.allow_unproven;
         planning

@@ -1,16 +1,16 @@
 //! From data or measurements to answers.
 
-use std::collections::HashMap;
-use std::hash::{DefaultHasher, Hasher};
+use std::path::Path;
 
-use geodp::owned::{Estimator, Release};
-use geodp::{EstimateOptions, MAX_ANSWERS, Measurement, PrivacyLoss, Projection};
+use geodp::owned::Release;
+use geodp::{EstimateOptions, MAX_ANSWERS, PrivacyLoss, Projection};
 
 pub(super) use super::answer_files::AnswerFiles;
 use super::dataset::Dataset;
 use super::planning::with_size;
 use super::spend::{check_measurable, spend};
-use crate::error::{Error, ErrorKind, Result, wrong};
+use super::sum::Sum;
+use crate::error::{Error, ErrorKind, InFile, Result, wrong};
 use crate::files::Files;
 use crate::options::{Level, Options, Remark};
 use crate::plan::Plan;
@@ -31,6 +31,8 @@ impl Dataset {
 
 impl Plan {
     /// Answers from the sum of the measurements, at no further cost in privacy.
+    ///
+    /// Packed ones need the options to give their budget again, with any `--contributions` and `--neighbours`.
     pub fn estimate<'m>(
         &self,
         measurements: impl IntoIterator<Item = &'m [u8]>,
@@ -40,7 +42,8 @@ impl Plan {
         let outputs = AnswerFiles::open(&self.labels, Files::beside(&self.origin.inputs), options)?;
         let mut sum = Sum::new(self)?;
         for (index, measurement) in measurements.into_iter().enumerate() {
-            sum.add(measurement, format!("measurement {index}"))?;
+            let name = format!("measurement {index}");
+            sum.add(measurement, name.clone(), options).in_file(Path::new(&name))?;
         }
         estimate_sum(sum, outputs, Vec::new(), options)
     }
@@ -80,47 +83,8 @@ pub(super) fn check_estimable(plan: &Plan, options: &Options) -> Result<()> {
 /// After [`check_release`].
 pub(super) fn release_to(data: &Dataset, outputs: AnswerFiles, options: &Options) -> Result<Report> {
     let mut remarks = Vec::new();
-    let mut sum = Sum::new(data.plan())?;
-    sum.add(&spend(data, &[], &mut remarks, options)?, String::new())?;
+    let sum = Sum::of_fresh(data.plan(), &spend(data, &[], &mut remarks, options)?)?;
     estimate_sum(sum, outputs, remarks, options)
-}
-
-/// Measurements, of which no two are the same.
-pub(super) struct Sum<'p> {
-    plan: &'p Plan,
-    estimator: Estimator<'p>,
-    names: HashMap<Identity, String>,
-}
-
-/// What tells one measurement from another.
-#[derive(PartialEq, Eq, Hash)]
-enum Identity {
-    Tag(Vec<u8>),
-    /// For one with no tag: a hash of its bytes, which still catches a copy.
-    Content(u64),
-}
-
-impl<'p> Sum<'p> {
-    pub fn new(plan: &'p Plan) -> Result<Self> {
-        Ok(Self { plan, estimator: Estimator::new(plan.whole()?.view())?, names: HashMap::new() })
-    }
-
-    pub fn add(&mut self, measurement: &[u8], name: String) -> Result<()> {
-        let tag = Measurement::open(measurement)?.tag();
-        self.estimator.add(measurement)?;
-        let identity = if tag.is_empty() {
-            let mut hasher = DefaultHasher::new();
-            hasher.write(measurement);
-            Identity::Content(hasher.finish())
-        } else {
-            Identity::Tag(tag.to_vec())
-        };
-        self.names.insert(identity, name).map_or(Ok(()), |earlier| {
-            let tag = tag.escape_ascii();
-            let cause = format!("a measurement repeats the same tag, \"{tag}\", as {earlier}, so their records would count twice");
-            Err(wrong(cause, "leave one of them out"))
-        })
-    }
 }
 
 pub(super) fn estimate_sum(
@@ -129,7 +93,8 @@ pub(super) fn estimate_sum(
     mut remarks: Vec<Remark>,
     options: &Options,
 ) -> Result<Report> {
-    let Sum { plan, estimator, names } = sum;
+    let measurements = sum.measurements();
+    let Sum { plan, estimator, packed, .. } = sum;
     let mut estimating = options.estimating();
     let wants_histogram = options.histogram.is_some();
     let mut failure = None;
@@ -154,7 +119,9 @@ pub(super) fn estimate_sum(
     drop(estimator);
 
     let summary = Summary::of_report(plan, &release.report)?;
-    for remark in remarks_on(&summary, &release, names.len(), options) {
+    for remark in
+        remarks_on(&summary, &release, measurements, options).into_iter().chain(packing_note(packed))
+    {
         options.remark(remark, &mut remarks);
     }
     let mut fields = summary.to_json();
@@ -164,7 +131,8 @@ pub(super) fn estimate_sum(
         release,
         statistics,
         options: estimating,
-        measurements: names.len(),
+        measurements,
+        packed,
         is_tidy: options.tidy,
     };
     fields.extend(answers.fields());
@@ -205,6 +173,14 @@ fn remarks_on(summary: &Summary, release: &Release, measurements: usize, options
         remarks.push(Remark::new(Level::Warning, text));
     }
     remarks
+}
+
+fn packing_note(packed: usize) -> Option<Remark> {
+    let which = if packed == 1 { "1 measurement".to_owned() } else { format!("{packed} measurements") };
+    let note = format!(
+        "note: packing rounded the noisy values of {which}, which adds up to 1% of variance; the error bars include it"
+    );
+    (packed > 0).then(|| Remark::new(Level::Note, note))
 }
 
 pub(super) fn idle_bound_hint(estimating: &EstimateOptions) -> Option<Remark> {

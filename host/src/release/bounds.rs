@@ -19,7 +19,7 @@ pub fn bounds(workload: &str, options: &Options) -> Result<Report> {
     let workload = queries.workload.view();
     let mut bounding = BoundsOptions::default();
     bounding.max_records = options.max_records;
-    bounding.neighbours = options.neighbours;
+    bounding.neighbours = options.neighbours();
     bounding.contributions = options.stated_limit()?;
     let sizes = geodp::bounds_sizes(workload, &bounding, options.backend())
         .map_err(|error| with_size(error, workload))?;
@@ -29,11 +29,11 @@ pub fn bounds(workload: &str, options: &Options) -> Result<Report> {
     })?;
 
     let mut planning = PlanOptions::DEFAULT;
-    planning.neighbours = options.neighbours;
+    planning.neighbours = options.neighbours();
     planning.max_records = options.max_records;
     let plan = queries.plan_at(loss, planning, options)?;
     let method = plan.whole()?.view().method().name();
-    let achieved = plan.whole()?.accuracy(loss, options.neighbours, bounding.contributions)?.total_variance;
+    let achieved = plan.whole()?.accuracy(loss, options.neighbours(), bounding.contributions)?.total_variance;
 
     let describe = |witness: &Witness| -> Result<Object> {
         let mut fields = object! { "value": witness.value, "columns": witness.columns };

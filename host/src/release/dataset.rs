@@ -314,7 +314,8 @@ fn incomplete() -> Error {
 }
 
 pub(super) fn schema(labels: &Arc<Labels>, options: &Options) -> Result<Arc<Schema>> {
-    Schema::new(Arc::clone(labels), options.on_invalid, options.id_column.clone()).map(Arc::new)
+    Schema::new(Arc::clone(labels), options.on_invalid.unwrap_or_default(), options.id_column.clone())
+        .map(Arc::new)
 }
 
 pub(super) fn check_no_ids(options: &Options) -> Result<()> {

@@ -1,9 +1,10 @@
 //! How accurate a release will be. Nothing here reads data.
 
-use geodp::PrivacyLoss;
+use geodp::{Guarantee, PrivacyLoss};
 
 use super::answers::check_printable;
 use super::curves::{draw, map_size};
+use super::prepare::{check_preparing, prepare};
 use crate::error::{Result, wrong};
 use crate::files::{Content, Files, Output};
 use crate::options::{Level, Options, Remark};
@@ -11,10 +12,12 @@ use crate::plan::Plan;
 use crate::report::comparison::Comparison;
 use crate::report::json::{Object, object};
 use crate::report::words::{budget_phrase, grouped, hex, number};
-use crate::report::{Body, Promise, Report, Summary, c_header, plot};
+use crate::report::{Body, Prepared, Report, Summary, c_header, plot};
 
 impl Plan {
     /// The guarantee and the error at a budget, beside other methods. It writes any of the `plan` command's files.
+    ///
+    /// With `--prepared`, [`Report::saved`] is the prepared plan.
     pub fn inspect(&self, options: &Options) -> Result<Report> {
         forecast(self, ForecastFiles::open(Files::beside(&self.origin.inputs), options)?, options)
     }
@@ -45,6 +48,9 @@ impl ForecastFiles {
         if options.stripped && options.output.is_none() && options.emit_c.is_none() {
             return Err(wrong("--stripped has nothing to strip", "add --emit-c FILE or -o PLAN"));
         }
+        if options.prepared {
+            check_preparing(options)?;
+        }
         let prefix = options
             .emit_c
             .as_ref()
@@ -62,47 +68,67 @@ impl ForecastFiles {
         [self.saved.as_ref(), header, self.picture.as_ref()].into_iter().flatten().any(Output::is_stdout)
     }
 
-    fn write(self, plan: &Plan, summary: &Summary, options: &Options) -> Result<()> {
+    fn write(
+        self,
+        plan: &Plan,
+        summary: &Summary,
+        prepared: Option<&Prepared>,
+        options: &Options,
+    ) -> Result<()> {
         let svg = self.picture.as_ref().map(|_| draw(plan, &summary.promise, options)).transpose()?;
         let mut spare = vec![0; if options.stripped { summary.plan.stripped_size() } else { 0 }];
-        let bytes = if options.stripped { summary.plan.strip(&mut spare)? } else { plan.as_bytes() };
+        let bytes = match prepared {
+            Some(prepared) => &prepared.bytes,
+            None if options.stripped => summary.plan.strip(&mut spare)?,
+            None => plan.as_bytes(),
+        };
         if let Some(output) = self.saved {
-            // Beside a stripped header, the saved plan is the one that estimates.
+            // Beside a header, the saved plan is the one that estimates.
             output.write_bytes(if self.header.is_some() { plan.as_bytes() } else { bytes })?;
         }
         if let Some((output, prefix)) = self.header {
-            output.write(|out| c_header::write(out, &prefix, summary, bytes))?;
+            output.write(|out| match prepared {
+                Some(prepared) => prepared.write_header(out, &prefix, summary),
+                None => c_header::write(out, &prefix, summary, bytes),
+            })?;
         }
         self.picture.zip(svg).map_or(Ok(()), |(output, svg)| output.write_bytes(svg.as_bytes()))
     }
 }
 
 pub(super) fn forecast(plan: &Plan, outputs: ForecastFiles, options: &Options) -> Result<Report> {
-    let any_pure = PrivacyLoss::Pure { epsilon: 1.0 };
-    let limit = options.stated_limit()?;
-    let needs_gaussian = plan.strategy().inspect(any_pure, options.neighbours, limit).is_err();
-    let loss = settle(plan, options.starting_loss(needs_gaussian)?, options)?;
-    let summary = Summary::forecast(plan, loss, options.neighbours, limit)?;
-    let (fields, text) = describe(&summary, options)?;
-    let body = match options.strategy {
-        true => Body::Strategy { text, plan: plan.clone(), promise: summary.promise },
-        false => Body::Text(text),
-    };
-    let mut report = Report {
-        is_delivered: outputs.has_stdout(),
-        remarks: plan.origin.remarks.clone(),
-        ..Report::new(fields, body)
-    };
+    let guarantee = expected_guarantee(plan, options)?;
+    let summary = Summary::forecast(plan, guarantee)?;
+    let mut remarks = plan.origin.remarks.clone();
     if let Err(refusal) = check_printable(&plan.labels) {
         // A device that measures with its own copy cannot find this out.
-        if options.stripped || options.emit_c.is_some() {
+        if options.stripped || options.prepared || options.emit_c.is_some() {
             return Err(refusal);
         }
         let warning = format!("this plan can be inspected, but not released: {refusal}");
-        options.remark(Remark::new(Level::Caveat, warning), &mut report.remarks);
+        options.remark(Remark::new(Level::Caveat, warning), &mut remarks);
     }
-    outputs.write(plan, &summary, options)?;
-    Ok(report)
+    let prepared = options.prepared.then(|| prepare(plan, options, &mut remarks)).transpose()?;
+    let (fields, text) = describe(&summary, prepared.as_ref(), options)?;
+    let body = match options.strategy {
+        true => Body::Strategy { text, plan: plan.clone(), guarantee },
+        false => Body::Text(text),
+    };
+    let is_delivered = outputs.has_stdout();
+    outputs.write(plan, &summary, prepared.as_ref(), options)?;
+    let saved = prepared.map(|prepared| prepared.bytes).unwrap_or_default().into();
+    Ok(Report { is_delivered, remarks, saved, ..Report::new(fields, body) })
+}
+
+/// What measuring would promise: here, or with `--prepared` on a device.
+fn expected_guarantee(plan: &Plan, options: &Options) -> Result<Guarantee> {
+    let limit = if options.prepared { options.device_limit()? } else { options.stated_limit()? };
+    let any_pure = PrivacyLoss::Pure { epsilon: 1.0 };
+    let needs_gaussian = plan.strategy().inspect(any_pure, options.neighbours(), limit).is_err();
+    let loss = settle(plan, options.starting_loss(needs_gaussian)?, options)?;
+    let mut measuring = options.measuring();
+    measuring.timing_safe |= options.prepared;
+    Ok(plan.strategy().guarantee(loss, &measuring, limit)?)
 }
 
 /// The budget to report on: the one given, or the one that reaches `--target-error`.
@@ -112,14 +138,14 @@ pub(super) fn settle(plan: &Plan, like: PrivacyLoss, options: &Options) -> Resul
     let limit = options.stated_limit()?;
     let least = options.run("choosing the budget", |engine| {
         engine.run(plan.accuracy_size(), |work| {
-            plan.loss_for_error(target, like, options.neighbours, limit, work)
+            plan.loss_for_error(target, like, options.neighbours(), limit, work)
         })
     })?;
     // Five digits are easy to copy. They are rounded up, so the target is still reached.
     Ok(map_size(least, |size| format!("{:.4e}", size * (1.0 + 5e-5)).parse().unwrap_or(size)))
 }
 
-fn describe(summary: &Summary, options: &Options) -> Result<(Object, String)> {
+fn describe(summary: &Summary, prepared: Option<&Prepared>, options: &Options) -> Result<(Object, String)> {
     let loss = summary.promise.loss;
     let mut fields = summary.to_json();
     let mut text = summary.to_text();
@@ -128,9 +154,13 @@ fn describe(summary: &Summary, options: &Options) -> Result<(Object, String)> {
         text = format!("A standard error of {} takes {}.\n\n{text}", number(target), budget_phrase(loss));
     }
     if let Some(releases) = options.releases {
-        let total = Promise { loss: summary.plan.strategy().loss_after(releases, loss)?, ..summary.promise };
+        let total = summary.promise.after(releases, summary.plan.strategy())?;
         fields.extend(object! { "releases": releases, "total_guarantee": total.to_json() });
         text += &format!("\nOver {} releases, {}.\n", grouped(releases.into()), total.sentence());
+    }
+    if let Some(prepared) = prepared {
+        fields.extend(prepared.to_json(summary.labels));
+        text += &format!("\n{}", prepared.to_text(summary));
     }
     let comparison = Comparison::of(summary)?;
     fields.extend(comparison.to_json());

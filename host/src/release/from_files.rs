@@ -3,25 +3,33 @@
 use std::path::{Path, PathBuf};
 
 use super::answers::{
-    AnswerFiles, Sum, check_estimable, check_printable, check_release, estimate_sum, release_to,
+    AnswerFiles, check_estimable, check_printable, check_release, estimate_sum, release_to,
 };
 use super::forecast::{ForecastFiles, forecast};
 pub use super::input::DataFiles;
 use super::input::Input;
 use super::planning::{Queries, Source, starting_loss};
 use super::simulate::check_simulation;
-use super::spend::{Measuring, save_to};
-use crate::error::{InFile, Result};
+use super::spend::{Measuring, check_measurable, save_to};
+use super::sum::Sum;
+use crate::error::{InFile, Result, wrong};
 use crate::files::{Content, Files, read_saved};
-use crate::options::{Options, Step};
+use crate::options::{Level, Options, Remark, Step};
 use crate::plan::Plan;
 use crate::report::Report;
 
 /// `geodp release`.
 pub fn release(source: &str, data: &DataFiles, options: &Options) -> Result<Report> {
-    options.loss_to_spend()?;
-    let source = Source::read(source, options)?;
+    let loss = options.loss_to_spend()?;
+    let mut source = Source::read(source, options)?;
     check_printable(source.labels())?;
+    if options.timing_safe {
+        // Only the plan shows whether such noise can meet the budget, and that is settled before any data is read.
+        source = Source::Saved(source.into_plan(options)?);
+    }
+    if let Source::Saved(plan) = &source {
+        check_measurable(plan, loss, options)?;
+    }
     let input = Input::open(data, source.labels(), options)?;
     let outputs = AnswerFiles::open(
         source.labels(),
@@ -36,16 +44,32 @@ pub fn release(source: &str, data: &DataFiles, options: &Options) -> Result<Repo
 /// `geodp plan`.
 pub fn plan(workload: &str, options: &Options) -> Result<Report> {
     starting_loss(options)?;
+    check_prepared_is_kept(options)?;
     let queries = Queries::read(workload, options)?;
     let outputs = ForecastFiles::open(Files::beside(&queries.origin.inputs), options)?;
-    forecast(&queries.plan(options)?, outputs, options)
+    let mut report = forecast(&queries.plan(options)?, outputs, options)?;
+    if options.prepared && (options.output.is_none() || options.emit_c.is_none()) {
+        let note = "note: only the prepared plan was saved, and `geodp estimate` needs the whole one; save that with \
+                    -o beside --emit-c, or save it first and prepare it with `geodp inspect`";
+        options.remark(Remark::new(Level::Note, note), &mut report.remarks);
+    }
+    Ok(report)
 }
 
 /// `geodp inspect`.
 pub fn inspect(path: &Path, options: &Options) -> Result<Report> {
+    check_prepared_is_kept(options)?;
     let plan = Plan::read(path, options)?;
     plan.whole().in_file(path)?;
     plan.inspect(options)
+}
+
+/// A program gets the prepared plan in its report, but the command can only write it.
+fn check_prepared_is_kept(options: &Options) -> Result<()> {
+    if options.prepared && options.output.is_none() && options.emit_c.is_none() {
+        return Err(wrong("--prepared has nowhere to put the prepared plan", "add --emit-c FILE or -o FILE"));
+    }
+    Ok(())
 }
 
 /// `geodp tally`.
@@ -59,8 +83,9 @@ pub fn tally(plan: &Path, data: &DataFiles, options: &Options) -> Result<Report>
 
 /// `geodp measure`.
 pub fn measure(plan: &Path, data: &DataFiles, options: &Options) -> Result<Report> {
-    options.loss_to_spend()?;
+    let loss = options.loss_to_spend()?;
     let plan = Plan::read(plan, options)?;
+    check_measurable(&plan, loss, options)?;
     let input = Input::open(data, &plan.labels, options)?;
     let measuring =
         Measuring::prepare(&plan, Files::beside(plan.origin.inputs.iter().chain(&input.paths)), options)?;
@@ -69,6 +94,7 @@ pub fn measure(plan: &Path, data: &DataFiles, options: &Options) -> Result<Repor
 
 /// `geodp estimate`.
 pub fn estimate(path: &Path, measurements: &[PathBuf], options: &Options) -> Result<Report> {
+    options.stated_loss()?;
     let plan = Plan::read(path, options)?;
     plan.whole().in_file(path)?;
     check_estimable(&plan, options)?;
@@ -81,7 +107,7 @@ pub fn estimate(path: &Path, measurements: &[PathBuf], options: &Options) -> Res
     for (index, path) in measurements.iter().enumerate() {
         let fraction = Some(index as f64 / measurements.len() as f64);
         options.proceed(Step { stage: "reading measurements", fraction, is_private: false })?;
-        sum.add(&read_saved(path)?, path.display().to_string()).in_file(path)?;
+        sum.add(&read_saved(path)?, path.display().to_string(), options).in_file(path)?;
     }
     estimate_sum(sum, outputs, Vec::new(), options)
 }

@@ -10,8 +10,11 @@ mod forecast;
 pub mod from_files;
 mod input;
 mod planning;
+mod prepare;
 mod simulate;
 mod spend;
+mod sum;
+mod tag;
 
 pub use bounds::bounds;
 pub use dataset::{Dataset, Rows};

@@ -20,7 +20,7 @@ impl Dataset {
         let loss = options.loss()?;
         let seed = options.seed.unwrap_or(0);
         let mut simulating = SimulateOptions::new(options.trials, seed);
-        simulating.neighbours = options.neighbours;
+        simulating.neighbours = options.neighbours();
         simulating.allow_unproven = options.allow_unproven;
         simulating.estimate = options.estimating();
 
@@ -33,7 +33,11 @@ impl Dataset {
             options.remark(remark, &mut remarks);
         }
         let (summary, (seen, bias)) = self.with_tally(options, &mut remarks, |tally| {
-            let summary = Summary::forecast(plan, loss, options.neighbours, tally.contributions())?;
+            // Timing-safe noise is too close to exact noise for any simulation to tell them apart.
+            let mut exact = options.measuring();
+            exact.timing_safe = false;
+            let summary =
+                Summary::forecast(plan, plan.strategy().guarantee(loss, &exact, tally.contributions())?)?;
             let whole = plan.whole()?;
             Ok((
                 summary,

@@ -1,10 +1,11 @@
 //! Saving private counts, and spending a budget on them.
 
-use geodp::{Budget, MeasureOptions, Measurement, OsEntropy, PrivacyLoss};
+use geodp::{Budget, MeasureOptions, Measurement, OsEntropy, Packed, PrivacyLoss};
 
 use super::answers::check_printable;
 use super::dataset::Dataset;
-use crate::error::{Error, Result, wrong};
+use super::tag::tag_of;
+use crate::error::{Result, wrong};
 use crate::files::{Content, Files, Output};
 use crate::options::{Level, Options, Remark, Step};
 use crate::plan::Plan;
@@ -57,22 +58,34 @@ impl Measuring {
         check_measurable(plan, options.loss_to_spend()?, options)?;
         // The core refuses this too, but without the size, and only after the counting.
         check_printable(&plan.labels)?;
-        let tag = options.tag.clone().map_or_else(random_tag, Ok)?;
-        if tag.len() > Measurement::MAX_TAG {
-            let cause = format!("the tag has {} bytes, and the limit is {}", tag.len(), Measurement::MAX_TAG);
-            return Err(wrong(cause, "shorten it"));
-        }
+        let tag = tag_of(options)?;
         Ok(Self { tag, output: files.optional_output(options.output.as_ref(), Content::Binary)? })
     }
 
     pub fn run(self, data: &Dataset, options: &Options) -> Result<Report> {
         let mut remarks = Vec::new();
-        let measurement = spend(data, self.tag.as_bytes(), &mut remarks, options)?;
+        let mut measurement = spend(data, self.tag.as_bytes(), &mut remarks, options)?;
         let promise = Promise::from(Measurement::open(&measurement)?.guarantee());
         options.remark(promise.remark(), &mut remarks);
         let hash = hex(data.plan().strategy().hash());
         let fields = object! { "plan_hash": hash, "tag": self.tag, "guarantee": promise.to_json() };
         let mut report = Report { remarks, ..Report::new(fields, Body::Text(String::new())) };
+        if options.packed {
+            // The budget is spent, so a failure to pack leaves the whole measurement.
+            let packing = pack(&measurement, data.plan()).map(|frame| {
+                let note = format!(
+                    "note: the packed measurement has {} bytes; to estimate from it, pass {}",
+                    frame.len(),
+                    promise.estimate_options()
+                );
+                options.remark(Remark::new(Level::Note, note), &mut report.remarks);
+                measurement = frame;
+            });
+            report.note_outcome(packing);
+        }
+        report
+            .fields
+            .extend(object! { "packed": Packed::is_packed(&measurement), "bytes": measurement.len() });
         if let Some(output) = self.output {
             report.is_delivered = output.is_stdout();
             report.note_outcome(output.write_bytes(&measurement));
@@ -82,16 +95,19 @@ impl Measuring {
     }
 }
 
+fn pack(measurement: &[u8], plan: &Plan) -> Result<Vec<u8>> {
+    let mut out = vec![0; plan.strategy().measurement_size()];
+    Ok(Measurement::open(measurement)?.pack(plan.strategy(), &mut out)?.to_vec())
+}
+
 /// Finds out, before any record is read, whether measuring would be refused.
 pub(super) fn check_measurable(plan: &Plan, loss: PrivacyLoss, options: &Options) -> Result<()> {
     if !plan.strategy().is_proven() && !options.allow_unproven {
         let fix = "pass --allow-unproven to accept that, or make the plan again without it";
         return Err(wrong("this plan's sampler is unproven: its guarantee is only tested", fix));
     }
-    Ok(plan
-        .strategy()
-        .inspect(loss, options.neighbours, options.stated_limit()?)?
-        .try_for_each(|block| block.map(drop))?)
+    plan.strategy().guarantee(loss, &options.measuring(), options.stated_limit()?)?;
+    Ok(())
 }
 
 /// The one place where this crate has private noise drawn.
@@ -102,8 +118,7 @@ pub(super) fn spend(
     options: &Options,
 ) -> Result<Vec<u8>> {
     let budget = Budget::new(options.loss_to_spend()?)?;
-    let mut measuring = MeasureOptions::default();
-    measuring.neighbours = options.neighbours;
+    let mut measuring: MeasureOptions = options.measuring();
     measuring.tag = tag;
     let measurement = data.with_tally(options, remarks, |tally| {
         options.proceed(Step { stage: "drawing noise", fraction: None, is_private: false })?;
@@ -114,10 +129,4 @@ pub(super) fn spend(
     })?;
     data.free_measured();
     Ok(measurement)
-}
-
-fn random_tag() -> Result<String> {
-    let mut bytes = [0; Measurement::MAX_TAG / 2];
-    getrandom::fill(&mut bytes).map_err(Error::no_entropy)?;
-    Ok(hex(&bytes))
 }

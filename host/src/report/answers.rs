@@ -20,6 +20,8 @@ pub struct Answers {
     /// Those that gave these answers: with no projection, if it failed.
     pub options: EstimateOptions,
     pub measurements: usize,
+    /// How many of them were packed.
+    pub packed: usize,
     pub is_tidy: bool,
 }
 
@@ -63,6 +65,7 @@ impl Answers {
         });
         let mut fields = object! {
             "measurements": self.measurements,
+            "packed": self.packed,
             "projection": self.options.projection.name(),
             "biased": fit.is_some(),
             "fit": fit,

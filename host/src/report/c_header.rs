@@ -39,7 +39,6 @@ pub fn prefix(name: Option<&str>, path: &Path) -> Result<String> {
 /// `bytes` are the plan's, whole or stripped.
 pub fn write(out: &mut dyn Write, prefix: &str, summary: &Summary, bytes: &[u8]) -> io::Result<()> {
     let plan = summary.plan;
-    let upper = prefix.to_ascii_uppercase();
     let is_whole = bytes.len() == plan.as_bytes().len();
     let opener = if is_whole { "geodp_plan_open" } else { "geodp_plan_open_for_measuring" };
     writeln!(out, "/* Written by `geodp plan --emit-c`; do not edit. Open it with {opener}.")?;
@@ -58,11 +57,24 @@ pub fn write(out: &mut dyn Write, prefix: &str, summary: &Summary, bytes: &[u8])
         out,
         " * Each _SIZE is in bytes: what the geodp_..._size function of that name gives with the default back end. */"
     )?;
-    writeln!(out, "#ifndef {upper}_PLAN_INCLUDED\n#define {upper}_PLAN_INCLUDED\n\n#include <stdint.h>\n")?;
-    for (name, value) in constants(plan, bytes.len(), is_whole) {
+    write_definitions(out, prefix, "plan", &constants(plan, bytes.len(), is_whole), bytes)
+}
+
+/// All that follows a header's comment. `array` names the bytes, and the constants include their length.
+pub fn write_definitions(
+    out: &mut dyn Write,
+    prefix: &str,
+    array: &str,
+    constants: &[(String, u64)],
+    bytes: &[u8],
+) -> io::Result<()> {
+    let upper = prefix.to_ascii_uppercase();
+    let stem = format!("{prefix}_{array}").to_ascii_uppercase();
+    writeln!(out, "#ifndef {stem}_INCLUDED\n#define {stem}_INCLUDED\n\n#include <stdint.h>\n")?;
+    for (name, value) in constants {
         writeln!(out, "#define {upper}_{name} {value}")?;
     }
-    write!(out, "\nstatic const uint8_t {prefix}_plan[{upper}_PLAN_BYTES] = {{")?;
+    write!(out, "\nstatic const uint8_t {prefix}_{array}[{stem}_BYTES] = {{")?;
     for line in bytes.chunks(16) {
         write!(out, "\n   ")?;
         line.iter().try_for_each(|byte| write!(out, " {byte:#04x},"))?;

@@ -7,6 +7,7 @@ pub mod comparison;
 pub mod csv;
 pub mod json;
 pub mod plot;
+mod prepared;
 mod promise;
 pub mod statistics;
 mod strategy;
@@ -16,6 +17,7 @@ pub mod words;
 
 use std::io::{self, Write};
 
+use geodp::Guarantee;
 use zeroize::Zeroizing;
 
 use crate::error::{Error, Result};
@@ -23,6 +25,7 @@ use crate::options::Remark;
 use crate::plan::Plan;
 use answers::Answers;
 use json::Object;
+pub use prepared::Prepared;
 pub use promise::Promise;
 use strategy::Blocks;
 pub use summary::Summary;
@@ -43,7 +46,7 @@ pub struct Report {
 /// A report's text, and any part of it that may be too long to hold as JSON.
 pub(crate) enum Body {
     Text(String),
-    Strategy { text: String, plan: Plan, promise: Promise },
+    Strategy { text: String, plan: Plan, guarantee: Guarantee },
     Simulation { text: String, bias: Vec<f64> },
     Answers(Box<Answers>),
 }
@@ -64,8 +67,8 @@ impl Report {
     pub fn write_json(&self, out: &mut dyn Write) -> io::Result<()> {
         match &self.body {
             Body::Text(_) => json::write(out, &self.fields),
-            Body::Strategy { plan, promise, .. } => {
-                json::write(out, &json::With(&self.fields, "blocks", blocks(plan, promise)?))
+            Body::Strategy { plan, guarantee, .. } => {
+                json::write(out, &json::With(&self.fields, "blocks", blocks(plan, guarantee)?))
             }
             Body::Simulation { bias, .. } => json::write(out, &json::With(&self.fields, "bias", bias)),
             Body::Answers(answers) => answers.write_json(out, &self.fields),
@@ -76,8 +79,8 @@ impl Report {
     pub fn write_text(&self, out: &mut dyn Write) -> io::Result<()> {
         match &self.body {
             Body::Text(text) | Body::Simulation { text, .. } => out.write_all(text.as_bytes()),
-            Body::Strategy { text, plan, promise } => {
-                write!(out, "{text}\n{}", blocks(plan, promise)?.to_text())
+            Body::Strategy { text, plan, guarantee } => {
+                write!(out, "{text}\n{}", blocks(plan, guarantee)?.to_text())
             }
             Body::Answers(answers) => csv::write(out, &answers.table(), &answers.statistics),
         }
@@ -98,7 +101,7 @@ impl Report {
         &self.remarks
     }
 
-    /// The measurement or tally that the call made, unless `-o` took it.
+    /// The measurement, tally or prepared plan that the call made. A tally is left out if `-o` took it.
     pub fn saved(&self) -> &[u8] {
         &self.saved
     }
@@ -117,6 +120,6 @@ impl Report {
     }
 }
 
-fn blocks<'p>(plan: &'p Plan, promise: &Promise) -> io::Result<Blocks<'p>> {
-    Blocks::of(plan.strategy(), promise).map_err(io::Error::other)
+fn blocks<'p>(plan: &'p Plan, guarantee: &Guarantee) -> io::Result<Blocks<'p>> {
+    Blocks::of(plan.strategy(), guarantee).map_err(io::Error::other)
 }

@@ -1,9 +1,10 @@
 //! The guarantee, as a sentence and as JSON.
 
-use geodp::{Contributions, Guarantee, Neighbours, PrivacyLoss};
+use geodp::{Contributions, Guarantee, Neighbours, PrivacyLoss, Strategy};
 
 use super::json::{Object, object};
-use super::words::{budget_phrase, limit_phrase, parameters};
+use super::words::{budget_phrase, estimate_options, limit_phrase, parameters};
+use crate::error::Result;
 use crate::options::{Level, Remark, neighbours_name};
 
 /// A measurement's [`Guarantee`], or the one that a plan would give.
@@ -13,15 +14,34 @@ pub struct Promise {
     pub neighbours: Neighbours,
     pub contributions: Contributions,
     pub proven: bool,
+    /// The total variation from exact noise. It is 0 unless the noise is timing-safe.
+    pub distance: f64,
+    /// Whether δ has paid for that distance, so that the loss holds as it is stated.
+    pub delta_covers_distance: bool,
 }
 
 impl From<Guarantee> for Promise {
-    fn from(Guarantee { loss, neighbours, contributions, proven, .. }: Guarantee) -> Self {
-        Self { loss, neighbours, contributions, proven }
+    fn from(Guarantee { loss, neighbours, contributions, proven, distance, .. }: Guarantee) -> Self {
+        let delta_covers_distance = matches!(loss, PrivacyLoss::Approximate { .. });
+        Self { loss, neighbours, contributions, proven, distance, delta_covers_distance }
     }
 }
 
 impl Promise {
+    /// What holds for a person who is in all of this many releases.
+    pub fn after(self, releases: u32, strategy: &Strategy) -> Result<Self> {
+        if releases == 1 {
+            return Ok(self);
+        }
+        Ok(Self {
+            loss: strategy.loss_after(releases, self.loss)?,
+            distance: self.distance * f64::from(releases),
+            // What a distance costs in δ grows as e^ε, so each release's share does not pay for it at the total ε.
+            delta_covers_distance: false,
+            ..self
+        })
+    }
+
     pub fn sentence(&self) -> String {
         let kind = if matches!(self.loss, PrivacyLoss::Zcdp { .. }) { "zero-concentrated " } else { "" };
         let whom = match self.contributions {
@@ -30,7 +50,28 @@ impl Promise {
         };
         let change = if self.neighbours == Neighbours::Replace { "replacing" } else { "adding or removing" };
         let proof = if self.proven { "" } else { ", but this is unproven: the sampler is only tested" };
-        format!("{kind}differential privacy at {} covers {change} {whom}{proof}", budget_phrase(self.loss))
+        let budget = budget_phrase(self.loss);
+        format!(
+            "{kind}differential privacy at {budget} covers {change} {whom}{proof}{}",
+            self.distance_clause()
+        )
+    }
+
+    fn distance_clause(&self) -> String {
+        // Three digits, rounded up.
+        let distance = format!("a total variation distance of {:.2e}", self.distance * 1.005);
+        match (self.distance > 0.0, self.delta_covers_distance) {
+            (false, _) => String::new(),
+            (true, true) => {
+                format!("; the noise is timing-safe, within {distance} of exact noise, which delta covers")
+            }
+            (true, false) => format!(", up to {distance}, since the noise is timing-safe"),
+        }
+    }
+
+    /// What `estimate` must be told of a packed measurement, which does not carry it.
+    pub fn estimate_options(&self) -> String {
+        estimate_options(self.loss, self.neighbours, self.contributions.limit())
     }
 
     pub fn remark(&self) -> Remark {
@@ -48,6 +89,11 @@ impl Promise {
             "enforced": self.contributions.is_enforced(),
             "proven": self.proven,
         });
+        if self.distance > 0.0 {
+            fields.extend(
+                object! { "distance": self.distance, "delta_covers_distance": self.delta_covers_distance },
+            );
+        }
         fields
     }
 }

@@ -1,9 +1,8 @@
 //! `inspect --strategy`: what is measured, and with how much noise.
 
-use geodp::{BlockInfo, FactorInfo, FactorKind, Noise, Strategy};
+use geodp::{BlockInfo, FactorInfo, FactorKind, Guarantee, Noise, Strategy};
 use serde::ser::{Error, Serialize, SerializeMap, Serializer};
 
-use super::Promise;
 use super::words::table;
 use crate::error::Result;
 
@@ -13,8 +12,9 @@ const MOST_ENTRIES: usize = 1_000_000;
 pub struct Blocks<'a>(Vec<BlockInfo<'a>>);
 
 impl<'a> Blocks<'a> {
-    pub fn of(strategy: &Strategy<'a>, promise: &Promise) -> Result<Self> {
-        let blocks = strategy.inspect(promise.loss, promise.neighbours, promise.contributions)?;
+    pub fn of(strategy: &Strategy<'a>, guarantee: &Guarantee) -> Result<Self> {
+        let blocks =
+            strategy.inspect(guarantee.calibrated_loss()?, guarantee.neighbours, guarantee.contributions)?;
         Ok(Self(blocks.collect::<geodp::Result<_>>()?))
     }
 

@@ -1,7 +1,7 @@
 //! A plan at a budget: the fields that every report starts with.
 
 use crate::workload::Labels;
-use geodp::{Accuracy, Contributions, Neighbours, PrivacyLoss, Report};
+use geodp::{Accuracy, Guarantee, Report};
 use serde_json::Value;
 
 use super::Promise;
@@ -22,17 +22,12 @@ pub struct Summary<'a> {
 }
 
 impl<'a> Summary<'a> {
-    /// What a measurement would give.
-    pub fn forecast(
-        plan: &'a Plan,
-        loss: PrivacyLoss,
-        neighbours: Neighbours,
-        contributions: Contributions,
-    ) -> Result<Self> {
+    /// What a measurement with this guarantee would give.
+    pub fn forecast(plan: &'a Plan, guarantee: Guarantee) -> Result<Self> {
         let whole = plan.whole()?;
-        let accuracy = whole.accuracy(loss, neighbours, contributions)?;
-        let promise = Promise { loss, neighbours, contributions, proven: plan.strategy().is_proven() };
-        Ok(Self { plan: whole.view(), labels: &plan.labels, accuracy, promise })
+        let accuracy =
+            whole.accuracy(guarantee.calibrated_loss()?, guarantee.neighbours, guarantee.contributions)?;
+        Ok(Self { plan: whole.view(), labels: &plan.labels, accuracy, promise: guarantee.into() })
     }
 
     /// What the measurements gave.

@@ -1,6 +1,8 @@
 //! Numbers and names as people read them.
 
-use geodp::{Contributions, PrivacyLoss};
+use geodp::{Contributions, Neighbours, PrivacyLoss};
+
+use crate::options::neighbours_name;
 
 /// A budget's parameters, by the names of their options.
 pub fn parameters(loss: PrivacyLoss) -> Vec<(&'static str, f64)> {
@@ -14,11 +16,33 @@ pub fn parameters(loss: PrivacyLoss) -> Vec<(&'static str, f64)> {
 
 /// Such as `epsilon = 1, delta = 1e-6`, with every digit: a rounded budget would claim too much or too little.
 pub fn budget_phrase(loss: PrivacyLoss) -> String {
-    let phrase = |(name, value): (&str, f64)| match value {
-        0.0 | 1e-3..1e9 => format!("{name} = {value}"),
-        _ => format!("{name} = {value:e}"),
-    };
+    let phrase = |(name, value)| format!("{name} = {}", in_full(value));
     parameters(loss).into_iter().map(phrase).collect::<Vec<_>>().join(", ")
+}
+
+/// The same as options, such as `--epsilon 1 --delta 1e-6`.
+pub fn budget_options(loss: PrivacyLoss) -> String {
+    let given = parameters(loss).into_iter().filter(|&(_, value)| value > 0.0);
+    given.map(|(name, value)| format!("--{name} {}", in_full(value))).collect::<Vec<_>>().join(" ")
+}
+
+/// The options that state all of a packed measurement's terms. Defaults are left out.
+pub fn estimate_options(loss: PrivacyLoss, neighbours: Neighbours, limit: u32) -> String {
+    let mut words = budget_options(loss);
+    if limit > 1 {
+        words += &format!(" --contributions {limit}");
+    }
+    if neighbours != Neighbours::default() {
+        words += &format!(" --neighbours {}", neighbours_name(neighbours));
+    }
+    words
+}
+
+fn in_full(value: f64) -> String {
+    match value {
+        0.0 | 1e-3..1e9 => value.to_string(),
+        _ => format!("{value:e}"),
+    }
 }
 
 pub fn limit_phrase(contributions: Contributions) -> String {

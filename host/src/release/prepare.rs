@@ -1,0 +1,71 @@
+//! TRUSTED: a plan made ready for a device, with its budget, its limit and its binning built in.
+
+use geodp::{PrepareOptions, Span};
+
+use crate::domain::{Column, Readings};
+use crate::error::{Result, listed, quoted, wrong};
+use crate::options::{Level, Options, Remark};
+use crate::plan::Plan;
+use crate::records::OnInvalid;
+use crate::report::Prepared;
+use crate::report::words::grouped;
+use crate::workload::Labels;
+
+/// What `--prepared` can refuse before there is a plan.
+pub(super) fn check_preparing(options: &Options) -> Result<()> {
+    if options.target_error.is_some() {
+        let fix = "find it with --target-error first, and then pass it as --epsilon or --rho";
+        return Err(wrong("--prepared builds a budget into the device, so the budget must be stated", fix));
+    }
+    if options.on_invalid == Some(OnInvalid::Error) {
+        let cause = "a device never fails on a reading, so --prepared cannot take --on-invalid error";
+        return Err(wrong(cause, "pass --on-invalid clamp or --on-invalid skip"));
+    }
+    options.loss().map(drop)
+}
+
+/// After [`check_preparing`].
+pub(super) fn prepare(plan: &Plan, options: &Options, remarks: &mut Vec<Remark>) -> Result<Prepared> {
+    let clamps = options.on_invalid != Some(OnInvalid::Skip);
+    let axes: Vec<Readings> =
+        (0..plan.labels.axes().len()).map(|axis| readings_of(&plan.labels, axis, clamps)).collect();
+    let spans: Vec<&[Span]> = axes.iter().map(|readings| &readings.spans[..]).collect();
+    let mut preparing = PrepareOptions::default();
+    preparing.neighbours = options.neighbours();
+    preparing.contributions = options.device_limit()?;
+    preparing.max_records = options.max_records;
+    preparing.readings = &spans;
+    let mut out = vec![0; plan.strategy().prepared_size(&preparing)];
+    let bytes = plan.strategy().prepare(options.loss()?, &preparing, &mut out)?.to_vec();
+    for (axis, readings) in axes.iter().enumerate() {
+        if let Some(warning) = empty_bins_warning(&plan.labels, axis, readings) {
+            options.remark(Remark::new(Level::Warning, warning), remarks);
+        }
+    }
+    Ok(Prepared { bytes, axes, max_records: options.max_records })
+}
+
+fn readings_of(labels: &Labels, axis: usize, clamps: bool) -> Readings {
+    let size = labels.axes()[axis].size;
+    match labels.columns(axis).collect::<Vec<_>>()[..] {
+        [] if labels.domain().is_some() => Readings::ignored(),
+        [] => Readings::of_column(&Column::codes(size), clamps),
+        [column] => Readings::of_column(column, clamps),
+        _ => Readings::of_cells(size),
+    }
+}
+
+fn empty_bins_warning(labels: &Labels, axis: usize, readings: &Readings) -> Option<String> {
+    const SHOWN: usize = 3;
+    let column = labels.column(axis).filter(|_| !readings.empty_bins.is_empty())?;
+    let shown: Vec<String> =
+        readings.empty_bins.iter().take(SHOWN).map(|&bin| column.bin_label(bin)).collect();
+    Some(format!(
+        "a device's readings are 32-bit integers, and none falls in {} of the {} bins of {}, such as {}; \
+         state the domain in the sensor's units",
+        grouped(readings.empty_bins.len() as u64),
+        grouped(column.size().into()),
+        quoted(column.name()),
+        listed(shown.iter().map(String::as_str)),
+    ))
+}

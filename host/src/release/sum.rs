@@ -1,0 +1,116 @@
+//! Measurements on their way to one estimate: whole or packed, and no two the same.
+
+use std::collections::HashMap;
+use std::hash::{DefaultHasher, Hasher};
+
+use geodp::owned::Estimator;
+use geodp::{Guarantee, Measurement, Packed, PrivacyLoss};
+
+use crate::error::{Error, ErrorKind, Result, wrong};
+use crate::options::{Options, neighbours_name};
+use crate::plan::Plan;
+use crate::report::words::{budget_options, estimate_options};
+
+pub(super) struct Sum<'p> {
+    pub plan: &'p Plan,
+    pub estimator: Estimator<'p>,
+    /// How many of the measurements were packed.
+    pub packed: usize,
+    names: HashMap<Identity, String>,
+}
+
+/// What tells one measurement from another.
+#[derive(PartialEq, Eq, Hash)]
+enum Identity {
+    Tag(Vec<u8>),
+    /// For one with no tag: a hash of its bytes, which still catches a copy.
+    Content(u64),
+}
+
+impl<'p> Sum<'p> {
+    pub fn new(plan: &'p Plan) -> Result<Self> {
+        Ok(Self { plan, estimator: Estimator::new(plan.whole()?.view())?, packed: 0, names: HashMap::new() })
+    }
+
+    /// The sum of one measurement that was just made.
+    pub fn of_fresh(plan: &'p Plan, measurement: &[u8]) -> Result<Self> {
+        let mut sum = Self::new(plan)?;
+        sum.estimator.add(measurement)?;
+        sum.note(&[], measurement, String::new())?;
+        Ok(sum)
+    }
+
+    pub fn measurements(&self) -> usize {
+        self.names.len()
+    }
+
+    /// Adds a saved measurement of either form. `name` is what a later message calls it.
+    pub fn add(&mut self, saved: &[u8], name: String, options: &Options) -> Result<()> {
+        let tag = match Packed::is_packed(saved) {
+            true => self.add_packed(saved, options)?,
+            false => self.add_whole(saved, options)?,
+        };
+        self.note(tag, saved, name)
+    }
+
+    /// Returns its tag.
+    fn add_whole<'m>(&mut self, saved: &'m [u8], options: &Options) -> Result<&'m [u8]> {
+        let measurement = Measurement::open(saved)?;
+        check_agrees(&measurement.guarantee(), options)?;
+        self.estimator.add(saved)?;
+        Ok(measurement.tag())
+    }
+
+    /// Returns its tag.
+    fn add_packed<'m>(&mut self, saved: &'m [u8], options: &Options) -> Result<&'m [u8]> {
+        let tag = Packed::open(saved)?.tag();
+        let loss = options.stated_loss()?.ok_or_else(no_budget)?;
+        let limit = options.contributions.unwrap_or(1);
+        self.estimator.add_packed(saved, loss, options.neighbours(), limit).map_err(|error| {
+            let given = estimate_options(loss, options.neighbours(), limit);
+            Error::from(error).with_fix(format!("it was read with {given}"))
+        })?;
+        self.packed += 1;
+        Ok(tag)
+    }
+
+    /// Refuses a measurement that was added before.
+    fn note(&mut self, tag: &[u8], saved: &[u8], name: String) -> Result<()> {
+        let identity = if tag.is_empty() {
+            let mut hasher = DefaultHasher::new();
+            hasher.write(saved);
+            Identity::Content(hasher.finish())
+        } else {
+            Identity::Tag(tag.to_vec())
+        };
+        self.names.insert(identity, name).map_or(Ok(()), |earlier| {
+            let tag = tag.escape_ascii();
+            let cause = format!("a measurement repeats the same tag, \"{tag}\", as {earlier}, so their records would count twice");
+            Err(wrong(cause, "leave one of them out"))
+        })
+    }
+}
+
+fn no_budget() -> Error {
+    Error::new(ErrorKind::Budget, "a packed measurement does not carry its budget, and none is given").with_fix(
+        "pass the --epsilon, --delta or --rho that it was made with, and any --contributions and --neighbours",
+    )
+}
+
+/// A whole measurement carries its own terms. Options that claim others are refused, and not ignored.
+fn check_agrees(own: &Guarantee, options: &Options) -> Result<()> {
+    let limit = own.contributions.limit();
+    let differs = |stated: PrivacyLoss| stated != own.loss;
+    let own_words = if options.stated_loss()?.is_some_and(differs) {
+        budget_options(own.loss)
+    } else if options.contributions.is_some_and(|stated| stated != limit) {
+        format!("--contributions {limit}")
+    } else if options.neighbours.is_some_and(|stated| stated != own.neighbours) {
+        format!("--neighbours {}", neighbours_name(own.neighbours))
+    } else {
+        return Ok(());
+    };
+    let cause = format!("this measurement was made with {own_words}, and the options say otherwise");
+    Err(Error::new(ErrorKind::Budget, cause)
+        .with_fix("correct them, or leave them out: only packed measurements need them"))
+}
