@@ -53,6 +53,14 @@ def test_a_person_is_limited_across_partitions(records, people, domain):
     assert total.attrs["guarantee"]["contributions"] == 2 and total.attrs["guarantee"]["contributions_enforced"]
 
 
+def test_the_driver_draws_timing_safe_noise_or_packs_a_measurement(records, people, domain):
+    plan = geodp.plan("total", domain=domain, rho=1e9)
+    released = geodp.spark.release(plan, records, timing_safe=True, rho=1e9)
+    frame = geodp.measure(geodp.spark.tally(plan, records), packed=True, rho=1e9)
+    totals = [released.answer[0].round(), geodp.estimate(plan, frame, rho=1e9).answer[0].round()]
+    assert totals == [len(pd.read_csv(people))] * 2 and released.attrs["guarantee"]["distance"] > 0
+
+
 def test_ids_too_long_for_floats_are_refused(spark):
     def release(ids):
         records = spark.createDataFrame([(each, 0) for each in ids], "id double, x int")
