@@ -11,7 +11,7 @@ _PART = re.compile(
     |"(?P<quoted>(?:\\.|[^"\\])*)"
     |'--(?P<usage>[a-z-]+)(?:\ [^']*)?'
     |`geodp\ (?P<command>[a-z]+)[^`]*`
-    |(?<![^\s(])(?:--(?P<option>[a-z]+(?:-[a-z]+)*)|-o)(?![\w/]|\.\w)(?:\ (?P<next>\w[\w-]*))?""",
+    |(?<![^\s(])(?:--(?P<option>[a-z]+(?:-[a-z]+)*)|-o)(?![\w/]|\.\w)(?:\ (?P<next>\w(?:[\w-]|\.\d)*))?""",
     re.VERBOSE,
 )
 
@@ -24,7 +24,7 @@ def _keyword(name: str, word: str | None) -> str:
     """`word` follows the option, and may be its value or just the rest of the sentence."""
     if word in _choices(TYPES[name]):
         return f"{name}={word!r}"
-    if word and (word.isupper() or word.isdigit()):
+    if word and (word.isupper() or word[0].isdigit()):
         return f"{name}={word}"
     return name + ("=True" if TYPES[name] is bool else "") + (f" {word}" if word else "")
 

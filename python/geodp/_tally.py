@@ -62,6 +62,15 @@ class Tally:
         return Tally, (self._plan, bytes(self))
 
 
+def rehearse(stage: str, plan: Plan, options: Options) -> None:
+    """Raises what the stage would raise after the counting. Want of data is the last thing that the library refuses."""
+    try:
+        Tally._empty(plan, options)._run(stage, options, lambda _: None)
+    except InputError as error:
+        if not str(error).startswith("there is no data"):
+            raise
+
+
 def _counted(plan: Plan, given: Mapping[str, Any], options: Options) -> Tally:
     if len(given.keys() & KINDS_OF_DATA) != 1:
         raise InputError("give either counts or records, or else a tally")
@@ -79,6 +88,9 @@ def _counted(plan: Plan, given: Mapping[str, Any], options: Options) -> Tally:
 
 def tally_for(plan: Plan, given: Mapping[str, Any], options: Options) -> Tally:
     """The data among the keywords. A lone `Tally` is used itself, so that measuring consumes it."""
+    if is_set(given.get("timing_safe")):
+        # Not every plan or delta allows it, and that is settled before any data is read.
+        rehearse("measure", plan, Options(_keywords.only(_keywords.Budget, given) | {"timing_safe": True}))
     own = given.get("tally")
     if not isinstance(own, Tally) or "records" in given or "counts" in given:
         return _counted(plan, given, options)

@@ -21,7 +21,7 @@ from ._options import Options
 from ._plan import Plan, plan_for, with_domain
 from ._records import ROW, add_columns, used_columns
 from ._release import release_tally
-from ._tally import Tally
+from ._tally import Tally, rehearse
 
 __all__ = ["release", "tally"]
 
@@ -150,7 +150,7 @@ def tally(plan: Plan, records: DataFrame, **options: Unpack[_Tally]) -> Tally:
     given = _keywords.checked(_Tally, options)
     plan = with_domain(plan, given)
     settings = Options(given)
-    _rehearse("tally", plan, settings)
+    rehearse("tally", plan, settings)
     counted = _count(plan, records, given)
     counted._run("tally", settings, lambda _: None)
     return counted
@@ -160,14 +160,5 @@ def release(source: Plan | _keywords.Queries, records: DataFrame, **options: Unp
     """Like `geodp.release`, for a Spark DataFrame. The answers come back as a pandas frame."""
     given = _keywords.checked(_Release, options)
     plan, settings = plan_for(source, given)
-    _rehearse("release", plan, settings)
+    rehearse("release", plan, settings)
     return release_tally(_count(plan, records, given), settings)
-
-
-def _rehearse(stage: str, plan: Plan, options: Options) -> None:
-    """Raises what the stage would raise after the job. Want of data is the last thing that the library refuses."""
-    try:
-        Tally._empty(plan, options)._run(stage, options, lambda _: None)
-    except InputError as error:
-        if not str(error).startswith("there is no data"):
-            raise

@@ -57,6 +57,12 @@ def test_timing_safe_noise_states_its_distance():
     assert 0 < forecast["distance"] < 1e-29 and forecast["delta_covers_distance"]
 
 
+@pytest.mark.parametrize("spend", [geodp.release, geodp.measure])
+def test_timing_safe_noise_is_refused_before_the_data_is_read(spend):
+    with pytest.raises(geodp.BudgetError, match="delta"):
+        spend(geodp.plan("prefix:2", rho=1), counts="absent.csv", epsilon=1, delta=1e-40, timing_safe=True)
+
+
 def test_a_refusal_of_timing_safe_noise_leaves_the_tally_unspent():
     queries = [[1, 1, -1, 0], [1, -1, 1, 1], [1, 0, 1, -1]]
     tally = geodp.tally(geodp.plan(queries, method="k-norm", epsilon=1), counts=[1, 2, 3, 4])
