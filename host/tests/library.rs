@@ -35,6 +35,17 @@ fn rounded(report: &Report) -> Vec<i64> {
 }
 
 #[test]
+fn an_id_column_in_shared_options_does_not_make_a_device_drop_events() {
+    let prepared = |words: &str| {
+        let options = options(&format!("--prepared --contributions 2 {words}"), r#"{"x": 4}"#);
+        let report = Plan::new("prefix:x", &options).unwrap().inspect(&options).unwrap();
+        (report.saved().to_vec(), json_of(&report)["guarantee"]["enforced"].clone())
+    };
+    assert_eq!(prepared("--id-column user"), prepared(""));
+    assert_ne!(prepared("--one-person"), prepared(""));
+}
+
+#[test]
 fn a_float_of_32_bits_falls_where_its_decimal_does() {
     let options = options("--on-invalid skip", r#"{"x": {"min": -1, "max": 1, "bins": 200}}"#);
     let on_edges = (-101..=101).map(|hundredths| hundredths as f32 / 100.0);
