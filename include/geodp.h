@@ -644,6 +644,7 @@ int32_t geodp_plan_gaussian_size(const struct geodp_workload *workload,
                                  struct geodp_error *error);
 
 // `geodp_plan_make` with the Gaussian method, whatever the options say. Firmware that calls it links no other method.
+// Nor does it link the search for smaller plans, so it refuses a plan that passes `GEODP_OPTION_MAX_PLAN_BYTES`.
 int32_t geodp_plan_gaussian(struct geodp_plan *plan,
                             const struct geodp_workload *workload,
                             const struct geodp_options *options,

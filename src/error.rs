@@ -45,7 +45,7 @@ pub struct Error {
 /// What an error says beyond its status.
 #[cfg(feature = "error-details")]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Details(&'static str, Option<(u32, u32)>);
+struct Details(&'static str, Option<(u32, u32)>, Option<core::num::NonZeroU32>);
 
 /// Without details an error fits in a register, and its text is not linked.
 #[cfg(not(feature = "error-details"))]
@@ -55,11 +55,19 @@ struct Details;
 #[cfg(feature = "error-details")]
 impl Details {
     const fn new(message: &'static str, place: Option<(u32, u32)>) -> Self {
-        Self(message, place)
+        Self(message, place, None)
     }
 
     const fn get(self) -> (&'static str, Option<(u32, u32)>) {
         (self.0, self.1)
+    }
+
+    const fn with_least_bytes(self, bytes: u32) -> Self {
+        Self(self.0, self.1, core::num::NonZeroU32::new(bytes))
+    }
+
+    fn least_bytes(self) -> Option<u32> {
+        self.2.map(u32::from)
     }
 }
 
@@ -71,6 +79,14 @@ impl Details {
 
     const fn get(self) -> (&'static str, Option<(u32, u32)>) {
         ("see the status, or build with the feature error-details", None)
+    }
+
+    const fn with_least_bytes(self, _: u32) -> Self {
+        self
+    }
+
+    fn least_bytes(self) -> Option<u32> {
+        None
     }
 }
 
@@ -84,6 +100,11 @@ impl Error {
 
     pub(crate) const fn at(self, row: usize, column: usize) -> Self {
         Self { details: Details::new(self.message(), Some((row as u32, column as u32))), ..self }
+    }
+
+    /// Its text will also give the size of the smallest plan that was found.
+    pub(crate) fn with_least_bytes(self, bytes: usize) -> Self {
+        Self { details: self.details.with_least_bytes(u32::try_from(bytes).unwrap_or(0)), ..self }
     }
 
     /// The kind of failure.
@@ -107,7 +128,10 @@ impl fmt::Display for Error {
         if let Some((row, column)) = self.place() {
             write!(f, "row {}, column {}: ", u64::from(row) + 1, u64::from(column) + 1)?;
         }
-        f.write_str(self.message())
+        f.write_str(self.message())?;
+        self.details
+            .least_bytes()
+            .map_or(Ok(()), |bytes| write!(f, " (the smallest plan takes {bytes} bytes)"))
     }
 }
 

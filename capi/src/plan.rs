@@ -112,6 +112,7 @@ pub unsafe extern "C" fn geodp_plan_gaussian_size(
 }
 
 /// `geodp_plan_make` with the Gaussian method, whatever the options say. Firmware that calls it links no other method.
+/// Nor does it link the search for smaller plans, so it refuses a plan that passes `GEODP_OPTION_MAX_PLAN_BYTES`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn geodp_plan_gaussian(
     plan: Option<&mut geodp_plan>,

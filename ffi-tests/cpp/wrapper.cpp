@@ -79,10 +79,17 @@ static void failures_are_values_that_name_their_cause() {
 #endif
 }
 
+static void a_plan_keeps_to_a_limit_on_its_bytes() {
+  const Workload workload = Workload::make({256}, {geodp::Term{Factor::prefix(0)}}).value();
+  CHECK(Plan::make(workload, Options().rho(1).max_plan_bytes(512))->strip().value().size() <= 512);
+  CHECK(Plan::make(workload, Options().rho(1).max_plan_bytes(100)).error().status == GEODP_TOO_LARGE);
+}
+
 int main(int argc, char** argv) {
   objects_outlive_their_plan_and_survive_moves();
   terms_keep_their_matrices_and_order();
   failures_are_values_that_name_their_cause();
+  a_plan_keeps_to_a_limit_on_its_bytes();
 
   CHECK(argc == 2);
   std::ifstream file(argv[1], std::ios::binary);

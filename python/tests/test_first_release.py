@@ -43,6 +43,11 @@ def test_answers_keep_their_attrs():
     assert not plain.keys() & {*FIT, "histogram"}
 
 
+def test_a_plan_keeps_to_a_limit_on_its_bytes():
+    small = geodp.plan("prefix:256", rho=1, max_plan_bytes=512)
+    assert geodp.inspect(small, rho=1)["plan_bytes"] <= 512
+
+
 def test_inspect_reports_at_the_budget_that_is_given(plan):
     found = geodp.inspect(plan, rho=2, target_error=1, releases=3, contributions=2)
     assert types(found, SUMMARY) == SUMMARY and found["guarantee"]["rho"] == 2

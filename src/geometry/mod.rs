@@ -1,5 +1,6 @@
 //! The shape of a workload, and the optimisers that fit noise to it. Nothing here sees data.
 
+pub(crate) mod aim;
 pub(crate) mod ascent;
 pub(crate) mod gram;
 pub(crate) mod intervals;
@@ -12,3 +13,4 @@ pub(crate) mod bodies;
 pub(crate) mod decomposition;
 pub(crate) mod laplace;
 pub(crate) mod minimax;
+pub(crate) mod patterns;

@@ -3,21 +3,43 @@
 //! The diagonals follow the series of `(1 − z)^(−α)`, damped towards the end of the axis. With `α = ½` and no damping
 //! that is the square root of the prefix matrix; a short search over both does a few percent better.
 
+use super::tree::Variances;
 use crate::error::Result;
-use crate::linalg::{Size, Workspace, accumulate, add_scaled, dot, layout};
+use crate::linalg::{Size, Workspace, accumulate, add_scaled, dot, layout, max_abs};
 use crate::workload::{AxisKind, AxisQueries};
 
-/// A step is this fraction of its lag long, or one diagonal if that is more.
-const GROWTH: usize = 24;
 /// Enough steps for any axis of under 2³² cells.
 pub(crate) const MAX_STEPS: usize = 520;
-/// The main diagonal.
-const FIRST_VALUE: f64 = (1 << 20) as f64;
 /// The shape is chosen on an axis no longer than this.
 const SEARCH_CELLS: usize = 1 << 14;
 
 /// A lag, and the value of the diagonals from there on.
 pub(crate) type Step = [i32; 2];
+
+/// How closely the steps follow the series.
+#[derive(Clone, Copy)]
+pub(crate) struct Grain {
+    /// The main diagonal.
+    pub first_value: f64,
+    /// A step is this many 24ths of its lag long, or one diagonal if that is more.
+    pub growth: usize,
+}
+
+impl Grain {
+    const FINEST: Self = Self { first_value: (1 << 20) as f64, growth: 1 };
+
+    /// Where the step that starts at `lag` ends.
+    fn end(self, lag: usize, cells: usize) -> usize {
+        let length = (lag / 24).saturating_mul(self.growth).saturating_add(lag % 24 * self.growth / 24);
+        cells.min(lag.saturating_add(length.max(1)))
+    }
+
+    pub fn steps(self, cells: usize) -> usize {
+        core::iter::successors(Some(0), |&lag| Some(self.end(lag, cells)))
+            .take_while(|&lag| lag < cells)
+            .count()
+    }
+}
 
 layout! {
     struct Response(cells: usize) {
@@ -41,7 +63,7 @@ pub(crate) fn best_steps(
     let mut work = work.scope_within(|_| best_steps_size(axis.cells));
     let Response { response } = Response::take(axis.cells, &mut work)?;
     let mut variance = |[exponent, damping]: [f64; 2]| {
-        let count = write_steps(short.cells, exponent, damping, steps);
+        let count = write_steps(short.cells, exponent, damping, Grain::FINEST, steps);
         prefix_response(&steps[..count], response);
         let by_last = worst && axis.kind == AxisKind::Prefix;
         squared_length(&steps[..count], short.cells)
@@ -67,17 +89,23 @@ pub(crate) fn best_steps(
     }
     // The exponent's best distance from ½ shrinks with the logarithm of the length.
     let shrink = libm::log(short.cells as f64) / libm::log(axis.cells as f64);
-    Ok(write_steps(axis.cells, 0.5 + (shape[0] - 0.5) * shrink * shrink, shape[1], steps))
+    Ok(write_steps(axis.cells, 0.5 + (shape[0] - 0.5) * shrink * shrink, shape[1], Grain::FINEST, steps))
 }
 
 /// Each step takes the mean of the diagonals that it stands for.
-fn write_steps(cells: usize, exponent: f64, damping: f64, steps: &mut [Step]) -> usize {
+pub(crate) fn write_steps(
+    cells: usize,
+    exponent: f64,
+    damping: f64,
+    grain: Grain,
+    steps: &mut [Step],
+) -> usize {
     let mut lag = 0;
-    let mut coefficient = FIRST_VALUE;
+    let mut coefficient = grain.first_value;
     let mut count = 0;
     let decay = libm::exp(-damping / cells as f64);
     while lag < cells {
-        let end = cells.min(lag + (lag / GROWTH).max(1));
+        let end = grain.end(lag, cells);
         let mut sum = 0.0;
         for k in lag..end {
             sum += coefficient;
@@ -89,7 +117,8 @@ fn write_steps(cells: usize, exponent: f64, damping: f64, steps: &mut [Step]) ->
     count
 }
 
-fn squared_length(steps: &[Step], cells: usize) -> f64 {
+/// Of the longest column.
+pub(crate) fn squared_length(steps: &[Step], cells: usize) -> f64 {
     let ends = steps.iter().skip(1).map(|step| step[0] as usize).chain([cells]);
     steps
         .iter()
@@ -152,4 +181,20 @@ pub(crate) fn advance_ranges(response: &[f64], first: usize, variances: &mut [f6
     if first == 0 {
         accumulate(variances);
     }
+}
+
+/// The sum and the largest of the variances, with none of them kept. `variances` is scratch, and starts as zeros.
+pub(crate) fn of_all_queries(
+    axis: &AxisQueries,
+    response: &[f64],
+    variances: &mut [f64],
+    work: &Workspace,
+) -> Result<Variances> {
+    let firsts = if axis.kind == AxisKind::Ranges { axis.cells } else { 1 };
+    for first in 0..firsts {
+        work.report("predicting each query's error", first as f64 / firsts as f64)?;
+        advance_ranges(response, first, variances);
+    }
+    // Each length's variance only grows as its range moves right, so the last of each is the largest.
+    Ok(Variances { total: total_energy(axis, response), largest: max_abs(variances) })
 }

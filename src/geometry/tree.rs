@@ -187,7 +187,8 @@ impl Errors {
         Variances { total, largest: most }
     }
 
-    fn of_query(&self, coefficient: impl Fn(usize) -> f64) -> f64 {
+    /// The variance of the query with these coefficients.
+    pub fn of_query(&self, coefficient: impl Fn(usize) -> f64) -> f64 {
         let mut sums = [0.0; MAX_LEVELS];
         let mut variance = 0.0;
         for cell in 0..self.cells {

@@ -19,7 +19,7 @@ use std::{format, fs, thread};
 
 use crate::linalg::gauge::{Readings, record};
 use crate::testing::BACKENDS;
-use survey::{Mark, Survey};
+use survey::{LIMITED, Mark, Survey};
 
 /// The calls that count as a function's largest state at least this fraction of the most that it ever states.
 const LARGE: f64 = 1.0 / 16.0;
@@ -30,6 +30,9 @@ fn most_ratio(name: &str) -> f64 {
     let searched = ["auto", "decomposition", "generalized-k-norm", "k-norm"];
     if name.strip_prefix("plan_sizes: plan ").is_some_and(|method| searched.contains(&method)) {
         4.0
+    } else if name.strip_prefix("plan_sizes: plan ") == Some(LIMITED) {
+        // It allows for the usual plan, which at a low rank could fit and seldom does.
+        10.0
     } else {
         2.0
     }
@@ -59,6 +62,8 @@ fn limit(mark: &Mark) -> Option<Limit> {
         ("WorkloadBuilder::size" | "accuracy_size" | "estimator_size" | "witness_basis_size", _) => (1, KIB),
         // Laplace judges the queries as their own strategy only if a bound leaves them a chance.
         ("plan_sizes", "laplace" | "auto") => (10, 2 * KIB),
+        // It allows for every strategy that could fit at any rank, and the first that is tried may be kept.
+        ("plan_sizes", LIMITED) => return None,
         // Intervals need no walk.
         ("discrepancy_size", _) => (5, 2 * KIB),
         // A fit that is dense, or that starts at its end, never touches the room for a Gram matrix of 1,536 cells.

@@ -17,6 +17,9 @@ const PURE: PrivacyLoss = PrivacyLoss::Pure { epsilon: 1.0 };
 const APPROXIMATE: PrivacyLoss = PrivacyLoss::Approximate { epsilon: 1.0, delta: 1e-6 };
 const RHO: PrivacyLoss = PrivacyLoss::Zcdp { rho: 0.5 };
 
+/// The variant of a plan with a limit on its bytes, whatever its method.
+pub const LIMITED: &str = "within a limit";
+
 /// Up to this many cells all get records, so that a fit can be dense.
 const MAX_FILLED_CELLS: f64 = 5000.0;
 
@@ -122,10 +125,10 @@ impl Survey {
     }
 
     fn plan_and_release(&mut self, workload: &Workload, loss: PrivacyLoss, options: &PlanOptions) {
-        let method = options.method.name();
+        let method = if options.max_plan_bytes.is_some() { LIMITED } else { options.method.name() };
         let sizes = plan_sizes(workload, loss, options, self.backend).unwrap();
         let mut out = vec![DIRT; sizes.plan as usize];
-        let planned = if options.method == Method::Gaussian {
+        let planned = if method == Method::Gaussian.name() {
             assert_eq!(plan_gaussian_sizes(workload, loss, options, self.backend), Ok(sizes));
             plan_gaussian
         } else {
@@ -247,6 +250,16 @@ fn requests(case: &Case, number: usize) -> Vec<(PrivacyLoss, PlanOptions<'static
             };
             all.push((loss, options));
         }
+    }
+    for (turn, loss) in (number..).zip([RHO, PURE]) {
+        // Forty marginals need a table each, or nearly.
+        let least = if case.workload.view().cells() > 1e9 { 2000 } else { 300 };
+        let options = PlanOptions {
+            objective: [Objective::Total, Objective::Worst][turn % 2],
+            max_plan_bytes: Some(least + [0, 200, 900][turn % 3]),
+            ..PlanOptions::DEFAULT
+        };
+        all.push((loss, options));
     }
     all
 }

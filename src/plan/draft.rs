@@ -142,6 +142,16 @@ impl<'a, 'w> Draft<'a, 'w> {
         Ok(SavedFactor::read(Reader(self.strategy.fields_mut(id)?))?.matrix)
     }
 
+    /// A factor with its norms, and the bytes of its fields.
+    pub fn saved_factor(&mut self, id: Id) -> Result<(SavedFactor<'_>, usize)> {
+        let fields = self.strategy.fields_mut(id)?;
+        Ok((SavedFactor::read(Reader(fields))?, fields.len()))
+    }
+
+    pub fn written_profile(&mut self, id: Id) -> Result<Profile<'_>> {
+        Profile::read(Reader(self.recipe.fields_mut(id)?))
+    }
+
     pub fn identity_factor(&mut self, cells: usize) -> Result<Id> {
         self.factor(&NewFactor::Identity { cells })
     }

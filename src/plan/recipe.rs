@@ -165,7 +165,7 @@ impl<'a> Profile<'a> {
         Profile::of(fields.written(write)?.floats(rows)?).write_head(&mut head)
     }
 
-    fn read(mut fields: Reader<'a>) -> Result<Self> {
+    pub(super) fn read(mut fields: Reader<'a>) -> Result<Self> {
         let form = fields.u8()?;
         let rows = usize::try_from(fields.u64()?).or(Err(DAMAGED))?;
         let length = fields.f64()?;

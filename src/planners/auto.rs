@@ -11,11 +11,11 @@ use crate::privacy::account::calibration::unit_noise;
 
 /// Why the first method that did not apply did not. If none applies, that is what the caller is told.
 #[derive(Default)]
-struct FirstRefusal(Option<Error>);
+pub(super) struct FirstRefusal(Option<Error>);
 
 impl FirstRefusal {
     /// `None` if the method does not apply. Any other error is passed on.
-    fn note<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
+    pub fn note<T>(&mut self, result: Result<T>) -> Result<Option<T>> {
         match result {
             Err(error) if does_not_apply(&error) => {
                 self.0.get_or_insert(error);
@@ -25,8 +25,12 @@ impl FirstRefusal {
         }
     }
 
+    pub fn or(self, otherwise: Error) -> Error {
+        self.0.unwrap_or(otherwise)
+    }
+
     fn into_error(self) -> Error {
-        self.0.unwrap_or(Error::new(Status::Unsupported, "no method suits these options: name one"))
+        self.or(Error::new(Status::Unsupported, "no method suits these options: name one"))
     }
 }
 
@@ -35,8 +39,7 @@ pub(super) fn room(request: &Request) -> Result<Room> {
     let mut most: Option<Room> = None;
     for (planner, _) in contenders(request) {
         if let Some(room) = refusal.note(planner.room(request))? {
-            let before = most.unwrap_or(room);
-            most = Some(Room { plan: before.plan.max(room.plan), scratch: before.scratch.or(room.scratch) });
+            most = Some(most.unwrap_or(room).or(room));
         }
     }
     let most = most.ok_or(refusal.into_error())?;
@@ -81,16 +84,22 @@ pub(super) fn build(request: &Request, out: &mut [u8], work: &mut Workspace) -> 
 }
 
 /// A finished plan, and how good it is.
-struct Trial {
-    length: usize,
-    objective: f64,
+#[derive(Clone, Copy)]
+pub(super) struct Trial {
+    pub length: usize,
+    pub objective: f64,
     /// It shows that no Gaussian noise with σ = 1/ε has a lower objective than this. Zero if it shows nothing.
-    gaussian_bound: f64,
-    candidate: Candidate,
-    summary: Summary,
+    pub gaussian_bound: f64,
+    pub candidate: Candidate,
+    pub summary: Summary,
 }
 
-fn attempt(planner: &Planner, request: &Request, out: &mut [u8], work: &mut Workspace) -> Result<Trial> {
+pub(super) fn attempt(
+    planner: &Planner,
+    request: &Request,
+    out: &mut [u8],
+    work: &mut Workspace,
+) -> Result<Trial> {
     let length = planner.build(request, out, work)?;
     let plan = Plan::open_draft(&out[..length])?;
     let neighbours = request.options.neighbours;

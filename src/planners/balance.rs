@@ -104,18 +104,19 @@ fn share_between_groups(
         libm::pow(sensitivities[id] / shares.relative[id], power)
             * if block.noise == Noise::Laplace { 2.0 } else { 1.0 }
     };
-    let deviations = Deviations::new(plan, whole_budget_variance, &mut work)?;
+    let mut deviations = Deviations::new(plan, whole_budget_variance, &mut work)?;
+    if worst {
+        match_peaks(plan, shares, &mut deviations)?;
+    }
 
     // Calls `visit(term, group, root)` for each link, where `root²` is what it adds with the group's share at one.
     let for_each_link = |visit: &mut dyn FnMut(usize, usize, f64)| -> Result<()> {
         for (index, term) in plan.workload.terms().enumerate() {
             for link in plan.recipe.route(index)?.links() {
-                let block =
-                    plan.recipe.component(link.component)?.sources().next().map_or(0, |(block, _)| block);
                 let added = deviations.of_link(&link);
                 visit(
                     index,
-                    shares.groups[block] as usize,
+                    group_of(plan, shares, link.component)?,
                     libm::sqrt(term.weight) * if worst { added.largest } else { added.length },
                 );
             }
@@ -152,4 +153,28 @@ fn share_between_groups(
         reply(weights, &mut [], &mut work)?
     };
     Ok(least * unit * unit)
+}
+
+fn group_of(plan: &Plan, shares: &Shares, component: Id) -> Result<usize> {
+    let block = plan.recipe.component(component)?.sources().next().map_or(0, |(block, _)| block);
+    Ok(shares.groups[block] as usize)
+}
+
+/// Links may peak at different queries, so their peaks add up to too much. Where a term has one group, no sharing
+/// moves its true peak, and its components are scaled down to give that.
+fn match_peaks(plan: &Plan, shares: &Shares, deviations: &mut Deviations) -> Result<()> {
+    for (index, term) in plan.workload.terms().enumerate() {
+        let route = plan.recipe.route(index)?;
+        let mut groups = route.links().map(|link| group_of(plan, shares, link.component));
+        let first = groups.next();
+        if route.link_count == 1 || groups.any(|group| Some(group) != first) {
+            continue;
+        }
+        let added = route.links().map(|link| deviations.of_link(&link).largest).fold(0.0, libm::hypot);
+        let ratio = libm::sqrt(deviations.of_term(&term, &route).largest) / added;
+        if ratio < 1.0 - 1e-6 {
+            route.links().for_each(|link| deviations.of_component[link.component] *= ratio);
+        }
+    }
+    Ok(())
 }

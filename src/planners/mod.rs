@@ -11,6 +11,7 @@ mod dense;
 mod gaussian;
 mod k_norm;
 mod laplace;
+mod limited;
 mod methods;
 mod needs;
 mod options;
@@ -28,7 +29,7 @@ pub use options::PlanOptions;
 use planner::{Planner, Room};
 use request::Request;
 
-use crate::error::{BUFFER_TOO_SMALL, Result, ensure};
+use crate::error::{BUFFER_TOO_SMALL, Error, Result, Status, ensure};
 use crate::linalg::{Backend, Workspace};
 use crate::plan::{Plan, Unsealed};
 use crate::privacy::account::budget::PrivacyLoss;
@@ -56,6 +57,11 @@ impl PlanSizes {
 }
 
 fn room(request: &Request) -> Result<Room> {
+    if request.options.max_plan_bytes.is_some() { limited::room(request) } else { usual_room(request) }
+}
+
+/// With no limit on the plan's bytes.
+fn usual_room(request: &Request) -> Result<Room> {
     match methods::planner(request.options.method) {
         Some(planner) => planner.room(request),
         None => auto::room(request),
@@ -64,6 +70,9 @@ fn room(request: &Request) -> Result<Room> {
 
 /// Writes the plan, unsealed, at the start of `out`, and returns its length.
 fn build(request: &Request, out: &mut [u8], work: &mut Workspace) -> Result<usize> {
+    if request.options.max_plan_bytes.is_some() {
+        return limited::build(request, out, work);
+    }
     match methods::planner(request.options.method) {
         Some(planner) => planner.build(request, out, work),
         None => auto::build(request, out, work),
@@ -118,7 +127,8 @@ pub fn plan_gaussian_sizes(
 }
 
 /// [`plan`] with [`Method::Gaussian`](crate::Method::Gaussian), whatever the options say. Firmware that calls this
-/// links no other method.
+/// links no other method. Nor does it link the search for smaller plans, so it refuses a plan that is larger than
+/// [`PlanOptions::max_plan_bytes`].
 pub fn plan_gaussian<'o>(
     workload: &Workload,
     loss: PrivacyLoss,
@@ -130,5 +140,9 @@ pub fn plan_gaussian<'o>(
     let length =
         gaussian::PLANNER.build(&Request::new(workload, loss, options, work.backend())?, out, work)?;
     Unsealed(&mut out[..length]).seal()?;
-    Plan::open_own(&out[..length])
+    let plan = Plan::open_own(&out[..length])?;
+    let too_large = "the optimal Gaussian plan passes the limit on its bytes: raise the limit, or plan with the general \
+                     call, which finds smaller ones";
+    let fits = options.max_plan_bytes.is_none_or(|limit| plan.stripped_size() as u64 <= limit);
+    ensure(fits, Error::new(Status::TooLarge, too_large)).map(|()| plan)
 }

@@ -9,7 +9,7 @@ use crate::plan::{Draft, Findings};
 use crate::privacy::linear::strategy::{MAX_FACTORS_IN_BLOCK, MAX_WORDS, Noise, TOO_MANY_WORDS};
 use crate::wire::Id;
 use crate::workload::subsets::{Selection, Subsets};
-use crate::workload::{AxisKind, Queries, Term};
+use crate::workload::{AxisKind, AxisQueries, Queries, Term};
 
 /// The most `rank²·cells` for which several terms are optimised as one matrix.
 const JOINT_WORK: u64 = 1 << 31;
@@ -27,6 +27,8 @@ pub(super) struct AxisPlan {
 /// How a family of noise plans each kind of part.
 pub(super) struct Family {
     pub noise: Noise,
+    /// Whether these queries get a pattern of a few bytes, because their axis is too long for a matrix.
+    pub is_long: fn(&Request, &Queries) -> bool,
     pub axis_needs: fn(&Request, &Queries, Bits) -> Result<Needs>,
     pub write_axis: fn(&Request, &Queries, Bits, &mut Draft, &mut Workspace) -> Result<AxisPlan>,
     /// These two cover the terms that are marginals, and write their routes.
@@ -46,12 +48,26 @@ pub(super) fn joint<'a>(request: &Request<'a>) -> Result<Option<Queries<'a>>> {
     Ok(whole.ok().filter(|queries| mixed && work(queries) <= JOINT_WORK))
 }
 
-fn several_marginals(request: &Request) -> bool {
+pub(super) fn several_marginals(request: &Request) -> bool {
     request.workload.terms().filter(Term::is_marginal).count() > 1
 }
 
+/// The terms that are planned as products, with their numbers: all but the marginals, if there are several of those.
+pub(super) fn products<'a>(
+    request: &Request<'a>,
+) -> impl Iterator<Item = (usize, Term<'a>)> + Clone + use<'a> {
+    let marginals_together = several_marginals(request);
+    request.workload.terms().enumerate().filter(move |(_, term)| !(marginals_together && term.is_marginal()))
+}
+
+pub(super) fn check_product(term: &Term) -> Result<()> {
+    let too_long = "a product has more than the limit of 64 factors: use fewer columns";
+    ensure(term.axes.len() <= MAX_FACTORS_IN_BLOCK, Error::new(Status::TooLarge, too_long))?;
+    ensure(term.cells() < MAX_WORDS, TOO_MANY_WORDS)
+}
+
 /// The bits for each factor of a product. Many factors get more in all, and then cannot meet the smallest budgets.
-fn bits_each(term: &Term) -> Bits {
+pub(super) fn bits_each(term: &Term) -> Bits {
     let dense = term.factors().filter(|(_, factor)| factor.kind != AxisKind::Identity).count().max(1) as u32;
     Bits(if dense <= 4 { Bits::BLOCK.0 / dense } else { (56 / dense).max(3) })
 }
@@ -71,15 +87,10 @@ impl Family {
     }
 
     pub fn needs_apart(&self, request: &Request) -> Result<Needs> {
-        let marginals_together = several_marginals(request);
-        let mut needs = if marginals_together { (self.marginals_needs)(request)? } else { Needs::default() };
-        for term in request.workload.terms().filter(|term| !(marginals_together && term.is_marginal())) {
-            let too_long = Error::new(
-                Status::TooLarge,
-                "a product has more than the limit of 64 factors: use fewer columns",
-            );
-            ensure(term.axes.len() <= MAX_FACTORS_IN_BLOCK, too_long)?;
-            ensure(term.cells() < MAX_WORDS, TOO_MANY_WORDS)?;
+        let mut needs =
+            if several_marginals(request) { (self.marginals_needs)(request)? } else { Needs::default() };
+        for (_, term) in products(request) {
+            check_product(&term)?;
             for (_, factor) in term.factors() {
                 let axis = (self.axis_needs)(request, &Queries::Axis(factor), bits_each(&term))?;
                 needs = needs.then(axis.holding(Product::size(term.axes.len())));
@@ -107,34 +118,10 @@ impl Family {
         draft: &mut Draft,
         work: &mut Workspace,
     ) -> Result<Findings> {
-        let workload = &request.workload;
-        let marginals_together = several_marginals(request);
-        // The rank of the terms that determine their tables can be counted exactly, without their overlaps.
-        let countable = workload.term_count() > 1 && Subsets::size(workload, Selection::FullRank).is_ok();
-        let shared_rank = if countable {
-            Some(Subsets::new(workload, Selection::FullRank, &mut work.scope())?.rank())
-        } else {
-            None
-        };
-        let mut all = Findings::default();
-        if marginals_together {
-            all = (self.write_marginals)(request, draft, &mut work.scope())?;
-            all.rank = if countable { 0 } else { all.rank };
-        }
-        for (index, term) in
-            workload.terms().enumerate().filter(|(_, term)| !(marginals_together && term.is_marginal()))
-        {
-            let part = self.write_product(request, index, &term, draft, &mut work.scope())?;
-            all.rank +=
-                if shared_rank.is_some() && Selection::FullRank.includes(&term) { 0 } else { part.rank };
-            all.lower_bound = all.lower_bound.max(part.lower_bound);
-            all.bias_per_record = all.bias_per_record.max(part.bias_per_record);
-            all.shares_are_optimal = false;
-        }
-        if let Some(shared_rank) = shared_rank {
-            all.rank = (all.rank + shared_rank).min(workload.cells() as u64);
-        }
-        Ok(all)
+        write_parts(request, work, |part, work| match part {
+            Part::Marginals => (self.write_marginals)(request, draft, work),
+            Part::Product(index, term) => self.write_product(request, index, &term, draft, work),
+        })
     }
 
     fn write_joint(
@@ -166,8 +153,7 @@ impl Family {
         work: &mut Workspace,
     ) -> Result<Findings> {
         let Product { ids } = Product::take(term.axes.len(), work)?;
-        let mut all = Findings { rank: 1, lower_bound: term.weight, ..Findings::default() };
-        let mut largest_entry = 1.0;
+        let mut product = ProductFindings::new(term);
         for (ids, (_, factor)) in ids.iter_mut().zip(term.factors()) {
             let plan = (self.write_axis)(
                 request,
@@ -177,12 +163,7 @@ impl Family {
                 &mut work.scope(),
             )?;
             *ids = [plan.factor, plan.decoder, plan.profile].map(|id| id as u32);
-            let bias = plan.findings.bias_per_record;
-            let entry = factor.largest_entry();
-            all.bias_per_record = all.bias_per_record * (entry + bias) + largest_entry * bias;
-            all.rank *= plan.findings.rank;
-            all.lower_bound *= plan.findings.lower_bound;
-            largest_entry *= entry;
+            product.include(&factor, &plan.findings);
         }
         let column = |k: usize| ids.iter().map(move |ids| ids[k] as usize);
         let table = draft.table(term.axes.iter())?;
@@ -190,7 +171,70 @@ impl Family {
         let block = draft.block(self.noise, share, table, column(0))?;
         let component = draft.component(term.axes.iter(), column(1), [(block, 1.0)])?;
         draft.route(index, false, [(component, column(2))])?;
-        Ok(all)
+        Ok(product.all)
+    }
+}
+
+/// What is planned by itself, when the terms are planned apart.
+pub(super) enum Part<'a> {
+    Marginals,
+    /// A term and its number.
+    Product(usize, Term<'a>),
+}
+
+/// Calls `write` for each part, and joins their findings.
+pub(super) fn write_parts<'a>(
+    request: &Request<'a>,
+    work: &mut Workspace,
+    mut write: impl FnMut(Part<'a>, &mut Workspace) -> Result<Findings>,
+) -> Result<Findings> {
+    let workload = &request.workload;
+    // The rank of the terms that determine their tables can be counted exactly, without their overlaps.
+    let countable = workload.term_count() > 1 && Subsets::size(workload, Selection::FullRank).is_ok();
+    let shared_rank = if countable {
+        Some(Subsets::new(workload, Selection::FullRank, &mut work.scope())?.rank())
+    } else {
+        None
+    };
+    let mut all = Findings::default();
+    if several_marginals(request) {
+        all = write(Part::Marginals, &mut work.scope())?;
+        all.rank = if countable { 0 } else { all.rank };
+    }
+    for (index, term) in products(request) {
+        let part = write(Part::Product(index, term), &mut work.scope())?;
+        all.rank += if shared_rank.is_some() && Selection::FullRank.includes(&term) { 0 } else { part.rank };
+        all.lower_bound = all.lower_bound.max(part.lower_bound);
+        all.bias_per_record = all.bias_per_record.max(part.bias_per_record);
+        all.shares_are_optimal = false;
+    }
+    if let Some(shared_rank) = shared_rank {
+        all.rank = (all.rank + shared_rank).min(workload.cells() as u64);
+    }
+    Ok(all)
+}
+
+/// The findings of a product, from those of the factors so far.
+pub(super) struct ProductFindings {
+    pub all: Findings,
+    largest_entry: f64,
+}
+
+impl ProductFindings {
+    pub fn new(term: &Term) -> Self {
+        Self {
+            all: Findings { rank: 1, lower_bound: term.weight, ..Findings::default() },
+            largest_entry: 1.0,
+        }
+    }
+
+    pub fn include(&mut self, factor: &AxisQueries, findings: &Findings) {
+        let bias = findings.bias_per_record;
+        let entry = factor.largest_entry();
+        self.all.bias_per_record = self.all.bias_per_record * (entry + bias) + self.largest_entry * bias;
+        self.all.rank *= findings.rank;
+        self.all.lower_bound *= findings.lower_bound;
+        self.largest_entry *= entry;
     }
 }
 

@@ -6,6 +6,7 @@ use crate::linalg::{Size, Workspace, layout};
 use crate::plan::{Draft, Findings, Method, Summary};
 
 /// One method.
+#[derive(Clone, Copy)]
 pub(super) struct Planner {
     pub method: Method,
     /// Fails quickly if the method cannot serve the request.
@@ -19,6 +20,13 @@ pub(super) struct Room {
     /// The most bytes that the plan can take.
     pub plan: u64,
     pub scratch: Size,
+}
+
+impl Room {
+    /// For one of two plans, whichever is made.
+    pub fn or(self, other: Self) -> Self {
+        Self { plan: self.plan.max(other.plan), scratch: self.scratch.or(other.scratch) }
+    }
 }
 
 layout! {

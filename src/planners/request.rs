@@ -13,6 +13,8 @@ pub(super) struct Request<'a> {
     pub loss: PrivacyLoss,
     pub options: PlanOptions<'a>,
     pub backend: Backend,
+    /// No K-norm body has more facets. Only a limit on the plan's bytes lowers it.
+    pub most_facets: usize,
 }
 
 impl<'a> Request<'a> {
@@ -26,7 +28,13 @@ impl<'a> Request<'a> {
             (1..=99).contains(&options.copies),
             Error::new(Status::InvalidArgument, "copies must be from 1 to 99"),
         )?;
-        Ok(Self { workload: *workload, loss: loss.checked()?, options: *options, backend })
+        Ok(Self {
+            workload: *workload,
+            loss: loss.checked()?,
+            options: *options,
+            backend,
+            most_facets: usize::MAX,
+        })
     }
 
     /// Copies need Gaussian noise. And noise that is ε-private has Fisher information at most ε² along each column, so by

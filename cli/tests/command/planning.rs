@@ -29,6 +29,24 @@ fn the_listed_strategy_spends_the_budget_and_no_more() {
 }
 
 #[test]
+fn a_limit_on_bytes_holds_for_the_stripped_file_and_in_every_command_that_plans() {
+    let folder = Folder::new();
+    let made = folder.json("plan prefix:64 --epsilon 1 --max-plan-bytes 512 --stripped -o small");
+    let size = std::fs::metadata(folder.path("small")).unwrap().len();
+    assert!(size <= 512 && made["plan_bytes"] == size);
+    for command in ["release", "simulate"] {
+        let report =
+            folder.json(&format!("{command} prefix:4 --counts four.csv --rho 1 --max-plan-bytes 240"));
+        assert!(number(&report["plan_bytes"]) <= 240.0);
+    }
+    folder.refuses("plan prefix:64 --rho 1 --max-plan-bytes 100", &["raise the limit", "223 bytes"]);
+
+    assert!(folder.ok("plan prefix:4 --rho 1 -o usual").stdout.contains("245 bytes when stripped"));
+    folder.ok("release usual --counts four.csv --rho 1 --max-plan-bytes 245");
+    folder.refuses("release usual --counts four.csv --rho 1 --max-plan-bytes 244", &["--max-plan-bytes 244"]);
+}
+
+#[test]
 fn a_heavier_weight_buys_a_smaller_error() {
     let folder = Folder::new().with("w.csv", "100\n1\n1\n1\n").with("short.csv", "1\n2\n");
     let first_error = |options| {

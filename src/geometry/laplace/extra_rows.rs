@@ -12,6 +12,7 @@ use super::filled::Filled;
 use super::targets::{Room, Targets};
 use super::{Maximum, soft_maximum, uniform};
 use crate::error::Result;
+use crate::geometry::aim::Aim;
 use crate::linalg::{
     Backend, Matrix, Size, Workspace, accumulate, add_scaled, cholesky_size, dot, factor_if_definite,
     invert_lower, layout, multiply, outer, scale,
@@ -21,7 +22,7 @@ use crate::workload::Queries;
 /// About the multiplications that one search may take.
 const WORK: u64 = 2_500_000_000;
 /// The calls between two choices of the entries that may move.
-const CALLS_IN_ROUND: usize = 30;
+pub(super) const CALLS_IN_ROUND: usize = 30;
 const LEAST_ROUNDS: usize = 8;
 const MAX_ROUNDS: usize = 400;
 
@@ -31,8 +32,8 @@ pub(crate) fn most_rows(cells: usize) -> usize {
 }
 
 layout! {
-    struct Trial(rows: usize, cells: usize) {
-        trial: Matrix(rows, cells),
+    pub(super) struct Trial(rows: usize, cells: usize) {
+        pub trial: Matrix(rows, cells),
     }
 }
 
@@ -45,8 +46,11 @@ layout! {
 }
 
 pub(crate) fn search_size(queries: &Queries, backend: Backend) -> Size {
+    search_size_for(queries, most_rows(queries.cells()), backend)
+}
+
+pub(super) fn search_size_for(queries: &Queries, rows: usize, backend: Backend) -> Size {
     let cells = queries.cells();
-    let rows = most_rows(cells);
     let round = Moving::size(rows * cells).and(descend_size(rows * cells, cholesky_size(rows, backend)));
     let model = Model::size(Room::of(queries).queries, rows, cells);
     Targets::size(queries).and(model).and(Trial::size(rows, cells)).and(round)
@@ -112,14 +116,24 @@ struct Allowance {
     rounds: usize,
 }
 
+/// About the multiplications in one evaluation of the cost.
+pub(super) fn work_of_call(
+    targets: &Targets,
+    rows: usize,
+    cells: usize,
+    Aim { gaussian, worst }: Aim,
+) -> u64 {
+    // `Θ` stays sparse for intervals under Laplace noise. Otherwise it fills in.
+    let for_each_cell = if !gaussian && targets.runs() <= 2 * targets.len() { 24 } else { 32 + rows };
+    let runs = (3 + usize::from(worst)) as u64 * targets.runs() as u64;
+    (rows as u64 + 8) * (runs + (for_each_cell * cells + 2 * rows * rows) as u64)
+}
+
 /// What the work allows. Heavy targets get fewer rows, and the heaviest no search.
 fn rows_and_rounds(targets: &Targets, cells: usize, worst: bool) -> Option<Allowance> {
     let rounds = |rows: usize| {
-        // `Θ` stays sparse for intervals. For other queries it fills in.
-        let for_each_cell = if targets.runs() <= 2 * targets.len() { 24 } else { 32 + rows };
-        let runs = (3 + usize::from(worst)) as u64 * targets.runs() as u64;
-        let call = (rows as u64 + 8) * (runs + (for_each_cell * cells + 2 * rows * rows) as u64);
-        (WORK / CALLS_IN_ROUND as u64 / call) as usize
+        (WORK / CALLS_IN_ROUND as u64 / work_of_call(targets, rows, cells, Aim { gaussian: false, worst }))
+            as usize
     };
     let rows = (1..=most_rows(cells)).rev().find(|&rows| rounds(rows) >= LEAST_ROUNDS);
     let rows = rows.or((rounds(4) > 0).then_some(most_rows(cells).min(4)))?;
@@ -127,7 +141,7 @@ fn rows_and_rounds(targets: &Targets, cells: usize, worst: bool) -> Option<Allow
 }
 
 /// Levels of overlapping windows, for cells in a meaningful order; or noise, for the rest.
-fn write_start(
+pub(super) fn write_start(
     start: usize,
     noise: bool,
     extra: &mut Matrix,
@@ -163,13 +177,46 @@ fn drop_empty_rows(extra: &mut Matrix, spare: &mut Matrix) {
     }
 }
 
+/// Gives each cell the column of the first in its run.
+pub(super) fn repeat_over_runs(extra: &mut Matrix, span: usize) {
+    let rows = extra.rows();
+    for run in extra.entries_mut().chunks_mut(rows * span).filter(|_| span > 1) {
+        (1..span).for_each(|cell| run.copy_within(..rows, cell * rows));
+    }
+}
+
+/// How the columns are brought to length one.
+#[derive(Clone, Copy)]
+pub(super) enum Scaling {
+    EachColumn,
+    /// All by the [`soft_maximum`] of their lengths, as in [`beside`](super::beside).
+    Together {
+        aim: Aim,
+        sharpness: u32,
+    },
+}
+
+/// The length of a column of the extra rows, with its cell's own.
+fn length_with_cell(aim: Aim, extra: &Matrix, cell: usize) -> f64 {
+    aim.length(extra.column(cell).iter().copied().chain([1.0]))
+}
+
+/// Writes the derivative of the longest column's length in each column's.
+fn longest_column(aim: Aim, sharpness: u32, extra: &Matrix, slopes: &mut [f64]) -> Maximum {
+    slopes.iter_mut().enumerate().for_each(|(cell, slot)| *slot = length_with_cell(aim, extra, cell));
+    soft_maximum(slopes, sharpness)
+}
+
 layout! {
     /// The cost of a `Θ` and its derivatives. Below, `G` is the weighted Gram matrix of the targets.
-    struct Model(targets: usize, rows: usize, cells: usize) {
+    pub(super) struct Model(targets: usize, rows: usize, cells: usize) {
         /// Zero for the total; else see [`soft_maximum`].
-        sharpness: u32 = 0,
+        pub sharpness: u32 = 0,
+        /// The cells in each run of this length have the same column of `Θ`.
+        pub span: usize = 1,
+        pub scaling: Scaling = Scaling::EachColumn,
         /// Without smoothing.
-        cost: f64 = 0.0,
+        pub cost: f64 = 0.0,
         /// The derivative in `Θ` with the lengths held fixed; and in each length.
         slopes: Matrix(rows, cells),
         length_slopes: [f64; cells],
@@ -192,7 +239,7 @@ layout! {
 
 impl Model<'_> {
     /// Descends on the entries that are not zero or would gain by moving, each keeping its sign.
-    fn round(&mut self, targets: &Targets, extra: &mut Matrix, work: &mut Workspace) -> Result<f64> {
+    pub fn round(&mut self, targets: &Targets, extra: &mut Matrix, work: &mut Workspace) -> Result<f64> {
         let rows = extra.rows();
         let capacity = extra.entries().len();
         let mut work = work.scope();
@@ -202,7 +249,12 @@ impl Model<'_> {
         // A negative entry is listed as the complement of its index.
         let Moving { places, sizes } = Moving::take(capacity, &mut work)?;
         let mut count = 0;
-        for (index, (&entry, &slope)) in extra.entries().iter().zip(self.slopes.entries()).enumerate() {
+        let span = self.span;
+        self.sum_slopes_over_runs();
+        let firsts = (0..capacity).step_by(rows * span).flat_map(|first| first..first + rows);
+        for index in firsts {
+            let entry = extra.entries()[index];
+            let slope = self.slopes.entries()[index];
             if entry != 0.0 || slope.abs() > 0.8 * self.length_slopes[index / rows] {
                 let positive = if entry == 0.0 { slope < 0.0 } else { entry > 0.0 };
                 (places[count], sizes[count]) =
@@ -215,10 +267,12 @@ impl Model<'_> {
         let write = |sizes: &[f64], extra: &mut Matrix| {
             let entries = extra.entries_mut();
             places.clone().zip(sizes).for_each(|((at, sign), size)| entries[at as usize] = sign * size);
+            repeat_over_runs(extra, span);
         };
         let value = descend(&mut sizes[..count], 0.0, CALLS_IN_ROUND, &mut work, |sizes, gradient, work| {
             write(sizes, extra);
             let value = self.evaluate(targets, extra, work)?;
+            self.sum_slopes_over_runs();
             let per_cost = libm::exp(-value);
             for ((at, sign), slot) in places.clone().zip(gradient) {
                 let slope = sign * self.slopes.entries()[at as usize];
@@ -230,8 +284,19 @@ impl Model<'_> {
         Ok(value)
     }
 
+    /// Leaves the sum in the first cell of each run.
+    fn sum_slopes_over_runs(&mut self) {
+        for first in (0..self.length_slopes.len()).step_by(self.span).filter(|_| self.span > 1) {
+            for cell in first + 1..first + self.span {
+                let (sum, own) = self.slopes.column_pair(first, cell);
+                add_scaled(sum, 1.0, own);
+                self.length_slopes[first] += self.length_slopes[cell];
+            }
+        }
+    }
+
     /// Returns the logarithm of the smoothed cost.
-    fn evaluate(&mut self, targets: &Targets, extra: &Matrix, work: &mut Workspace) -> Result<f64> {
+    pub fn evaluate(&mut self, targets: &Targets, extra: &Matrix, work: &mut Workspace) -> Result<f64> {
         let rows = extra.rows();
         let cells = extra.cols();
         let backend = work.backend();
@@ -246,6 +311,10 @@ impl Model<'_> {
         }
         if self.lengths.iter().any(|&length| length > 1e3) || !factor_if_definite(lower, work)? {
             return Ok(f64::INFINITY);
+        }
+        if let Scaling::Together { aim, sharpness } = self.scaling {
+            let longest = longest_column(aim, sharpness, extra, self.lengths);
+            self.lengths.fill(longest.smoothed);
         }
         invert_lower(spare, lower, backend);
         outer(inverse, spare.t(), backend);
@@ -280,7 +349,23 @@ impl Model<'_> {
         }
         let Maximum { smoothed, exact } = worst.unwrap_or(Maximum { smoothed: total, exact: total });
         self.cost = exact;
+        if let Scaling::Together { aim, sharpness } = self.scaling {
+            self.charge_longest_columns(aim, sharpness, extra);
+        }
         Ok(if smoothed > 0.0 { libm::log(smoothed) } else { f64::INFINITY })
+    }
+
+    /// Passes the derivative in the common length on to the columns that set it.
+    fn charge_longest_columns(&mut self, aim: Aim, sharpness: u32, extra: &Matrix) {
+        let slope = self.length_slopes.iter().sum::<f64>();
+        let Maximum { smoothed, exact } = longest_column(aim, sharpness, extra, self.length_slopes);
+        scale(self.length_slopes, slope);
+        self.cost *= (exact / smoothed) * (exact / smoothed);
+        // A Euclidean length has no corner at zero, so its part goes with the smooth derivative.
+        for cell in (0..extra.cols()).filter(|_| aim.gaussian) {
+            let slope = core::mem::take(&mut self.length_slopes[cell]) / length_with_cell(aim, extra, cell);
+            add_scaled(self.slopes.column_mut(cell), slope, extra.column(cell));
+        }
     }
 
     /// Weights the targets so that their total has the derivative of their soft maximum.

@@ -3,6 +3,7 @@
 //! The problem is not convex, so each family is searched from several fixed starts, within a fixed amount of
 //! arithmetic. A *cost* here is the objective at ε = 1, without the Laplace distribution's factor of two.
 
+pub(crate) mod beside;
 mod descent;
 pub(crate) mod extra_rows;
 mod filled;

@@ -9,7 +9,7 @@ use crate::workload::{AxisKind, AxisQueries};
 const PROBES: usize = 1024;
 
 /// For each level, how many nodes of the one below make one of its own, and its weight.
-type Branching = [[i32; 2]; MAX_LEVELS];
+pub(crate) type Branching = [[i32; 2]; MAX_LEVELS];
 
 /// Writes each level's span and weight, and returns how many there are. The weights add up to at most `total_weight`.
 pub(crate) fn best_tree(
@@ -34,9 +34,7 @@ pub(crate) fn best_tree(
     levels[0] = [1, 1];
     for depth in likely.max(3) - 1..=(likely + 2).min(MAX_LEVELS) {
         work.report("shaping a tree of sums", (depth + 1 - likely) as f64 / 4.0)?;
-        let branching = libm::pow(cells as f64 / 1.5, 1.0 / depth as f64) as i32;
-        let mut shape = [[branching.max(2), total_weight / depth as i32]; MAX_LEVELS];
-        shape[0][0] = 1;
+        let mut shape = even_shape(cells, depth, total_weight);
         let mut value = improve(&mut shape[..depth], total_weight, |shape| cost(shape, false));
         // The peak is a rough function of the shape, so it needs the good start that the total gives.
         if worst {
@@ -47,6 +45,14 @@ pub(crate) fn best_tree(
         }
     }
     Ok(best_depth)
+}
+
+/// Where a search starts: the same branching and weight on every level.
+pub(crate) fn even_shape(cells: usize, depth: usize, total_weight: i32) -> Branching {
+    let branching = libm::pow(cells as f64 / 1.5, 1.0 / depth as f64) as i32;
+    let mut shape = [[branching.max(2), total_weight / depth as i32]; MAX_LEVELS];
+    shape[0][0] = 1;
+    shape
 }
 
 /// The summed variance of the probes.
@@ -93,7 +99,7 @@ fn peak(axis: &AxisQueries, levels: &[[i32; 2]], errors: &Errors) -> f64 {
 }
 
 /// `None` unless the weights are positive and the top level has two whole nodes.
-fn with_spans(shape: &[[i32; 2]], cells: usize) -> Option<Branching> {
+pub(crate) fn with_spans(shape: &[[i32; 2]], cells: usize) -> Option<Branching> {
     let mut levels = [[0; 2]; MAX_LEVELS];
     let mut span = 1i32;
     for (level, &[branching, weight]) in levels.iter_mut().zip(shape) {
@@ -106,7 +112,11 @@ fn with_spans(shape: &[[i32; 2]], cells: usize) -> Option<Branching> {
 }
 
 /// Moves weight or branching from one level to another while that helps, in ever smaller steps.
-fn improve(shape: &mut [[i32; 2]], total_weight: i32, cost: impl Fn(&[[i32; 2]]) -> f64) -> f64 {
+pub(crate) fn improve(
+    shape: &mut [[i32; 2]],
+    total_weight: i32,
+    mut cost: impl FnMut(&[[i32; 2]]) -> f64,
+) -> f64 {
     let mut least = cost(shape);
     let depth = shape.len();
     let mut step = (total_weight / 32).max(1);

@@ -13,7 +13,7 @@ use crate::geometry::intervals::{
 use crate::geometry::optimal::{optimal_metric, optimal_metric_size};
 use crate::geometry::reduced::{MAX_RANK, Reduced};
 use crate::geometry::toeplitz::{self, MAX_STEPS, Step};
-use crate::linalg::{Size, Square, Workspace, layout, max_abs};
+use crate::linalg::{Size, Square, Workspace, layout};
 use crate::plan::{Draft, Findings, MAX_ANSWERS, Method, Objective};
 use crate::planners::bits::Bits;
 use crate::privacy::account::budget::PrivacyLoss;
@@ -33,8 +33,9 @@ pub(super) fn could_win(request: &Request) -> bool {
     request.options.copies > 1 || !matches!(request.loss, PrivacyLoss::Pure { .. })
 }
 
-const FAMILY: Family = Family {
+pub(super) const FAMILY: Family = Family {
     noise: Noise::Gaussian,
+    is_long: |request, queries| matches!(GaussianAxis::of(request, queries), GaussianAxis::Long(_)),
     axis_needs,
     write_axis,
     marginals_needs: marginals::gaussian_needs,
@@ -42,7 +43,7 @@ const FAMILY: Family = Family {
 };
 
 /// The longest axis whose lower bound is worked out; it takes about a second.
-const MAX_BOUNDED_CELLS: usize = 1 << 18;
+pub(super) const MAX_BOUNDED_CELLS: usize = 1 << 18;
 /// The worst query's optimum needs eigendecompositions, so long axes start sooner.
 const MAX_WORST_CELLS: usize = 1024;
 
@@ -160,12 +161,8 @@ fn write_long(
             })
         })?
     } else {
-        for first in 0..firsts {
-            work.report("predicting each query's error", first as f64 / firsts as f64)?;
-            toeplitz::advance_ranges(response, first, variances);
-        }
-        // Each length's variance only grows as its range moves right, so the last of each is the largest.
-        draft.omitted_profile(rows, toeplitz::total_energy(axis, response), max_abs(variances))?
+        let all = toeplitz::of_all_queries(axis, response, variances, work)?;
+        draft.omitted_profile(rows, all.total, all.largest)?
     };
     let total_bound =
         if cells <= MAX_BOUNDED_CELLS { interval_weights(axis, 1e-3, variances, work)? } else { 0.0 };

@@ -53,7 +53,7 @@ fn effort(request: &Request) -> Effort {
     Effort {
         work,
         least_facets,
-        most_facets,
+        most_facets: most_facets.min(request.most_facets),
         error: 0.005,
         allow_walk: request.options.allow_unproven,
         rival: f64::INFINITY,

@@ -39,6 +39,10 @@ impl<'a> LaplaceAxis<'a> {
     }
 }
 
+pub(super) fn is_long(_: &Request, queries: &Queries) -> bool {
+    matches!(LaplaceAxis::of(queries), LaplaceAxis::Long(_))
+}
+
 fn most_extra_rows(queries: &Queries) -> usize {
     if queries.cells() <= MAX_RANK { most_rows(queries.cells()) } else { 0 }
 }

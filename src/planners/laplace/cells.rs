@@ -18,7 +18,7 @@ fn used_axes<'a>(workload: &Workload<'a>) -> impl Iterator<Item = usize> + Clone
 }
 
 /// The cells of the table, or `usize::MAX` if they are more.
-pub(super) fn count(workload: &Workload) -> usize {
+pub(in crate::planners) fn count(workload: &Workload) -> usize {
     table_cells(workload.sizes, used_axes(workload))
 }
 
@@ -41,7 +41,7 @@ layout! {
     }
 }
 
-pub(super) fn needs(workload: &Workload) -> Needs {
+pub(in crate::planners) fn needs(workload: &Workload) -> Needs {
     let of_term = |term: Term| {
         let each = term.factors().map(|(_, factor)| profiles_needs(&Queries::Axis(factor)));
         each.fold(Needs::items(3), Needs::then).holding(Profiles::size(term.axes.len()))
@@ -49,13 +49,18 @@ pub(super) fn needs(workload: &Workload) -> Needs {
     workload.terms().map(of_term).fold(Needs::items(6), Needs::then)
 }
 
-pub(super) fn write(workload: &Workload, draft: &mut Draft, work: &mut Workspace) -> Result<()> {
+pub(in crate::planners) fn write(
+    workload: &Workload,
+    noise: Noise,
+    draft: &mut Draft,
+    work: &mut Workspace,
+) -> Result<()> {
     let axes = used_axes(workload);
     let cells = count(workload);
     let share = draft.new_share();
     let table = draft.table(axes.clone())?;
     let factor = draft.identity_factor(cells)?;
-    let block = draft.block(Noise::Laplace, share, table, [factor].into_iter())?;
+    let block = draft.block(noise, share, table, [factor].into_iter())?;
     let decoder = draft.copy_decoder(cells)?;
     let component = draft.component(axes, [decoder].into_iter(), [(block, 1.0)])?;
     for (index, term) in workload.terms().enumerate() {

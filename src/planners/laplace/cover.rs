@@ -10,8 +10,8 @@ use crate::linalg::{Size, Workspace, layout};
 use crate::wire::Indices;
 use crate::workload::subsets::Subsets;
 
-/// The most cells that a table grows to.
-const MAX_TABLE_CELLS: f64 = 65536.0;
+/// The most cells that a table usually grows to.
+pub(super) const MAX_TABLE_CELLS: f64 = 65536.0;
 /// Growth stops after this many axes that do not pay.
 const PATIENCE: usize = 2;
 /// About the most visits to marginals for one cover. Those left then stay as they are.
@@ -136,8 +136,15 @@ impl<'w, 's> Cover<'w, 's> {
 
     /// Adds tables that cover every marginal, with about `spare_cells` more cells than their own have.
     ///
+    /// None grows past `table_cells`.
     /// Least squares helps some sizes of table more than others, so an `appetite` above zero favours the larger.
-    pub fn push_merged(&mut self, appetite: f64, mut spare_cells: f64, tables: &mut Tables) -> Option<()> {
+    pub fn push_merged(
+        &mut self,
+        appetite: f64,
+        table_cells: f64,
+        mut spare_cells: f64,
+        tables: &mut Tables,
+    ) -> Option<()> {
         self.covered.fill(0);
         self.gains.fill([0.0; 2]);
         for marginal in 0..self.order.len() {
@@ -151,7 +158,7 @@ impl<'w, 's> Cover<'w, 's> {
             if self.covered[seed] == 0 {
                 let own_cells = self.marginals.cells[self.marginals.own_subset(seed)];
                 let most_cells =
-                    if visits < MAX_WORK { MAX_TABLE_CELLS.min(own_cells + spare_cells) } else { 0.0 };
+                    if visits < MAX_WORK { table_cells.min(own_cells + spare_cells) } else { 0.0 };
                 let Grown { length, cells, load } = if own_cells < most_cells {
                     self.grow(seed, appetite, most_cells, &mut visits)
                 } else {

@@ -1,9 +1,9 @@
 //! Marginals from Laplace noise on a weighted set of tables: their own, or larger ones that hold several.
 
-use super::cover::Cover;
+use super::cover::{Cover, MAX_TABLE_CELLS};
 use super::tables::{Marginals, Tables};
 use crate::error::{Error, Result, Status, ensure};
-use crate::linalg::{Workspace, layout};
+use crate::linalg::{Size, Workspace, layout};
 use crate::plan::{Draft, Findings, Objective};
 use crate::planners::axis_items::{AxisItems, Routes};
 use crate::planners::{Needs, Request};
@@ -12,15 +12,36 @@ use crate::wire::Id;
 use crate::workload::subsets::{Selection, Subsets};
 use crate::workload::{Term, Workload};
 
+/// An appetite so large that a table grows for as long as it may.
+const GREED: f64 = 4.0;
 /// Merging may always add this many cells, and otherwise as many as the marginals have.
 const SPARE_CELLS: f64 = (1 << 21) as f64;
 
 #[derive(Clone, Copy)]
-enum Choice {
+pub(in crate::planners) enum Choice {
     Own,
     Whole,
     /// With this [appetite](Cover::push_merged).
     Merged(f64),
+    /// As few as will do, with at most this many cells each.
+    UpTo(f64),
+}
+
+/// Which tables are measured.
+#[derive(Clone, Copy)]
+pub(in crate::planners) struct Arrangement {
+    pub choice: Choice,
+    /// A marginal that matters much may be worth measuring by itself as well. The others' shares die away.
+    pub with_own: bool,
+}
+
+impl Arrangement {
+    /// Those that are tried where the plan may have any size.
+    pub fn usual() -> impl Iterator<Item = Self> {
+        let all =
+            CHOICES.into_iter().flat_map(|choice| [false, true].map(|with_own| Self { choice, with_own }));
+        all.filter(|arrangement| !(arrangement.with_own && matches!(arrangement.choice, Choice::Own)))
+    }
 }
 
 const CHOICES: [Choice; 6] = [
@@ -64,7 +85,7 @@ layout! {
     }
 }
 
-pub(super) fn needs(request: &Request) -> Result<Needs> {
+pub(in crate::planners) fn needs(request: &Request) -> Result<Needs> {
     let workload = &request.workload;
     let terms = workload.term_count();
     ensure(own_cells(workload) < MAX_WORDS, TOO_MANY_WORDS)?;
@@ -86,82 +107,156 @@ pub(super) fn needs(request: &Request) -> Result<Needs> {
 }
 
 pub(super) fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<Findings> {
-    let workload = &request.workload;
-    let worst = request.options.objective == Objective::Worst;
-    let room = Room::of(workload)?;
-    let subsets = Subsets::new(workload, Selection::Marginals, work)?;
-    let marginals = Marginals::new(workload, &subsets, room.links, worst, work)?;
-    let mut tables = Tables::take(room.tables, room.sources, work)?;
-    choose(workload, &subsets, &marginals, &mut tables, &mut work.scope())?;
-
-    let items = AxisItems::write(workload, draft, work)?;
-    let share = draft.new_share();
-    let Written { blocks, components, starts, holders, precisions } =
-        Written::take(tables.count, subsets.len(), room.sources, work)?;
-    let measured = (0..tables.count).filter(|&table| tables.shares[table] > 0.0);
-    for table in measured.clone() {
-        let counts = draft.table(tables.axes(table, &marginals))?;
-        let factor = draft.identity_factor(tables.cells[table] as usize)?;
-        let share = share.relative(tables.shares[table]);
-        blocks[table] = draft.block(Noise::Laplace, share, counts, [factor].into_iter())? as u32;
-    }
-
-    // The tables that hold each subset, by a counting sort.
-    measured.clone().flat_map(|table| tables.subsets(table)).for_each(|subset| starts[subset + 2] += 1);
-    (0..subsets.len()).for_each(|subset| starts[subset + 2] += starts[subset + 1]);
-    for table in measured {
-        for subset in tables.subsets(table) {
-            holders[starts[subset + 1] as usize] = table as u32;
-            starts[subset + 1] += 1;
+    let mut arranger = Arranger::new(request, Noise::Laplace, work)?;
+    let mut best = Arrangement { choice: Choice::Own, with_own: false };
+    let mut least = f64::INFINITY;
+    for arrangement in Arrangement::usual() {
+        let cost = arranger.arrange(arrangement, work)?;
+        if cost < least * (1.0 - 1e-6) {
+            best = arrangement;
+            least = cost;
         }
     }
-    tables.write_precisions(&marginals, precisions);
-    for (subset, component) in components.iter_mut().enumerate() {
-        let sources = holders[starts[subset] as usize..starts[subset + 1] as usize].iter().map(|&table| {
-            let precision = tables.precision(table as usize, marginals.cells[subset]);
-            (blocks[table as usize] as Id, precision / precisions[subset])
-        });
-        let axes = subsets.axes(subset);
-        *component = draft.component(axes.clone(), axes.map(|axis| items.decoder(axis)), sources)? as u32;
-    }
-    items.write_routes(workload, &subsets, components, draft)?;
-    Ok(Findings { rank: subsets.rank(), ..Findings::default() })
+    arranger.write(best, None, draft, work)
 }
 
-/// Leaves the best choice in `tables`.
-fn choose(
-    workload: &Workload,
-    subsets: &Subsets,
-    marginals: &Marginals,
-    tables: &mut Tables,
+layout! {
+    struct SharedFactors(tables: usize) {
+        factors: [u32; tables],
+    }
+}
+
+/// What [`write_sharing_factors`] holds beyond its [`needs`].
+pub(in crate::planners) fn shared_factors_size(request: &Request) -> Size {
+    SharedFactors::size(2 * request.workload.term_count())
+}
+
+/// Tables with as many cells as each other have one factor between them, which saves bytes.
+pub(in crate::planners) fn write_sharing_factors(
+    request: &Request,
+    noise: Noise,
+    arrangement: Arrangement,
+    draft: &mut Draft,
     work: &mut Workspace,
-) -> Result<()> {
-    let mut cover = Cover::new(marginals, subsets, workload.sizes, work)?;
-    let own = own_cells(workload) as f64;
-    let limit = MAX_WORDS as f64;
-    let spare_cells = own.max(SPARE_CELLS).min(limit / 2.0 - 2.0 * own);
-    let mut cost_of = |choice: Choice, with_own: bool| {
+) -> Result<Findings> {
+    let SharedFactors { factors } = SharedFactors::take(2 * request.workload.term_count(), work)?;
+    Arranger::new(request, noise, work)?.write(arrangement, Some(factors), draft, work)
+}
+
+/// A workload's marginals, and the tables that were last arranged for them.
+pub(in crate::planners) struct Arranger<'w, 'a> {
+    workload: Workload<'a>,
+    noise: Noise,
+    pub subsets: Subsets<'w, 'a>,
+    marginals: Marginals<'w>,
+    tables: Tables<'w>,
+}
+
+impl<'w, 'a> Arranger<'w, 'a> {
+    pub fn new(request: &Request<'a>, noise: Noise, work: &mut Workspace<'w>) -> Result<Self> {
+        let workload = request.workload;
+        let worst = request.options.objective == Objective::Worst;
+        let room = Room::of(&workload)?;
+        let subsets = Subsets::new(&workload, Selection::Marginals, work)?;
+        let marginals = Marginals::new(&workload, &subsets, room.links, worst, work)?;
+        let mut tables = Tables::take(room.tables, room.sources, work)?;
+        tables.gaussian = noise == Noise::Gaussian;
+        Ok(Self { workload, noise, subsets, marginals, tables })
+    }
+
+    /// Returns the cost, over the largest weight of a marginal. It is infinite if the tables would be too large.
+    pub fn arrange(
+        &mut self,
+        Arrangement { choice, with_own }: Arrangement,
+        work: &mut Workspace,
+    ) -> Result<f64> {
+        let Self { workload, subsets, marginals, tables, .. } = self;
+        let mut work = work.scope();
+        let mut cover = Cover::new(marginals, subsets, workload.sizes, &mut work)?;
+        let own = own_cells(workload) as f64;
+        let limit = MAX_WORDS as f64;
+        let spare_cells = own.max(SPARE_CELLS).min(limit / 2.0 - 2.0 * own);
         tables.count = 0;
         let pushed = match choice {
             Choice::Own => cover.push_own(1.0, tables),
             Choice::Whole => cover.push_whole(limit - 2.0 - if with_own { 2.0 * own } else { 0.0 }, tables),
-            Choice::Merged(_) if spare_cells <= 0.0 => None,
-            Choice::Merged(appetite) => cover.push_merged(appetite, spare_cells, tables),
+            _ if spare_cells <= 0.0 => None,
+            Choice::Merged(appetite) => cover.push_merged(appetite, MAX_TABLE_CELLS, spare_cells, tables),
+            Choice::UpTo(cells) => cover.push_merged(GREED, cells, spare_cells, tables),
         };
-        // A marginal that matters much may be worth measuring by itself as well. The others' shares die away.
         let pushed = pushed.and_then(|()| if with_own { cover.push_own(0.5, tables) } else { Some(()) });
-        pushed.map_or(Ok(f64::INFINITY), |()| tables.share(marginals, work))
-    };
-    let mut best = (Choice::Own, false);
-    let mut least = f64::INFINITY;
-    for (choice, with_own) in CHOICES.into_iter().flat_map(|choice| [(choice, false), (choice, true)]) {
-        if !(with_own && matches!(choice, Choice::Own)) {
-            let cost = cost_of(choice, with_own)?;
-            if cost < least * (1.0 - 1e-6) {
-                (best, least) = ((choice, with_own), cost);
+        pushed.map_or(Ok(f64::INFINITY), |()| tables.share(marginals, &mut work))
+    }
+
+    /// The cost, in the same unit, of the optimal Gaussian strategy.
+    pub fn cost_of_subsets(&self, work: &mut Workspace) -> Result<f64> {
+        let kept = |axis| 1.0 - 1.0 / self.workload.sizes.get(axis).unwrap_or(1) as f64;
+        self.marginals.cost_of_subsets(|subset| self.subsets.axes(subset).map(kept).product(), work)
+    }
+
+    /// The tables that have a share of the budget.
+    pub fn measured(&self) -> impl Iterator<Item = usize> + Clone {
+        (0..self.tables.count).filter(|&table| self.tables.shares[table] > 0.0)
+    }
+
+    pub fn axis_count(&self, table: usize) -> usize {
+        self.tables.axes(table, &self.marginals).count()
+    }
+
+    /// The first measured table with as many cells.
+    pub fn first_alike(&self, table: usize) -> usize {
+        self.measured().find(|&other| self.tables.cells[other] == self.tables.cells[table]).unwrap_or(table)
+    }
+
+    fn write(
+        mut self,
+        arrangement: Arrangement,
+        mut shared_factors: Option<&mut [u32]>,
+        draft: &mut Draft,
+        work: &mut Workspace,
+    ) -> Result<Findings> {
+        let overflow =
+            "the tables' weights are too far apart to share the budget: bring them closer together";
+        ensure(self.arrange(arrangement, work)?.is_finite(), Error::new(Status::Numerical, overflow))?;
+        let Self { workload, subsets, marginals, tables, .. } = &self;
+        let items = AxisItems::write(workload, draft, work)?;
+        let share = draft.new_share();
+        let Written { blocks, components, starts, holders, precisions } =
+            Written::take(tables.count, subsets.len(), Room::of(workload)?.sources, work)?;
+        for table in self.measured() {
+            let counts = draft.table(tables.axes(table, marginals))?;
+            let factor = match &shared_factors {
+                Some(factors) if self.first_alike(table) < table => factors[self.first_alike(table)] as Id,
+                _ => draft.identity_factor(tables.cells[table] as usize)?,
+            };
+            if let Some(factors) = &mut shared_factors {
+                factors[table] = factor as u32;
+            }
+            let own = tables.shares[table];
+            let share = share.relative(if tables.gaussian { own * own } else { own });
+            blocks[table] = draft.block(self.noise, share, counts, [factor].into_iter())? as u32;
+        }
+
+        // The tables that hold each subset, by a counting sort.
+        self.measured().flat_map(|table| tables.subsets(table)).for_each(|subset| starts[subset + 2] += 1);
+        (0..subsets.len()).for_each(|subset| starts[subset + 2] += starts[subset + 1]);
+        for table in self.measured() {
+            for subset in tables.subsets(table) {
+                holders[starts[subset + 1] as usize] = table as u32;
+                starts[subset + 1] += 1;
             }
         }
+        tables.write_precisions(marginals, precisions);
+        for (subset, component) in components.iter_mut().enumerate() {
+            let sources =
+                holders[starts[subset] as usize..starts[subset + 1] as usize].iter().map(|&table| {
+                    let precision = tables.precision(table as usize, marginals.cells[subset]);
+                    (blocks[table as usize] as Id, precision / precisions[subset])
+                });
+            let axes = subsets.axes(subset);
+            *component = draft.component(axes.clone(), axes.map(|axis| items.decoder(axis)), sources)? as u32;
+        }
+        items.write_routes(workload, subsets, components, draft)?;
+        Ok(Findings { rank: subsets.rank(), ..Findings::default() })
     }
-    let overflow = "the tables' weights are too far apart to share the budget: bring them closer together";
-    ensure(cost_of(best.0, best.1)?.is_finite(), Error::new(Status::Numerical, overflow))
 }

@@ -3,11 +3,11 @@
 //! Noise on each cell and on each query is among the strategies tried at every step, so neither does better.
 
 mod axis;
-mod cells;
+pub(super) mod cells;
 mod cover;
 mod extra_rows;
-mod marginals;
-mod own_rows;
+pub(super) mod marginals;
+pub(super) mod own_rows;
 mod tables;
 mod tree;
 
@@ -23,8 +23,9 @@ use crate::workload::Term;
 
 pub(super) const PLANNER: Planner = Planner { method: Method::Laplace, needs, write };
 
-const FAMILY: Family = Family {
+pub(super) const FAMILY: Family = Family {
     noise: Noise::Laplace,
+    is_long: axis::is_long,
     axis_needs: axis::needs,
     write_axis: axis::write,
     marginals_needs: marginals::needs,
@@ -106,7 +107,7 @@ fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<F
     let findings = match rival {
         Rival::Apart if rival_wins => FAMILY.write_apart(request, draft, work)?,
         Rival::Cells if rival_wins => {
-            cells::write(&request.workload, draft, work).map(|()| Findings::default())?
+            cells::write(&request.workload, Noise::Laplace, draft, work).map(|()| Findings::default())?
         }
         _ => FAMILY.write(request, draft, work)?,
     };

@@ -45,7 +45,7 @@ layout! {
     }
 }
 
-pub(super) fn needs(queries: &Queries, bits: Bits, backend: Backend) -> Needs {
+pub(in crate::planners) fn needs(queries: &Queries, bits: Bits, backend: Backend) -> Needs {
     let rows = most_rows(queries);
     let cells = queries.cells();
     let rank = mixtures::most_rank(queries);
@@ -69,7 +69,7 @@ pub(super) fn needs(queries: &Queries, bits: Bits, backend: Backend) -> Needs {
 }
 
 /// What a strategy must do to be written.
-pub(super) struct Goal {
+pub(in crate::planners) struct Goal {
     /// The cost is that of the worst query, and not the total.
     pub worst: bool,
     /// The cost must be below this fraction of that of the cells alone.
@@ -77,7 +77,7 @@ pub(super) struct Goal {
 }
 
 /// Writes the best of these strategies, if it meets the goal.
-pub(super) fn write_if_better(
+pub(in crate::planners) fn write_if_better(
     queries: &Queries,
     reduced: &Reduced,
     Goal { worst, to_beat }: Goal,

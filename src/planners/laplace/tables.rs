@@ -6,7 +6,7 @@
 use core::ops::Range;
 
 use crate::error::Result;
-use crate::linalg::{Size, Workspace, layout, max_abs, scale};
+use crate::linalg::{Size, Workspace, layout, max_abs, norm, scale};
 use crate::workload::subsets::Subsets;
 use crate::workload::{Term, Workload, table_cells};
 
@@ -90,6 +90,20 @@ impl<'w> Marginals<'w> {
         if self.worst { libm::sqrt(self.cost_alone(marginal)) } else { 1.0 }
     }
 
+    /// The cost of Gaussian noise on each subset by itself, where `kept(subset)` is the squared length of a centred
+    /// column. The shares are the best for the total, so for the worst query this is an upper bound.
+    pub fn cost_of_subsets(&self, kept: impl Fn(usize) -> f64, work: &mut Workspace) -> Result<f64> {
+        let mut work = work.scope();
+        let Sharing { precisions: shares, .. } = Sharing::take(0, 0, self.cells.len(), &mut work)?;
+        let links = (0..self.len()).flat_map(|marginal| self.links(marginal));
+        links.for_each(|(subset, variance)| shares[subset] += variance * kept(subset));
+        shares.iter_mut().for_each(|share| *share = libm::sqrt(*share));
+        let sum = shares.iter().sum::<f64>();
+        let of_link = |(subset, variance): (usize, f64)| variance * kept(subset) * sum / shares[subset];
+        let variances = (0..self.len()).map(|marginal| self.links(marginal).map(of_link).sum::<f64>());
+        Ok(if self.worst { variances.fold(0.0, f64::max) } else { variances.sum() })
+    }
+
     fn child(&self, subset: usize, axis: u32) -> Option<u32> {
         let first = self.children[subset];
         let last_axes = &self.last_axes[first as usize..self.children[subset + 1] as usize];
@@ -106,6 +120,8 @@ layout! {
     /// Room for this many tables, with this many subsets in all.
     pub(super) struct Tables(tables: usize, subsets: usize) {
         pub count: usize = 0,
+        /// The noise is Gaussian, so it is the squares of the shares that divide the budget.
+        pub gaussian: bool = false,
         /// Where each table's subsets start, and then the end.
         starts: [u32; tables + 1],
         subsets: [u32; subsets],
@@ -180,7 +196,8 @@ impl Tables<'_> {
 
     /// Improves the shares, and returns their cost.
     ///
-    /// With the estimate's coefficients held fixed, a table adds `k/w²` to the cost, so the best shares go as `k^⅓`.
+    /// With the estimate's coefficients held fixed, a table adds `k/w²` to the cost, so the best shares go as `k^⅓`,
+    /// or as `k^¼` for Gaussian noise.
     /// Each step therefore lowers the total. For the worst query, the marginals that are behind also gain emphasis.
     pub fn share(&mut self, marginals: &Marginals, work: &mut Workspace) -> Result<f64> {
         let mut work = work.scope();
@@ -193,7 +210,8 @@ impl Tables<'_> {
         let mut least = f64::INFINITY;
         for step in 0..steps {
             work.report("sharing the budget among tables", step as f64 / steps as f64)?;
-            let sum = self.shares[..count].iter().sum::<f64>();
+            let shares = &self.shares[..count];
+            let sum = if self.gaussian { norm(shares) } else { shares.iter().sum::<f64>() };
             scale(&mut self.shares[..count], 1.0 / sum);
             self.write_precisions(marginals, precisions);
             for (marginal, slot) in variances.iter_mut().enumerate() {
@@ -227,7 +245,8 @@ impl Tables<'_> {
                     (cost, most_use) =
                         (cost + part * slopes[subset] / precisions[subset], most_use.max(part));
                 }
-                let share = libm::cbrt(cost * self.shares[table] * self.shares[table]);
+                let cost = cost * self.shares[table] * self.shares[table];
+                let share = if self.gaussian { libm::sqrt(libm::sqrt(cost)) } else { libm::cbrt(cost) };
                 // A subset that many tables share equally must not lose them all at once.
                 self.shares[table] = if most_use * (count as f64) < LEAST_USE { 0.0 } else { share };
             }
