@@ -58,7 +58,7 @@ struct Limit {
 fn limit(mark: &Mark) -> Option<Limit> {
     const KIB: u64 = 1024;
     let (factor, extra) = match (mark.function, mark.variant) {
-        ("tally_size" | "measurement_size" | "stripped_size", _) => (1, 0),
+        ("tally_size" | "measurement_size" | "prepared_size" | "stripped_size", _) => (1, 0),
         ("WorkloadBuilder::size" | "accuracy_size" | "estimator_size" | "witness_basis_size", _) => (1, KIB),
         // Laplace judges the queries as their own strategy only if a bound leaves them a chance.
         ("plan_sizes", "laplace" | "auto") => (10, 2 * KIB),

@@ -145,7 +145,20 @@ impl Survey {
         let mut stripped = vec![DIRT; plan.stripped_size()];
         let used = plan.strip(&mut stripped).unwrap().len();
         self.note("stripped_size", "", plan.stripped_size() as u64, used);
+        self.prepare(plan.strategy(), loss);
         self.release(&plan, loss);
+    }
+
+    fn prepare(&mut self, strategy: &Strategy, loss: PrivacyLoss) {
+        let one_bin = [Span::one_bin(i32::MIN, 0)];
+        let readings = vec![&one_bin[..]; strategy.axis_sizes().count()];
+        let options = PrepareOptions { readings: &readings, ..PrepareOptions::default() };
+        let mut out = vec![DIRT; strategy.prepared_size(&options)];
+        match strategy.prepare(loss, &options, &mut out).map(<[u8]>::len) {
+            Ok(used) => self.note("prepared_size", "", out.len() as u64, used),
+            // K-norm noise cannot be prepared.
+            Err(error) => assert_ne!(error.status(), Status::BufferTooSmall),
+        }
     }
 
     fn release(&mut self, plan: &Plan, loss: PrivacyLoss) {
@@ -159,7 +172,9 @@ impl Survey {
         let saved = tally.save().unwrap().to_vec();
         self.note("tally_size", "", strategy.tally_size() as u64, saved.len());
 
-        if strategy.is_proven() && saved.len() < 10_000 {
+        // Only a product passes through scratch.
+        let has_product = strategy.blocks().flatten().any(|block| block.factor_ids.len() > 1);
+        if strategy.is_proven() && has_product && saved.len() < 10_000 {
             let used = least_measuring_scratch(strategy, &saved, loss);
             self.note("measure_scratch_size", "", strategy.measure_scratch_size() as u64, used);
         }
