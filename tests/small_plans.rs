@@ -6,7 +6,10 @@ use std::sync::Mutex;
 
 use common::*;
 use geodp::owned::{Plan, Term, Workload};
-use geodp::{Backend, Factor, Method, Objective, PlanOptions, PrivacyLoss, Progress, Status, Workspace};
+use geodp::{
+    Backend, Contributions, Factor, Method, Neighbours, Objective, PlanOptions, PrivacyLoss, Progress,
+    Status, Workspace,
+};
 
 /// The least total variance of any Gaussian strategy at σ = 1, computed outside this project.
 const OPTIMUM_OF_PREFIX_1024: f64 = 8944.329186;
@@ -142,6 +145,21 @@ fn more_room_never_gives_a_worse_small_plan() {
                     before = now.objective;
                 }
             }
+        }
+    }
+}
+
+#[test]
+fn rungs_are_compared_under_the_neighbours_that_are_asked_for() {
+    for workload in [dense(&random_bits(6, 64, 1)), dense(&random_matrix(20, 16, 1))] {
+        let mut before = f64::INFINITY;
+        for limit in [223, 300, 370, 480] {
+            let mut options = limited(Method::Gaussian, limit);
+            options.neighbours = Neighbours::Replace;
+            let plan = plan_within(&workload, RHO, &options);
+            let now = plan.accuracy(RHO, Neighbours::Replace, Contributions::ONE_RECORD).unwrap().objective;
+            assert!(now <= before * (1.0 + 1e-6), "{now} after {before}, in {limit} bytes");
+            before = now;
         }
     }
 }

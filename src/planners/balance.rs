@@ -105,8 +105,8 @@ fn share_between_groups(
             * if block.noise == Noise::Laplace { 2.0 } else { 1.0 }
     };
     let mut deviations = Deviations::new(plan, whole_budget_variance, &mut work)?;
-    if worst {
-        match_peaks(plan, shares, &mut deviations)?;
+    if let Some(adjust) = request.adjust_peaks.filter(|_| worst) {
+        adjust(plan, shares, &mut deviations)?;
     }
 
     // Calls `visit(term, group, root)` for each link, where `root²` is what it adds with the group's share at one.
@@ -155,6 +155,8 @@ fn share_between_groups(
     Ok(least * unit * unit)
 }
 
+pub(super) type AdjustPeaks = for<'a> fn(&Plan<'a>, &Shares, &mut Deviations<'_, 'a>) -> Result<()>;
+
 fn group_of(plan: &Plan, shares: &Shares, component: Id) -> Result<usize> {
     let block = plan.recipe.component(component)?.sources().next().map_or(0, |(block, _)| block);
     Ok(shares.groups[block] as usize)
@@ -162,7 +164,11 @@ fn group_of(plan: &Plan, shares: &Shares, component: Id) -> Result<usize> {
 
 /// Links may peak at different queries, so their peaks add up to too much. Where a term has one group, no sharing
 /// moves its true peak, and its components are scaled down to give that.
-fn match_peaks(plan: &Plan, shares: &Shares, deviations: &mut Deviations) -> Result<()> {
+pub(super) fn match_peaks<'a>(
+    plan: &Plan<'a>,
+    shares: &Shares,
+    deviations: &mut Deviations<'_, 'a>,
+) -> Result<()> {
     for (index, term) in plan.workload.terms().enumerate() {
         let route = plan.recipe.route(index)?;
         let mut groups = route.links().map(|link| group_of(plan, shares, link.component));

@@ -1,5 +1,6 @@
 //! What is to be planned.
 
+use super::balance::AdjustPeaks;
 use super::{Needs, PlanOptions};
 use crate::error::{Error, Result, Status, ensure};
 use crate::linalg::Backend;
@@ -15,6 +16,8 @@ pub(super) struct Request<'a> {
     pub backend: Backend,
     /// No K-norm body has more facets. Only a limit on the plan's bytes lowers it.
     pub most_facets: usize,
+    /// Only the smaller plans need this step. As a pointer, it costs no flash where they are not linked.
+    pub adjust_peaks: Option<AdjustPeaks>,
 }
 
 impl<'a> Request<'a> {
@@ -34,6 +37,7 @@ impl<'a> Request<'a> {
             options: *options,
             backend,
             most_facets: usize::MAX,
+            adjust_peaks: None,
         })
     }
 

@@ -59,9 +59,11 @@ fn second_blocks_in(request: &Request, term: &Term) -> Option<SecondBlocks> {
 
 fn ladder<'a>(request: &Request<'a>, factor: AxisQueries<'a>) -> Ladder<'a> {
     let mut bits = Bits::BLOCK;
+    let mut is_only_factor = true;
     let mut second_blocks = Some(SecondBlocks::default());
     for (_, term) in products(request) {
         for _ in term.factors().filter(|(_, other)| *other == factor) {
+            is_only_factor &= term.axes.len() == 1;
             bits = bits.min(bits_each(&term));
             second_blocks = second_blocks.zip(second_blocks_in(request, &term)).map(|(sum, own)| {
                 SecondBlocks { bytes: sum.bytes + own.bytes, count: sum.count + own.count }
@@ -75,6 +77,7 @@ fn ladder<'a>(request: &Request<'a>, factor: AxisQueries<'a>) -> Ladder<'a> {
         bits,
         second_blocks,
         is_listable: true,
+        is_only_factor,
         reach,
     }
 }

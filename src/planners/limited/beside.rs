@@ -5,6 +5,7 @@
 
 use super::bytes;
 use super::ladder::{Ladder, Offer, Rung, Written, WrittenBlock, is_intervals};
+use super::replacing::noise_ratio;
 use crate::error::{Error, Result, Status};
 use crate::geometry::laplace::beside::{Found, Shape, search, search_size};
 use crate::geometry::laplace::extra_rows::most_rows;
@@ -102,8 +103,22 @@ pub(super) fn offer(
 ) -> Result<Option<Offer>> {
     let mut extra = ByCell::take(shape.rows, ladder.queries.cells(), work)?.matrix;
     let found = search(&ladder.queries, ladder.request.aim(), shape.span, &mut extra, work)?;
-    Ok(found
-        .map(|found| Offer { bytes: bytes_of(ladder, shape), error: cells_error * libm::sqrt(found.cost) }))
+    Ok(found.map(|Found { cost, cell_weight }| {
+        let aim = ladder.request.aim();
+        let longest = longest_column(ladder, &extra) / cell_weight;
+        let length = |ratio: f64| aim.length([1.0, longest * ratio].into_iter());
+        let growth = length(ratio_of(ladder, shape, &extra)) / length(1.0);
+        Offer { bytes: bytes_of(ladder, shape), error: cells_error * libm::sqrt(cost) * growth }
+    }))
+}
+
+fn longest_column(ladder: &Ladder, extra: &Matrix) -> f64 {
+    let length = |cell| ladder.request.aim().length(extra.column(cell).iter().copied());
+    (0..extra.cols()).map(length).fold(0.0, f64::max)
+}
+
+fn ratio_of(ladder: &Ladder, Shape { rows, span }: Shape, extra: &Matrix) -> f64 {
+    noise_ratio(ladder, DenseShape::full(rows, extra.cols()), span > 1, |row, cell| extra[(row, cell)])
 }
 
 pub(super) fn write(
@@ -153,7 +168,7 @@ pub(super) fn write(
     };
     let main = write_decoding(cells_factor, &of_cells)?;
     let plan = write_decoding(extra_factor, &solved)?;
-    let longest = (0..cells).map(|cell| aim.length(extra.column(cell).iter().copied())).fold(0.0, f64::max);
+    let longest = longest_column(ladder, &extra) * ratio_of(ladder, shape, &extra);
     let share = if aim.gaussian { longest * longest } else { longest };
     Ok(Written { main, second: Some(WrittenBlock { plan, run, share }) })
 }

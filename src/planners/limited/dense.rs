@@ -2,6 +2,7 @@
 
 use super::bytes;
 use super::ladder::{Ladder, Offer, Rung, is_intervals};
+use super::replacing::noise_ratio;
 use crate::error::{Error, Result, Status, ensure};
 use crate::geometry::gram::unit;
 use crate::geometry::patterns::TermRows;
@@ -15,7 +16,7 @@ use crate::planners::parts::AxisPlan;
 use crate::planners::planner::SparePlan;
 use crate::planners::rounding::scale_to_integers;
 use crate::planners::{Needs, Request};
-use crate::privacy::linear::factor::SavedFactor;
+use crate::privacy::linear::factor::{DenseShape, Form, SavedFactor};
 use crate::workload::Queries;
 
 const ONE_BYTE: Bits = Bits(7);
@@ -151,8 +152,19 @@ pub(super) fn offer(ladder: &Ladder, rung: Rung, work: &mut Workspace) -> Result
         let costs = (0..term.count).map(|row| term.weigh(row, profile.get(row) / unit));
         cost = costs.fold(cost, |cost, query| aim.join(cost, query));
     }
-    let (SavedFactor { norms, .. }, length) = draft.saved_factor(plan.factor)?;
+    let (SavedFactor { norms, matrix }, length) = draft.saved_factor(plan.factor)?;
     let sensitivity =
         if aim.gaussian { libm::sqrt(norms.square_sum as f64) } else { norms.absolute_sum as f64 };
-    Ok(Some(Offer { bytes: bytes::ITEM + length as u64, error: libm::sqrt(cost) * unit * sensitivity }))
+    let ratio = match matrix.form {
+        Form::Dense(dense) => {
+            noise_ratio(ladder, DenseShape::full(matrix.rows, matrix.cols), false, |row, col| {
+                dense.column(col).get(row) as f64
+            })
+        }
+        _ => 1.0,
+    };
+    Ok(Some(Offer {
+        bytes: bytes::ITEM + length as u64,
+        error: libm::sqrt(cost) * unit * sensitivity * ratio,
+    }))
 }

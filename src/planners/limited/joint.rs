@@ -31,6 +31,7 @@ fn ladder<'a>(request: &Request<'a>) -> Result<Ladder<'a>> {
         bits: Bits::BLOCK,
         second_blocks: Some(SecondBlocks { bytes: block, count: request.options.copies.into() }),
         is_listable,
+        is_only_factor: true,
         reach,
     })
 }

@@ -60,6 +60,8 @@ pub(super) struct Ladder<'a> {
     pub second_blocks: Option<SecondBlocks>,
     /// Whether the dense algorithms are quick enough for them.
     pub is_listable: bool,
+    /// Whether it shares a block with no other factor.
+    pub is_only_factor: bool,
     /// Rungs of more bytes are left out.
     pub reach: u64,
 }

@@ -16,9 +16,11 @@ mod knapsack;
 mod ladder;
 mod marginals;
 mod patterns;
+mod replacing;
 mod usual;
 
 use super::auto::{FirstRefusal, Trial, attempt};
+use super::balance::match_peaks;
 use super::methods::{contenders, planner};
 use super::parts::Family;
 use super::planner::{Planner, Room, SparePlan};
@@ -59,7 +61,7 @@ impl Request<'_> {
     }
 
     fn with_method(&self, method: Method) -> Self {
-        Self { options: PlanOptions { method, ..self.options }, ..*self }
+        Self { options: PlanOptions { method, ..self.options }, adjust_peaks: Some(match_peaks), ..*self }
     }
 }
 
