@@ -434,7 +434,7 @@ typedef struct geodp_tally {
 // A prepared plan, from `geodp plan --emit-c --prepared`, and its private counts. It borrows the plan's bytes and its
 // memory, and belongs to one thread at a time. The plan fixes the budget and the bins, and is as trusted as your code.
 typedef struct geodp_device {
-  uint8_t opaque[224];
+  uint8_t opaque[160];
 } geodp_device;
 
 // The sum of any number of measurements of one plan, in constant memory. It borrows that memory and the plan's bytes.

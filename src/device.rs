@@ -9,7 +9,7 @@ use crate::privacy::account::calibration::Calibration;
 use crate::privacy::linear::measure::MeasureOptions;
 use crate::privacy::linear::measurement::{LONG_TAG, Measurement};
 use crate::privacy::linear::narrow::NarrowTally;
-use crate::privacy::linear::prepared::{PrepareOptions, Prepared, Sizes};
+use crate::privacy::linear::prepared::{Head, PrepareOptions, Prepared};
 use crate::privacy::linear::strategy::{Block, Strategy};
 use crate::wire::{Word, Writer};
 
@@ -51,26 +51,26 @@ impl<'a> Device<'a> {
 
     /// The memory for the counts, which is also their size when saved.
     pub const fn tally_size(prepared: &[u8]) -> usize {
-        if let Some(sizes) = Sizes::read(prepared) { sizes.tally() } else { 0 }
+        if let Some(head) = Head::read(prepared) { head.tally() } else { 0 }
     }
 
     /// The bytes that [`Self::measure`] works in. The frame takes only the first few.
     pub const fn measure_size(prepared: &[u8]) -> usize {
-        let Some(sizes) = Sizes::read(prepared) else { return 0 };
-        let words = sizes.words.saturating_add(sizes.scratch_words);
+        let Some(head) = Head::read(prepared) else { return 0 };
+        let words = head.words().saturating_add(head.scratch_words());
         words.saturating_mul(size_of::<Word>()).saturating_add(packed::HEADROOM)
     }
 
     /// Checks that the prepared plan is whole, and starts with no events.
+    #[inline]
     pub fn new(prepared: &'a [u8], memory: &'a mut [u8]) -> Result<Self> {
-        let mut tally = NarrowTally::over(prepared, memory)?;
-        tally.clear().map(|()| Self(tally))
+        NarrowTally::new(prepared, memory).map(Self)
     }
 
     /// Goes on from the bytes of [`Self::save`], which start `memory`. Bytes that are refused are wiped.
+    #[inline]
     pub fn resume(prepared: &'a [u8], memory: &'a mut [u8]) -> Result<Self> {
-        let tally = NarrowTally::over(prepared, memory)?;
-        tally.check_saved().map(|()| Self(tally))
+        NarrowTally::resume(prepared, memory).map(Self)
     }
 
     /// Counts an event with one reading for each axis. No reading is an error: the plan bins, clamps or skips it.

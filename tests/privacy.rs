@@ -6,7 +6,6 @@ mod common;
 use common::*;
 use geodp::nalgebra::DMatrix;
 use geodp::owned::{Engine, Estimator, Plan, Tally, Term, Workload};
-use geodp::rand_core::{TryCryptoRng, TryRng};
 use geodp::{
     Budget, Contributions, EstimateOptions, Factor, MeasureOptions, Measurement, Method, Neighbours,
     OsEntropy, People, PrivacyLoss, Status, Strategy,
@@ -169,28 +168,6 @@ fn a_nearly_dependent_direction_is_not_released_bare() {
     assert!((0..20).filter(|&seed| (second_count(seed) - 1000.0).abs() < 0.2).count() < 10);
 }
 
-/// Repeats a pattern of bytes, or fails if it has none.
-struct Broken(&'static [u8]);
-
-impl TryRng for Broken {
-    type Error = std::fmt::Error;
-
-    fn try_next_u32(&mut self) -> Result<u32, Self::Error> {
-        Err(std::fmt::Error)
-    }
-
-    fn try_next_u64(&mut self) -> Result<u64, Self::Error> {
-        Err(std::fmt::Error)
-    }
-
-    fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), Self::Error> {
-        bytes.iter_mut().zip(self.0.iter().cycle()).for_each(|(slot, byte)| *slot = *byte);
-        if self.0.is_empty() { Err(std::fmt::Error) } else { Ok(()) }
-    }
-}
-
-impl TryCryptoRng for Broken {}
-
 #[test]
 fn a_broken_generator_releases_nothing_and_loses_nothing() {
     let plan = gaussian(4, Factor::Prefix);
@@ -201,7 +178,7 @@ fn a_broken_generator_releases_nothing_and_loses_nothing() {
     counts.add_counts(&[1, 2, 3, 4]).unwrap();
     let options = MeasureOptions::default();
     let mut out = vec![0; strategy.measurement_size()];
-    for pattern in [&[0][..], &[0xFF], &[], b"\xde\xad\xbe\xef", b"thirty-two bytes: ABCDEFGHIJKLMN"] {
+    for pattern in Broken::ALL {
         let result =
             counts.measure(Budget::new(RHO).unwrap(), &options, &mut Broken(pattern), &mut scratch, &mut out);
         assert_eq!(result.unwrap_err().status(), Status::Entropy);

@@ -1,5 +1,7 @@
 //! One call from C: its pointers are checked here, and no panic leaves it.
 
+use core::ffi::c_void;
+
 use crate::status::{Failure, Result, ensure, geodp_error, guarded};
 
 /// The most separate pieces of memory that any function takes.
@@ -25,9 +27,9 @@ impl Span {
     fn of_array(start: usize, count: usize, (size, align): (usize, usize)) -> Result<Self> {
         ensure(start != 0, NULL)?;
         ensure(start & (align - 1) == 0, Failure::invalid("an array is not aligned for its type"))?;
-        let bytes = count.checked_mul(size).filter(|&bytes| bytes <= isize::MAX as usize);
-        let end = bytes.and_then(|bytes| start.checked_add(bytes));
-        let end = end.ok_or(Failure::invalid("a length is larger than any memory: is it negative?"))?;
+        let too_long = Failure::invalid("a length is larger than any memory: is it negative?");
+        ensure(count <= isize::MAX as usize / size.max(1), too_long)?;
+        let end = start.checked_add(count * size).ok_or(too_long)?;
         Ok(Self { start, end })
     }
 
@@ -48,19 +50,6 @@ impl Call {
     /// Runs the body of an exported function, and returns its status.
     pub fn run(error: Option<&mut geodp_error>, body: impl FnOnce(&mut Self) -> Result) -> i32 {
         guarded(error, || body(&mut Self::default()))
-    }
-
-    /// Like [`Self::run`], but the loans are off the stack by the time that `body` runs.
-    pub fn run_then<T>(
-        error: Option<&mut geodp_error>,
-        borrow: impl FnOnce(&mut Self) -> Result<T>,
-        body: impl FnOnce(T) -> Result,
-    ) -> i32 {
-        #[inline(never)]
-        fn in_own_frame<T>(borrow: impl FnOnce(&mut Call) -> T) -> T {
-            borrow(&mut Call::default())
-        }
-        guarded(error, || body(in_own_frame(borrow)?))
     }
 
     pub fn lend(&mut self, span: Span, writes: bool) -> Result {
@@ -100,11 +89,11 @@ impl Call {
         self.output(start, if start.is_null() { 0 } else { count })
     }
 
-    pub unsafe fn bytes<'a>(&mut self, start: *const core::ffi::c_void, size: usize) -> Result<&'a [u8]> {
+    pub unsafe fn bytes<'a>(&mut self, start: *const c_void, size: usize) -> Result<&'a [u8]> {
         self.input(start.cast(), size)
     }
 
-    pub unsafe fn memory<'a>(&mut self, start: *mut core::ffi::c_void, size: usize) -> Result<&'a mut [u8]> {
+    pub unsafe fn memory<'a>(&mut self, start: *mut c_void, size: usize) -> Result<&'a mut [u8]> {
         self.output(start.cast(), size)
     }
 
@@ -121,18 +110,45 @@ impl Call {
     }
 }
 
-/// [`Call::input`] for a call that is too short to keep loans. `written` is all the memory that the call changes.
-#[inline]
-pub(crate) unsafe fn short_input<'a, T>(
-    start: *const T,
-    count: usize,
-    written: [Span; 2],
-) -> Result<&'a [T]> {
+/// [`Call::input`] for a device's calls, which have no time or stack for a list of loans. They name the memory to avoid.
+#[inline(always)]
+pub(crate) unsafe fn input_apart<'a, T>(start: *const T, count: usize, written: Span) -> Result<&'a [T]> {
     let span = Span::of_array(start.addr(), count, (size_of::<T>(), align_of::<T>()))?;
-    let is_apart = |other: Span| span.end <= other.start || other.end <= span.start;
-    ensure(is_apart(written[0]) && is_apart(written[1]), OVERLAP)?;
+    ensure(span.end <= written.start || written.end <= span.start, OVERLAP)?;
     // SAFETY: not null, aligned, and written by nothing in this call; the caller vouches for the length.
     Ok(unsafe { core::slice::from_raw_parts(start, count) })
+}
+
+/// [`Call::bytes`] for the same calls.
+pub(crate) unsafe fn bytes_apart<'a>(
+    start: *const c_void,
+    size: usize,
+    written: &[Span],
+) -> Result<&'a [u8]> {
+    let start = start_apart(start.cast_mut(), size, written)?;
+    // SAFETY: not null, and written by nothing in this call; the caller vouches for the length.
+    Ok(unsafe { core::slice::from_raw_parts(start, size) })
+}
+
+/// [`Call::memory`] for the same calls.
+pub(crate) unsafe fn memory_apart<'a>(
+    start: *mut c_void,
+    size: usize,
+    used: &[Span],
+) -> Result<&'a mut [u8]> {
+    let start = start_apart(start, size, used)?;
+    // SAFETY: not null, and shared with nothing else in this call; the caller vouches for the length.
+    Ok(unsafe { core::slice::from_raw_parts_mut(start, size) })
+}
+
+/// Never null, though `start` may be if there are no bytes.
+#[inline(never)]
+fn start_apart(start: *mut c_void, size: usize, others: &[Span]) -> Result<*mut u8> {
+    if size == 0 {
+        return Ok(core::ptr::dangling_mut());
+    }
+    let span = Span::of_array(start.addr(), size, (1, 1))?;
+    ensure(!others.iter().any(|other| span.overlaps(*other)), OVERLAP).map(|()| start.cast())
 }
 
 pub(crate) fn required<T>(pointer: Option<T>) -> Result<T> {

@@ -5,9 +5,9 @@ use core::mem::MaybeUninit;
 
 use geodp::Device;
 
-use crate::call::{Call, Span, put_bytes, required, short_input};
+use crate::call::{Span, bytes_apart, input_apart, memory_apart, put_bytes, required};
 use crate::callbacks::{Callback, geodp_entropy_fn};
-use crate::handle::{Handle, peek_mut, store, take};
+use crate::handle::{Handle, peek_mut, store, take, vacant};
 use crate::status::*;
 
 /// The reading of a sensor that has none. It is binned as a blank.
@@ -18,7 +18,7 @@ const _: () = assert!(GEODP_NO_READING == Device::NO_READING);
 /// memory, and belongs to one thread at a time. The plan fixes the budget and the bins, and is as trusted as your code.
 #[repr(C)]
 pub struct geodp_device {
-    opaque: [MaybeUninit<u8>; 224],
+    opaque: [MaybeUninit<u8>; 160],
 }
 
 pub(crate) struct Metering {
@@ -31,22 +31,18 @@ impl Handle for geodp_device {
     type State = Metering;
     const TAG: [u8; 8] = *b"geodpDEV";
     const INVALID: &str = "this is not a device: call geodp_device_init first, and do not move or copy it";
-
-    fn borrows(metering: &Metering) -> (Span, Span) {
-        (metering.prepared, metering.memory)
-    }
 }
 
 /// The memory that a device's counts need, which is also their size when saved: the header's `NAME_TALLY_SIZE`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn geodp_device_tally_size(prepared: *const c_void, prepared_size: usize) -> u64 {
-    Call::default().bytes(prepared, prepared_size).map_or(0, Device::tally_size) as u64
+    bytes_apart(prepared, prepared_size, &[]).map_or(0, Device::tally_size) as u64
 }
 
 /// The memory that `geodp_device_measure` needs: the header's `NAME_MEASURE_SIZE`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn geodp_device_measure_size(prepared: *const c_void, prepared_size: usize) -> u64 {
-    Call::default().bytes(prepared, prepared_size).map_or(0, Device::measure_size) as u64
+    bytes_apart(prepared, prepared_size, &[]).map_or(0, Device::measure_size) as u64
 }
 
 /// Checks that the prepared plan is whole, and starts with no events. If the handle is in use, wipe it first, or its
@@ -60,7 +56,7 @@ pub unsafe extern "C" fn geodp_device_init(
     memory_size: usize,
     error: Option<&mut geodp_error>,
 ) -> i32 {
-    start(device, prepared, prepared_size, memory, memory_size, error, Device::new)
+    start(device, prepared, prepared_size, memory, memory_size, error, false)
 }
 
 /// Goes on from the bytes of `geodp_device_save`, which you have put at the start of `memory`. Bytes that are damaged,
@@ -74,7 +70,7 @@ pub unsafe extern "C" fn geodp_device_resume(
     memory_size: usize,
     error: Option<&mut geodp_error>,
 ) -> i32 {
-    start(device, prepared, prepared_size, memory, memory_size, error, Device::resume)
+    start(device, prepared, prepared_size, memory, memory_size, error, true)
 }
 
 unsafe fn start(
@@ -84,19 +80,17 @@ unsafe fn start(
     memory: *mut c_void,
     memory_size: usize,
     error: Option<&mut geodp_error>,
-    open: fn(&'static [u8], &'static mut [u8]) -> geodp::Result<Device<'static>>,
+    is_saved: bool,
 ) -> i32 {
-    Call::run_then(
-        error,
-        |call| {
-            Ok((call.fresh(device)?, call.bytes(prepared, prepared_size)?, call.memory(memory, memory_size)?))
-        },
-        |(handle, prepared, buffer)| {
-            let memory = Span::of(buffer);
-            store(handle, Metering { device: open(prepared, buffer)?, prepared: Span::of(prepared), memory });
-            Ok(())
-        },
-    )
+    guarded(error, || {
+        let handle = vacant(device)?;
+        let prepared = bytes_apart(prepared, prepared_size, &[Span::of(handle)])?;
+        let buffer = memory_apart(memory, memory_size, &[Span::of(handle), Span::of(prepared)])?;
+        let memory = Span::of(buffer);
+        let device = if is_saved { Device::resume(prepared, buffer) } else { Device::new(prepared, buffer) }?;
+        store(handle, Metering { device, prepared: Span::of(prepared), memory });
+        Ok(())
+    })
 }
 
 /// Counts an event, with one reading for each axis. No reading is an error: the plan bins, clamps or skips it. Nor is a
@@ -110,7 +104,7 @@ pub unsafe extern "C" fn geodp_device_add(
 ) -> i32 {
     guarded(error, || {
         let metering = peek_mut(device)?;
-        let readings = short_input(readings, axes, [metering.memory, Span::of(metering)])?;
+        let readings = input_apart(readings, axes, metering.memory)?;
         Ok(metering.device.add(readings)?)
     })
 }
@@ -145,16 +139,18 @@ pub unsafe extern "C" fn geodp_device_measure(
     frame_size: Option<&mut usize>,
     error: Option<&mut geodp_error>,
 ) -> i32 {
-    Call::run_then(
-        error,
-        |call| Ok((call.get_mut(device)?, call.bytes(tag, tag_size)?, call.memory(memory, memory_size)?)),
-        |(metering, tag, out)| {
-            let frame_size = required(frame_size)?;
-            *frame_size =
-                metering.device.measure(tag, &mut Callback { function: entropy, context }, out)?.len();
-            Ok(())
-        },
-    )
+    guarded(error, || {
+        let metering = peek_mut(device)?;
+        let frame_size = required(frame_size)?;
+        let tag = bytes_apart(tag, tag_size, &[metering.memory, Span::of(metering)])?;
+        let out = memory_apart(
+            memory,
+            memory_size,
+            &[metering.memory, Span::of(metering), metering.prepared, Span::of(tag)],
+        )?;
+        *frame_size = metering.device.measure(tag, &mut Callback { function: entropy, context }, out)?.len();
+        Ok(())
+    })
 }
 
 /// Erases the counts without measuring them, and ends the device. Does nothing if `device` is not one.

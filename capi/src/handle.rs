@@ -63,6 +63,13 @@ pub(crate) unsafe fn peek_mut<H: Handle>(handle: Option<&mut H>) -> Result<&mut 
     Ok(unsafe { &mut *state_in(core::ptr::from_mut(handle)) })
 }
 
+/// A handle to [`store`] into. It is invalid until then, so that a failed call leaves no earlier state in use.
+pub(crate) fn vacant<H: Handle>(handle: Option<&mut H>) -> Result<&mut H> {
+    let handle = handle.ok_or(invalid::<H>())?;
+    invalidate(handle);
+    Ok(handle)
+}
+
 /// Makes a handle valid, whatever it held.
 pub(crate) fn store<H: Handle>(handle: &mut H, state: H::State) {
     let handle = core::ptr::from_mut(handle);
@@ -97,10 +104,9 @@ impl Call {
         self.lend_state::<H>(state, true).map(|()| state)
     }
 
-    /// A handle to [`store`] into. It is invalid until then, so that a failed call leaves no earlier state in use.
+    /// A [`vacant`] handle, which is lent.
     pub fn fresh<'h, H: Handle>(&mut self, handle: Option<&'h mut H>) -> Result<&'h mut H> {
-        let handle = handle.ok_or(invalid::<H>())?;
-        invalidate(handle);
+        let handle = vacant(handle)?;
         self.lend(Span::of(handle), true).map(|()| handle)
     }
 

@@ -162,14 +162,18 @@ pub(crate) fn guarded(error: Option<&mut geodp_error>, body: impl FnOnce() -> Re
 }
 
 /// Fills `error`, and returns the status.
+#[inline(always)]
 fn report(outcome: Result, error: Option<&mut geodp_error>) -> i32 {
     let status = outcome.err().map_or(GEODP_OK, |failure| failure.status.get());
-    if let Some(error) = error {
-        let (message, place) = outcome.err().map_or(("", None), Failure::details);
-        error.status = status;
-        (error.row, error.column) = place.map_or((-1, -1), |(row, column)| (row.into(), column.into()));
-        write_text(message, &mut error.message);
-    }
+    error.map_or(status, |error| explain(status, outcome, error))
+}
+
+#[inline(never)]
+fn explain(status: i32, outcome: Result, error: &mut geodp_error) -> i32 {
+    let (message, place) = outcome.err().map_or(("", None), Failure::details);
+    error.status = status;
+    (error.row, error.column) = place.map_or((-1, -1), |(row, column)| (row.into(), column.into()));
+    write_text(message, &mut error.message);
     status
 }
 

@@ -56,8 +56,18 @@ impl Limbs {
         Self([value as u32, (value >> 32) as u32, (value >> 64) as u32, (value >> 96) as u32])
     }
 
+    /// Limb by limb, or the compiler would pass whole words by value, which is slow on a small core.
+    #[inline(always)]
     pub fn of(word: &Word) -> Self {
-        Self::new(u128::from_le_bytes(*word))
+        let [a0, a1, a2, a3] = word.as_chunks().0 else { return Self([0; 4]) };
+        let limb = |bytes: &[u8; 4]| u32::from_le_bytes(*bytes);
+        Self([limb(a0), limb(a1), limb(a2), limb(a3)])
+    }
+
+    #[inline(always)]
+    fn to_word(self) -> Word {
+        let [a0, a1, a2, a3] = self.0;
+        (u128::from(a3) << 96 | u128::from(a2) << 64 | u128::from(a1) << 32 | u128::from(a0)).to_le_bytes()
     }
 
     /// The sum modulo 2¹²⁸ with a carry of 0 or 1, and the carry out.
@@ -76,20 +86,31 @@ impl Limbs {
         self.add_carrying(*other, 0).0
     }
 
-    /// The difference modulo 2¹²⁸, and whether `other` is the larger.
-    #[cfg_attr(target_os = "none", inline(never))]
-    pub fn minus(&self, &Self([b0, b1, b2, b3]): &Self) -> (Self, Bit) {
+    /// The difference modulo 2¹²⁸, and the borrow: 1 if `other` is the larger, else 0.
+    #[inline(always)]
+    fn subtract(&self, &Self([b0, b1, b2, b3]): &Self) -> (Self, u32) {
         let (difference, carry) = self.add_carrying(Self([!b0, !b1, !b2, !b3]), 1);
-        (difference, Bit::lowest_of(carry).not())
+        (difference, carry ^ 1)
     }
 
-    /// The product of two fractions, in units of 2⁻¹²⁸: never above the exact one, and less than 4 units below it.
+    /// Becomes `other − self`, modulo 2¹²⁸.
+    pub fn take_from(&mut self, other: &Self) {
+        *self = other.subtract(self).0;
+    }
+
+    #[cfg_attr(target_os = "none", inline(never))]
+    pub fn is_below(&self, other: &Self) -> Bit {
+        Bit::lowest_of(self.subtract(other).1)
+    }
+
+    /// Becomes the product of two fractions, in units of 2⁻¹²⁸: never above the exact one, and less than 4 units below it.
+    /// With no `other`, it is squared.
     ///
     /// Each of the first three rows leaves out low limbs worth less than a unit, and so does dropping the last column.
     #[cfg_attr(target_os = "none", inline(never))]
-    pub fn times(&self, other: &Self) -> Self {
+    pub fn multiply(&mut self, other: Option<&Self>) {
         let [a0, a1, a2, a3] = self.0;
-        let [b0, b1, b2, b3] = other.0;
+        let [b0, b1, b2, b3] = other.unwrap_or(self).0;
         let (dropped, sum0) = multiply_add(a0, b3, 0, 0);
 
         let (dropped, carry) = multiply_add(a1, b2, dropped, 0);
@@ -103,7 +124,7 @@ impl Limbs {
         let (sum0, carry) = multiply_add(a3, b1, sum0, carry);
         let (sum1, carry) = multiply_add(a3, b2, sum1, carry);
         let (sum2, sum3) = multiply_add(a3, b3, sum2, carry);
-        Self([sum0, sum1, sum2, sum3])
+        self.0 = [sum0, sum1, sum2, sum3];
     }
 }
 
@@ -114,7 +135,7 @@ fn multiply_add(a: u32, b: u32, c: u32, d: u32) -> (u32, u32) {
     (sum as u32, (sum >> 32) as u32)
 }
 
-/// Adds `factor·multiplier` to `sum`, modulo 2¹²⁸.
+/// Adds `factor·multiplier` to `sum`, modulo 2¹²⁸. Both may be secret.
 #[cfg_attr(target_os = "none", inline(never))]
 #[cfg_attr(not(target_os = "none"), inline)]
 pub(crate) fn add_product_to(sum: &mut Word, factor: &Word, multiplier: i64) {
@@ -124,6 +145,26 @@ pub(crate) fn add_product_to(sum: &mut Word, factor: &Word, multiplier: i64) {
     } else {
         add_product_in_limbs(sum, factor, multiplier);
     }
+}
+
+/// Like [`add_product_to`] for a multiplier that is public, so that one of a single limb can take a short cut.
+#[inline(always)]
+pub(crate) fn add_multiple_to(sum: &mut Word, factor: &Word, multiplier: i64) {
+    match u32::try_from(multiplier) {
+        Ok(limb) if cfg!(not(target_pointer_width = "64")) => add_limb_product_to(sum, factor, limb),
+        _ => add_product_to(sum, factor, multiplier),
+    }
+}
+
+#[inline(always)]
+fn add_limb_product_to(sum: &mut Word, factor: &Word, multiplier: u32) {
+    let [sum0, sum1, sum2, sum3] = Limbs::of(sum).0;
+    let [a0, a1, a2, a3] = Limbs::of(factor).0;
+    let (sum0, carry) = multiply_add(a0, multiplier, sum0, 0);
+    let (sum1, carry) = multiply_add(a1, multiplier, sum1, carry);
+    let (sum2, carry) = multiply_add(a2, multiplier, sum2, carry);
+    let (sum3, _) = multiply_add(a3, multiplier, sum3, carry);
+    *sum = Limbs([sum0, sum1, sum2, sum3]).to_word();
 }
 
 #[inline(always)]
@@ -144,8 +185,7 @@ fn add_product_in_limbs(sum: &mut Word, factor: &Word, multiplier: i64) {
     let (sum3, _) = multiply_add(a1, b2, sum3, carry);
 
     let (sum3, _) = multiply_add(a0, b3, sum3, 0);
-    let high = u128::from(sum3) << 96 | u128::from(sum2) << 64;
-    *sum = (high | u128::from(sum1) << 32 | u128::from(sum0)).to_le_bytes();
+    *sum = Limbs([sum0, sum1, sum2, sum3]).to_word();
 }
 
 #[cfg(test)]
@@ -166,17 +206,24 @@ mod tests {
         let mut number = || (0..4).fold(0u128, |high, _| high << 32 | u128::from(limb()));
         for _ in 0..100_000 {
             let [a, b, c] = [number(), number(), number()];
-            let (difference, is_less) = Limbs::new(a).minus(&Limbs::new(b));
+            let mut difference = Limbs::new(b);
+            difference.take_from(&Limbs::new(a));
+            let is_less = Limbs::new(a).is_below(&Limbs::new(b));
             assert_eq!((difference.0, is_less.declare_public()), (Limbs::new(a.wrapping_sub(b)).0, a < b));
             assert_eq!(Limbs::new(a).plus(&Limbs::new(b)).0, Limbs::new(a.wrapping_add(b)).0);
 
-            let product = BigUint::from_slice(&Limbs::new(a).times(&Limbs::new(b)).0);
+            let mut product = Limbs::new(a);
+            product.multiply(Some(&Limbs::new(b)));
+            let product = BigUint::from_slice(&product.0);
             let exact = BigUint::from(a) * b;
             assert!(&product << 128 <= exact && exact < (product + 4u8) << 128);
 
             let mut sum = c.to_le_bytes();
             add_product_in_limbs(&mut sum, &a.to_le_bytes(), b as i64);
             assert_eq!(sum, a.wrapping_mul(b as i64 as u128).wrapping_add(c).to_le_bytes());
+            let mut sum = c.to_le_bytes();
+            add_limb_product_to(&mut sum, &a.to_le_bytes(), b as u32);
+            assert_eq!(sum, a.wrapping_mul((b as u32).into()).wrapping_add(c).to_le_bytes());
         }
     }
 }

@@ -1,15 +1,7 @@
 //! The frame around every saved file.
 
-use sha2::{Digest as _, Sha256};
-
-use super::{Reader, Writer, part_mut};
-use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, NEWER, Result, Status, ensure};
-
-pub(crate) type Digest = [u8; 32];
-
-pub(crate) fn digest(bytes: &[u8]) -> Digest {
-    Sha256::digest(bytes).into()
-}
+use super::{Digest, Reader, Writer, digest, digest_into, part_mut};
+use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, NEWER, Result, ensure};
 
 /// The layout of one format. A new kind of item or a new code needs no new version, since readers know it as newer.
 #[derive(Clone, Copy)]
@@ -24,7 +16,7 @@ pub(crate) struct Envelope {
     pub magic: [u8; 8],
     /// The highest version that can be read. Each format counts its own.
     pub newest: Version,
-    pub wrong_kind: &'static str,
+    pub wrong_kind: Error,
 }
 
 impl Envelope {
@@ -33,7 +25,7 @@ impl Envelope {
 
     /// The body, if the file is whole.
     pub fn open<'a>(&self, file: &'a [u8]) -> Result<Reader<'a>> {
-        ensure(file.starts_with(&self.magic), Error::new(Status::Damaged, self.wrong_kind))?;
+        ensure(file.starts_with(&self.magic), self.wrong_kind)?;
         let (sealed, checksum) = file.split_last_chunk().ok_or(DAMAGED)?;
         let mut reader = Reader(sealed);
         reader.bytes(self.magic.len())?;
@@ -59,7 +51,7 @@ impl Envelope {
         header.put(&self.magic)?;
         header.put(&version.0.to_le_bytes())?;
         header.u64(length)?;
-        *checksum = digest(sealed);
+        digest_into(sealed, checksum);
         Ok(())
     }
 }
@@ -67,11 +59,12 @@ impl Envelope {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::error::Status;
 
     #[test]
     fn a_format_reads_up_to_its_own_newest_version_and_writes_the_one_asked_for() {
         let status = |newest, written| {
-            let format = Envelope { magic: *b"GEODPTST", newest: Version(newest), wrong_kind: "" };
+            let format = Envelope { magic: *b"GEODPTST", newest: Version(newest), wrong_kind: DAMAGED };
             let mut file = [0; Envelope::OVERHEAD];
             assert_eq!(format.seal(&mut file, Version(written)), Ok(()));
             assert_eq!(file.get(8), Some(&(written as u8)));

@@ -105,6 +105,7 @@ impl<'a> Writer<'a> {
         Ok(Reader(self.reserve(self.0.len() - left)?.0))
     }
 
+    #[cfg_attr(target_os = "none", inline(never))]
     pub fn put(&mut self, bytes: &[u8]) -> Result<()> {
         let place = self.0.split_off_mut(..bytes.len()).ok_or(BUFFER_TOO_SMALL)?;
         place.iter_mut().zip(bytes).for_each(|(slot, byte)| *slot = *byte);
@@ -130,6 +131,12 @@ impl<'a> Writer<'a> {
     /// A count, then the indices.
     pub fn indices(&mut self, values: impl IntoIterator<Item = usize>) -> Result<()> {
         self.counted(values, Self::index)
+    }
+
+    /// A length in bytes, then what `write` puts.
+    pub fn sized(&mut self, write: impl FnOnce(&mut Writer) -> Result<()>) -> Result<()> {
+        let mut length_field = self.reserve(4)?;
+        length_field.index(self.written(write)?.0.len())
     }
 
     /// A count, then what `write` puts for each item.

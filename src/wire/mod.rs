@@ -1,6 +1,7 @@
 //! Envelopes and byte codecs. They are trusted, because measuring reads plans through them.
 #![deny(clippy::indexing_slicing, clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod digest;
 mod envelope;
 mod fields;
 mod floats;
@@ -8,7 +9,8 @@ mod item_writer;
 mod items;
 mod word;
 
-pub(crate) use envelope::{Digest, Envelope, Version, digest};
+pub(crate) use digest::{Digest, digest, digest_into};
+pub(crate) use envelope::{Envelope, Version};
 pub(crate) use fields::{Indices, Reader, Writer, part, part_mut};
 pub(crate) use floats::Floats;
 pub(crate) use item_writer::ItemWriter;

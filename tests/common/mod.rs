@@ -3,7 +3,7 @@
 
 use geodp::nalgebra::{DMatrix, Dyn};
 use geodp::owned::{Engine, Plan, Tally, Workload};
-use geodp::rand_core::{Rng, SeedableRng};
+use geodp::rand_core::{Rng, SeedableRng, TryCryptoRng, TryRng};
 use geodp::{
     Accuracy, Contributions, Factor, MatrixView, Method, Neighbours, PlanOptions, PrivacyLoss,
     SimulateOptions, Simulation,
@@ -19,6 +19,33 @@ pub const APPROXIMATE: PrivacyLoss = PrivacyLoss::Approximate { epsilon: 1.0, de
 pub fn entropy(seed: u64) -> chacha20::ChaCha20Rng {
     chacha20::ChaCha20Rng::seed_from_u64(seed)
 }
+
+/// Repeats a pattern of bytes, or fails if it has none.
+pub struct Broken(pub &'static [u8]);
+
+impl Broken {
+    pub const ALL: [&'static [u8]; 5] =
+        [&[0], &[0xFF], &[], b"\xde\xad\xbe\xef", b"thirty-two bytes: ABCDEFGHIJKLMN"];
+}
+
+impl TryRng for Broken {
+    type Error = std::fmt::Error;
+
+    fn try_next_u32(&mut self) -> Result<u32, Self::Error> {
+        Err(std::fmt::Error)
+    }
+
+    fn try_next_u64(&mut self) -> Result<u64, Self::Error> {
+        Err(std::fmt::Error)
+    }
+
+    fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), Self::Error> {
+        bytes.iter_mut().zip(self.0.iter().cycle()).for_each(|(slot, byte)| *slot = *byte);
+        if self.0.is_empty() { Err(std::fmt::Error) } else { Ok(()) }
+    }
+}
+
+impl TryCryptoRng for Broken {}
 
 /// Entries uniform in `[−1, 1]`.
 pub fn random_matrix(rows: usize, cols: usize, seed: u64) -> DMatrix<f64> {
@@ -72,6 +99,20 @@ pub fn options(method: Method) -> PlanOptions<'static> {
 
 pub fn plan(workload: &Workload, method: Method, loss: PrivacyLoss) -> Plan {
     Plan::new(workload, loss, &options(method)).unwrap()
+}
+
+/// A plan on 8 cells whose noise is K-norm, with facets.
+pub fn k_norm_plan() -> Plan {
+    let plan =
+        plan(&dense(&DMatrix::from_fn(3, 8, |row, cell| (cell >> row & 1) as f64)), Method::KNorm, PURE);
+    let mut facets = 0;
+    for block in
+        plan.view().strategy().inspect(PURE, Neighbours::AddRemove, Contributions::ONE_RECORD).unwrap()
+    {
+        block.unwrap().visit_facets(|_, _| facets += 1).unwrap();
+    }
+    assert!(facets > 0);
+    plan
 }
 
 pub fn accuracy(plan: &Plan, loss: PrivacyLoss) -> Accuracy {

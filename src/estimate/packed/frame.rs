@@ -66,11 +66,11 @@ impl Identity {
     }
 
     pub fn write(&self, fields: &mut Writer) -> Result<()> {
-        fields.put(&self.sent).and(fields.put(&self.unsent))
+        fields.put(&self.unsent).and(fields.put(&self.sent))
     }
 
     pub fn read(fields: &mut Reader) -> Result<Self> {
-        Ok(Self { sent: fields.array()?, unsent: fields.array()? })
+        Ok(Self { unsent: fields.array()?, sent: fields.array()? })
     }
 
     /// Writes what comes before the values, and returns its length. `tag` is no longer than a measurement's.

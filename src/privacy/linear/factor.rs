@@ -4,7 +4,7 @@ use super::dense::Dense;
 use super::norms::Norms;
 use super::{MAX_WORDS, TOO_MANY_WORDS};
 use crate::error::{DAMAGED, NEWER, Result, ensure};
-use crate::privacy::secret::add_product_to;
+use crate::privacy::secret::{add_multiple_to, add_product_to};
 use crate::wire::{Reader, Word, Writer, part};
 
 /// Pairs of a position and a value: the steps of a Toeplitz factor, or the levels of a tree.
@@ -259,6 +259,7 @@ impl<'a> IntegerFactor<'a> {
     /// Adds to `sums` this matrix times the private vector `count(0), count(1), …`.
     ///
     /// All arithmetic wraps at 128 bits, and no branch or address depends on a count or a sum.
+    #[cfg_attr(target_os = "none", inline(never))]
     pub fn add_product(&self, count: impl Fn(usize) -> Word, sums: &mut [Word]) {
         // A Toeplitz step is a running sum of one jump. Working on the differences of `sums` makes the cost follow the
         // steps and not the diagonals.
@@ -268,27 +269,24 @@ impl<'a> IntegerFactor<'a> {
         }
         let mut total = Word::default();
         for column in 0..self.cols {
-            let count = count(column);
-            let mut add = |row: usize, entry: i64| {
-                if entry != 0
-                    && let Some(sum) = sums.get_mut(row)
-                {
-                    add_product_to(sum, &count, entry);
-                }
-            };
+            let mut term = Term { count: count(column), sums };
             match self.form {
                 Form::Centring => {
-                    add(column, self.cols as i64);
-                    add_product_to(&mut total, &count, 1);
+                    term.add(column, self.cols as i64);
+                    add_product_to(&mut total, &term.count, 1);
                 }
                 Form::Toeplitz(steps) => {
                     let mut previous = 0;
                     for (lag, value) in steps.iter() {
-                        add(column.saturating_add(lag), value - previous);
+                        term.add(column.saturating_add(lag), value - previous);
                         previous = value;
                     }
                 }
-                Form::Identity | Form::Dense(_) | Form::Tree(_) => self.visit_column(column, add),
+                Form::Identity | Form::Dense(_) | Form::Tree(_) => self.visit_column(column, |row, entry| {
+                    if entry != 0 {
+                        term.add(row, entry);
+                    }
+                }),
             }
         }
         if in_differences {
@@ -299,7 +297,24 @@ impl<'a> IntegerFactor<'a> {
     }
 }
 
+/// One private count, and the sums that it goes into.
+struct Term<'s> {
+    count: Word,
+    sums: &'s mut [Word],
+}
+
+impl Term<'_> {
+    #[cfg_attr(target_os = "none", inline(never))]
+    #[cfg_attr(not(target_os = "none"), inline)]
+    fn add(&mut self, row: usize, entry: i64) {
+        if let Some(sum) = self.sums.get_mut(row) {
+            add_multiple_to(sum, &self.count, entry);
+        }
+    }
+}
+
 /// Adds `sign` times the sum before `row` to the one at it.
+#[cfg_attr(target_os = "none", inline(never))]
 fn add_previous(sums: &mut [Word], row: usize, sign: i64) {
     if let Some([previous, sum, ..]) = sums.get_mut(row - 1..) {
         add_product_to(sum, previous, sign);

@@ -5,12 +5,12 @@
 
 use rand_core::TryCryptoRng;
 
-use super::strategy::{Block, Noise};
+use super::strategy::{Block, BlockHead, Noise, Strategy};
 use crate::error::{DAMAGED, Error, Result, Status};
 use crate::privacy::account::calibration::Scale;
 use crate::privacy::sampler::{Coins, Shape, TimingSafe};
 use crate::privacy::secret::{add_product_to, declare_public};
-use crate::wire::{Items, Word, part_mut};
+use crate::wire::{Id, Items, Word, part_mut};
 
 pub(super) const GAVE_UP: Error = Error::new(
     Status::Entropy,
@@ -23,36 +23,63 @@ const NOT_TIMING_SAFE: Error = Error::new(
 
 /// Fills in the rows of `words`, where each block's gain and scale already stand.
 ///
-/// `noise` fills a block's rows at a scale. `count` gives the private counts, table after table.
+/// `noise` fills the rows of the block with this number, at a scale. `count` gives the private counts, table after table.
+#[inline(always)]
 pub(super) fn run<E: TryCryptoRng + ?Sized>(
-    strategy: Items,
+    strategy: &Items,
     entropy: &mut E,
-    mut noise: impl FnMut(&Block, u64, &mut Coins, &mut [Word]) -> Result<()>,
+    mut noise: impl FnMut(Id, Noise, u64, &mut Coins, &mut [Word]) -> Result<()>,
     count: impl Fn(usize) -> Word,
     scratch: &mut [Word],
     words: &mut [Word],
 ) -> Result<()> {
     Coins::with(entropy, |coins| {
-        for_each_block(strategy, words, &mut |block, scale, rows| noise(block, scale.scale, coins, rows))
+        for id in 0..strategy.len() {
+            if let Some(block) = Output::of(strategy, id, words)? {
+                noise(id, block.noise, Scale::from_word(*block.scale).scale, coins, block.rows)?;
+            }
+        }
+        Ok(())
     })?;
-    for_each_block(strategy, words, &mut |block, scale, rows| {
-        add_sums(block, scale.gain, &count, scratch, rows)
-    })?;
+    add_all_sums(strategy, count, scratch, words)?;
     // These are the noisy values, which the guarantee lets anyone see.
     declare_public(words.as_flattened_mut());
     Ok(())
 }
 
-/// What is done to a block, given its gain and scale, and its rows.
-type Visit<'v> = &'v mut dyn FnMut(&Block, Scale, &mut [Word]) -> Result<()>;
+/// A block's part of the words.
+struct Output<'w> {
+    noise: Noise,
+    scale: &'w Word,
+    rows: &'w mut [Word],
+}
 
-#[cfg_attr(target_os = "none", inline(never))]
-fn for_each_block(strategy: Items, words: &mut [Word], visit: Visit) -> Result<()> {
-    for block in Block::all(strategy) {
-        let block = block?;
-        let own = part_mut(words, block.first_word, block.rows.saturating_add(1))?;
-        let (scale, rows) = own.split_first_mut().ok_or(DAMAGED)?;
-        visit(&block, Scale::from_word(*scale), rows)?;
+impl<'w> Output<'w> {
+    /// `None` if the item is no block.
+    #[cfg_attr(target_os = "none", inline(never))]
+    fn of(strategy: &Items, id: Id, words: &'w mut [Word]) -> Result<Option<Self>> {
+        let Ok(mut fields) = strategy.of_kind(id, Strategy::BLOCK) else { return Ok(None) };
+        let head = BlockHead::read(&mut fields)?;
+        let (scale, rows) = part_mut(words, head.first_word, head.rows.saturating_add(1))?
+            .split_first_mut()
+            .ok_or(DAMAGED)?;
+        Ok(Some(Self { noise: head.noise, scale, rows }))
+    }
+}
+
+/// In a frame of its own, so that a small stack need not hold it beside the generator.
+#[inline(never)]
+fn add_all_sums(
+    strategy: &Items,
+    count: impl Fn(usize) -> Word,
+    scratch: &mut [Word],
+    words: &mut [Word],
+) -> Result<()> {
+    for id in 0..strategy.len() {
+        if let Some(output) = Output::of(strategy, id, words)? {
+            let gain = Scale::from_word(*output.scale).gain;
+            add_sums(&Block::read(*strategy, id)?, gain, &count, scratch, output.rows)?;
+        }
     }
     Ok(())
 }
@@ -66,12 +93,12 @@ pub(super) fn timing_safe_shape(noise: Noise) -> Result<Shape> {
 }
 
 pub(super) fn timing_safe_noise(
-    block: &Block,
+    noise: Noise,
     scale: u64,
     coins: &mut Coins,
     rows: &mut [Word],
 ) -> Result<()> {
-    let sampler = TimingSafe::new(timing_safe_shape(block.noise)?, scale);
+    let sampler = TimingSafe::new(timing_safe_shape(noise)?, scale);
     rows.as_flattened_mut().fill(0);
     rows.iter_mut().try_for_each(|row| sampler.add_to(row, coins).ok_or(GAVE_UP))
 }
@@ -102,7 +129,7 @@ fn add_sums(
         let input = |index: usize| {
             let mut value = Word::default();
             match latest.get(index) {
-                Some(earlier) if step > 0 => value = *earlier,
+                Some(earlier) if step > 0 => add_product_to(&mut value, earlier, 1),
                 _ => add_count_to(&mut value, index),
             }
             value

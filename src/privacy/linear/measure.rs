@@ -106,13 +106,12 @@ impl Tally<'_> {
         let filled = wiping_stack::<DEEP, _>(|| {
             let words = measurement::start(out, strategy.hash(), &guarantee, options.tag)?;
             calibrate(&strategy, &guarantee, words)?;
-            let noise = |block: &Block, scale, coins: &mut Coins, rows: &mut [Word]| match options.timing_safe
-            {
-                true => timing_safe_noise(block, scale, coins, rows),
-                false => exact_noise(block, scale, coins, rows, walk),
+            let noise = |id, noise, scale, coins: &mut Coins, rows: &mut [Word]| match options.timing_safe {
+                true => timing_safe_noise(noise, scale, coins, rows),
+                false => exact_noise(&strategy.block(id)?, scale, coins, rows, walk),
             };
             let count = |index: usize| counts.get(index).copied().unwrap_or_default();
-            kernel::run(strategy.items(), entropy, noise, count, scratch.as_chunks_mut().0, words)?;
+            kernel::run(&strategy.items(), entropy, noise, count, scratch.as_chunks_mut().0, words)?;
             measurement::finish(out)
         });
         wipe(scratch);

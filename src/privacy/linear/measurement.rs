@@ -9,7 +9,7 @@ use crate::wire::{Digest, Envelope, Version, Word, Writer, part};
 const MEASUREMENT: Envelope = Envelope {
     magic: *b"GEODPMSR",
     newest: Version::FIRST,
-    wrong_kind: "this is not a geodp measurement: make one with `geodp measure`",
+    wrong_kind: Error::new(Status::Damaged, "this is not a geodp measurement: make one with `geodp measure`"),
 };
 
 pub(crate) const LONG_TAG: Error =

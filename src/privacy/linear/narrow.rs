@@ -9,24 +9,22 @@
 use rand_core::TryCryptoRng;
 
 use super::kernel::{self, timing_safe_noise};
-use super::prepared::{Prepared, Sizes};
-use super::readings::bin_of;
-use super::strategy::Block;
+use super::prepared::{Head, PREPARED, Prepared};
+use super::readings::Lookup;
 use super::tally::SPENT;
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
-use crate::privacy::secret::Bit;
-use crate::privacy::wipe::{SHALLOW, wipe, wiping_stack};
-use crate::wire::{Envelope, Indices, Version, Word, part, part_mut};
+use crate::privacy::wipe::{HASHING, SHALLOW, wipe, wiping_stack};
+use crate::wire::{Envelope, Items, Reader, Version, Word, Writer, part, part_mut};
 
 const NARROW: Envelope = Envelope {
     magic: *b"GEODPNRW",
     newest: Version::FIRST,
-    wrong_kind: "this is not a device's saved tally: start a new one",
+    wrong_kind: Error::new(Status::Damaged, "this is not a device's saved tally: start a new one"),
 };
 
 /// The prepared plan's id.
 const ID: usize = 8;
-/// How many more events the limit allows. With no limit it stays at one.
+/// Minus the events that the limit still allows, so that its sign bit says whether any are. With no limit it stays at −1.
 type Allowance = [u8; 4];
 
 /// Counts in the caller's buffer, which is wiped when they are measured or dropped.
@@ -36,40 +34,53 @@ pub(crate) struct NarrowTally<'a> {
     bytes: &'a mut [u8],
 }
 
-impl Sizes {
-    pub const fn tally(&self) -> usize {
-        self.counts
-            .saturating_mul(self.count_width)
-            .saturating_add(Envelope::OVERHEAD + ID + size_of::<Allowance>())
+const FIRST_COUNT: usize = Envelope::HEADER + ID + size_of::<Allowance>();
+
+impl Head<'_> {
+    pub const fn tally(self) -> usize {
+        let fields = Envelope::OVERHEAD + ID + size_of::<Allowance>();
+        self.counts().saturating_mul(self.count_width()).saturating_add(fields)
     }
 }
 
 impl<'a> NarrowTally<'a> {
-    /// Takes over `memory` as it is. It is fit for use after [`Self::clear`] or [`Self::check_saved`].
-    pub fn over(prepared: &'a [u8], memory: &'a mut [u8]) -> Result<Self> {
-        let plan = Prepared::open(prepared)?;
-        Ok(Self { bytes: memory.get_mut(..plan.sizes.tally()).ok_or(BUFFER_TOO_SMALL)?, plan })
+    #[inline(always)]
+    pub fn new(prepared: &'a [u8], memory: &'a mut [u8]) -> Result<Self> {
+        let mut tally = Self::over(prepared, PREPARED.open(prepared)?, memory)?;
+        tally.clear().map(|()| tally)
     }
 
-    pub fn clear(&mut self) -> Result<()> {
+    /// The saved tally that starts `memory`.
+    #[inline(always)]
+    pub fn resume(prepared: &'a [u8], memory: &'a mut [u8]) -> Result<Self> {
+        let tally = Self::over(prepared, PREPARED.open(prepared)?, memory)?;
+        // The id comes first: another plan's tally may have another length, and would then look damaged.
+        let other_plan = "this is not a tally of this prepared plan: start a new one";
+        ensure(
+            part(tally.bytes, Envelope::HEADER, ID)? == tally.plan.id,
+            Error::new(Status::Mismatch, other_plan),
+        )?;
+        wiping_stack::<HASHING, _>(|| NARROW.open(tally.bytes).map(drop)).map(|()| tally)
+    }
+
+    /// In a frame of its own, so that a small stack need not hold it beside the hash's.
+    #[inline(never)]
+    fn over(prepared: &'a [u8], body: Reader<'a>, memory: &'a mut [u8]) -> Result<Self> {
+        let plan = Prepared::read(prepared, body)?;
+        Ok(Self { bytes: memory.get_mut(..plan.head.tally()).ok_or(BUFFER_TOO_SMALL)?, plan })
+    }
+
+    fn clear(&mut self) -> Result<()> {
         self.bytes.fill(0);
         let (id, rest) = Envelope::body(self.bytes)?.split_first_chunk_mut().ok_or(DAMAGED)?;
-        *id = self.plan.id;
-        *rest.first_chunk_mut().ok_or(DAMAGED)? = self.plan.limit.max(1).to_le_bytes();
+        *id = *self.plan.id;
+        *rest.first_chunk_mut().ok_or(DAMAGED)? = self.plan.head.limit().max(1).wrapping_neg().to_le_bytes();
         Ok(())
-    }
-
-    /// The id comes first: another plan's tally may have another length, and would then look damaged.
-    pub fn check_saved(&self) -> Result<()> {
-        let other_plan = "this tally was counted for another prepared plan, or is damaged: start a new one";
-        let is_ours = part(self.bytes, Envelope::HEADER, ID)? == self.plan.id;
-        ensure(is_ours || !self.bytes.starts_with(&NARROW.magic), Error::new(Status::Mismatch, other_plan))?;
-        wiping_stack::<SHALLOW, _>(|| NARROW.open(self.bytes).map(drop))
     }
 
     pub fn save(&mut self) -> Result<&[u8]> {
         ensure(!self.bytes.is_empty(), SPENT)?;
-        wiping_stack::<SHALLOW, _>(|| NARROW.seal(self.bytes, Version::FIRST))?;
+        wiping_stack::<HASHING, _>(|| NARROW.seal(self.bytes, Version::FIRST))?;
         Ok(self.bytes)
     }
 
@@ -79,47 +90,45 @@ impl<'a> NarrowTally<'a> {
         let plan = &self.plan;
         let one_each =
             Error::new(Status::InvalidArgument, "an event needs one reading for each of the plan's axes");
-        ensure(readings.len() == plan.span_ends.len(), one_each)?;
-        let (allowance, counts) = contents(self.bytes)?;
-        let left = u32::from_le_bytes(*allowance);
-        let is_allowed = Bit::is_nonzero(left);
-        let mut tables = plan.strides.0;
-        while let Some((strides, later)) = tables.split_at_checked(1 + readings.len()) {
-            // The first table meets every reading, so a skipped event is in no table.
-            let Some(cell) = cell_of(plan, Indices(strides), readings) else { return Ok(()) };
-            match plan.sizes.count_width {
-                1 => increment::<1>(counts, cell, is_allowed),
-                2 => increment::<2>(counts, cell, is_allowed),
-                _ => increment::<4>(counts, cell, is_allowed),
+        ensure(readings.len() == plan.head.axes(), one_each)?;
+        let (fields, counts) = self.bytes.split_first_chunk_mut::<FIRST_COUNT>().ok_or(SPENT)?;
+        let allowance: &mut Allowance = fields.last_chunk_mut().ok_or(DAMAGED)?;
+        let allowed = u32::from_le_bytes(*allowance);
+        let mut place = 0usize;
+        for lookup in plan.lookups.iter().map(Lookup) {
+            let Some(offset) = lookup.offset(readings, plan.spans) else { return Ok(()) };
+            place = place.wrapping_add(offset);
+            if let Some(table) = lookup.ends_table() {
+                increment(counts, core::mem::take(&mut place).wrapping_add(table), plan.head, allowed);
             }
-            tables = later;
         }
-        if plan.limit > 0 {
-            *allowance = left.wrapping_sub(is_allowed.value()).to_le_bytes();
+        if plan.head.limit() > 0 {
+            *allowance = allowed.wrapping_add(allowed >> 31).to_le_bytes();
         }
         Ok(())
     }
 
     /// Writes a measurement's words, with scratch after them. Success consumes the counts, and failure releases nothing.
+    #[inline(always)]
     pub fn measure<E: TryCryptoRng + ?Sized>(&mut self, entropy: &mut E, memory: &mut [Word]) -> Result<()> {
-        let plan = &self.plan;
-        let counts = &*contents(self.bytes)?.1;
-        let (words, rest) = memory.split_at_mut_checked(plan.sizes.words).ok_or(BUFFER_TOO_SMALL)?;
-        let scratch = part_mut(rest, 0, plan.sizes.scratch_words)?;
-        let count = |index: usize| {
-            let width = plan.sizes.count_width;
-            let mut word = Word::default();
-            let bytes = part(counts, index.wrapping_mul(width), width).unwrap_or_default();
-            word.iter_mut().zip(bytes).for_each(|(slot, byte)| *slot = *byte);
-            word
-        };
-        place_scales(plan, words)?;
-        let filled = wiping_stack::<SHALLOW, _>(|| {
-            kernel::run(plan.strategy, entropy, timing_safe_noise, count, scratch, words)
-        });
-        wipe(scratch.as_flattened_mut());
-        wipe(if filled.is_ok() { core::mem::take(&mut self.bytes) } else { words.as_flattened_mut() });
-        filled
+        wiping_stack::<SHALLOW, _>(|| {
+            let plan = &self.plan;
+            let counts = self.bytes.get(FIRST_COUNT..).ok_or(SPENT)?;
+            let (words, rest) = memory.split_at_mut_checked(plan.head.words()).ok_or(BUFFER_TOO_SMALL)?;
+            let scratch = part_mut(rest, 0, plan.head.scratch_words())?;
+            let strategy = place_scales(plan, words)?;
+            let filled = kernel::run(
+                &strategy,
+                entropy,
+                |_, noise, scale, coins, rows| timing_safe_noise(noise, scale, coins, rows),
+                |index| u128::from(load_count(counts, index, plan.head)).to_le_bytes(),
+                scratch,
+                words,
+            );
+            wipe(scratch.as_flattened_mut());
+            wipe(if filled.is_ok() { core::mem::take(&mut self.bytes) } else { words.as_flattened_mut() });
+            filled
+        })
     }
 }
 
@@ -129,44 +138,29 @@ impl Drop for NarrowTally<'_> {
     }
 }
 
+/// Writes each block's gain and scale ahead of its rows, and returns the blocks.
 #[inline(never)]
-fn place_scales(plan: &Prepared, words: &mut [Word]) -> Result<()> {
-    let mut scales = plan.scales.iter();
-    Block::all(plan.strategy).try_for_each(|block| {
-        *words.get_mut(block?.first_word).ok_or(DAMAGED)? = *scales.next().ok_or(DAMAGED)?;
-        Ok(())
-    })
-}
-
-/// The allowance and the counts of a tally that is not yet measured.
-#[inline]
-fn contents(tally: &mut [u8]) -> Result<(&mut Allowance, &mut [u8])> {
-    let body = Envelope::body(tally).ok();
-    body.and_then(|body| body.get_mut(ID..)?.split_first_chunk_mut()).ok_or(SPENT)
-}
-
-/// Where an event is counted in one table; `None` if it is skipped.
-#[inline]
-fn cell_of(plan: &Prepared, strides: Indices, readings: &[i32]) -> Option<usize> {
-    let mut strides = strides.iter();
-    let first_count = strides.next()?;
-    let mut cell = first_count;
-    let mut start = 0;
-    for ((&reading, stride), end) in readings.iter().zip(strides).zip(plan.span_ends.iter()) {
-        if stride > 0 || first_count == 0 {
-            let bin = bin_of(reading, plan.spans.get(start..end)?)?;
-            cell = cell.wrapping_add(stride.wrapping_mul(bin as usize));
-        }
-        start = end;
+fn place_scales<'a>(plan: &Prepared<'a>, words: &mut [Word]) -> Result<Items<'a>> {
+    for placed in plan.scales {
+        let mut fields = Reader(placed);
+        Writer(words.get_mut(fields.index()?).ok_or(DAMAGED)?).put(fields.0)?;
     }
-    Some(cell)
+    Items::open(plan.strategy)
 }
 
-#[inline]
-fn increment<const WIDTH: usize>(counts: &mut [u8], cell: usize, is_allowed: Bit) {
-    let Some(count) = counts.as_chunks_mut::<WIDTH>().0.get_mut(cell) else { return };
-    let value = count.iter().rev().fold(0, |high, &byte| high << 8 | u32::from(byte));
-    let has_room = Bit::is_nonzero(value ^ u32::MAX >> (32 - 8 * WIDTH));
-    let next = value.wrapping_add(has_room.and(is_allowed).value()).to_le_bytes();
-    *count = next.first_chunk().copied().unwrap_or(*count);
+/// Counts of every width are read four bytes at a time, which the checksum after the last leaves room for.
+fn load_count(counts: &[u8], index: usize, head: Head) -> u32 {
+    let window = counts.get(index.wrapping_mul(head.count_width())..).and_then(|rest| rest.first_chunk());
+    window.map_or(0, |bytes| u32::from_le_bytes(*bytes) & head.full_count())
+}
+
+/// Adds to the count at the byte `place`. One that is not full carries nothing into the bytes after it.
+#[inline(always)]
+fn increment(counts: &mut [u8], place: usize, head: Head, allowed: u32) {
+    if let Some(window) = counts.get_mut(place..).and_then(|rest| rest.first_chunk_mut()) {
+        let value = u32::from_le_bytes(*window);
+        // A count is below 2³¹, so this has its sign bit set unless the count is full.
+        let room = (value & head.full_count()).wrapping_sub(head.full_count());
+        *window = value.wrapping_add((room & allowed) >> 31).to_le_bytes();
+    }
 }

@@ -2,18 +2,24 @@
 //!
 //! Unlike a plan, it is trusted. Reading it checks that it is whole, and recomputes nothing.
 
-use super::readings::{self, SavedSpan, Span};
+use super::readings::{self, SavedLookup, SavedSpan, Span};
 use super::strategy::Strategy;
-use crate::error::{DAMAGED, Error, NEWER, Result, Status, ensure};
+use crate::error::{DAMAGED, Error, Result, Status};
 use crate::privacy::account::budget::{Contributions, Guarantee, Neighbours};
 use crate::privacy::account::calibration::Calibration;
-use crate::wire::{Envelope, Indices, Items, Reader, Version, Word, Writer};
+use crate::wire::{Envelope, Reader, Version, Word, Writer};
 
 pub(crate) const PREPARED: Envelope = Envelope {
     magic: *b"GEODPPRP",
     newest: Version::FIRST,
-    wrong_kind: "this is not a prepared plan: make one with `geodp plan --prepared`",
+    wrong_kind: Error::new(
+        Status::Damaged,
+        "this is not a prepared plan: make one with `geodp plan --prepared`",
+    ),
 };
+
+/// Counts and limits leave the highest of 32 bits free, so that they are compared by subtracting and not by a branch.
+const MOST_EVENTS: u32 = u32::MAX >> 1;
 
 /// What is built into a prepared plan, beside its budget.
 #[derive(Clone, Copy, Debug)]
@@ -51,69 +57,92 @@ impl PrepareOptions<'_> {
     }
 }
 
-/// The numbers that size a device's memory. They come first, so that a constant can be made of them.
+/// The numbers that start a prepared plan. Their place is fixed, so that the size of a device's memory is a constant.
 #[derive(Clone, Copy)]
-pub(crate) struct Sizes {
-    pub counts: usize,
-    /// The bytes in a count.
-    pub count_width: usize,
-    pub words: usize,
-    pub scratch_words: usize,
-}
+pub(crate) struct Head<'a>(&'a [[u8; 4]; 7]);
 
-impl Sizes {
-    const SAVED_SIZE: usize = 16;
-
-    fn write(&self, fields: &mut Writer) -> Result<()> {
-        [self.counts, self.count_width, self.words, self.scratch_words]
-            .into_iter()
-            .try_for_each(|size| fields.index(size))
+impl<'a> Head<'a> {
+    fn write(strategy: &Strategy, options: &PrepareOptions, fields: &mut Writer) -> Result<()> {
+        let totals = &strategy.totals;
+        let needs_scratch = strategy.blocks().flatten().any(|block| block.factor_ids.len() > 1);
+        let Contributions { limit, enforced } = options.contributions;
+        fields.index(totals.counts)?;
+        fields.index(options.count_width())?;
+        fields.index(totals.words)?;
+        fields.index(if needs_scratch { totals.scratch_words } else { 0 })?;
+        fields.index(strategy.sizes.len())?;
+        fields.index(if enforced { limit.min(MOST_EVENTS) as usize } else { 0 })?;
+        fields.put(&(u32::MAX >> (32 - 8 * options.count_width())).min(MOST_EVENTS).to_le_bytes())
     }
 
     /// From a whole file, which nothing has checked.
-    pub const fn read(file: &[u8]) -> Option<Self> {
+    pub const fn read(file: &'a [u8]) -> Option<Self> {
         let Some((_, body)) = file.split_at_checked(Envelope::HEADER) else { return None };
-        let [counts, count_width, words, scratch_words, ..] = body.as_chunks().0 else { return None };
-        Some(Self {
-            counts: u32::from_le_bytes(*counts) as usize,
-            count_width: u32::from_le_bytes(*count_width) as usize,
-            words: u32::from_le_bytes(*words) as usize,
-            scratch_words: u32::from_le_bytes(*scratch_words) as usize,
-        })
+        if let Some(numbers) = body.as_chunks().0.first_chunk() { Some(Self(numbers)) } else { None }
+    }
+
+    pub const fn counts(self) -> usize {
+        u32::from_le_bytes(self.0[0]) as usize
+    }
+
+    /// The bytes in a count.
+    pub const fn count_width(self) -> usize {
+        u32::from_le_bytes(self.0[1]) as usize
+    }
+
+    pub const fn words(self) -> usize {
+        u32::from_le_bytes(self.0[2]) as usize
+    }
+
+    pub const fn scratch_words(self) -> usize {
+        u32::from_le_bytes(self.0[3]) as usize
+    }
+
+    pub const fn axes(self) -> usize {
+        u32::from_le_bytes(self.0[4]) as usize
+    }
+
+    /// The most events that a tally counts; zero for any number.
+    pub const fn limit(self) -> u32 {
+        u32::from_le_bytes(self.0[5])
+    }
+
+    /// The value of a full count, whose bits are all ones.
+    pub const fn full_count(self) -> u32 {
+        u32::from_le_bytes(self.0[6])
     }
 }
 
+/// The place of a block's gain and scale among a measurement's words, and then they.
+pub(crate) type PlacedScale = [u8; 4 + size_of::<Word>()];
+
 /// A prepared plan, read in place.
-#[derive(Clone, Copy)]
 pub(crate) struct Prepared<'a> {
-    pub sizes: Sizes,
-    /// The most events that a tally counts; zero for any number.
-    pub limit: u32,
-    /// For each axis, where its spans end.
-    pub span_ends: Indices<'a>,
+    pub head: Head<'a>,
+    pub lookups: &'a [SavedLookup],
     pub spans: &'a [SavedSpan],
-    /// For each table: its first count, then how far a step on each axis moves in it.
-    pub strides: Indices<'a>,
-    /// For each block, its gain and scale.
-    pub scales: &'a [Word],
-    pub strategy: Items<'a>,
+    pub scales: &'a [PlacedScale],
+    pub strategy: &'a [u8],
     /// How noisy values are packed. Nothing trusted reads it.
     pub packing: &'a [u8],
     /// The start of the checksum, which tells apart prepared plans.
-    pub id: [u8; 8],
+    pub id: &'a [u8; 8],
 }
 
 impl<'a> Prepared<'a> {
     pub fn size(strategy: &Strategy, options: &PrepareOptions, packing: usize) -> usize {
-        let axes = strategy.sizes.len();
         let spans = options.readings.iter().map(|spans| spans.len()).fold(0, usize::saturating_add);
+        let mut lookups = 0usize;
+        let counted = readings::for_each_lookup(strategy, options.readings, options.count_width(), |_| {
+            lookups += 1;
+            Ok(())
+        });
         let parts = [
-            // The limit, and the lengths of five lists.
-            Envelope::OVERHEAD + Sizes::SAVED_SIZE + 4 * 6,
-            4 * axes,
+            // The head's seven numbers, and the lengths of four lists.
+            Envelope::OVERHEAD + 4 * 11,
+            counted.map_or(0, |()| lookups.saturating_mul(size_of::<SavedLookup>())),
             spans.saturating_mul(size_of::<SavedSpan>()),
-            strategy.tables().count().saturating_mul(4 + 4 * axes),
-            strategy.blocks().count().saturating_mul(size_of::<Word>()),
+            strategy.blocks().count().saturating_mul(size_of::<PlacedScale>()),
             strategy.items().size(),
             packing,
         ];
@@ -128,73 +157,48 @@ impl<'a> Prepared<'a> {
         write_packing: impl FnOnce(&mut Writer) -> Result<()>,
         file: &mut [u8],
     ) -> Result<()> {
-        let one_each =
-            Error::new(Status::InvalidArgument, "give one list of spans for each of the plan's axes");
-        ensure(options.readings.len() == strategy.sizes.len(), one_each)?;
-        for (spans, bins) in options.readings.iter().zip(strategy.sizes.iter()) {
-            readings::check(spans, bins)?;
-        }
+        readings::check(options.readings, strategy.sizes)?;
         let calibration = Calibration::of(strategy, guarantee)?;
-        let needs_scratch = strategy.blocks().flatten().any(|block| block.factor_ids.len() > 1);
-        let sizes = Sizes {
-            counts: strategy.totals.counts,
-            count_width: options.count_width(),
-            words: strategy.totals.words,
-            scratch_words: if needs_scratch { strategy.totals.scratch_words } else { 0 },
-        };
-        let Contributions { limit, enforced } = guarantee.contributions;
-        let span_ends = options.readings.iter().scan(0, |end, spans| {
-            *end += spans.len();
-            Some(*end)
-        });
-
         let fields = &mut Writer(Envelope::body(file)?);
-        sizes.write(fields)?;
-        fields.index(if enforced { limit as usize } else { 0 })?;
-        fields.indices(span_ends)?;
-        fields.counted(options.readings.iter().copied().flatten(), |fields, span| span.write(fields))?;
-        write_strides(strategy, fields)?;
-        fields
-            .counted(strategy.blocks(), |fields, block| fields.put(&calibration.scale(&block?)?.to_word()))?;
-        fields.index(strategy.items().size())?;
-        strategy.items().write(fields)?;
+        Head::write(strategy, options, fields)?;
+        fields.sized(|fields| {
+            readings::for_each_lookup(strategy, options.readings, options.count_width(), |lookup| {
+                fields.put(lookup.as_flattened())
+            })
+        })?;
+        fields.sized(|fields| {
+            options.readings.iter().copied().flatten().try_for_each(|span| span.write(fields))
+        })?;
+        fields.sized(|fields| {
+            strategy.blocks().try_for_each(|block| {
+                let block = block?;
+                fields.index(block.first_word)?;
+                fields.put(&calibration.scale(&block)?.to_word())
+            })
+        })?;
+        fields.sized(|fields| strategy.items().write(fields))?;
         write_packing(fields)?;
         PREPARED.seal(file, Version::FIRST)
     }
 
-    pub fn open(file: &'a [u8]) -> Result<Self> {
-        let mut fields = PREPARED.open(file)?;
-        fields.bytes(Sizes::SAVED_SIZE)?;
-        let sizes = Sizes::read(file).ok_or(DAMAGED)?;
-        ensure(matches!(sizes.count_width, 1 | 2 | 4), NEWER)?;
+    /// `fields` is the body of `file`, as [`PREPARED`] opened it.
+    #[inline(always)]
+    pub fn read(file: &'a [u8], mut fields: Reader<'a>) -> Result<Self> {
+        let head = Head::read(file).ok_or(DAMAGED)?;
+        fields.bytes(size_of_val(head.0))?;
+        let mut lists = [[].as_slice(); 4];
+        for list in &mut lists {
+            *list = fields.list(1)?;
+        }
+        let [lookups, spans, scales, strategy] = lists;
         Ok(Self {
-            sizes,
-            limit: fields.u32()?,
-            span_ends: fields.indices()?,
-            spans: fields.list(size_of::<SavedSpan>())?.as_chunks().0.as_chunks().0,
-            strides: fields.indices()?,
-            scales: fields.list(size_of::<Word>())?.as_chunks().0,
-            strategy: Items::open(fields.list(1)?)?,
+            head,
+            lookups: lookups.as_chunks().0.as_chunks().0,
+            spans: spans.as_chunks().0.as_chunks().0,
+            scales: scales.as_chunks().0,
+            strategy,
             packing: fields.0,
-            id: Reader(file.last_chunk::<32>().ok_or(DAMAGED)?).array()?,
+            id: file.last_chunk::<32>().and_then(|checksum| checksum.first_chunk()).ok_or(DAMAGED)?,
         })
     }
-}
-
-fn write_strides(strategy: &Strategy, fields: &mut Writer) -> Result<()> {
-    fields.index(strategy.tables().count().saturating_mul(1 + strategy.sizes.len()))?;
-    for table in strategy.tables() {
-        let table = table?;
-        fields.index(table.first_count)?;
-        let mut stride = table.cells;
-        let mut kept = table.axes.iter().peekable();
-        for (axis, size) in strategy.sizes.iter().enumerate() {
-            let is_kept = kept.next_if_eq(&axis).is_some();
-            if is_kept {
-                stride = stride.checked_div(size).ok_or(DAMAGED)?;
-            }
-            fields.index(if is_kept { stride } else { 0 })?;
-        }
-    }
-    Ok(())
 }

@@ -13,7 +13,7 @@ use crate::wire::{Digest, Envelope, Id, Indices, Items, Reader, Version, Writer,
 pub(crate) const PLAN: Envelope = Envelope {
     magic: *b"GEODPPLN",
     newest: Version::FIRST,
-    wrong_kind: "this is not a geodp plan: make one with `geodp plan`",
+    wrong_kind: Error::new(Status::Damaged, "this is not a geodp plan: make one with `geodp plan`"),
 };
 
 /// Each factor is one pass over a block's values, so this bounds the work of measuring it.
@@ -153,11 +153,7 @@ impl<'a> Block<'a> {
         fields.indices(factors)
     }
 
-    pub fn all(items: Items<'a>) -> impl Iterator<Item = Result<Self>> + Clone {
-        items.ids(Strategy::BLOCK).map(move |id| Self::read(items, id))
-    }
-
-    fn read(items: Items<'a>, id: Id) -> Result<Self> {
+    pub fn read(items: Items<'a>, id: Id) -> Result<Self> {
         let mut fields = items.of_kind(id, Strategy::BLOCK)?;
         Ok(Self {
             items,
@@ -339,6 +335,6 @@ impl<'a> Strategy<'a> {
     }
 
     pub(crate) fn blocks(&self) -> impl Iterator<Item = Result<Block<'a>>> {
-        Block::all(self.items)
+        self.items.ids(Self::BLOCK).map(|id| self.block(id))
     }
 }

@@ -10,7 +10,7 @@ use crate::wire::{Digest, Envelope, Indices, Version, Word, Writer, add_to, load
 const TALLY: Envelope = Envelope {
     magic: *b"GEODPTLY",
     newest: Version::FIRST,
-    wrong_kind: "this is not a geodp tally: make one with `geodp tally`",
+    wrong_kind: Error::new(Status::Damaged, "this is not a geodp tally: make one with `geodp tally`"),
 };
 
 const FIELDS: usize = size_of::<Digest>() + Contributions::SAVED_SIZE;

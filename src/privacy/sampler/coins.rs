@@ -2,15 +2,16 @@
 //!
 //! No generator outlives a call, so a forked process or a copied struct has no state to repeat.
 
-use chacha20::ChaCha20Rng;
-use rand_core::{Rng, SeedableRng, TryCryptoRng};
+use chacha20::cipher::{Array, StreamCipherCore};
+use chacha20::{ChaCha20LegacyCore, KeyIvInit};
+use rand_core::TryCryptoRng;
 use zeroize::Zeroize;
 
 use super::PATIENCE;
 use crate::error::{Error, Result, Status, ensure};
 use crate::privacy::secret::Bit;
 use crate::privacy::wipe::wipe;
-use crate::wire::{Digest, digest};
+use crate::wire::{Digest, digest_into};
 
 const FAILED: Error = Error::new(
     Status::Entropy,
@@ -24,9 +25,14 @@ const STUCK: Error = Error::new(
 /// 64 uniform bytes take fewer values than this with probability under 2⁻¹¹⁰.
 const LEAST_DISTINCT_BYTES: u32 = 24;
 
+/// Hosts make four blocks at once with SIMD, and a small stack has room for one. The stream is the same.
+const BLOCKS: usize = if cfg!(target_os = "none") { 1 } else { 4 };
+
 pub(crate) struct Coins {
     /// Wipes itself when dropped.
-    stream: ChaCha20Rng,
+    stream: ChaCha20LegacyCore,
+    blocks: [[u8; 64]; BLOCKS],
+    limbs_used: usize,
     unspent: u64,
     bytes_left: u32,
 }
@@ -47,7 +53,18 @@ impl Coins {
 
     #[inline(never)]
     fn keyed<T>(key: &Digest, draw: impl FnOnce(&mut Self) -> T) -> T {
-        draw(&mut Self { stream: ChaCha20Rng::from_seed(*key), unspent: 0, bytes_left: 0 })
+        draw(&mut Self::new(key))
+    }
+
+    #[inline(always)]
+    fn new(key: &Digest) -> Self {
+        Self {
+            stream: ChaCha20LegacyCore::new(key.into(), &Array::default()),
+            blocks: [[0; _]; _],
+            limbs_used: 16 * BLOCKS,
+            unspent: 0,
+            bytes_left: 0,
+        }
     }
 
     #[inline]
@@ -60,13 +77,27 @@ impl Coins {
         byte
     }
 
+    #[inline]
     pub fn word(&mut self) -> u64 {
-        self.stream.next_u64()
+        let low = self.limb();
+        u64::from(self.limb()) << 32 | u64::from(low)
     }
 
     #[cfg_attr(target_os = "none", inline(never))]
+    #[cfg_attr(not(target_os = "none"), inline)]
     pub fn limb(&mut self) -> u32 {
-        self.stream.next_u32()
+        if self.limbs_used >= 16 * BLOCKS {
+            self.refill();
+        }
+        let limb = self.blocks.as_flattened().as_chunks().0.get(self.limbs_used % (16 * BLOCKS));
+        self.limbs_used += 1;
+        limb.map_or(0, |limb| u32::from_le_bytes(*limb))
+    }
+
+    #[inline(never)]
+    fn refill(&mut self) {
+        self.stream.write_keystream_blocks(Array::cast_slice_from_core_mut(&mut self.blocks));
+        self.limbs_used = 0;
     }
 
     pub fn flip(&mut self) -> bool {
@@ -92,12 +123,13 @@ impl Coins {
 #[cfg(test)]
 impl Coins {
     pub fn seeded(seed: u64) -> Self {
-        Self { stream: ChaCha20Rng::seed_from_u64(seed), unspent: 0, bytes_left: 0 }
+        Self::new(&crate::wire::digest(&seed.to_le_bytes()))
     }
 }
 
 impl Drop for Coins {
     fn drop(&mut self) {
+        wipe(self.blocks.as_flattened_mut());
         self.unspent.zeroize();
     }
 }
@@ -109,7 +141,7 @@ fn fill_key<E: TryCryptoRng + ?Sized>(key: &mut Digest, entropy: &mut E) -> Resu
         // Good entropy passes all but once in 2¹¹⁰, and a seed that fails is never used.
         ensure(looks_alive(&seed).declare_public(), STUCK)
     });
-    *key = digest(&seed);
+    digest_into(&seed, key);
     wipe(&mut seed);
     filled
 }

@@ -40,6 +40,8 @@ pub(crate) struct TimingSafe {
     unit: Word,
     /// …and one more than this is `2^e/scale`. So their product with a magnitude is `t/128`.
     stretch: Limbs,
+    /// `width` units.
+    whole_run: Word,
 }
 
 impl TimingSafe {
@@ -47,21 +49,26 @@ impl TimingSafe {
     #[cfg_attr(target_os = "none", inline(never))]
     pub fn new(shape: Shape, scale: u64) -> Self {
         let sixty_fourths = if shape == Shape::Gaussian { 27 } else { 45 };
-        let width = scale / 64 * sixty_fourths + (scale % 64 * sixty_fourths).div_ceil(64);
-        let mut unit = 1u128 << 121;
-        let mut power_less_one = 0;
-        while power_less_one < scale.saturating_sub(1) {
-            (power_less_one, unit) = (2 * power_less_one + 1, unit / 2);
+        let width = scale / 64 * u64::from(sixty_fourths)
+            + u64::from((scale as u32 % 64 * sixty_fourths).div_ceil(64));
+        let exponent = u64::BITS - scale.wrapping_sub(1).leading_zeros();
+        let mut unit = Word::default();
+        if let Some(byte) = unit.get_mut((121 - exponent as usize) / 8) {
+            *byte = 1 << ((121 - exponent) % 8);
         }
-        // Long division, since a device has no other use for a routine that divides wide numbers.
-        let mut remainder = power_less_one - scale.saturating_sub(1);
-        let mut stretch = 0u128;
-        for _ in 0..128 {
-            let missing = scale - remainder;
-            stretch = stretch << 1 | u128::from(remainder >= missing);
-            remainder = remainder.checked_sub(missing).unwrap_or(remainder.wrapping_mul(2));
+        // Long division of `2^e − scale`, since a device has no other use for a routine that divides wide numbers.
+        let mut remainder = scale.wrapping_neg() & all_bits_to(scale.wrapping_sub(1));
+        let mut stretch = Limbs([0; 4]);
+        for limb in stretch.0.iter_mut().rev() {
+            for _ in 0..32 {
+                let missing = scale - remainder;
+                *limb = *limb << 1 | u32::from(remainder >= missing);
+                remainder = remainder.checked_sub(missing).unwrap_or(remainder.wrapping_mul(2));
+            }
         }
-        Self { shape, width, unit: unit.to_le_bytes(), stretch: Limbs::new(stretch) }
+        let mut whole_run = Word::default();
+        add_product_to(&mut whole_run, &unit, width.cast_signed());
+        Self { shape, width, unit, stretch, whole_run }
     }
 
     /// Adds one sample to `sum`.
@@ -74,7 +81,7 @@ impl TimingSafe {
             let is_negative = Bit::lowest_of(uniform.0[0]);
             let run = self.split_slot(&mut uniform);
             let is_zero = Bit::is_nonzero(run | place as u32 | (place >> 32) as u32).not();
-            let is_under = uniform.minus(&self.threshold(run, place)).1;
+            let is_under = uniform.is_below(&self.threshold(run, place));
             // Whether a round succeeded is independent of the value that some round finally gives.
             if is_under.and(is_negative.and(is_zero).not()).declare_public() {
                 let mut magnitude = u128::from(place).to_le_bytes();
@@ -91,15 +98,14 @@ impl TimingSafe {
     }
 
     /// Uniform on `0..width`.
-    #[cfg_attr(target_os = "none", inline(never))]
+    #[inline(always)]
     fn place(&self, coins: &mut Coins) -> Option<u64> {
-        let last = self.width.wrapping_sub(1);
-        let mask = u64::MAX.checked_shr(last.leading_zeros()).unwrap_or(0);
+        let mask = all_bits_to(self.width.wrapping_sub(1));
         for _ in 0..PATIENCE {
             let high = if mask >> 32 == 0 { 0 } else { coins.limb() };
             let place = (u64::from(high) << 32 | u64::from(coins.limb())) & mask;
             // A try that fails is thrown away, and every place below the width succeeds alike.
-            if Limbs::new(place.into()).minus(&Limbs::new(self.width.into())).1.declare_public() {
+            if Limbs::new(place.into()).is_below(&Limbs::new(self.width.into())).declare_public() {
                 return Some(place);
             }
         }
@@ -118,9 +124,11 @@ impl TimingSafe {
         let mut higher = 0u32;
         for limb in uniform.0.iter_mut().rev() {
             let mut from_highest = *limb | higher;
-            for shift in [1, 2, 4, 8, 16] {
-                from_highest |= from_highest >> shift;
-            }
+            from_highest |= from_highest >> 1;
+            from_highest |= from_highest >> 2;
+            from_highest |= from_highest >> 4;
+            from_highest |= from_highest >> 8;
+            from_highest |= from_highest >> 16;
             zeros += (!from_highest).count_ones();
             *limb &= from_highest >> 1 | higher;
             higher = Bit::lowest_of(from_highest).value().wrapping_neg();
@@ -137,19 +145,27 @@ impl TimingSafe {
     /// `t/128` is below 122/128, and is found less than 5 units of 2⁻¹²⁸ too low. So `γ/2¹³` is less than 14 too low.
     #[cfg_attr(target_os = "none", inline(never))]
     pub(super) fn threshold(&self, run: u32, place: u64) -> Limbs {
-        let mut whole_run = Word::default();
         let mut scaled = Word::default();
-        add_product_to(&mut whole_run, &self.unit, self.width.cast_signed());
-        add_product_to(&mut scaled, &whole_run, run.into());
+        add_product_to(&mut scaled, &self.whole_run, run.into());
         add_product_to(&mut scaled, &self.unit, place.cast_signed());
-        let scaled = Limbs::of(&scaled);
-        let reduced = scaled.plus(&scaled.times(&self.stretch));
+        let mut reduced = Limbs::of(&scaled);
+        reduced.multiply(Some(&self.stretch));
+        reduced = reduced.plus(&Limbs::of(&scaled));
         let (factor, height) = match self.shape {
-            Shape::Gaussian => (&reduced, &const { Limbs::new(1 << 126) }),
-            Shape::Laplace => (&const { Limbs::new(1 << 122) }, &const { Limbs::new(1 << 127) }),
+            Shape::Gaussian => (None, &const { Limbs::new(1 << 126) }),
+            Shape::Laplace => (Some(&const { Limbs::new(1 << 122) }), &const { Limbs::new(1 << 127) }),
         };
-        exp_minus(&reduced.times(factor)).times(height)
+        reduced.multiply(factor);
+        let mut threshold = exp_minus(&reduced);
+        threshold.multiply(Some(height));
+        threshold
     }
+}
+
+/// Ones from the highest bit of a public value down.
+#[cfg_attr(target_os = "none", inline(never))]
+fn all_bits_to(value: u64) -> u64 {
+    u64::MAX.checked_shr(value.leading_zeros()).unwrap_or(0)
 }
 
 const SQUARINGS: u32 = 13;
@@ -181,10 +197,11 @@ fn exp_minus(y: &Limbs) -> Limbs {
     let [highest_order, lower_orders @ ..] = &INVERSE_FACTORIALS;
     let mut value = *highest_order;
     for coefficient in lower_orders {
-        value = coefficient.minus(&value.times(y)).0;
+        value.multiply(Some(y));
+        value.take_from(coefficient);
     }
     for _ in 0..SQUARINGS {
-        value = value.times(&value);
+        value.multiply(None);
     }
     value
 }

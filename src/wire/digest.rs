@@ -1,0 +1,53 @@
+//! SHA-256, around the `sha2` crate's compression function. Its hasher's buffers take a fifth of a small device's stack.
+
+use sha2::block_api::compress256;
+
+pub(crate) type Digest = [u8; 32];
+
+/// The first 32 bits of the fractions in the square roots of the first eight primes.
+const START: [u32; 8] = {
+    const fn root(prime: u128) -> u32 {
+        (prime << 64).isqrt() as u32
+    }
+    [root(2), root(3), root(5), root(7), root(11), root(13), root(17), root(19)]
+};
+
+pub(crate) fn digest(bytes: &[u8]) -> Digest {
+    let mut out = Digest::default();
+    digest_into(bytes, &mut out);
+    out
+}
+
+/// Leaves no copy of the result outside its own frame.
+pub(crate) fn digest_into(bytes: &[u8], out: &mut Digest) {
+    let mut state = START;
+    let (blocks, rest) = bytes.as_chunks();
+    compress256(&mut state, blocks);
+
+    // The rest, a one bit, zeros, and the length in bits at the end of a block.
+    let mut last = [[0; 64]];
+    last[0].iter_mut().zip(rest.iter().chain(&[0x80])).for_each(|(slot, byte)| *slot = *byte);
+    if rest.len() >= 56 {
+        compress256(&mut state, &last);
+        last = [[0; 64]];
+    }
+    if let Some(length) = last[0].last_chunk_mut() {
+        *length = (bytes.len() as u64).wrapping_mul(8).to_be_bytes();
+    }
+    compress256(&mut state, &last);
+    out.as_chunks_mut().0.iter_mut().zip(&state).for_each(|(bytes, word)| *bytes = word.to_be_bytes());
+}
+
+#[cfg(test)]
+mod tests {
+    use sha2::{Digest, Sha256};
+
+    #[test]
+    fn it_is_sha_256_wherever_the_padding_falls() {
+        let bytes: [u8; 200] = core::array::from_fn(|index| (index * 37 + 11) as u8);
+        for length in 0..=bytes.len() {
+            let (start, _) = bytes.split_at(length);
+            assert_eq!(super::digest(start), *Sha256::digest(start), "{length}");
+        }
+    }
+}
