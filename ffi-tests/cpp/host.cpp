@@ -63,6 +63,19 @@ static void a_plan_is_prepared_and_packed_measurements_add_to_whole_ones() {
   CHECK(has(Plan::open(prepared, whole).error().message, "prepared plan"));
 }
 
+static void a_prepared_plan_runs_as_a_device_of_the_core() {
+  const auto options = Options::make("--rho 1e9 --prepared").value();
+  const auto plan = Plan::make("prefix:2", options).value();
+  const auto prepared = plan.inspect(options)->bytes();
+  auto first = geodp::Device::make(prepared).value();
+  for (const int32_t reading : {0, 1, 1}) first.add({reading}).value();
+  const geodp::View<uint8_t> saved = first.save().value();
+  CHECK(!geodp::Device::resume(prepared, {saved.data, saved.size - 8}));
+  auto device = geodp::Device::resume(prepared, saved).value();
+  const geodp::Bytes frame = device.measure("a").value();
+  CHECK(!device.measure("b") && answers_are(plan.estimate({frame}, Options::make("--rho 1e9").value()).value(), {1, 3}));
+}
+
 static void a_failure_has_its_kind_and_whole_message() {
   const auto options = Options::make("--rho 1", "{\"" + std::string(50, 'a') + "\": 2}").value();
   const auto refused = Plan::make("prefix:b", options);
@@ -94,6 +107,7 @@ int main() {
   values_of_every_type_are_one_person_and_one_bin();
   the_stages_and_analyses_are_wrapped();
   a_plan_is_prepared_and_packed_measurements_add_to_whole_ones();
+  a_prepared_plan_runs_as_a_device_of_the_core();
   a_failure_has_its_kind_and_whole_message();
   shards_merge_with_the_error_of_one_tally();
 }

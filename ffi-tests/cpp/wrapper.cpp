@@ -85,11 +85,24 @@ static void a_plan_keeps_to_a_limit_on_its_bytes() {
   CHECK(Plan::make(workload, Options().rho(1).max_plan_bytes(100)).error().status == GEODP_TOO_LARGE);
 }
 
+static void a_timing_safe_measurement_is_packed_and_estimated() {
+  const Options options = seeded().rho(1e6).timing_safe();
+  const Plan plan = Plan::make(Workload::single(2, Factor::prefix()).value(), options).value();
+  Tally tally = Tally::make(plan, options).value();
+  tally.add_counts({5, 70}).value();
+  const geodp::Bytes frame = plan.pack(tally.measure(options).value()).value();
+  auto estimator = geodp::Estimator::make(plan).value();
+  CHECK(frame.size() < 24 && !estimator.add_packed(frame, Options().rho(1)) && estimator.add_packed(frame, options));
+  const geodp::Release found = estimator.estimate().value();
+  CHECK(std::round(found.answers.at(1)) == 75 && found.facts[GEODP_FACT_DISTANCE] > 0);
+}
+
 int main(int argc, char** argv) {
   objects_outlive_their_plan_and_survive_moves();
   terms_keep_their_matrices_and_order();
   failures_are_values_that_name_their_cause();
   a_plan_keeps_to_a_limit_on_its_bytes();
+  a_timing_safe_measurement_is_packed_and_estimated();
 
   CHECK(argc == 2);
   std::ifstream file(argv[1], std::ios::binary);

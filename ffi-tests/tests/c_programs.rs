@@ -58,6 +58,11 @@ fn every_stage_and_report_is_right() {
 }
 
 #[test]
+fn a_device_counts_measures_and_is_estimated() {
+    succeed(&mut compile("c/device.c"));
+}
+
+#[test]
 fn bounds_discrepancy_and_statistics_are_right() {
     succeed(&mut compile("c/analysis.c"));
 }

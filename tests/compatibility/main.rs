@@ -6,8 +6,10 @@ mod v1_program;
 use std::fs::{read, read_dir, read_to_string};
 use std::path::{Path, PathBuf};
 
-use geodp::owned::{Engine, Estimator, Plan, Tally};
-use geodp::{EstimateOptions, SimulateOptions, Strategy};
+use geodp::owned::{Engine, Estimator, Plan, Release, Tally};
+use geodp::{
+    Device, EstimateOptions, Measurement, Neighbours, OsEntropy, PrivacyLoss, SimulateOptions, Strategy,
+};
 
 fn saved(extension: &str) -> Vec<PathBuf> {
     let list = |folder: &Path| read_dir(folder).into_iter().flatten().map(|entry| entry.unwrap().path());
@@ -18,6 +20,22 @@ fn saved(extension: &str) -> Vec<PathBuf> {
         .collect()
 }
 
+fn estimate(estimator: &Estimator) -> Release {
+    estimator.estimate(&EstimateOptions::default(), false, &Engine::default()).unwrap()
+}
+
+/// The file has a line for each answer, with its standard error.
+fn assert_answers(estimator: &Estimator, file: &Path) -> Release {
+    let release = estimate(estimator);
+    let text = read_to_string(file).unwrap();
+    let expected: Vec<f64> = text.split_whitespace().map(|number| number.parse().unwrap()).collect();
+    let found: Vec<f64> =
+        release.answers.iter().zip(&release.std_errors).flat_map(|(a, e)| [*a, *e]).collect();
+    assert_eq!(found.len(), expected.len());
+    assert!(found.iter().zip(&expected).all(|(a, b)| (a - b).abs() <= 1e-9 * (1.0 + b.abs())), "{file:?}");
+    release
+}
+
 #[test]
 fn saved_measurements_give_the_same_answers_and_saved_tallies_the_same_counts() {
     assert!(saved("plan").len() >= 16);
@@ -25,16 +43,7 @@ fn saved_measurements_give_the_same_answers_and_saved_tallies_the_same_counts() 
         let plan = Plan::open(read(&file).unwrap()).unwrap();
         let mut estimator = Estimator::new(plan.view()).unwrap();
         estimator.add(&read(file.with_extension("measurement")).unwrap()).unwrap();
-        let release = estimator.estimate(&EstimateOptions::default(), false, &Engine::default()).unwrap();
-        let text = read_to_string(file.with_extension("answers")).unwrap();
-        let expected: Vec<f64> = text.split_whitespace().map(|number| number.parse().unwrap()).collect();
-        let found: Vec<f64> =
-            release.answers.iter().zip(&release.std_errors).flat_map(|(a, e)| [*a, *e]).collect();
-        assert_eq!(found.len(), expected.len());
-        assert!(
-            found.iter().zip(&expected).all(|(a, b)| (a - b).abs() <= 1e-9 * (1.0 + b.abs())),
-            "{file:?}"
-        );
+        let release = assert_answers(&estimator, &file.with_extension("answers"));
 
         let bytes = read(file.with_extension("tally")).unwrap();
         let mut tally = Tally::open(plan.view().strategy(), &bytes).unwrap();
@@ -53,5 +62,47 @@ fn saved_stripped_plans_match_their_whole_ones() {
     for file in saved("stripped") {
         let [stripped, whole] = [read(&file).unwrap(), read(file.with_extension("plan")).unwrap()];
         assert_eq!(Strategy::open(&stripped).unwrap().hash(), Strategy::open(&whole).unwrap().hash());
+    }
+}
+
+/// A frame's reader calibrates again, so this also holds calibration to its released results.
+#[test]
+fn saved_frames_give_the_same_answers() {
+    assert!(saved("frame").len() >= 4);
+    for file in saved("frame") {
+        let plan = Plan::open(read(file.with_extension("plan")).unwrap()).unwrap();
+        let mut estimator = Estimator::new(plan.view()).unwrap();
+        estimator
+            .add_packed(&read(&file).unwrap(), PrivacyLoss::Zcdp { rho: 0.5 }, Neighbours::AddRemove, 3)
+            .unwrap();
+        assert_answers(&estimator, &file.with_extension("frame-answers"));
+    }
+}
+
+#[test]
+fn saved_timing_safe_measurements_state_their_distance() {
+    assert!(!saved("timing-safe").is_empty());
+    for file in saved("timing-safe") {
+        let guarantee = Measurement::open(&read(file).unwrap()).unwrap().guarantee();
+        assert!(guarantee.proven && guarantee.distance > 0.0);
+    }
+}
+
+#[test]
+fn a_saved_device_goes_on_with_its_counts_and_its_limit() {
+    assert!(!saved("prepared").is_empty());
+    for file in saved("prepared") {
+        let [prepared, mut tally, plan] =
+            ["prepared", "narrow", "plan"].map(|kind| read(file.with_extension(kind)).unwrap());
+        let mut device = Device::resume(&prepared, &mut tally).unwrap();
+        (0..2).for_each(|_| device.add(&[0]).unwrap());
+        let mut out = vec![0; Device::measure_size(&prepared)];
+        let frame = device.measure(b"", &mut OsEntropy, &mut out).unwrap();
+
+        let plan = Plan::open(plan).unwrap();
+        let mut estimator = Estimator::new(plan.view()).unwrap();
+        estimator.add_packed(frame, PrivacyLoss::Zcdp { rho: 1e6 }, Neighbours::AddRemove, 3).unwrap();
+        let cdf: Vec<f64> = estimate(&estimator).answers.iter().map(|answer| answer.round()).collect();
+        assert_eq!(cdf[..4], [2.0, 2.0, 3.0, 3.0]);
     }
 }

@@ -12,8 +12,10 @@ from scipy.stats import beta
 EPSILON, TRIALS = 1.0, 20_000
 # A large δ puts the Gaussian's privacy loss where this many trials can see it.
 METHODS = [
-    *[(method, 0.02) for method in ["gaussian", "decomposition", "spherical"]],
-    *[(method, 0.0) for method in ["laplace", "k-norm", "generalized-k-norm", "decomposition"]],
+    *[(method, 0.02, False) for method in ["gaussian", "decomposition", "spherical"]],
+    *[(method, 0.0, False) for method in ["laplace", "k-norm", "generalized-k-norm", "decomposition"]],
+    ("gaussian", 0.02, True),
+    ("laplace", 0.0, True),
 ]
 
 
@@ -33,7 +35,7 @@ def half_noise(tmp_path_factory):
     """The same program on a copy of the library that draws half the noise it states."""
     copy = tmp_path_factory.mktemp("half-noise") / "geodp"
     shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns("target", ".git"))
-    source, line = copy / "src/privacy/linear/measure.rs", "Scale::from_word(*scale).scale"
+    source, line = copy / "src/privacy/linear/kernel.rs", "Scale::from_word(*block.scale).scale"
     assert source.read_text().count(line) == 1
     source.write_text(source.read_text().replace(line, f"{line} / 2"))
     target = ROOT / "target/half-noise"
@@ -61,7 +63,7 @@ def surprise(block, noise):
     return np.abs(noise @ np.array([*np.eye(noise.shape[1]), *normals]).T).max(axis=1)
 
 
-def epsilon_at_least(program, method, delta, folder):
+def epsilon_at_least(program, method, delta, timing_safe, folder):
     (folder / "queries.csv").write_text("1,1,0,1,0\n1,0,1,1,1\n1,1,1,0,0\n")
     budget = ["--epsilon", EPSILON, *(["--delta", delta] if delta else [])]
     geodp("plan", "queries.csv", *budget, "--method", method, "-o", "plan", cwd=folder)
@@ -72,7 +74,7 @@ def epsilon_at_least(program, method, delta, folder):
     ]
     cell = int(sum(surprise(block, shift) for block, shift in zip(blocks, shifts, strict=True)).argmax())
 
-    arguments = [program, folder / "plan", 5, cell, TRIALS, EPSILON, delta]
+    arguments = [program, folder / "plan", 5, cell, TRIALS, EPSILON, delta, int(timing_safe)]
     output = subprocess.run([str(word) for word in arguments], capture_output=True, check=True).stdout
     halves = np.frombuffer(output, np.uint8).reshape(2 * TRIALS, -1)[:, 109:-32].copy().view("<i8")
     values, ratio = halves[:, ::2].astype(float), 0
@@ -94,7 +96,9 @@ def epsilon_at_least(program, method, delta, folder):
     )
 
 
-@pytest.mark.parametrize(("method", "delta"), METHODS)
-def test_an_attack_stays_under_the_claim_and_catches_half_the_noise(method, delta, real, half_noise, tmp_path):
-    assert 0.3 < epsilon_at_least(real, method, delta, tmp_path) <= EPSILON
-    assert epsilon_at_least(half_noise, method, delta, tmp_path) > EPSILON
+@pytest.mark.parametrize(("method", "delta", "timing_safe"), METHODS)
+def test_an_attack_stays_under_the_claim_and_catches_half_the_noise(
+    method, delta, timing_safe, real, half_noise, tmp_path
+):
+    assert 0.3 < epsilon_at_least(real, method, delta, timing_safe, tmp_path) <= EPSILON
+    assert epsilon_at_least(half_noise, method, delta, timing_safe, tmp_path) > EPSILON

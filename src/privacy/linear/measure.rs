@@ -35,7 +35,8 @@ pub struct MeasureOptions<'a> {
 pub(crate) type Walk<'w> = &'w mut dyn FnMut(&Block, u64, &mut Coins, &mut [Word]) -> Result<()>;
 
 impl Strategy<'_> {
-    /// The bytes of scratch that measuring needs: 16 for each row, for a plan with one factor.
+    /// The bytes of scratch that measuring asks for: 16 for each row, for a plan with one factor.
+    // Only products write to it. But programs size arrays by it, and C allows no empty one.
     pub fn measure_scratch_size(&self) -> usize {
         self.totals.scratch_words * size_of::<Word>()
     }

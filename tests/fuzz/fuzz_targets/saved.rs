@@ -1,9 +1,10 @@
-//! Plans, tallies, measurements and workloads. Each is sealed again first, so that changes get past the checksum.
+//! Plans, prepared plans, tallies, measurements and workloads. Each is sealed again first, so that changes get past the checksum.
 #![no_main]
 
 use geodp::owned::{Engine, Estimator, Tally};
 use geodp::{
-    Budget, Contributions, EstimateOptions, MeasureOptions, Neighbours, OsEntropy, Plan, Projection, Strategy,
+    Budget, Contributions, Device, EstimateOptions, MeasureOptions, Measurement, Neighbours, OsEntropy, Plan,
+    PrivacyLoss, Projection, Strategy,
 };
 use sha2::{Digest, Sha256};
 
@@ -28,6 +29,14 @@ fn altered(bytes: &[u8], choice: &[u8]) -> Vec<u8> {
 fn exercise(input: &[u8]) -> geodp::Result<()> {
     let _ = geodp::Workload::open(input);
     let bytes = sealed(input.to_vec());
+    if let Ok(mut device) = Device::new(&bytes, &mut [0; 1024]) {
+        // The input's own checksum gives the readings. Only the right number of them is counted.
+        let readings = input[input.len() - 16..].as_chunks().0.iter().map(|bytes| i32::from_le_bytes(*bytes));
+        for axes in 1..=4 {
+            let _ = device.add(&readings.clone().take(axes).collect::<Vec<_>>());
+        }
+        device.measure(b"", &mut OsEntropy, &mut [0; 4096])?;
+    }
     let strategy = Strategy::open(&bytes)?;
     let (budget, choices) = (Budget::zcdp(0.5)?, &input[input.len() - 8..]);
     let mut slow =
@@ -55,6 +64,11 @@ fn exercise(input: &[u8]) -> geodp::Result<()> {
     {
         let mut estimator = Estimator::new(&plan)?;
         estimator.add(&altered(&measurement, &choices[2..])).or_else(|_| estimator.add(&measurement))?;
+        let mut frame = Measurement::open(&measurement)?.pack(&strategy, &mut measurement.clone())?.to_vec();
+        let place = usize::from(choices[6]) % frame.len();
+        frame[place] ^= choices[7];
+        let added = estimator.add_packed(&frame, PrivacyLoss::Zcdp { rho: 0.5 }, Neighbours::AddRemove, 1);
+        assert_eq!(added.is_ok(), choices[7] == 0);
         estimator.estimate(&options, false, &Engine::default())?;
     }
     Ok(())
