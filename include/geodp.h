@@ -982,7 +982,7 @@ int32_t geodp_plan_budget_for_error(const struct geodp_plan *plan,
                                     struct geodp_error *error);
 
 // Reports the total budget spent on a person who is in this many releases, each with the options' budget. A δ stays as
-// it is, for them all.
+// it is, for them all. With timing-safe noise it reports their total distance too, which that δ does not cover.
 int32_t geodp_plan_budget_after(const struct geodp_plan *plan,
                                 const struct geodp_options *options,
                                 uint32_t releases,

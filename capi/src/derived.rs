@@ -5,7 +5,7 @@ use core::ffi::c_void;
 use geodp::Interval;
 
 use crate::call::{Call, put};
-use crate::facts::{geodp_facts, tell};
+use crate::facts::{GEODP_FACT_DISTANCE, geodp_facts, tell};
 use crate::options::geodp_options;
 use crate::plan::geodp_plan;
 use crate::status::geodp_error;
@@ -48,7 +48,7 @@ pub unsafe extern "C" fn geodp_plan_budget_for_error(
 }
 
 /// Reports the total budget spent on a person who is in this many releases, each with the options' budget. A δ stays as
-/// it is, for them all.
+/// it is, for them all. With timing-safe noise it reports their total distance too, which that δ does not cover.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn geodp_plan_budget_after(
     plan: Option<&geodp_plan>,
@@ -60,7 +60,10 @@ pub unsafe extern "C" fn geodp_plan_budget_after(
     Call::run(error, |call| {
         let (facts, plan, options) = (call.fresh(facts)?, call.get(plan)?, call.options(options)?);
         let loss = plan.strategy().loss_after(releases, options.loss()?)?;
-        tell(Some(facts), |facts| facts.loss(loss));
+        let promise =
+            options.measuring().timing_safe.then(|| options.guarantee(plan.strategy())).transpose()?;
+        let distance = promise.map_or(0.0, |promise| promise.distance_after(releases));
+        tell(Some(facts), |facts| facts.loss(loss).set(GEODP_FACT_DISTANCE, distance));
         Ok(())
     })
 }

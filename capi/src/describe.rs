@@ -105,8 +105,7 @@ pub unsafe extern "C" fn geodp_plan_accuracy(
 ) -> i32 {
     Call::run(error, |call| {
         let (facts, plan, options) = (call.fresh(facts)?, call.get(plan)?.whole()?, call.options(options)?);
-        let promise =
-            plan.strategy().guarantee(options.loss()?, &options.measuring(), options.contributions()?)?;
+        let promise = options.guarantee(plan.strategy())?;
         let loss = promise.calibrated_loss()?;
         let scratch = call.memory(scratch, scratch_size)?;
         let accuracy = options

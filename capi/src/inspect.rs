@@ -69,8 +69,9 @@ pub unsafe extern "C" fn geodp_plan_blocks(
     Call::run(error, |call| {
         let (plan, options) = (call.get(plan)?, call.options(options)?);
         let (handles, mut total) = (call.output(blocks, capacity)?, 0);
+        let promise = options.guarantee(plan.strategy())?;
         for block in
-            plan.strategy().inspect(options.loss()?, options.neighbours(), options.contributions()?)?
+            plan.strategy().inspect(promise.calibrated_loss()?, promise.neighbours, promise.contributions)?
         {
             let block = (block?, Span::of(plan.bytes()));
             if let Some(handle) = handles.get_mut(total) {

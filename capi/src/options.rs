@@ -4,8 +4,8 @@ use core::ffi::c_void;
 use core::mem::MaybeUninit;
 
 use geodp::{
-    Backend, Budget, Contributions, EstimateOptions, MeasureOptions, Measurement, Method, Neighbours,
-    Objective, PlanOptions, PrivacyLoss, Projection, Workspace,
+    Backend, Budget, Contributions, EstimateOptions, Guarantee, MeasureOptions, Measurement, Method,
+    Neighbours, Objective, PlanOptions, PrivacyLoss, Projection, Strategy, Workspace,
 };
 
 use crate::call::{Call, Span};
@@ -389,6 +389,11 @@ impl Options {
         options.tag =
             self.tag.get(..self.integer(GEODP_OPTION_TAG).unwrap_or(0) as usize).unwrap_or_default();
         options
+    }
+
+    /// What measuring with these options would promise.
+    pub fn guarantee(&self, strategy: &Strategy) -> Result<Guarantee> {
+        Ok(strategy.guarantee(self.loss()?, &self.measuring(), self.contributions()?)?)
     }
 
     pub fn estimating(&self) -> EstimateOptions {

@@ -73,6 +73,8 @@ static void its_frame_is_the_hosts_and_gives_the_answers(void) {
   NEAR(found.answers[0], 4, 0.2);
   NEAR(found.answers[cells - 1], 6, 0.2);
   CHECK(geodp_fact(&found.facts, GEODP_FACT_DISTANCE) > 0);
+  OK(geodp_plan_budget_after(&plan, &options, 10, &facts, &error));
+  CHECK(geodp_fact(&facts, GEODP_FACT_DISTANCE) == 10 * geodp_fact(&found.facts, GEODP_FACT_DISTANCE));
 }
 
 static void misuse_gives_statuses_and_keeps_the_counts(void) {

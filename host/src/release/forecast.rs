@@ -12,7 +12,7 @@ use crate::plan::Plan;
 use crate::report::comparison::Comparison;
 use crate::report::json::{Object, object};
 use crate::report::words::{budget_phrase, grouped, hex, number};
-use crate::report::{Body, Prepared, Report, Summary, c_header, plot};
+use crate::report::{Body, Prepared, Promise, Report, Summary, c_header, plot};
 
 impl Plan {
     /// The guarantee and the error at a budget, beside other methods. It writes any of the `plan` command's files.
@@ -109,7 +109,7 @@ pub(super) fn forecast(plan: &Plan, outputs: ForecastFiles, options: &Options) -
         options.remark(Remark::new(Level::Caveat, warning), &mut remarks);
     }
     let prepared = options.prepared.then(|| prepare(plan, options, &mut remarks)).transpose()?;
-    let (fields, text) = describe(&summary, prepared.as_ref(), options)?;
+    let (fields, text) = describe(&summary, guarantee, prepared.as_ref(), options)?;
     let body = match options.strategy {
         true => Body::Strategy { text, plan: plan.clone(), guarantee },
         false => Body::Text(text),
@@ -145,7 +145,12 @@ pub(super) fn settle(plan: &Plan, like: PrivacyLoss, options: &Options) -> Resul
     Ok(map_size(least, |size| format!("{:.4e}", size * (1.0 + 5e-5)).parse().unwrap_or(size)))
 }
 
-fn describe(summary: &Summary, prepared: Option<&Prepared>, options: &Options) -> Result<(Object, String)> {
+fn describe(
+    summary: &Summary,
+    guarantee: Guarantee,
+    prepared: Option<&Prepared>,
+    options: &Options,
+) -> Result<(Object, String)> {
     let loss = summary.promise.loss;
     let mut fields = summary.to_json();
     let mut text = summary.to_text();
@@ -154,7 +159,7 @@ fn describe(summary: &Summary, prepared: Option<&Prepared>, options: &Options) -
         text = format!("A standard error of {} takes {}.\n\n{text}", number(target), budget_phrase(loss));
     }
     if let Some(releases) = options.releases {
-        let total = summary.promise.after(releases, summary.plan.strategy())?;
+        let total = Promise::after(releases, guarantee, summary.plan.strategy())?;
         fields.extend(object! { "releases": releases, "total_guarantee": total.to_json() });
         text += &format!("\nOver {} releases, {}.\n", grouped(releases.into()), total.sentence());
     }

@@ -29,16 +29,13 @@ impl From<Guarantee> for Promise {
 
 impl Promise {
     /// What holds for a person who is in all of this many releases.
-    pub fn after(self, releases: u32, strategy: &Strategy) -> Result<Self> {
-        if releases == 1 {
-            return Ok(self);
-        }
+    pub fn after(releases: u32, each: Guarantee, strategy: &Strategy) -> Result<Self> {
+        let one = Self::from(each);
         Ok(Self {
-            loss: strategy.loss_after(releases, self.loss)?,
-            distance: self.distance * f64::from(releases),
-            // What a distance costs in δ grows as e^ε, so each release's share does not pay for it at the total ε.
-            delta_covers_distance: false,
-            ..self
+            loss: strategy.loss_after(releases, each.loss)?,
+            distance: each.distance_after(releases),
+            delta_covers_distance: one.delta_covers_distance && releases == 1,
+            ..one
         })
     }
 

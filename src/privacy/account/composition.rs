@@ -35,7 +35,7 @@ impl Strategy<'_> {
 }
 
 /// `a·b`, rounded up. The fused product gives the exact error of the rounded one.
-fn product_above(a: f64, b: f64) -> f64 {
+pub(super) fn product_above(a: f64, b: f64) -> f64 {
     if libm::fma(a, b, -a * b) > 0.0 { (a * b).next_up() } else { a * b }
 }
 

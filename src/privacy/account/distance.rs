@@ -6,6 +6,7 @@
 
 use super::budget::{Guarantee, PrivacyLoss};
 use super::calibration::MARGIN;
+use super::composition::product_above;
 use crate::error::{Error, Result, Status};
 use crate::privacy::sampler::DISTANCE;
 
@@ -22,6 +23,13 @@ pub(crate) fn distance(timing_safe: bool, words: usize) -> f64 {
 impl Guarantee {
     pub(crate) fn is_timing_safe(&self) -> bool {
         self.distance > 0.0
+    }
+
+    /// How far this many such releases are from ones that meet [`Strategy::loss_after`](crate::Strategy::loss_after).
+    ///
+    /// No δ covers it: the cost of a distance grows with the total ε, and each release paid only for its own.
+    pub fn distance_after(&self, releases: u32) -> f64 {
+        product_above(self.distance, releases.into())
     }
 
     /// The budget that the noise is sized for: the one spent, less the part of δ that covers [`Self::distance`].
