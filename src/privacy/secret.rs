@@ -1,9 +1,10 @@
-//! Arithmetic whose instructions and addresses are the same for every value, and the one way to make a value public.
+//! Arithmetic whose instructions and addresses are the same for every value.
 //!
 //! On 32-bit cores the compiler builds wide sums and comparisons from branches, so they are spelled out here in 32-bit
 //! limbs. Nothing in the language promises the result: the firmware suite checks the compiled code.
 
 use crate::wire::Word;
+pub(crate) use crate::wire::declare_public;
 
 /// A truth value, as 0 or 1, that must not steer a branch.
 #[derive(Clone, Copy)]
@@ -37,14 +38,6 @@ impl Bit {
         declare_public(&mut byte);
         byte != [0]
     }
-}
-
-/// From here on, these bytes may steer branches. Each caller says why that gives nothing away.
-///
-/// It changes nothing. The checks of the compiled code find it by name.
-#[inline(never)]
-pub(crate) fn declare_public(bytes: &mut [u8]) {
-    core::hint::black_box(bytes);
 }
 
 /// A number below 2¹²⁸, lowest limb first.

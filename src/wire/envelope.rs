@@ -1,6 +1,6 @@
 //! The frame around every saved file.
 
-use super::{Digest, Reader, Writer, digest, digest_into, part_mut};
+use super::{Digest, Reader, Writer, declare_public, digest, digest_into, part_mut};
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, NEWER, Result, ensure};
 
 /// The layout of one format. A new kind of item or a new code needs no new version, since readers know it as newer.
@@ -31,7 +31,7 @@ impl Envelope {
         reader.bytes(self.magic.len())?;
         let version = reader.u32()?;
         ensure(version <= self.newest.0, NEWER)?;
-        ensure(version > 0 && reader.u64()? == file.len() as u64 && digest(sealed) == *checksum, DAMAGED)?;
+        ensure(version > 0 && reader.u64()? == file.len() as u64 && is_whole(sealed, checksum), DAMAGED)?;
         Ok(reader)
     }
 
@@ -54,6 +54,16 @@ impl Envelope {
         digest_into(sealed, checksum);
         Ok(())
     }
+}
+
+/// Compares every byte. Stopping at a difference would let someone who can alter a tally's checksum time the true one.
+fn is_whole(sealed: &[u8], checksum: &Digest) -> bool {
+    let differences =
+        digest(sealed).iter().zip(checksum).fold(0, |bits, (ours, theirs)| bits | ours ^ theirs);
+    let mut verdict = [u8::from(differences == 0)];
+    // A file is whole whatever it holds, unless something has damaged it.
+    declare_public(&mut verdict);
+    verdict != [0]
 }
 
 #[cfg(test)]

@@ -7,6 +7,7 @@ mod fields;
 mod floats;
 mod item_writer;
 mod items;
+mod public;
 mod word;
 
 pub(crate) use digest::{Digest, digest, digest_into};
@@ -15,4 +16,5 @@ pub(crate) use fields::{Indices, Reader, Writer, part, part_mut};
 pub(crate) use floats::Floats;
 pub(crate) use item_writer::ItemWriter;
 pub(crate) use items::{Id, Items};
-pub(crate) use word::{Word, add_to, load};
+pub(crate) use public::declare_public;
+pub(crate) use word::{Word, load};

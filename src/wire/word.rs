@@ -6,7 +6,3 @@ pub(crate) type Word = [u8; 16];
 pub(crate) fn load(word: &Word) -> i128 {
     i128::from_le_bytes(*word)
 }
-
-pub(crate) fn add_to(word: &mut Word, amount: i128) {
-    *word = load(word).wrapping_add(amount).to_le_bytes();
-}

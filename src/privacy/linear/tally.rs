@@ -4,8 +4,9 @@ use super::strategy::{Strategy, Table};
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
 use crate::privacy::account::budget::Contributions;
 use crate::privacy::account::composition::People;
+use crate::privacy::secret::add_product_to;
 use crate::privacy::wipe::{DEEP, wipe, wiping_stack};
-use crate::wire::{Digest, Envelope, Indices, Version, Word, Writer, add_to, load, part_mut};
+use crate::wire::{Digest, Envelope, Indices, Version, Word, Writer, load, part_mut};
 
 const TALLY: Envelope = Envelope {
     magic: *b"GEODPTLY",
@@ -152,6 +153,12 @@ impl Drop for Tally<'_> {
 
 const WRONG_WIDTH: Error =
     Error::new(Status::InvalidArgument, "a record needs one bin for each of the plan's axes");
+
+/// A plain sum of 128 bits would branch on its carries, on RV32.
+#[inline]
+fn add_to(count: &mut Word, amount: i128) {
+    add_product_to(count, &amount.to_le_bytes(), 1);
+}
 
 /// Counts each record in its cell of one table. On hosts it stands apart, so that its loop has the registers to itself.
 #[cfg_attr(not(target_os = "none"), inline(never))]
