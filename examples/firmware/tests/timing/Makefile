@@ -1,0 +1,9 @@
+# The programs whose secrets are tracked. They read their plans from files, so one image serves every case.
+TIMING := $(dir $(lastword $(MAKEFILE_LIST)))
+include $(TIMING)../../Makefile
+
+MARKS = $(addprefix $(TIMING),secrets.h $(if $(filter host,$(BOARD)),marks_for_memcheck.c,marks_for_traces.c))
+
+$(OUT)/timing-%: STACK = 5K
+$(OUT)/timing-%: $(TIMING)%.c $(TIMING)inputs.c $(TIMING)inputs.h $(MARKS) $(COMMON) $(LIBRARY)
+	$(LINK)
