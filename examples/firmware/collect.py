@@ -1,29 +1,63 @@
-"""Saves each measurement on a meter's serial lines as TAG.measurement: `python3 collect.py < serial.log`."""
+"""Saves each frame in the meters' packets as SERIAL-PERIOD.frame: `python3 collect.py < serial.log`."""
 
-import hashlib
 import re
+import struct
 import sys
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 # Anchored at the end alone, since a line that a reset cut short runs into the next.
-LINE = re.compile(rb"measurement ([\w-]+) ((?:[0-9a-f]{2})+)\s*$")
+LINE = re.compile(rb"packet (\d+) ((?:[0-9a-f]{2})+)\s*$")
+
+# A serial number and a period. It follows 3 bytes in a frame, and 2 in a part: its index and the number of parts.
+TAG = struct.Struct(">IH")
+IN_FRAME = slice(3, 3 + TAG.size)
+PART_HEADER = 2 + TAG.size
+
+
+def packets(lines: Iterable[bytes]) -> Iterator[bytes]:
+    """What a gateway would pass on: the packets that came whole."""
+    for match in filter(None, map(LINE.search, lines)):
+        packet = bytes.fromhex(match[2].decode())
+        if len(packet) == int(match[1]) > PART_HEADER:
+            yield packet
+        else:
+            print("skipped a broken packet", file=sys.stderr)
+
+
+def frames(packets: Iterable[bytes]) -> Iterator[bytes]:
+    """Joins parts, which may come in any order, more than once, and between those of other meters."""
+    waiting: dict[bytes, dict[int, bytes]] = defaultdict(dict)
+    for packet in packets:
+        if packet[0] >= 128:
+            yield packet
+            continue
+        index, count, key = packet[0], packet[1], packet[1:PART_HEADER]
+        waiting[key][index] = packet[PART_HEADER:]
+        if waiting[key].keys() == set(range(count)):
+            yield b"".join(share for _, share in sorted(waiting.pop(key).items()))
+    for name in (name_of(key[1:]) for key in waiting):
+        if not name.exists():
+            print(f"{name} still lacks a part", file=sys.stderr)
+
+
+def name_of(tag: bytes) -> Path:
+    return Path("{}-{}.frame".format(*TAG.unpack(tag)))
 
 
 def main() -> int:
-    """Keeps whole measurements, once each. Fails if two differ under one tag."""
+    """Keeps whole frames, once each. Fails if two differ under one tag."""
     status = 0
-    for match in filter(None, map(LINE.search, sys.stdin.buffer)):
-        path = Path(f"{match[1].decode()}.measurement")
-        measurement = bytes.fromhex(match[2].decode())
-        if hashlib.sha256(measurement[:-32]).digest() != measurement[-32:]:
-            print(f"skipped a damaged copy of {path}", file=sys.stderr)
-        elif not path.exists():
+    for frame in frames(packets(sys.stdin.buffer)):
+        path = name_of(frame[IN_FRAME])
+        if not path.exists():
             partial = path.with_suffix(".partial")
-            partial.write_bytes(measurement)
+            partial.write_bytes(frame)
             partial.replace(path)
             print(path, flush=True)
-        elif path.read_bytes() != measurement:
-            print(f"kept the first {path}, but another differs: give each meter its own name", file=sys.stderr)
+        elif path.read_bytes() != frame:
+            print(f"kept the first {path}, but another differs: give each meter its own serial number", file=sys.stderr)
             status = 1
     return status
 

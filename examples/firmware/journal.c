@@ -35,8 +35,8 @@ bool journal_recover(journal_record *newest) {
     return board_erase(1 - slot_of(newest));
 }
 
-bool journal_read(const journal_record *record, void *contents) {
-    return board_read(slot_of(record), sizeof *record, contents, record->length);
+bool journal_read(const journal_record *record, size_t offset, void *bytes, size_t length) {
+    return board_read(slot_of(record), sizeof *record + offset, bytes, length);
 }
 
 bool journal_replace(journal_record *newest, record_kind kind, uint32_t period, const void *contents, size_t length) {

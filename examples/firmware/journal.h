@@ -4,7 +4,7 @@
 
 #include "board.h"
 
-typedef enum { RECORD_NONE, RECORD_TALLY, RECORD_MEASUREMENT } record_kind;
+typedef enum { RECORD_NONE, RECORD_TALLY, RECORD_FRAME } record_kind;
 
 typedef struct {
     uint32_t sequence; /* The higher of two records is the newer. Its lowest bit is its slot. */
@@ -19,8 +19,8 @@ typedef struct {
 /* Finds the newest whole record, and erases any other. A new device gives RECORD_NONE. */
 bool journal_recover(journal_record *newest);
 
-/* Reads the record's `length` bytes. */
-bool journal_read(const journal_record *record, void *contents);
+/* Reads part of the record's contents. Past their end, up to JOURNAL_CAPACITY, the bytes are blank. */
+bool journal_read(const journal_record *record, size_t offset, void *bytes, size_t length);
 
 /* Stores a record, checks it, and only then erases `*newest` and takes its place. */
 bool journal_replace(journal_record *newest, record_kind kind, uint32_t period, const void *contents, size_t length);

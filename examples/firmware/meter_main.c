@@ -1,11 +1,11 @@
 #include "meter.h"
 
-/* A product would use its serial number. */
-#ifndef METER_NAME
-#define METER_NAME "meter"
+/* A product would read its own from the chip. */
+#ifndef METER_SERIAL
+#define METER_SERIAL 1
 #endif
 
 int main(void) {
-    static meter device;
-    return meter_run(&device, METER_NAME);
+    static meter self;
+    return meter_run(&self, METER_SERIAL);
 }

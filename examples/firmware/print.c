@@ -2,22 +2,14 @@
 
 #include "board.h"
 
-size_t format_unsigned(uint32_t number, char *text) {
-    size_t length = 1;
-    for (uint32_t rest = number; rest >= 10; rest /= 10) length++;
-    text[length] = 0;
-    for (size_t i = length; i-- > 0; number /= 10) text[i] = (char)('0' + number % 10);
-    return length;
-}
-
 void print(const char *text) {
     while (*text) board_put(*text++);
 }
 
 void print_unsigned(uint32_t number) {
-    char digits[11];
-    format_unsigned(number, digits);
-    print(digits);
+    uint32_t place = 1;
+    while (number / place >= 10) place *= 10;
+    for (; place > 0; place /= 10) board_put((char)('0' + number / place % 10));
 }
 
 void print_decimal(double number) {

@@ -5,9 +5,6 @@
 #include <stddef.h>
 #include <stdint.h>
 
-/* Writes up to ten digits and a zero, and returns the number of digits. */
-size_t format_unsigned(uint32_t number, char *text);
-
 void print(const char *text);
 void print_unsigned(uint32_t number);
 

@@ -31,10 +31,11 @@ static int32_t measure(void) {
     static geodp_tally tally;
     static uint8_t counts[1024];
     TRY(geodp_tally_init(&tally, &plan, &options, counts, sizeof counts, NULL));
-    uint32_t bin;
-    for (board_signal signal; (signal = board_wait(&bin)) != BOARD_END_OF_PERIOD;) {
+    int32_t reading;
+    for (board_signal signal; (signal = board_wait(&reading)) != BOARD_END_OF_PERIOD;) {
         if (signal == BOARD_TICK) continue;
-        if (bin >= BINS) bin = BINS - 1;
+        /* Stopping at a reading that is out of range would show that there was one. */
+        const uint32_t bin = reading < 0 ? 0 : reading < BINS ? reading : BINS - 1;
         TRY(geodp_tally_add(&tally, &bin, 1, 1, NULL));
     }
     int32_t status = geodp_measure(&tally, &options, measurement, sizeof measurement, scratch, sizeof scratch, NULL);

@@ -1,4 +1,4 @@
-/* Where a bug in the library ends. Programs that only open, tally and measure link without this file. */
+/* Where a bug in the library ends. Programs that only count and measure link without this file. */
 #include "board.h"
 #include "geodp.h"
 

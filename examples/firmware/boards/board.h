@@ -16,12 +16,22 @@ int32_t board_entropy(void *context, uint8_t *bytes, size_t length);
 typedef uint8_t board_signal;
 enum { BOARD_EVENT, BOARD_TICK, BOARD_END_OF_PERIOD };
 
-/* Waits for the sensor's next event and gives its bin, or for the clock. The meter stores its tally at each tick, so
+/* Waits for the sensor's next event and gives its reading, or for the clock. The meter stores its tally at each tick, so
  * a reset loses the events since the last one, and faster ticks wear the flash.
  *
  * Ticks and the ends of periods must come from a timer alone. If events could move them, one event would decide
  * whether many others are counted. */
-board_signal board_wait(uint32_t *bin);
+board_signal board_wait(int32_t *reading);
+
+/* Sleeps until the radio's next turn. Events that come meanwhile are kept for board_wait.
+ *
+ * Turns too must come from a timer alone, and leave time to measure after a period ends. Then whoever listens learns
+ * nothing from when a packet comes. */
+void board_wait_for_turn(void);
+
+/* Sends one packet, which arrives whole or not at all. The limit is LoRaWAN's at its slowest rates in Europe. */
+#define BOARD_PAYLOAD 51
+void board_send(const void *packet, size_t length);
 
 /* Sends one byte on the serial port. */
 void board_put(char byte);

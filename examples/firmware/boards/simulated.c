@@ -1,18 +1,49 @@
-/* A sensor, a clock and two slots of flash, kept in files of the current folder. */
+/* A sensor, a clock and two slots of flash, kept in files of the current folder, and a radio that prints its packets. */
 #include "board.h"
 #include "files.h"
+#include "print.h"
 
-/* The file `events` has a byte for each event, which is its bin, and these for the clock. At its end the power goes off. */
-enum { TICK = 254, END_OF_PERIOD = 255 };
+/* The file `events` has a word for each moment: a reading, or the clock's `tick`, `end` or `send`. */
+typedef struct {
+    char initial;
+    int32_t number;
+} word;
+
+static size_t next_event, next_turn;
 
 static const char *const SLOTS[] = {"slot0", "slot1"};
 
-board_signal board_wait(uint32_t *bin) {
-    static size_t position;
-    uint8_t event;
-    if (!file_read("events", position++, &event, 1)) board_halt(0);
-    *bin = event;
-    return event == TICK ? BOARD_TICK : event == END_OF_PERIOD ? BOARD_END_OF_PERIOD : BOARD_EVENT;
+/* At the file's end the power goes off. */
+static word read_word(size_t *position) {
+    char initial = 0, letter;
+    uint32_t digits = 0;
+    while (file_read("events", (*position)++, &letter, 1) && (letter > ' ' || !initial)) {
+        if (letter > ' ' && !initial) initial = letter;
+        if (letter >= '0' && letter <= '9') digits = 10 * digits + (uint32_t)(letter - '0');
+    }
+    if (!initial) board_halt(0);
+    return (word){initial, (int32_t)(initial == '-' ? -digits : digits)};
+}
+
+board_signal board_wait(int32_t *reading) {
+    word next;
+    do next = read_word(&next_event);
+    while (next.initial == 's');
+    *reading = next.number;
+    return next.initial == 't' ? BOARD_TICK : next.initial == 'e' ? BOARD_END_OF_PERIOD : BOARD_EVENT;
+}
+
+void board_wait_for_turn(void) {
+    if (next_turn < next_event) next_turn = next_event;
+    while (read_word(&next_turn).initial != 's') {
+    }
+}
+
+/* The length lets a reader drop a line that was cut short, as a radio drops a broken packet. */
+void board_send(const void *packet, size_t length) {
+    print("packet ");
+    print_unsigned(length);
+    print_line("", packet, length);
 }
 
 bool board_erase(unsigned slot) {

@@ -1,4 +1,4 @@
-# The test programs. test_release.py writes each case's plan to $(BUILD)/NAME/case.h.
+# The test programs. The tests write each case's plan to $(BUILD)/NAME/case.h.
 include $(dir $(lastword $(MAKEFILE_LIST)))../Makefile
 vpath %.c $(HERE)tests
 
@@ -10,7 +10,20 @@ $(OUT)/release-%: release.c gauges.c replayed_entropy.c $(COMMON) $(BUILD)/%/cas
 $(OUT)/faults: faults.c gauges.c $(COMMON) $(BUILD)/prefix-8/case.h $(LIBRARY)
 	$(LINK) -I$(BUILD)/prefix-8
 
-$(OUT)/replayed-meter: meter_main.c meter.c journal.c replayed_entropy.c $(COMMON) $(BUILD)/meter_plan.h $(LIBRARY)
+$(OUT)/device-%: STACK = 2K
+$(OUT)/device-%: device.c gauges.c replayed_entropy.c $(COMMON) $(BUILD)/prepared-%/case.h $(LIBRARY)
+	$(LINK) $(REPLAY) -I$(BUILD)/prepared-$*
+
+$(OUT)/whole-then-packed: whole_then_packed.c replayed_entropy.c $(COMMON) $(LIBRARY)
+	$(LINK) $(REPLAY)
+
+$(OUT)/prepared-faults: prepared_faults.c gauges.c $(COMMON) $(BUILD)/prepared-small/case.h $(LIBRARY)
+	$(LINK) -I$(BUILD)/prepared-small
+
+$(OUT)/gauged-meter: meter_main.c $(METER) gauged_main.c gauges.c $(COMMON) $(BUILD)/meter_plan.h $(LIBRARY)
+	$(LINK) -Wl,--wrap=main,--wrap=board_halt
+
+$(OUT)/replayed-meter: meter_main.c $(METER) replayed_entropy.c $(COMMON) $(BUILD)/meter_plan.h $(LIBRARY)
 	$(LINK) $(REPLAY)
 
 $(OUT)/replayed-standalone: STACK = 10K
@@ -27,18 +40,30 @@ $(OUT)/neighbour: neighbour.c $(COMMON) $(BUILD)/meter_plan.h $(LIBRARY) $(RUST_
 
 # Keeps the entry points in ENTRIES, whether or not anything calls them. All of them pass a small part's flash.
 $(OUT)/kept: CFLAGS += -Wl,--defsym=flash_size=4M
-$(OUT)/kept: meter_main.c meter.c journal.c $(TRAP) $(COMMON) $(BUILD)/meter_plan.h $(LIBRARY) always
+$(OUT)/kept: meter_main.c $(METER) $(TRAP) $(COMMON) $(BUILD)/meter_plan.h $(LIBRARY) always
 	$(LINK) $(ENTRIES:%=-Wl,--require-defined=%)
 
-# With a plan of 4 cells, so that there are few enough steps to cut at all of them.
-$(OUT)/power-loss: power_loss.c meter.c journal.c print.c $(BUILD)/tiny/meter_plan.h $(LIBRARY)
-	$(LINK) -O2 -iquote $(BUILD)/tiny
+$(OUT)/power-loss: power_loss.c $(METER) $(BUILD)/meter_plan.h $(LIBRARY)
+	$(LINK) -O2
 
-$(OUT)/one-more-event: one_more_event.c meter.c journal.c print.c $(BUILD)/meter_plan.h $(LIBRARY)
-	$(LINK) -Wl,--wrap=geodp_measure
+$(OUT)/one-more-event: one_more_event.c $(METER) $(BUILD)/meter_plan.h $(LIBRARY)
+	$(LINK) -Wl,--wrap=geodp_device_measure
 
-$(OUT)/replayed-rust-meter: STACK = 10K
+$(OUT)/replayed-rust-meter: STACK = 4K
 $(OUT)/replayed-rust-meter: replayed_entropy.c $(COMMON) $(RUST_METER)
 	$(LINK) $(REPLAY)
+
+# A meter's programs with other plans. With so little noise the counts can be read back, and a frame needs parts.
+EXACT = TERMS='--epsilon 1e6 --contributions 96 --one-person'
+AGAIN = $(MAKE) -f $(firstword $(MAKEFILE_LIST)) BUILD=$(BUILD)/$(notdir $(@D)) OUT=$(@D) $@
+
+$(OUT)/exact/%:
+	$(AGAIN) $(EXACT)
+
+$(OUT)/exact-16/%:
+	$(AGAIN) $(EXACT) QUERIES='prefix:16 --method laplace'
+
+$(OUT)/noisy-4/%:
+	$(AGAIN) QUERIES=prefix:4
 
 .PHONY: always

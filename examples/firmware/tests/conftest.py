@@ -4,9 +4,13 @@ import shutil
 from collections import defaultdict
 
 import pytest
-from harness import BOARDS, BUILD
+from harness import BOARDS, BUILD, KIB
 
 FIGURES: dict[str, dict[str, str]] = defaultdict(dict)
+
+
+def in_words(limit):
+    return f"{limit:,}" if limit % KIB else f"{limit // KIB} KiB"
 
 
 def pytest_sessionstart():
@@ -24,7 +28,7 @@ def figure(board):
     """Puts a number in the table, and fails if it passes its limit."""
 
     def record(name, value, limit=None):
-        FIGURES[name][board.core] = f"{value:,}" if limit is None else f"{value:,} of {limit // 1024} KiB"
+        FIGURES[name][board.core] = f"{value:,}" if limit is None else f"{value:,} of {in_words(limit)}"
         assert value > 0 and (limit is None or value <= limit), f"{name} is {value}"
 
     return record

@@ -1,13 +1,8 @@
-/* Bad plans and bad generators must each give their status, on the device itself. A failed check exits with its line. */
-#include "board.h"
+/* Bad plans and bad generators must each give their status, on the device itself. */
+#include "faults.h"
+
 #include "case.h"
-#include "gauges.h"
 #include "try.h"
-
-#define CHECK(claim) \
-    if (!(claim)) report("failed_line", __LINE__), board_halt(1)
-
-enum { VERSION_OFFSET = 8, VERSION_END = 12 };
 
 static geodp_options options;
 static geodp_plan plan;
@@ -21,9 +16,8 @@ static void damaged_plans_are_refused(void) {
     for (size_t i = 0; i < sizeof copy; i++) copy[i] = case_plan[i];
     for (size_t length = 0; length < sizeof copy; length++) CHECK(open_copy(length) == GEODP_DAMAGED);
     for (size_t bit = 0; bit < 8 * sizeof copy; bit++) {
-        bool newer = bit > 8 * VERSION_OFFSET && bit < 8 * VERSION_END;
         copy[bit / 8] ^= 1 << bit % 8;
-        CHECK(open_copy(sizeof copy) == (newer ? GEODP_NEWER_VERSION : GEODP_DAMAGED));
+        CHECK(open_copy(sizeof copy) == (raises_version(bit) ? GEODP_NEWER_VERSION : GEODP_DAMAGED));
         copy[bit / 8] ^= 1 << bit % 8;
     }
     CHECK(geodp_tally_init(&tally, &plan, &options, counts, sizeof counts, NULL) != GEODP_OK);
@@ -31,31 +25,14 @@ static void damaged_plans_are_refused(void) {
     report("flipped_bits", 8 * sizeof copy);
 }
 
-typedef struct {
-    uint8_t first, period;
-    int32_t status;
-} fault;
-
-static int32_t faulty_entropy(void *context, uint8_t *bytes, size_t length) {
-    const fault *how = context;
-    for (size_t i = 0; i < length; i++) bytes[i] = (uint8_t)(how->first + i % how->period);
-    return how->status;
-}
-
 static int32_t measure_with(geodp_entropy_fn entropy, void *context) {
     TRY(geodp_options_set_entropy(&options, entropy, context, NULL));
     return geodp_measure(&tally, &options, measurement, sizeof measurement, scratch, sizeof scratch, NULL);
 }
 
-static bool nothing_was_written(void) {
-    for (size_t i = 0; i < sizeof measurement; i++) {
-        if (measurement[i] != 0) return false;
-    }
-    return true;
-}
+static bool nothing_was_written(void) { return is_blank(measurement, sizeof measurement); }
 
 static void bad_generators_release_nothing(void) {
-    static fault faults[] = {{0, 255, 1}, {0x00, 1, 0}, {0xff, 1, 0}, {0x5a, 4, 0}, {0, 32, 0}};
     const uint32_t bin = 1;
     CHECK(geodp_tally_init(&tally, &plan, &options, counts, sizeof counts, NULL) == GEODP_OK);
     CHECK(geodp_tally_add(&tally, &bin, 1, 5, NULL) == GEODP_OK);

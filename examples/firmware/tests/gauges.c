@@ -21,9 +21,11 @@ int32_t gauge(const char *name, int32_t (*call)(void)) {
 
 void dump_ram(const char *file) { (void)file; }
 
+int32_t dump_after(const char *file, int32_t (*call)(void)) { return gauge(file, call); }
+
 #else
 
-extern uint32_t stack_bottom[], bss_end[];
+extern uint32_t stack_bottom[], stack_top[], bss_end[];
 enum { PAINT = 0x5aa5c33c, HALT_GAUGE = 103 };
 
 #ifdef __riscv
@@ -81,6 +83,26 @@ int32_t gauge(const char *name, int32_t (*call)(void)) {
 
 void dump_ram(const char *file) {
     if (!file_write(file, 0, stack_bottom, (uintptr_t)bss_end - (uintptr_t)stack_bottom)) board_halt(HALT_GAUGE);
+}
+
+int32_t dump_after(const char *file, int32_t (*call)(void)) {
+    static volatile uint32_t copy[512];
+    volatile uint32_t *top, *stack = stack_bottom;
+    __asm__ volatile(READ_STACK_POINTER : "=r"(top));
+    const size_t words = top - stack;
+    if (words > sizeof copy / sizeof *copy) board_halt(HALT_GAUGE);
+    for (size_t i = 0; i < words; i++) stack[i] = PAINT, copy[i] = 0;
+    int32_t status = call();
+    for (size_t i = 0; i < words; i++) copy[i] = stack[i];
+    dump_ram(file);
+    if (!file_write(file, 0, (const void *)copy, words * sizeof *copy)) board_halt(HALT_GAUGE);
+    return status;
+}
+
+uint32_t deepest_stack(void) {
+    const volatile uint32_t *word = stack_bottom;
+    while (*word == PAINT) word++;
+    return (uintptr_t)stack_top - (uintptr_t)word;
 }
 
 #endif

@@ -10,6 +10,13 @@ int32_t gauge(const char *name, int32_t (*call)(void));
 /* Copies all of the program's RAM to a file, stack included. */
 void dump_ram(const char *file);
 
+/* Makes the call, and copies RAM to a file as the call left it: writing the file would itself overwrite the stack.
+ * Stack that the call never touched holds PAINT. For programs with at most 2 KiB of stack. */
+int32_t dump_after(const char *file, int32_t (*call)(void));
+
+/* The bytes of stack that have been touched since `gauge` began its call, counted from the very top. */
+uint32_t deepest_stack(void);
+
 /* Prints a line with a name and a number. */
 void report(const char *name, uint32_t value);
 

@@ -5,6 +5,7 @@ import os
 import random
 import subprocess
 import tempfile
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -17,14 +18,31 @@ BUILD = TARGET_DIR / "firmware-tests"
 GEODP = Path(os.environ.get("GEODP_BUILD", TARGET_DIR / "release")).resolve() / "geodp"
 
 ENTROPY = random.Random(1).randbytes(256)
-TICK = b"\xfe"
-END_OF_PERIOD = b"\xff"
+KIB = 1024
+FLASH = (".vectors", ".geodp", ".text", ".data")
+RAM = (".stack", ".data", ".bss")
+
+# Words of the file `events`. Unless a test says otherwise, a period is followed by turns enough for any frame.
+TICK = b"tick "
+END = b"end "
+TURN = b"send "
+END_OF_PERIOD = END + 8 * TURN
+
+
+def events_of(readings: Iterable[int]) -> bytes:
+    return b"".join(b"%d " % reading for reading in readings)
 
 
 def geodp(*arguments: object) -> Any:
     """The JSON that a command prints."""
     command = [str(GEODP), *map(str, arguments), "--json", "--quiet"]
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+
+
+def assert_near(estimate: dict[str, list[float]], truth: Iterable[float], bound: float = 6.5) -> None:
+    """The default bound is for Gaussian noise, which passes it by chance less than once in a million runs."""
+    errors = [(a - t) / s for a, t, s in zip(estimate["answers"], truth, estimate["std_errors"], strict=True)]
+    assert 0.01 < max(map(abs, errors)) < bound
 
 
 @dataclass(frozen=True)
@@ -40,6 +58,9 @@ class Run:
 
     def number(self, label: str) -> int:
         return int(self.all(label)[0])
+
+    def numbers(self, label: str) -> list[int]:
+        return [int(word) for word in self.all(label)]
 
     def save(self, label: str) -> Path:
         """The bytes of a line, in a file."""
@@ -81,7 +102,7 @@ class Board:
         for name, contents in files.items():
             (folder / name).write_bytes(contents)
         done = subprocess.run(
-            command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=300, check=False
+            command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=60, check=False
         )
         assert done.returncode == status, f"status {done.returncode}: {done.stdout[-300:]} {done.stderr}"
         return Run(done.stdout, folder)
@@ -93,6 +114,10 @@ class Board:
 
     def sections(self, program: str) -> dict[str, int]:
         return {row[0]: int(row[1]) for row in self.tool("size", "-A", self.build(program)) if row[0][0] == "."}
+
+    def size(self, program: str, sections: Iterable[str]) -> int:
+        sizes = self.sections(program)
+        return sum(sizes.get(name, 0) for name in sections)
 
 
 HOST = Board("host", "host")

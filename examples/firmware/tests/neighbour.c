@@ -5,7 +5,8 @@
 int __real_main(void);
 
 int __wrap_main(void) {
-    static geodp_plan plan;
-    TRY(geodp_plan_open_for_measuring(&plan, meter_plan, sizeof meter_plan, NULL));
-    return geodp_tally_size(&plan) == METER_TALLY_SIZE ? __real_main() : 1;
+    static geodp_device device;
+    static uint8_t counts[METER_TALLY_SIZE];
+    TRY(geodp_device_init(&device, meter_prepared, sizeof meter_prepared, counts, sizeof counts, NULL));
+    return __real_main();
 }

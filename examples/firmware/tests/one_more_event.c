@@ -9,11 +9,12 @@
 #include "board.h"
 #include "meter.h"
 
-/* A script has a bin for each event, and these. */
+/* A script has a reading for each event, and these. */
 enum { TICK = -1, RESET = -2, END = -3 };
 enum { MOMENTS = 80, MOMENTS_IN_TICK = 25, EVENTS_IN_BROKEN_TICK = 32 };
-/* Where a saved tally's counts start, and the bytes in each. */
-enum { FIRST_COUNT = 57, WORD = 16 };
+enum { BINS = 64, WATTS_IN_BIN = 100, FLOOD = 300 };
+/* Where a saved tally's counts start. Each is a byte. */
+enum { FIRST_COUNT = 32 };
 
 static uint8_t flash[2][BOARD_SLOT_SIZE];
 static const int *next;
@@ -22,13 +23,13 @@ static unsigned unsaved_events;
 static jmp_buf stop;
 static int *measured;
 
-board_signal board_wait(uint32_t *bin) {
+board_signal board_wait(int32_t *reading) {
     if (counting && unsaved_events == EVENTS_IN_BROKEN_TICK) return unsaved_events = 0, BOARD_TICK;
     while (counting && *next == TICK) next++;
     int moment = *next++;
     if (moment == RESET) longjmp(stop, 1);
     if (moment < 0) return moment == TICK ? BOARD_TICK : BOARD_END_OF_PERIOD;
-    *bin = (uint32_t)moment, unsaved_events++;
+    *reading = moment, unsaved_events++;
     return BOARD_EVENT;
 }
 
@@ -42,28 +43,34 @@ bool board_read(unsigned slot, size_t offset, void *bytes, size_t length) {
     return memcpy(bytes, &flash[slot][offset], length), true;
 }
 
-/* The run ends before either is needed. */
+/* The run ends before these are needed. */
 int32_t board_entropy(void *context, uint8_t *bytes, size_t length) { (void)context, (void)bytes, (void)length, abort(); }
-void board_put(char byte) { (void)byte, abort(); }
+void board_wait_for_turn(void) { abort(); }
+void board_send(const void *packet, size_t length) { (void)packet, (void)length, abort(); }
 
-/* Takes the place of geodp_measure, to see the counts with no noise on them. */
-int32_t __wrap_geodp_measure(geodp_tally *tally) {
+/* Takes the place of geodp_device_measure, to see the counts with no noise on them. */
+int32_t __wrap_geodp_device_measure(geodp_device *device) {
     const uint8_t *bytes;
     size_t length;
-    if (geodp_tally_save(tally, &bytes, &length, NULL) != GEODP_OK) abort();
-    for (int bin = 0; bin < METER_CELLS; bin++) measured[bin] = bytes[FIRST_COUNT + WORD * bin];
+    if (geodp_device_save(device, &bytes, &length, NULL) != GEODP_OK) abort();
+    for (int bin = 0; bin < BINS; bin++) measured[bin] = bytes[FIRST_COUNT + bin];
     longjmp(stop, 1);
 }
 
 /* Boots a new meter again and again, until it measures. */
 static void run(const int *script, int *counts) {
-    static meter device;
+    static meter self;
     board_erase(0), board_erase(1);
     next = script, measured = counts;
     do {
         unsaved_events = 0;
-        if (setjmp(stop) == 0) exit(meter_run(&device, "test"));
+        if (setjmp(stop) == 0) exit(meter_run(&self, 1));
     } while (next[-1] != END);
+}
+
+static void write_steady(int *script, int length) {
+    for (int i = 0; i < length; i++) script[i] = (i + 1) % MOMENTS_IN_TICK == 0 ? TICK : i % BINS * WATTS_IN_BIN;
+    script[length - 1] = END;
 }
 
 static void insert(int *longer, const int *script, int length, int place, int moment) {
@@ -72,16 +79,28 @@ static void insert(int *longer, const int *script, int length, int place, int mo
 
 static int distance(const int *a, const int *b) {
     int sum = 0;
-    for (int bin = 0; bin < METER_CELLS; bin++) sum += abs(a[bin] - b[bin]);
+    for (int bin = 0; bin < BINS; bin++) sum += abs(a[bin] - b[bin]);
     return sum;
+}
+
+/* The most that is ever counted of a flood of events, with a reset at any moment. */
+static int most_counted(void) {
+    static const int none[BINS];
+    int flood[FLOOD], with_reset[FLOOD + 1], counts[BINS], most = 0;
+    write_steady(flood, FLOOD);
+    for (int reset = 0; reset < FLOOD; reset++) {
+        insert(with_reset, flood, FLOOD, reset, RESET);
+        run(with_reset, counts);
+        if (distance(none, counts) > most) most = distance(none, counts);
+    }
+    return most;
 }
 
 int main(int count, char **arguments) {
     counting = count > 1 && strcmp(arguments[1], "counting") == 0;
     int steady[MOMENTS], with_reset[MOMENTS + 1], with_event[MOMENTS + 2];
-    for (int i = 0; i < MOMENTS; i++) steady[i] = (i + 1) % MOMENTS_IN_TICK == 0 ? TICK : i % METER_CELLS;
-    steady[MOMENTS - 1] = END;
-    int all[METER_CELLS], without[METER_CELLS], with[METER_CELLS], moved = 0, lost = 0;
+    write_steady(steady, MOMENTS);
+    int all[BINS], without[BINS], with[BINS], moved = 0, lost = 0;
     run(steady, all);
     for (int reset = 0; reset < MOMENTS; reset++) {
         insert(with_reset, steady, MOMENTS, reset, RESET);
@@ -89,11 +108,11 @@ int main(int count, char **arguments) {
         if (distance(all, without) > lost) lost = distance(all, without);
         for (int event = 0; event <= MOMENTS; event++) {
             /* Half of the added readings are out of range. */
-            insert(with_event, with_reset, MOMENTS + 1, event, (event + reset) % (2 * METER_CELLS));
+            insert(with_event, with_reset, MOMENTS + 1, event, (event + reset) % (2 * BINS) * WATTS_IN_BIN);
             run(with_event, with);
             if (distance(without, with) > moved) moved = distance(without, with);
         }
     }
-    printf("moved %d\nlost %d\n", moved, lost);
+    printf("moved %d\nlost %d\nmost %d\n", moved, lost, most_counted());
     return 0;
 }

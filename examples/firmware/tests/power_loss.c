@@ -1,30 +1,37 @@
 /* Cuts the meter's power at every step, restarts it, and watches what it sends.
  *
- * A step is an event, a tick, a draw of entropy, a byte sent, or a byte written or erased. After the cut every call fails. */
+ * A step is an event, a tick, a turn, a draw of entropy, a byte sent, or a byte written or erased.
+ * After the cut every call fails. */
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "board.h"
 #include "meter.h"
+#include "send.h"
 
-enum { PERIODS = 2, BEFORE_TICK = 32, EVENTS_IN_PERIOD = BEFORE_TICK + 4, LINE_SIZE = 2 * BOARD_SLOT_SIZE + 64 };
+enum { PERIODS = 2, BEFORE_TICK = 32, EVENTS_IN_PERIOD = BEFORE_TICK + 4, MOST_PARTS = 4 };
 #define NEVER (-1L)
+
+/* The longest start of a packet that was sent: half of one leaks too. */
+typedef struct {
+    uint8_t bytes[BOARD_PAYLOAD];
+    size_t length;
+    bool whole;
+} heard;
 
 /* What outlasts a cut. */
 static struct world {
     uint8_t flash[2][BOARD_SLOT_SIZE];
     /* Ticks and the ends of periods count here too. */
     unsigned events;
-    /* For each period, the longest start of its line that was sent: half a measurement leaks too. */
-    char sent[PERIODS + 1][LINE_SIZE];
+    heard sent[PERIODS + 1][MOST_PARTS];
+    unsigned parts[PERIODS + 1];
     bool conflict, resent;
 } world;
 
 static long steps_left;
 static bool powered;
-static char line[LINE_SIZE];
-static size_t line_length;
 static uint64_t generator = 1;
 
 static bool step(void) {
@@ -38,32 +45,29 @@ int32_t board_entropy(void *context, uint8_t *bytes, size_t length) {
     return step() ? 0 : 1;
 }
 
-board_signal board_wait(uint32_t *bin) {
+board_signal board_wait(int32_t *reading) {
     if (world.events == PERIODS * (EVENTS_IN_PERIOD + 1)) powered = false;
     if (!step()) return BOARD_END_OF_PERIOD;
-    *bin = world.events % 4;
+    *reading = world.events % 4;
     unsigned place = world.events++ % (EVENTS_IN_PERIOD + 1);
     return place == BEFORE_TICK ? BOARD_TICK : place == EVENTS_IN_PERIOD ? BOARD_END_OF_PERIOD : BOARD_EVENT;
 }
 
-static void note_line(void) {
-    unsigned period;
-    int hex = 0;
-    line[line_length] = 0;
-    if (sscanf(line, "measurement test-%u%*[ ]%n", &period, &hex) == 1 && hex > 0) {
-        char *earlier = world.sent[period < PERIODS ? period : PERIODS];
-        size_t known = strlen(earlier);
-        world.resent |= known > 0;
-        world.conflict |= strncmp(earlier, line, known < line_length ? known : line_length) != 0;
-        if (line_length > known) strcpy(earlier, line);
-    }
-    line_length = 0;
-}
+void board_wait_for_turn(void) { step(); }
 
-void board_put(char byte) {
-    if (!step()) return;
-    line[line_length++] = byte;
-    if (byte == '\n') note_line();
+void board_send(const void *packet, size_t length) {
+    const uint8_t *bytes = packet;
+    /* A frame starts with 3 bytes and a part with 2. The tag's last byte is the period's lowest. */
+    bool is_part = bytes[0] < 128;
+    unsigned period = bytes[(is_part ? 2 : 3) + TAG_SIZE - 1], parts = is_part ? bytes[1] : 1;
+    if (period > PERIODS || parts > MOST_PARTS || length > BOARD_PAYLOAD) abort();
+    heard *earlier = &world.sent[period][is_part ? bytes[0] : 0];
+    for (size_t i = 0; i < length && step(); i++) {
+        world.resent |= i < earlier->length;
+        world.conflict |= i < earlier->length && earlier->bytes[i] != bytes[i];
+        if (i == earlier->length) earlier->bytes[earlier->length++] = bytes[i];
+    }
+    if (powered) earlier->whole = true, world.parts[period] = parts;
 }
 
 /* The byte at which power fails is left half changed. */
@@ -92,11 +96,10 @@ bool board_read(unsigned slot, size_t offset, void *bytes, size_t length) {
 
 /* Runs from reset, with junk in RAM. True if the cut came before the events ran out. */
 static bool boot(long steps) {
-    static meter device;
-    memset(&device, 0xa7, sizeof device);
+    static meter self;
+    memset(&self, 0xa7, sizeof self);
     steps_left = steps, powered = true;
-    meter_run(&device, "test");
-    note_line();
+    meter_run(&self, 1);
     return steps != NEVER && steps_left < 0;
 }
 
@@ -105,11 +108,15 @@ static void fail(const char *what, long first, long second) {
     exit(1);
 }
 
-static bool is_whole(const char *text) { return strchr(text, '\n') != NULL; }
+static bool is_whole(unsigned period) {
+    unsigned parts = 0;
+    while (parts < MOST_PARTS && world.sent[period][parts].whole) parts++;
+    return parts > 0 && parts == world.parts[period];
+}
 
 /* A cut may have swallowed the end of a period, so the sensor goes on until every period is out. */
 static void finish(void) {
-    for (int tries = 0; tries <= PERIODS && !is_whole(world.sent[PERIODS - 1]); tries++) {
+    for (int tries = 0; tries <= PERIODS && !is_whole(PERIODS - 1); tries++) {
         if (tries > 0) world.events -= EVENTS_IN_PERIOD + 1;
         boot(NEVER);
     }
@@ -140,11 +147,11 @@ int main(int count, char **arguments) {
             bool was_cut = boot(second);
             finish();
             if (world.conflict) fail("two different measurements of one tally", first, second);
-            if (!is_whole(world.sent[0]) || !is_whole(world.sent[1])) fail("a period was lost", first, second);
+            if (!is_whole(0) || !is_whole(1)) fail("a period was lost", first, second);
             runs++, resends += world.resent;
             if (!was_cut) break;
         }
     }
-    printf("steps %ld\nruns %ld\nresends %ld\n", first, runs, resends);
+    printf("steps %ld\nruns %ld\nresends %ld\nparts %u\n", first, runs, resends, world.parts[0]);
     return 0;
 }

@@ -9,7 +9,7 @@ from harness import BOARDS, BUILD, ROOT, TARGET_DIR
 
 DECLARED = set(re.findall(r"^[\w *]+\b(geodp_\w+)\(", (ROOT / "include/geodp.h").read_text(), re.MULTILINE))
 
-PANIC_FREE = {name for name in DECLARED if re.match("geodp_(options|tally)_", name)} | {
+PANIC_FREE = {name for name in DECLARED if re.match("geodp_(options|tally|device)_", name)} | {
     "geodp_plan_open_for_measuring",
     "geodp_measure",
     "geodp_measure_size",
@@ -45,8 +45,8 @@ def test_opening_tallying_and_measuring_reach_no_panic(board):
 def test_a_deliberate_panic_fails_that_link_and_ends_in_the_trap():
     board, copy = BOARDS[-1], BUILD / "panicking"
     shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns("target", ".*"))
-    source = copy / "src/privacy/linear/tally.rs"
-    changed, places = re.subn(r"(pub fn add\(.*\{)", r"\1 assert!(bins != [7]);", source.read_text())
+    source = copy / "src/privacy/linear/narrow.rs"
+    changed, places = re.subn(r"(pub fn add\(.*\{)", r"\1 assert!(readings != [7]);", source.read_text())
     assert places == 1
     source.write_text(changed)
     # A copy of Cargo's folder saves building the dependencies. In the original, Cargo would later reuse the panic.
@@ -59,5 +59,5 @@ def test_a_deliberate_panic_fails_that_link_and_ends_in_the_trap():
     assert "undefined reference to `geodp_panic'" in link(board, PANIC_FREE, f"LIBRARY={library}").stderr
     assert link(board, PANIC_FREE, f"LIBRARY={library}", "TRAP=trap.c").returncode == 0
     shutil.copy(board.image("kept"), board.image("trapped"))
-    board.boot("trapped", events=bytes([6]))
-    board.boot("trapped", events=bytes([7]), status=101)
+    board.boot("trapped", events=b"6")
+    board.boot("trapped", events=b"7", status=101)

@@ -1,6 +1,5 @@
-"""One release from a saved plan: its bytes, its cost, and what it leaves in RAM."""
+"""One release from a plan that the device checks for itself: its bytes, its cost, and what it leaves in RAM."""
 
-import hashlib
 import itertools
 import math
 import random
@@ -8,9 +7,9 @@ import struct
 from functools import cache
 
 import pytest
-from harness import BOARDS, BUILD, ENTROPY, HOST, geodp
+from harness import BOARDS, BUILD, ENTROPY, HOST, KIB, geodp
+from residue import generator_pieces, secrets_in
 
-KIB = 1024
 GAUSSIAN, PURE = (1.0, 1e-6), (1.0, 0.0)
 
 # Workload, axis sizes, method and budget.
@@ -78,16 +77,19 @@ def test_the_host_estimates_the_true_answers_from_it(case):
 def test_measuring_fits_its_limits(board, figure):
     run = release(board, "prefix-64")
     flash = board.sections("release-prefix-64")[".geodp"]
-    figure("Stack to open, tally and measure", stack(run), 4 * KIB)
-    figure("Instructions to open the plan", run.number("open_instructions"))
-    figure("Instructions for an event", run.number("event_instructions"))
-    figure("Instructions to measure, Gaussian", run.number("measure_instructions"))
-    figure("Flash to open, tally and measure", flash, board.measuring_limit * KIB)
+    figure("Checked plan: stack to open, tally and measure", stack(run), 4 * KIB)
+    figure("Checked plan: instructions to open it", run.number("open_instructions"))
+    figure("Checked plan: instructions for an event", run.number("event_instructions"))
+    figure("Checked plan: instructions to measure, Gaussian", run.number("measure_instructions"))
+    figure("Checked plan: flash to open, tally and measure", flash, board.measuring_limit * KIB)
 
 
 def test_pure_noise_is_measured_too(board, figure):
-    figure("Instructions to measure, Laplace", release(board, "laplace").number("measure_instructions"))
-    figure("Instructions to measure, K-norm on `prefix:4`", release(board, "k-norm").number("measure_instructions"))
+    figure("Checked plan: instructions to measure, Laplace", release(board, "laplace").number("measure_instructions"))
+    figure(
+        "Checked plan: instructions to measure, K-norm on `prefix:4`",
+        release(board, "k-norm").number("measure_instructions"),
+    )
 
 
 def test_stack_does_not_grow_with_the_workload(board):
@@ -96,42 +98,13 @@ def test_stack_does_not_grow_with_the_workload(board):
         assert large <= small + 64, step
 
 
-def chacha20_block(key, counter):
-    start = [*struct.unpack("<12I", b"expand 32-byte k" + key), counter, 0, 0, 0]
-    x = list(start)
-    for _, shift, i in itertools.product(range(10), range(2), range(4)):
-        a, b, c, d = (4 * row + (i + shift * row) % 4 for row in range(4))
-        for sum_to, term, mixed, turn in ((a, b, d, 16), (c, d, b, 12), (a, b, d, 8), (c, d, b, 7)):
-            x[sum_to] = (x[sum_to] + x[term]) % 2**32
-            x[mixed] ^= x[sum_to]
-            x[mixed] = (x[mixed] << turn | x[mixed] >> 32 - turn) % 2**32
-    return struct.pack("<16I", *((old + new) % 2**32 for old, new in zip(start, x, strict=True)))
-
-
-@cache
-def generator_secrets():
-    """Pieces of 8 bytes of the seed, the key and the stream, in both byte orders, as SHA-256 swaps them."""
-    assert chacha20_block(bytes(32), 0).startswith(bytes.fromhex("76b8e0ada0f13d90"))
-    key = hashlib.sha256(ENTROPY[:64]).digest()
-    secrets = {"seed": ENTROPY[:64], "key": key, "stream": b"".join(chacha20_block(key, n) for n in range(400))}
-    pieces = {}
-    for name, secret in secrets.items():
-        for i in range(0, len(secret) - 4, 4):
-            pieces[secret[i : i + 8]] = pieces[secret[i : i + 4][::-1] + secret[i + 4 : i + 8][::-1]] = name
-    return pieces | {struct.pack("<Q", 2 * MARKED + 1): "count"}
-
-
-def secrets_in(ram):
-    pieces = generator_secrets()
-    return {(pieces[ram[i : i + 8]], i) for i in range(len(ram)) if ram[i : i + 8] in pieces}
-
-
 @pytest.mark.parametrize("case", CASES)
 def test_measuring_leaves_no_secret_in_ram(board, case):
     folder = release(board, case).folder
-    assert secrets_in((folder / "after.ram").read_bytes()) == set()
+    pieces = generator_pieces() | {struct.pack("<Q", 2 * MARKED + 1): "count"}
+    assert secrets_in((folder / "after.ram").read_bytes(), pieces) == {}
     if case != "marginals":
-        assert "count" in dict(secrets_in((folder / "before.ram").read_bytes()))
+        assert "count" in secrets_in((folder / "before.ram").read_bytes(), pieces)
 
 
 def test_bad_plans_and_generators_give_a_status(board):

@@ -1,18 +1,22 @@
 //! Glue to the C boards in `examples/firmware/boards`. With a Rust HAL, its runtime and generator replace this file.
 
-use core::ffi::{c_char, c_int, c_void};
-use core::{fmt, iter, ptr};
+use core::ffi::{c_int, c_void};
+use core::{fmt, ptr};
 
 use geodp::rand_core::{TryCryptoRng, TryRng, utils};
 
 unsafe extern "C" {
     fn board_entropy(context: *mut c_void, bytes: *mut u8, length: usize) -> i32;
-    fn print_line(label: *const c_char, bytes: *const u8, length: usize);
-    safe fn board_wait(bin: &mut u32) -> u8;
+    fn board_send(packet: *const u8, length: usize);
+    safe fn board_wait(reading: &mut i32) -> u8;
+    safe fn board_wait_for_turn();
     safe fn geodp_panic() -> !;
 }
 
-struct Generator;
+/// The most bytes in a packet.
+pub const PAYLOAD: usize = 51;
+
+pub struct Generator;
 
 impl TryRng for Generator {
     type Error = fmt::Error;
@@ -36,30 +40,38 @@ impl TryRng for Generator {
 impl TryCryptoRng for Generator {}
 
 /// The next reading, until the period ends. Nothing is stored here, so the clock's ticks are passed over.
-fn next_event() -> Option<u32> {
+pub fn next_reading() -> Option<i32> {
     const BOARD_EVENT: u8 = 0;
     const BOARD_TICK: u8 = 1;
-    let mut bin = 0;
+    let mut reading = 0;
     loop {
-        match board_wait(&mut bin) {
-            BOARD_EVENT => return Some(bin),
+        match board_wait(&mut reading) {
+            BOARD_EVENT => return Some(reading),
             BOARD_TICK => {}
             _ => return None,
         }
     }
 }
 
+/// Sends one packet, when the clock says so.
+pub fn send_in_turn<'b>(bytes: impl IntoIterator<Item = &'b u8>) {
+    let mut packet = [0; PAYLOAD];
+    let mut length = 0;
+    for (slot, byte) in packet.iter_mut().zip(bytes) {
+        (*slot, length) = (*byte, length + 1);
+    }
+    board_wait_for_turn();
+    // SAFETY: `packet` has at least `length` bytes.
+    unsafe { board_send(packet.as_ptr(), length) }
+}
+
 // SAFETY: the program has no other `main`.
 #[unsafe(no_mangle)]
 extern "C" fn main() -> c_int {
-    match crate::measure(iter::from_fn(next_event), &mut Generator, &mut [0; crate::MEASUREMENT_SIZE]) {
-        Ok(measurement) => {
-            // SAFETY: the label ends in a zero, and the pointer and length are those of a slice.
-            unsafe { print_line(c"measurement".as_ptr(), measurement.as_ptr(), measurement.len()) };
-            0
-        }
-        Err(error) => error.status() as c_int,
-    }
+    // A product would read its serial number from the chip, and the period from a clock that outlasts a reset.
+    const SERIAL: u32 = 1;
+    let outcome = (0..=u16::MAX).try_for_each(|period| crate::report(SERIAL, period));
+    outcome.map_or_else(|error| error.status() as c_int, |()| 0)
 }
 
 /// Nothing defines `geodp_panic` in this program, so it links only if no panic can be reached.

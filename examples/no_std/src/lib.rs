@@ -1,39 +1,47 @@
-//! Tallies and measures on a microcontroller, in buffers sized at compile time.
+//! Counts readings and sends private reports from a microcontroller, in buffers sized at compile time.
 //!
-//! `GEODP_PLAN` names a plan for `prefix:64` at build time. `board` is the only part that knows the hardware.
+//! `GEODP_PLAN` names a prepared plan at build time. `board` is the only part that knows the hardware. Unlike `meter.c`
+//! this stores nothing, so a reset loses the period's counts, and cannot measure them twice.
 #![no_std]
 #![deny(unsafe_code)]
 
 #[allow(unsafe_code)]
 mod board;
 
-use geodp::rand_core::TryCryptoRng;
-use geodp::{Budget, Contributions, MeasureOptions, Measurement, Result, Strategy, Tally};
+use geodp::{Device, Result};
 
-static PLAN: &[u8] = include_bytes!(env!("GEODP_PLAN"));
+const PREPARED: &[u8] = include_bytes!(env!("GEODP_PLAN"));
+const TALLY_SIZE: usize = Device::tally_size(PREPARED);
+const MEASURE_SIZE: usize = Device::measure_size(PREPARED);
 
-/// The plan has one block, with a row for each bin. A plan that needs more gets `Status::BufferTooSmall`.
-const BINS: usize = 64;
-const TALLY_SIZE: usize = Tally::size(BINS);
-const SCRATCH_SIZE: usize = BINS * size_of::<i128>();
-const MEASUREMENT_SIZE: usize = Measurement::size(1, BINS);
+/// A serial number and a period, as in `send.h`.
+type Tag = [u8; 6];
 
-/// Counts the events, and spends the budget on them. The measurement is safe to send anywhere.
-fn measure<'o>(
-    events: impl Iterator<Item = u32>,
-    entropy: &mut impl TryCryptoRng,
-    out: &'o mut [u8; MEASUREMENT_SIZE],
-) -> Result<&'o [u8]> {
+/// Counts one period's readings, spends the budget on them, and sends the frame.
+fn report(serial: u32, period: u16) -> Result<()> {
     let mut counts = [0; TALLY_SIZE];
-    let mut scratch = [0; SCRATCH_SIZE];
-    let strategy = Strategy::open(PLAN)?;
-    let mut tally = Tally::new(&strategy, Contributions::ONE_RECORD, &mut counts)?;
-    // An error caused by an event would show that there was one. So a plan that takes no single bin fails here, with
-    // nothing counted, and a reading that is out of range counts in the last bin.
-    tally.add(&[0], 0)?;
-    let last_bin = strategy.axis_sizes().next().map_or(0, |bins| bins - 1);
-    for bin in events {
-        tally.add(&[bin.min(last_bin)], 1)?;
+    // An error caused by an event would show that there was one. So a plan with several axes fails here, in a trial.
+    Device::new(PREPARED, &mut counts)?.add(&[0])?;
+
+    let mut device = Device::new(PREPARED, &mut counts)?;
+    while let Some(watts) = board::next_reading() {
+        device.add(&[watts])?;
     }
-    tally.measure(Budget::approximate(1.0, 1e-6)?, &MeasureOptions::default(), entropy, &mut scratch, out)
+    let [.., a, b, c, d, e, f] = (u64::from(serial) << 16 | u64::from(period)).to_be_bytes();
+    let tag = [a, b, c, d, e, f];
+    send(device.measure(&tag, &mut board::Generator, &mut [0; MEASURE_SIZE])?, &tag);
+    Ok(())
+}
+
+/// Sends the frame if it fits, or else its parts: each after its index, the number of parts and the tag.
+fn send(frame: &[u8], tag: &Tag) {
+    const SHARE: usize = board::PAYLOAD - 2 - size_of::<Tag>();
+    const { assert!(MEASURE_SIZE <= 128 * SHARE, "an index must be below 128, since a frame's first byte is not") };
+    if frame.len() <= board::PAYLOAD {
+        return board::send_in_turn(frame);
+    }
+    let parts = frame.len().div_ceil(SHARE) as u8;
+    for (index, share) in (0..parts).zip(frame.chunks(SHARE)) {
+        board::send_in_turn([index, parts].iter().chain(tag).chain(share));
+    }
 }

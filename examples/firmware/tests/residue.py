@@ -1,0 +1,42 @@
+"""Finds secrets in a copy of a device's RAM."""
+
+import hashlib
+import itertools
+import struct
+from functools import cache
+
+from harness import ENTROPY
+
+PIECE = 8
+
+
+def chacha20_block(key, counter):
+    start = [*struct.unpack("<12I", b"expand 32-byte k" + key), counter, 0, 0, 0]
+    x = list(start)
+    for _, shift, i in itertools.product(range(10), range(2), range(4)):
+        a, b, c, d = (4 * row + (i + shift * row) % 4 for row in range(4))
+        for sum_to, term, mixed, turn in ((a, b, d, 16), (c, d, b, 12), (a, b, d, 8), (c, d, b, 7)):
+            x[sum_to] = (x[sum_to] + x[term]) % 2**32
+            x[mixed] ^= x[sum_to]
+            x[mixed] = (x[mixed] << turn | x[mixed] >> 32 - turn) % 2**32
+    return struct.pack("<16I", *((old + new) % 2**32 for old, new in zip(start, x, strict=True)))
+
+
+def pieces_of(name, secret):
+    """Short runs of a secret, in both byte orders, as SHA-256 swaps them. Plain ones could be there by chance."""
+    runs = [secret[i : i + PIECE] for i in range(0, len(secret) - PIECE + 1, 4)]
+    return {piece: name for run in runs if len(set(run)) > 3 for piece in (run, run[3::-1] + run[:3:-1])}
+
+
+@cache
+def generator_pieces():
+    """Of the seed, the key and the stream that `ENTROPY` starts."""
+    assert chacha20_block(bytes(32), 0).startswith(bytes.fromhex("76b8e0ada0f13d90"))
+    key = hashlib.sha256(ENTROPY[:64]).digest()
+    stream = b"".join(chacha20_block(key, n) for n in range(400))
+    return pieces_of("seed", ENTROPY[:64]) | pieces_of("key", key) | pieces_of("stream", stream)
+
+
+def secrets_in(ram, pieces):
+    """The name of each secret that is there, with one of its places."""
+    return {pieces[ram[i : i + PIECE]]: i for i in range(len(ram)) if ram[i : i + PIECE] in pieces}

@@ -1,0 +1,148 @@
+"""What a prepared plan costs, for `prefix:64` with one event protected at (1, 1e-6)."""
+
+import random
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import cache
+
+import pytest
+import test_release
+from harness import KIB, M0, M4, RV32, geodp
+from prepared import BUDGET, CAPPED, CASES, GAUSSIAN, LAPLACE, LARGE, NO_READING, UNEVEN
+
+
+@dataclass(frozen=True)
+class Limits:
+    flash: int
+    stack: int
+    measuring: int
+    event: int
+    uneven_event: int
+
+
+# The Cortex-M4's are promises, but for uneven edges. The others catch growth.
+LIMITS = {
+    M0: Limits(flash=16 * KIB, stack=1200, measuring=2_900_000, event=540, uneven_event=540),
+    M4: Limits(flash=12 * KIB, stack=1 * KIB, measuring=400_000, event=150, uneven_event=220),
+    RV32: Limits(flash=20 * KIB, stack=1100, measuring=1_000_000, event=360, uneven_event=460),
+}
+
+TITLES = {GAUSSIAN.name: "Gaussian", LAPLACE.name: "Laplace", CAPPED.name: "small Laplace"}
+main_cases = pytest.mark.parametrize("case", [GAUSSIAN, LAPLACE, CAPPED], ids=lambda case: case.name)
+
+EVENTS = 96
+SEEDS = 8
+GAUGED_REPEATS = 1000
+
+
+def shapes(chance):
+    """Bins for a day's events: flat, a bell, a long tail, two peaks, scattered spikes, and all in one."""
+    yield chance.choices(range(64), k=EVENTS)
+    yield [round(chance.gauss(30, 6)) for _ in range(EVENTS)]
+    yield [int(chance.expovariate(1 / 5)) for _ in range(EVENTS)]
+    yield [round(chance.gauss(chance.choice([4, 45]), 2)) for _ in range(EVENTS)]
+    yield chance.choices(chance.sample(range(64), 6), k=EVENTS)
+    yield [chance.randrange(64)] * EVENTS
+
+
+@cache
+def days(board, case):
+    """A report for each shape of data, several times over, each with its own random bytes."""
+    chance = random.Random(4)
+    periods = [[([100 * b], n) for b, n in Counter(day).items()] for _ in range(SEEDS) for day in shapes(chance)]
+    run = case.run(board, periods, entropy=chance.randbytes(64 * len(periods)))
+    assert len(run.all("frame")) == len(periods)
+    return run
+
+
+@cache
+def repeated_events(board, case):
+    """Runs of one event, for readings all over the range and outside it."""
+    readings = [*case.edges[0][::3], -5, 10**6, NO_READING]
+    return case.run(board, [[([reading] * len(case.edges), GAUGED_REPEATS) for reading in readings]])
+
+
+def instructions_for_an_event(board, case):
+    return round(max(repeated_events(board, case).numbers("add_instructions")) / GAUGED_REPEATS)
+
+
+def test_flash(board, figure):
+    """The library has its own copy of every routine that it calls, so this section is all that it adds."""
+    flash = max(board.sections(case.program)[".geodp"] for case in (GAUSSIAN, LAPLACE) if case.plan())
+    figure("Flash to bin, tally, save, resume, measure and pack", flash, LIMITS[board].flash)
+
+
+@main_cases
+def test_plan_bytes(figure, case):
+    figure(f"Flash for the prepared plan, {TITLES[case.name]}", case.plan()["prepared"]["bytes"])
+
+
+def test_stack(board, figure):
+    runs = [repeated_events(board, case) for case in CASES]
+    stack = max(run.number(f"{step}_stack") for run in runs for step in ("init", "add", "save", "resume", "measure"))
+    figure("Stack, for any kind of plan", stack, LIMITS[board].stack)
+
+
+def test_instructions_for_an_event(board, figure):
+    most = max(instructions_for_an_event(board, case) for case in (GAUSSIAN, LAPLACE))
+    figure("Instructions for an event, even bins", most, LIMITS[board].event)
+
+
+def test_instructions_for_an_event_between_uneven_edges(board, figure):
+    most = instructions_for_an_event(board, UNEVEN)
+    figure("Instructions for an event, uneven edges", most, LIMITS[board].uneven_event)
+
+
+@main_cases
+def test_instructions_to_measure(board, figure, case):
+    most = max(days(board, case).numbers("measure_instructions"))
+    figure(f"Instructions to measure and pack, {TITLES[case.name]}", most, LIMITS[board].measuring)
+
+
+@main_cases
+def test_bytes_in_a_report(board, figure, case):
+    lengths = sorted(len(frame) // 2 for frame in days(board, case).all("frame"))
+    figure(f"Median report of {EVENTS} events, {TITLES[case.name]}", lengths[len(lengths) // 2])
+    figure(f"Longest report of {EVENTS} events, {TITLES[case.name]}", lengths[-1], 64)
+
+
+@cache
+def least_variance_of_1024_prefixes():
+    """The planner's certificate: no Gaussian strategy has less."""
+    return geodp("plan", "prefix:1024", "--method", "gaussian", *BUDGET)["lower_bound"]
+
+
+def test_1024_bins_fit_in_4_kib_at_little_cost(figure):
+    report = LARGE.plan()
+    ratio = report["total_variance"] / least_variance_of_1024_prefixes()
+    figure("Flash for the prepared plan of `prefix:1024`", report["prepared"]["bytes"], 4 * KIB)
+    figure("Its variance, over the least for Gaussian noise", round(ratio, 3), 1.12)
+    assert ratio > 1
+
+
+def floating_point(board, program):
+    """The floating-point routines in a program, and the library's floating-point instructions."""
+    image = board.build(program)
+    functions = {
+        row[-1]: (int(row[1], 16) & ~1, int(row[2], 0)) for row in board.tool("readelf", "-sW", image) if "FUNC" in row
+    }
+    routine = re.compile(r"^__aeabi_(c?[df]|u?[il]2[df])|^__\w+[sd]f\d?(si|di|ti)?$|libm|float|f32|f64")
+    # Constants lie between the functions, and can look like any instruction.
+    code = {address for start, size in functions.values() for address in range(start, start + size)}
+    lines = board.tool("objdump", "-d", "--no-show-raw-insn", "-j", ".geodp", image)
+    instructions = {row[1] for row in lines if re.fullmatch("[0-9a-f]+:", row[0]) and int(row[0][:-1], 16) in code}
+    assert len(instructions) > 20
+    return set(filter(routine.search, functions)), set(filter(re.compile("v|f(?!ence)").match, instructions))
+
+
+def test_no_floating_point_is_linked(board):
+    GAUSSIAN.plan()
+    assert floating_point(board, GAUSSIAN.program) == floating_point(board, "meter") == (set(), set())
+
+
+def test_that_check_rejects_a_device_that_calibrates_for_itself(board):
+    test_release.plan("prefix-64")
+    routines, instructions = floating_point(board, "release-prefix-64")
+    # The other two cores have no such instructions.
+    assert routines and bool(instructions) == (board == M4)
