@@ -780,7 +780,7 @@ int32_t geodp_device_init(struct geodp_device *device,
                           struct geodp_error *error);
 
 // Goes on from the bytes of `geodp_device_save`, which you have put at the start of `memory`. Bytes that are damaged,
-// or were counted for another prepared plan, are refused and wiped.
+// or were counted for another prepared plan, are refused, and `memory` is wiped.
 int32_t geodp_device_resume(struct geodp_device *device,
                             const void *prepared,
                             size_t prepared_size,

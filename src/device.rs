@@ -67,7 +67,7 @@ impl<'a> Device<'a> {
         NarrowTally::new(prepared, memory).map(Self)
     }
 
-    /// Goes on from the bytes of [`Self::save`], which start `memory`. Bytes that are refused are wiped.
+    /// Goes on from the bytes of [`Self::save`], which start `memory`. A refusal wipes `memory`.
     #[inline]
     pub fn resume(prepared: &'a [u8], memory: &'a mut [u8]) -> Result<Self> {
         NarrowTally::resume(prepared, memory).map(Self)

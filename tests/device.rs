@@ -241,6 +241,11 @@ fn a_device_refuses_what_is_damaged_foreign_or_too_small_and_measures_once() {
     // The same plan at another budget may have another limit.
     let other = prepare(&plan, SHARP, Contributions::ONE_RECORD, Some(9));
     assert_eq!(status(Device::resume(&other, &mut saved.clone())), Some(Status::Mismatch));
+    let [shorter, longer] = [2, 9].map(|cells| prepare(&cdf(cells), RHO, Contributions::ONE_RECORD, Some(9)));
+    for other in [&shorter, &longer, &prepared[1..]] {
+        let mut refused = saved.clone();
+        assert!(Device::resume(other, &mut refused).is_err() && refused.iter().all(|&byte| byte == 0));
+    }
 
     let mut out = vec![0; Device::measure_size(&prepared)];
     assert!(device.measure(&[0; 33], &mut entropy(1), &mut out).is_err());

@@ -103,6 +103,15 @@ fn counts_of_any_size_survive_at_any_budget() {
 }
 
 #[test]
+fn a_value_that_would_wrap_is_refused() {
+    let plan = plan(&Workload::single(64, Factor::Total).unwrap(), Method::Gaussian, RHO);
+    let whole = whole(&plan, &[u64::MAX; 64], PrivacyLoss::Zcdp { rho: 1e12 }, 1);
+    let refusal =
+        Measurement::open(&whole).unwrap().pack(plan.view().strategy(), &mut whole.clone()).unwrap_err();
+    assert_eq!(refusal.status(), Status::TooLarge);
+}
+
+#[test]
 fn a_frame_that_is_cut_altered_or_foreign_is_refused_and_leaves_the_sum_alone() {
     let plan = cdf(8, Method::Gaussian);
     let frame = pack(&plan, &whole(&plan, &[9; 8], APPROXIMATE, 1));

@@ -60,7 +60,7 @@ pub unsafe extern "C" fn geodp_device_init(
 }
 
 /// Goes on from the bytes of `geodp_device_save`, which you have put at the start of `memory`. Bytes that are damaged,
-/// or were counted for another prepared plan, are refused and wiped.
+/// or were counted for another prepared plan, are refused, and `memory` is wiped.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn geodp_device_resume(
     device: Option<&mut geodp_device>,

@@ -132,3 +132,21 @@ fn a_frame_of_any_length_goes_through_a_pipe() {
         assert_eq!(rounded(&serde_json::from_str(&ran.stdout).unwrap()), vec![7; cells]);
     }
 }
+
+#[test]
+fn equal_frames_with_no_tag_all_count_with_a_warning() {
+    let folder = with_frame(EXACT);
+    folder.ok(&format!("measure plan {EXACT} --counts four.csv --packed --tag= -o bare"));
+    let twice = format!("estimate plan bare bare {EXACT}");
+    assert_eq!(folder.json(&twice)["measurements"], 2);
+    assert!(folder.ok(&twice).stderr.contains("no tag"));
+}
+
+#[test]
+fn a_frame_of_a_later_version_asks_for_an_upgrade() {
+    let folder = with_frame(EXACT);
+    let mut frame = std::fs::read(folder.path("frame")).unwrap();
+    frame[0] |= 0x40;
+    std::fs::write(folder.path("frame"), frame).unwrap();
+    folder.refuses(&format!("estimate plan frame {EXACT}"), &["newer version"]);
+}

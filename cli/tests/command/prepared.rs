@@ -223,3 +223,12 @@ fn what_a_device_cannot_do_is_refused_with_no_file_written() {
         folder.refuses(line, words);
     }
 }
+
+#[test]
+fn a_prepared_plan_that_passes_the_limit_on_bytes_gets_a_warning() {
+    let warns = |limit: u32| {
+        let line = format!("plan identity:8 --rho 1 --max-plan-bytes {limit} --prepared -o device");
+        Folder::new().ok(&line).stderr.contains("preparing added")
+    };
+    assert!(warns(256) && !warns(512));
+}

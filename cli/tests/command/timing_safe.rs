@@ -86,3 +86,13 @@ fn refusals_come_before_the_data_is_read() {
         &["timing-safe"],
     );
 }
+
+#[test]
+fn a_sum_is_called_timing_safe_only_if_all_of_it_is() {
+    let folder = Folder::new();
+    folder.ok("plan identity:4 --rho 1 -o plan");
+    folder.ok("measure plan --rho 1 --counts four.csv --timing-safe -o safe");
+    folder.ok("measure plan --rho 1 --counts four.csv -o exact");
+    assert!(folder.ok("estimate plan safe").stderr.contains("since the noise is timing-safe"));
+    assert!(folder.ok("estimate plan safe exact").stderr.contains("only some of the noise"));
+}

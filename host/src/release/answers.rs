@@ -94,7 +94,7 @@ pub(super) fn estimate_sum(
     options: &Options,
 ) -> Result<Report> {
     let measurements = sum.measurements();
-    let Sum { plan, estimator, packed, .. } = sum;
+    let Sum { plan, estimator, packed, untagged_frames, .. } = sum;
     let mut estimating = options.estimating();
     let wants_histogram = options.histogram.is_some();
     let mut failure = None;
@@ -119,9 +119,8 @@ pub(super) fn estimate_sum(
     drop(estimator);
 
     let summary = Summary::of_report(plan, &release.report)?;
-    for remark in
-        remarks_on(&summary, &release, measurements, options).into_iter().chain(packing_note(packed))
-    {
+    let on_packing = packing_note(packed).into_iter().chain(untagged_warning(untagged_frames));
+    for remark in remarks_on(&summary, &release, measurements, options).into_iter().chain(on_packing) {
         options.remark(remark, &mut remarks);
     }
     let mut fields = summary.to_json();
@@ -181,6 +180,13 @@ fn packing_note(packed: usize) -> Option<Remark> {
         "note: packing rounded the noisy values of {which}, which adds up to 1% of variance; the error bars include it"
     );
     (packed > 0).then(|| Remark::new(Level::Note, note))
+}
+
+fn untagged_warning(frames: usize) -> Option<Remark> {
+    let warning = format!(
+        "{frames} packed measurements have no tag, so one that is given twice would count twice; tag each with its device and period"
+    );
+    (frames > 1).then(|| Remark::new(Level::Warning, warning))
 }
 
 pub(super) fn idle_bound_hint(estimating: &EstimateOptions) -> Option<Remark> {

@@ -42,6 +42,16 @@ pub(super) fn prepare(plan: &Plan, options: &Options, remarks: &mut Vec<Remark>)
             options.remark(Remark::new(Level::Warning, warning), remarks);
         }
     }
+    if let Some(limit) = options.max_plan_bytes.filter(|&limit| bytes.len() as u64 > limit) {
+        let added = (bytes.len() - plan.whole()?.view().stripped_size()) as u64;
+        let warning = format!(
+            "the prepared plan has {} bytes: --max-plan-bytes {limit} bounds the stripped plan, and preparing added {}; \
+             lower the limit by that much if the device has no more room",
+            grouped(bytes.len() as u64),
+            grouped(added),
+        );
+        options.remark(Remark::new(Level::Warning, warning), remarks);
+    }
     Ok(Prepared { bytes, axes, max_records: options.max_records })
 }
 

@@ -16,6 +16,8 @@ pub(super) struct Sum<'p> {
     pub estimator: Estimator<'p>,
     /// How many of the measurements were packed.
     pub packed: usize,
+    /// How many of those had no tag. They have so few bits of noise that honest ones are often equal.
+    pub untagged_frames: usize,
     names: HashMap<Identity, String>,
 }
 
@@ -29,7 +31,13 @@ enum Identity {
 
 impl<'p> Sum<'p> {
     pub fn new(plan: &'p Plan) -> Result<Self> {
-        Ok(Self { plan, estimator: Estimator::new(plan.whole()?.view())?, packed: 0, names: HashMap::new() })
+        Ok(Self {
+            plan,
+            estimator: Estimator::new(plan.whole()?.view())?,
+            packed: 0,
+            untagged_frames: 0,
+            names: HashMap::new(),
+        })
     }
 
     /// The sum of one measurement that was just made.
@@ -41,16 +49,20 @@ impl<'p> Sum<'p> {
     }
 
     pub fn measurements(&self) -> usize {
-        self.names.len()
+        self.names.len() + self.untagged_frames
     }
 
     /// Adds a saved measurement of either form. `name` is what a later message calls it.
     pub fn add(&mut self, saved: &[u8], name: String, options: &Options) -> Result<()> {
-        let tag = match Packed::is_packed(saved) {
-            true => self.add_packed(saved, options)?,
-            false => self.add_whole(saved, options)?,
-        };
-        self.note(tag, saved, name)
+        if !may_be_packed(saved) {
+            let tag = self.add_whole(saved, options)?;
+            return self.note(tag, saved, name);
+        }
+        match self.add_packed(saved, options)? {
+            [] => self.untagged_frames += 1,
+            tag => self.note(tag, saved, name)?,
+        }
+        Ok(())
     }
 
     /// Returns its tag.
@@ -89,6 +101,11 @@ impl<'p> Sum<'p> {
             Err(wrong(cause, "leave one of them out"))
         })
     }
+}
+
+/// Frames of this version and of later ones have the first byte's high bit set, and no whole measurement has.
+fn may_be_packed(saved: &[u8]) -> bool {
+    saved.first().is_some_and(|first| !first.is_ascii())
 }
 
 fn no_budget() -> Error {

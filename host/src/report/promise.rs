@@ -14,16 +14,20 @@ pub struct Promise {
     pub neighbours: Neighbours,
     pub contributions: Contributions,
     pub proven: bool,
-    /// The total variation from exact noise. It is 0 unless the noise is timing-safe.
+    /// Whether all of the noise is.
+    pub timing_safe: bool,
+    /// The total variation from exact noise. It is 0 unless some of the noise is timing-safe.
     pub distance: f64,
     /// Whether δ has paid for that distance, so that the loss holds as it is stated.
     pub delta_covers_distance: bool,
 }
 
 impl From<Guarantee> for Promise {
-    fn from(Guarantee { loss, neighbours, contributions, proven, distance, .. }: Guarantee) -> Self {
+    fn from(
+        Guarantee { loss, neighbours, contributions, proven, timing_safe, distance, .. }: Guarantee,
+    ) -> Self {
         let delta_covers_distance = matches!(loss, PrivacyLoss::Approximate { .. });
-        Self { loss, neighbours, contributions, proven, distance, delta_covers_distance }
+        Self { loss, neighbours, contributions, proven, timing_safe, distance, delta_covers_distance }
     }
 }
 
@@ -57,12 +61,15 @@ impl Promise {
     fn distance_clause(&self) -> String {
         // Three digits, rounded up.
         let distance = format!("a total variation distance of {:.2e}", self.distance * 1.005);
+        let cause = if self.timing_safe {
+            "the noise is timing-safe"
+        } else {
+            "only some of the noise is timing-safe"
+        };
         match (self.distance > 0.0, self.delta_covers_distance) {
             (false, _) => String::new(),
-            (true, true) => {
-                format!("; the noise is timing-safe, within {distance} of exact noise, which delta covers")
-            }
-            (true, false) => format!(", up to {distance}, since the noise is timing-safe"),
+            (true, true) => format!("; {cause}, within {distance} of exact noise, which delta covers"),
+            (true, false) => format!(", up to {distance}, since {cause}"),
         }
     }
 

@@ -6,7 +6,7 @@
 use crc::{CRC_32_ISCSI, Crc, NoTable};
 
 use super::step::Step;
-use crate::error::{Error, NEWER, Result, Status, ensure};
+use crate::error::{Error, Result, Status, ensure};
 use crate::privacy::account::budget::Guarantee;
 use crate::privacy::account::calibration::Scale;
 use crate::privacy::linear::measurement::Measurement;
@@ -32,7 +32,7 @@ const OTHER_PLAN: Error = Error::new(
     Status::Mismatch,
     "this packed measurement was made with another plan or domain, or is damaged: use the plan that it was made with",
 );
-const OTHER_BUDGET: Error = Error::new(
+pub(super) const OTHER_BUDGET: Error = Error::new(
     Status::Mismatch,
     "this packed measurement has another budget, neighbours or limit on contributions, or another plan, or is damaged: \
      give those that it was measured with",
@@ -59,7 +59,7 @@ impl Identity {
             let Scale { gain, scale } = scale(&block)?;
             hash = chain(&hash, |fields| Step::of(&block, scale)?.write(fields).and(fields.u64(gain)))?;
         }
-        let flags = u8::from(guarantee.is_timing_safe()) * TIMING_SAFE
+        let flags = u8::from(guarantee.timing_safe) * TIMING_SAFE
             + u8::from(guarantee.contributions.enforced) * ENFORCED;
         let [first, a, b, c, d, ..] = hash;
         Ok(Self { sent: [flags | strategy.hash()[0] & LOW_BITS, first], unsent: [a, b, c, d] })
@@ -115,7 +115,11 @@ impl<'a> Packed<'a> {
 
     /// Finds the frame's parts. Its checksum needs the plan and the budget, so only adding it shows that it is whole.
     pub fn open(frame: &'a [u8]) -> Result<Self> {
-        ensure(frame.first().is_none_or(|first| first & !LOW_BITS != LATER_KIND), NEWER)?;
+        let later = "this is a packed measurement from a newer version of geodp, or no measurement at all: upgrade to read it";
+        ensure(
+            frame.first().is_none_or(|first| first & !LOW_BITS != LATER_KIND),
+            Error::new(Status::NewerVersion, later),
+        )?;
         let other_kind = "this is not a packed measurement, or its start is damaged: make one with `geodp measure --packed`";
         ensure(Self::is_packed(frame), Error::new(Status::Damaged, other_kind))?;
         let (checked, &checksum) = frame.split_last_chunk().ok_or(DAMAGED_FRAME)?;

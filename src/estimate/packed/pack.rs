@@ -6,12 +6,17 @@
 use super::frame::{HEADROOM, Identity};
 use super::rice::{BitWriter, Model};
 use super::step::Step;
-use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Result};
+use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
 use crate::privacy::account::budget::Guarantee;
 use crate::privacy::account::calibration::Scale;
 use crate::privacy::linear::measurement::Measurement;
 use crate::privacy::linear::strategy::{Block, Strategy};
 use crate::wire::{Reader, Word, Writer, part, part_mut};
+
+const TOO_LARGE: Error = Error::new(
+    Status::TooLarge,
+    "the noisy values are too large to pack at this budget: keep the whole measurement",
+);
 
 impl Measurement<'_> {
     /// Writes the short form at the start of `out`, which needs [`Strategy::measurement_size`] bytes to work in.
@@ -23,6 +28,14 @@ impl Measurement<'_> {
         let scale =
             |block: &Block| self.words.get(block.first_word).copied().map(Scale::from_word).ok_or(DAMAGED);
         let identity = Identity::of(strategy, &guarantee, scale)?;
+        for block in strategy.blocks() {
+            let block = block?;
+            let step = Step::of(&block, scale(&block)?.scale)?;
+            ensure(
+                part(self.words, block.first_word + 1, block.rows)?.iter().all(|value| step.fits(value)),
+                TOO_LARGE,
+            )?;
+        }
         Writer(out.get_mut(HEADROOM..).ok_or(BUFFER_TOO_SMALL)?).put(self.words.as_flattened())?;
         let steps =
             strategy.blocks().map(|block| block.and_then(|block| Step::of(&block, scale(&block)?.scale)));

@@ -55,7 +55,12 @@ impl Step {
         Ok(Self { rows: fields.index()?, multiplier: fields.u32()?, shift: fields.u32()? })
     }
 
-    /// The nearest number of steps. Values wrap past about 2¹¹⁶, which no counts of 64 bits reach.
+    /// Whether [`Self::round`] has room for it: up to about 2¹¹⁶, or 2⁵³ deviations at the very least.
+    pub fn fits(&self, value: &Word) -> bool {
+        load(value).checked_mul(self.multiplier.into()).is_some()
+    }
+
+    /// The nearest number of steps. A device's counts are too narrow to reach the limit, so it does not ask.
     pub fn round(&self, value: &Word) -> i128 {
         let mut product = Word::default();
         add_product_to(&mut product, value, self.multiplier.into());

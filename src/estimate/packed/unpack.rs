@@ -1,6 +1,6 @@
 //! From a frame to a sum of measurements.
 
-use super::frame::{DAMAGED_FRAME, Identity, Packed};
+use super::frame::{DAMAGED_FRAME, Identity, OTHER_BUDGET, Packed};
 use super::rice::{BitReader, Model};
 use super::step::{Step, VARIANCE_GROWTH};
 use crate::error::{DAMAGED, Result, ensure};
@@ -28,7 +28,7 @@ impl Estimator<'_> {
         let contributions =
             Contributions { enforced: packed.is_enforced(), ..Contributions::assumed(limit)? };
         let options = MeasureOptions { neighbours, tag: &[], timing_safe: packed.is_timing_safe() };
-        let added = strategy.promise(loss, &options, contributions)?;
+        let added = strategy.promise(loss, &options, contributions).or(Err(OTHER_BUDGET))?;
         let calibration = Calibration::of(strategy, &added)?;
         let first_sensitivity = match self.first_sensitivity {
             Some((found_for, sensitivity)) if found_for == neighbours => sensitivity,

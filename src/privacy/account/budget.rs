@@ -27,6 +27,7 @@ pub enum PrivacyLoss {
 
 impl PrivacyLoss {
     /// Refuses values outside the ranges on which calibration's error bound holds. NaN is in no range.
+    #[cfg_attr(target_os = "none", inline(never))]
     pub(crate) fn checked(self) -> Result<Self> {
         let refuse = |message| Error::new(Status::InvalidBudget, message);
         if let Self::Pure { epsilon } | Self::Approximate { epsilon, .. } = self {
@@ -155,6 +156,8 @@ pub struct Guarantee {
     pub contributions: Contributions,
     /// False if the sampler's distribution is only tested.
     pub proven: bool,
+    /// Whether all of the noise was drawn in a time that tells nothing of it.
+    pub timing_safe: bool,
     /// Zero for exact samplers. For timing-safe ones, a bound on the total variation from exact noise: 2⁻¹⁰⁰ for each
     /// value. A δ already covers it. An ε or ρ holds for a mechanism within this distance.
     pub distance: f64,

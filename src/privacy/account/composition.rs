@@ -64,8 +64,9 @@ impl Guarantee {
         // Where the limits differ, nothing held one side's people to the lower one.
         let enforced = ours.enforced && theirs.enforced && ours.limit == theirs.limit;
         let contributions = Contributions { limit: ours.limit.min(theirs.limit), enforced };
+        let timing_safe = self.timing_safe && other.timing_safe;
         let distance = self.distance.max(other.distance);
-        Ok(Self { loss, contributions, proven: self.proven && other.proven, distance, ..self })
+        Ok(Self { loss, contributions, proven: self.proven && other.proven, timing_safe, distance, ..self })
     }
 }
 

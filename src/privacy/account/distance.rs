@@ -21,10 +21,6 @@ pub(crate) fn distance(timing_safe: bool, words: usize) -> f64 {
 }
 
 impl Guarantee {
-    pub(crate) fn is_timing_safe(&self) -> bool {
-        self.distance > 0.0
-    }
-
     /// How far this many such releases are from ones that meet [`Strategy::loss_after`](crate::Strategy::loss_after).
     ///
     /// No δ covers it: the cost of a distance grows with the total ε, and each release paid only for its own.
@@ -35,7 +31,7 @@ impl Guarantee {
     /// The budget that the noise is sized for: the one spent, less the part of δ that covers [`Self::distance`].
     pub fn calibrated_loss(&self) -> Result<PrivacyLoss> {
         match self.loss.checked()? {
-            PrivacyLoss::Approximate { epsilon, delta } if self.is_timing_safe() => {
+            PrivacyLoss::Approximate { epsilon, delta } if self.distance > 0.0 => {
                 let spent = (1.0 + libm::exp(epsilon)) * self.distance * MARGIN;
                 PrivacyLoss::Approximate { epsilon, delta: (delta - spent).next_down() }
                     .checked()

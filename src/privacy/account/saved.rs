@@ -61,7 +61,7 @@ impl Guarantee {
         PrivacyLoss::write(Some(self.loss), fields)?;
         fields.u8(self.neighbours as u8)?;
         self.contributions.write(fields)?;
-        let samplers = match (self.proven, self.is_timing_safe()) {
+        let samplers = match (self.proven, self.timing_safe) {
             (false, _) => Samplers::Unproven,
             (true, false) => Samplers::Exact,
             (true, true) => Samplers::TimingSafe,
@@ -80,6 +80,7 @@ impl Guarantee {
             neighbours,
             contributions,
             proven: samplers != Samplers::Unproven,
+            timing_safe: samplers == Samplers::TimingSafe,
             distance: distance(samplers == Samplers::TimingSafe, words),
         })
     }

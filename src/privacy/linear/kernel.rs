@@ -16,7 +16,7 @@ pub(super) const GAVE_UP: Error = Error::new(
     Status::Entropy,
     "a sampler gave up, and nothing was released: measure again, or make the plan again",
 );
-const NOT_TIMING_SAFE: Error = Error::new(
+pub(super) const NOT_TIMING_SAFE: Error = Error::new(
     Status::Unsupported,
     "K-norm noise has no timing-safe sampler: make the plan again with the method laplace or gaussian",
 );
@@ -84,21 +84,18 @@ fn add_all_sums(
     Ok(())
 }
 
-pub(super) fn timing_safe_shape(noise: Noise) -> Result<Shape> {
-    match noise {
-        Noise::Gaussian => Ok(Shape::Gaussian),
-        Noise::Laplace => Ok(Shape::Laplace),
-        Noise::KNorm | Noise::KNormWalk => Err(NOT_TIMING_SAFE),
-    }
-}
-
 pub(super) fn timing_safe_noise(
     noise: Noise,
     scale: u64,
     coins: &mut Coins,
     rows: &mut [Word],
 ) -> Result<()> {
-    let sampler = TimingSafe::new(timing_safe_shape(noise)?, scale);
+    let shape = match noise {
+        Noise::Gaussian => Shape::Gaussian,
+        Noise::Laplace => Shape::Laplace,
+        Noise::KNorm | Noise::KNormWalk => return Err(NOT_TIMING_SAFE),
+    };
+    let sampler = TimingSafe::new(shape, scale);
     rows.as_flattened_mut().fill(0);
     rows.iter_mut().try_for_each(|row| sampler.add_to(row, coins).ok_or(GAVE_UP))
 }

@@ -2,11 +2,11 @@
 
 use rand_core::TryCryptoRng;
 
-use super::kernel::{self, GAVE_UP, timing_safe_noise, timing_safe_shape};
+use super::kernel::{self, GAVE_UP, NOT_TIMING_SAFE, timing_safe_noise};
 use super::measurement;
 use super::strategy::{Block, Noise, Strategy};
 use super::tally::Tally;
-use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status};
+use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
 use crate::privacy::account::budget::{Budget, Contributions, Guarantee, Neighbours, PrivacyLoss};
 use crate::privacy::account::calibration::Calibration;
 use crate::privacy::account::distance::distance;
@@ -60,14 +60,13 @@ impl Strategy<'_> {
         options: &MeasureOptions,
         contributions: Contributions,
     ) -> Result<Guarantee> {
-        if options.timing_safe {
-            self.blocks().try_for_each(|block| timing_safe_shape(block?.noise).map(drop))?;
-        }
+        ensure(!(options.timing_safe && self.totals.k_norm), NOT_TIMING_SAFE)?;
         Ok(Guarantee {
             loss,
             neighbours: options.neighbours,
             contributions,
             proven: self.is_proven(),
+            timing_safe: options.timing_safe,
             distance: distance(options.timing_safe, self.totals.words),
         })
     }

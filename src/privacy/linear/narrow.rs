@@ -46,28 +46,18 @@ impl Head<'_> {
 impl<'a> NarrowTally<'a> {
     #[inline(always)]
     pub fn new(prepared: &'a [u8], memory: &'a mut [u8]) -> Result<Self> {
-        let mut tally = Self::over(prepared, PREPARED.open(prepared)?, memory)?;
+        let plan = Prepared::read(prepared, PREPARED.open(prepared)?)?;
+        let mut tally = Self { bytes: part_mut(memory, 0, plan.head.tally())?, plan };
         tally.clear().map(|()| tally)
     }
 
-    /// The saved tally that starts `memory`.
+    /// The saved tally that starts `memory`. A refusal wipes all of that, since another plan's tally may be longer.
     #[inline(always)]
     pub fn resume(prepared: &'a [u8], memory: &'a mut [u8]) -> Result<Self> {
-        let tally = Self::over(prepared, PREPARED.open(prepared)?, memory)?;
-        // The id comes first: another plan's tally may have another length, and would then look damaged.
-        let other_plan = "this is not a tally of this prepared plan: start a new one";
-        ensure(
-            part(tally.bytes, Envelope::HEADER, ID)? == tally.plan.id,
-            Error::new(Status::Mismatch, other_plan),
-        )?;
-        wiping_stack::<HASHING, _>(|| NARROW.open(tally.bytes).map(drop)).map(|()| tally)
-    }
-
-    /// In a frame of its own, so that a small stack need not hold it beside the hash's.
-    #[inline(never)]
-    fn over(prepared: &'a [u8], body: Reader<'a>, memory: &'a mut [u8]) -> Result<Self> {
-        let plan = Prepared::read(prepared, body)?;
-        Ok(Self { bytes: memory.get_mut(..plan.head.tally()).ok_or(BUFFER_TOO_SMALL)?, plan })
+        let plan = PREPARED.open(prepared).and_then(|body| Prepared::read(prepared, body));
+        let plan =
+            plan.and_then(|plan| check_saved(&plan, memory).map(|()| plan)).inspect_err(|_| wipe(memory))?;
+        Ok(Self { bytes: part_mut(memory, 0, plan.head.tally())?, plan })
     }
 
     fn clear(&mut self) -> Result<()> {
@@ -136,6 +126,16 @@ impl Drop for NarrowTally<'_> {
     fn drop(&mut self) {
         wipe(self.bytes);
     }
+}
+
+#[inline(always)]
+fn check_saved(plan: &Prepared, memory: &[u8]) -> Result<()> {
+    let saved = memory.get(..plan.head.tally()).ok_or(BUFFER_TOO_SMALL)?;
+    // The id comes first: another plan's tally may have another length, and would then look damaged.
+    let other_plan =
+        Error::new(Status::Mismatch, "this is not a tally of this prepared plan: start a new one");
+    ensure(part(saved, Envelope::HEADER, ID)? == plan.id, other_plan)?;
+    wiping_stack::<HASHING, _>(|| NARROW.open(saved).map(drop))
 }
 
 /// Writes each block's gain and scale ahead of its rows, and returns the blocks.

@@ -37,9 +37,10 @@ impl Norms {
     pub fn include(&mut self, magnitude: u64, negative: bool, count: usize) {
         let magnitude = u128::from(magnitude);
         let count = count as u128;
-        self.absolute_sum = self.absolute_sum.saturating_add(magnitude * count);
-        self.square_sum = self.square_sum.saturating_add((magnitude * count).saturating_mul(magnitude));
-        self.largest_entry = self.largest_entry.max(magnitude * count.min(1));
+        let sum = magnitude * count;
+        self.absolute_sum = self.absolute_sum.saturating_add(sum);
+        self.square_sum = self.square_sum.saturating_add(saturating_product(sum, magnitude));
+        self.largest_entry = self.largest_entry.max(if count > 0 { magnitude } else { 0 });
         self.has_negative |= negative && count > 0;
     }
 
@@ -56,4 +57,9 @@ impl Norms {
             has_negative: self.has_negative | other.has_negative,
         }
     }
+}
+
+#[cfg_attr(target_os = "none", inline(never))]
+pub(super) fn saturating_product(a: u128, b: u128) -> u128 {
+    a.saturating_mul(b)
 }

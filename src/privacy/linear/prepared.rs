@@ -181,8 +181,8 @@ impl<'a> Prepared<'a> {
         PREPARED.seal(file, Version::FIRST)
     }
 
-    /// `fields` is the body of `file`, as [`PREPARED`] opened it.
-    #[inline(always)]
+    /// `fields` is the body of `file`, as [`PREPARED`] opened it. A small stack cannot hold both frames at once.
+    #[inline(never)]
     pub fn read(file: &'a [u8], mut fields: Reader<'a>) -> Result<Self> {
         let head = Head::read(file).ok_or(DAMAGED)?;
         fields.bytes(size_of_val(head.0))?;

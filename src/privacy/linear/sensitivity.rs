@@ -4,7 +4,7 @@
 //! and every norm used here is multiplicative over such products.
 
 use super::factor::{Form, IntegerFactor};
-use super::norms::Norms;
+use super::norms::{Norms, saturating_product};
 use super::strategy::{Block, Noise};
 use crate::error::{Error, Result, Status, ensure};
 use crate::privacy::account::budget::Neighbours;
@@ -46,21 +46,21 @@ impl Sensitivity {
         let mut has_negative = false;
         for factor in block.factors() {
             let norms = factor?.norms;
-            longest = longest.saturating_mul(norms.for_noise(block.noise));
+            longest = saturating_product(longest, norms.for_noise(block.noise));
             has_negative |= norms.has_negative;
         }
         let bound = match (neighbours, block.noise) {
             (Neighbours::AddRemove, _) => longest,
             // A bare total has one column, so only the zero column is any distance from it.
             (Neighbours::Replace, _) if block.factor_ids.len() == 0 => longest,
-            (Neighbours::Replace, Noise::KNorm | Noise::KNormWalk) => longest.saturating_mul(2),
+            (Neighbours::Replace, Noise::KNorm | Noise::KNormWalk) => saturating_product(longest, 2),
             (Neighbours::Replace, noise) => {
                 match block.only_factor().ok().and_then(|factor| distances(&factor)) {
                     // The distance to the zero column is the column's own length.
                     Some(between_columns) => longest.max(between_columns.for_noise(noise)),
                     // With no negative entry u·v ≥ 0, so ‖u − v‖² ≤ ‖u‖² + ‖v‖². Otherwise the length at most doubles.
-                    None if noise == Noise::Gaussian && has_negative => longest.saturating_mul(4),
-                    None => longest.saturating_mul(2),
+                    None if noise == Noise::Gaussian && has_negative => saturating_product(longest, 4),
+                    None => saturating_product(longest, 2),
                 }
             }
         };

@@ -53,6 +53,7 @@ pub(crate) struct Totals {
     pub weight: u128,
     pub gaussian: bool,
     pub pure: bool,
+    pub k_norm: bool,
     pub unproven: bool,
 }
 
@@ -289,6 +290,7 @@ impl<'a> Strategy<'a> {
         totals.weight += u128::from(block.weight);
         totals.gaussian |= block.noise == Noise::Gaussian;
         totals.pure |= block.noise != Noise::Gaussian;
+        totals.k_norm |= matches!(block.noise, Noise::KNorm | Noise::KNormWalk);
         totals.unproven |= block.noise == Noise::KNormWalk;
         Ok(())
     }

@@ -97,7 +97,9 @@ impl<'a> KNorm<'a> {
     /// Fills `noise`, which has `rank` words.
     pub fn sample(&self, coins: &mut Coins, scale: u64, noise: &mut [Word]) -> Option<()> {
         let rank = self.rank as u128;
-        'round: for _ in 0..MAX_COORDINATES / (self.rank as u64).max(1) {
+        let mut left = MAX_COORDINATES;
+        'round: while let Some(after) = left.checked_sub((self.rank as u64).max(1)) {
+            left = after;
             let mut radius = 0;
             for _ in 0..=rank {
                 radius += geometric(coins, scale)?;
