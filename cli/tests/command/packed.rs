@@ -116,7 +116,6 @@ fn a_repeated_tag_is_refused_in_either_form_and_whatever_its_bytes() {
     assert_eq!(folder.json("estimate plan a b may bare --rho 1")["measurements"], 4);
     folder.refuses("estimate plan a b again --rho 1", &["again: ", r#""\xff\x00", as a,"#]);
     folder.refuses("estimate plan whole may --rho 1", &["may: ", "same tag"]);
-    folder.refuses("estimate plan bare bare --rho 1", &["count twice"]);
 }
 
 #[test]

@@ -81,19 +81,18 @@ impl<'a> NarrowTally<'a> {
         let one_each =
             Error::new(Status::InvalidArgument, "an event needs one reading for each of the plan's axes");
         ensure(readings.len() == plan.head.axes(), one_each)?;
-        let (fields, counts) = self.bytes.split_first_chunk_mut::<FIRST_COUNT>().ok_or(SPENT)?;
-        let allowance: &mut Allowance = fields.last_chunk_mut().ok_or(DAMAGED)?;
-        let allowed = u32::from_le_bytes(*allowance);
-        let mut place = 0usize;
+        let allowed = u32::from_le_bytes(*allowance(self.bytes)?);
+        let mut place = FIRST_COUNT;
         for lookup in plan.lookups.iter().map(Lookup) {
             let Some(offset) = lookup.offset(readings, plan.spans) else { return Ok(()) };
             place = place.wrapping_add(offset);
             if let Some(table) = lookup.ends_table() {
-                increment(counts, core::mem::take(&mut place).wrapping_add(table), plan.head, allowed);
+                increment(self.bytes, place.wrapping_add(table), plan.head, allowed);
+                place = FIRST_COUNT;
             }
         }
         if plan.head.limit() > 0 {
-            *allowance = allowed.wrapping_add(allowed >> 31).to_le_bytes();
+            *allowance(self.bytes)? = allowed.wrapping_add(allowed >> 31).to_le_bytes();
         }
         Ok(())
     }
@@ -129,6 +128,11 @@ impl Drop for NarrowTally<'_> {
 }
 
 #[inline(always)]
+fn allowance(tally: &mut [u8]) -> Result<&mut Allowance> {
+    tally.first_chunk_mut::<FIRST_COUNT>().and_then(|fields| fields.last_chunk_mut()).ok_or(SPENT)
+}
+
+#[inline(always)]
 fn check_saved(plan: &Prepared, memory: &[u8]) -> Result<()> {
     let saved = memory.get(..plan.head.tally()).ok_or(BUFFER_TOO_SMALL)?;
     // The id comes first: another plan's tally may have another length, and would then look damaged.
@@ -156,8 +160,8 @@ fn load_count(counts: &[u8], index: usize, head: Head) -> u32 {
 
 /// Adds to the count at the byte `place`. One that is not full carries nothing into the bytes after it.
 #[inline(always)]
-fn increment(counts: &mut [u8], place: usize, head: Head, allowed: u32) {
-    if let Some(window) = counts.get_mut(place..).and_then(|rest| rest.first_chunk_mut()) {
+fn increment(tally: &mut [u8], place: usize, head: Head, allowed: u32) {
+    if let Some(window) = tally.get_mut(place..).and_then(|rest| rest.first_chunk_mut()) {
         let value = u32::from_le_bytes(*window);
         // A count is below 2³¹, so this has its sign bit set unless the count is full.
         let room = (value & head.full_count()).wrapping_sub(head.full_count());
