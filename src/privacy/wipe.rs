@@ -9,8 +9,14 @@ pub(crate) fn wipe(bytes: &mut [u8]) {
 /// More stack than measuring uses. The firmware tests search a device's RAM for anything that is left.
 pub(crate) const DEEP: usize = if cfg!(target_os = "none") { 2048 } else { 16384 };
 
-/// The same, for measuring with a prepared plan, and for hashing alone.
-pub(crate) const SHALLOW: usize = if cfg!(target_os = "none") { 832 } else { DEEP };
+/// The same, for measuring with a prepared plan. A Cortex-M3 or later, known by its atomics, has the smallest frames.
+pub(crate) const SHALLOW: usize = match cfg!(target_os = "none") {
+    true if cfg!(all(target_arch = "arm", target_has_atomic = "32")) => 832,
+    true => 1024,
+    false => DEEP,
+};
+
+/// The same, for hashing alone.
 pub(crate) const HASHING: usize = if cfg!(target_os = "none") { 704 } else { DEEP };
 
 /// Runs `work`, then zeroes the stack that it used: moves and spilled registers leave copies that no `Drop` reaches.

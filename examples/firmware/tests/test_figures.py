@@ -23,9 +23,9 @@ class Limits:
 
 # The Cortex-M4's are promises, but for uneven edges. The others catch growth.
 LIMITS = {
-    M0: Limits(flash=16 * KIB, stack=1200, measuring=2_900_000, event=540, uneven_event=540),
+    M0: Limits(flash=16 * KIB, stack=1300, measuring=2_900_000, event=540, uneven_event=540),
     M4: Limits(flash=12 * KIB, stack=1 * KIB, measuring=400_000, event=150, uneven_event=220),
-    RV32: Limits(flash=20 * KIB, stack=1100, measuring=1_000_000, event=360, uneven_event=460),
+    RV32: Limits(flash=20 * KIB, stack=1300, measuring=1_000_000, event=360, uneven_event=460),
 }
 
 TITLES = {GAUSSIAN.name: "Gaussian", LAPLACE.name: "Laplace", CAPPED.name: "small Laplace"}
