@@ -283,7 +283,8 @@ impl<'a> IntegerFactor<'a> {
                     }
                 }
                 Form::Identity | Form::Dense(_) | Form::Tree(_) => self.visit_column(column, |row, entry| {
-                    if entry != 0 {
+                    // On a wide core, multiplying by zero is quicker than testing for it.
+                    if entry != 0 || cfg!(target_pointer_width = "64") {
                         term.add(row, entry);
                     }
                 }),
