@@ -67,6 +67,12 @@
 // A factorisation or an optimiser broke down.
 #define GEODP_NUMERICAL 13
 
+// A ledger has too little left. Nothing was released or charged.
+#define GEODP_EXHAUSTED 14
+
+// A journal's flash failed, or has worn out. Nothing was released.
+#define GEODP_STORAGE 15
+
 // A handle is null, uninitialised, of another kind, or was moved.
 #define GEODP_INVALID_HANDLE 64
 
@@ -434,7 +440,7 @@ typedef struct geodp_tally {
 // A prepared plan, from `geodp plan --emit-c --prepared`, and its private counts. It borrows the plan's bytes and its
 // memory, and belongs to one thread at a time. The plan fixes the budget and the bins, and is as trusted as your code.
 typedef struct geodp_device {
-  uint8_t opaque[160];
+  uint8_t opaque[168];
 } geodp_device;
 
 // The sum of any number of measurements of one plan, in constant memory. It borrows that memory and the plan's bytes.

@@ -2,16 +2,23 @@
 
 use rand_core::TryCryptoRng;
 
-use crate::error::{BUFFER_TOO_SMALL, Result, ensure};
+use crate::error::{BUFFER_TOO_SMALL, Error, Result, Status, ensure};
 use crate::estimate::packed::{self, Packing};
+use crate::journal::{Journal, Stored};
 use crate::privacy::account::budget::PrivacyLoss;
 use crate::privacy::account::calibration::Calibration;
+use crate::privacy::account::ledger::Ledger;
 use crate::privacy::linear::measure::MeasureOptions;
 use crate::privacy::linear::measurement::{LONG_TAG, Measurement};
 use crate::privacy::linear::narrow::NarrowTally;
 use crate::privacy::linear::prepared::{Head, PrepareOptions, Prepared};
 use crate::privacy::linear::strategy::{Block, Strategy};
-use crate::wire::{Word, Writer};
+use crate::wire::{Flash, Word, Writer};
+
+const NEEDS_JOURNAL: Error = Error::new(
+    Status::InvalidArgument,
+    "this plan was prepared with a total, so its reports must be paid for: spend through a journal",
+);
 
 impl Strategy<'_> {
     /// The bytes that [`Self::prepare`] writes.
@@ -87,7 +94,64 @@ impl<'a> Device<'a> {
     /// Spends the plan's budget, and returns a [packed measurement](crate::Packed), which starts `out`.
     ///
     /// Success consumes the counts. Failure releases nothing, and keeps them. `entropy` is asked once, for 64 bytes.
+    /// A plan with a total is refused: see [`Self::spend`].
     pub fn measure<'o, E: TryCryptoRng + ?Sized>(
+        &mut self,
+        tag: &[u8],
+        entropy: &mut E,
+        out: &'o mut [u8],
+    ) -> Result<&'o [u8]> {
+        ensure(self.0.plan.charge.is_none(), NEEDS_JOURNAL)?;
+        self.measure_paid(tag, entropy, out)
+    }
+
+    /// The plan's total with nothing spent, for [`Journal::create`]; or none, if it was prepared without one.
+    pub fn new_ledger(&self) -> Option<Ledger> {
+        self.0.plan.charge.map(|alone| Ledger::from_bytes(alone).unspent())
+    }
+
+    /// How many more reports the journal's ledger can pay for.
+    pub fn reports_left<F: Flash>(&self, journal: &Journal<F>) -> Result<u64> {
+        let ledger = journal.head()?.ledger;
+        Ok(ledger.fits(ledger.cost_of(&self.charge())?))
+    }
+
+    /// Charges the journal's ledger, measures as [`Self::measure`] does, and stores the frame in place of the tally.
+    ///
+    /// The charge is stored before any noise is drawn, since even the time to pack a frame tells of its values. A reset
+    /// after that wastes one charge and keeps the tally; one after this returns finds the same frame, to send again.
+    /// Failure releases nothing. It charges nothing and keeps the counts, unless the flash failed.
+    pub fn spend<'o, F: Flash, E: TryCryptoRng + ?Sized>(
+        &mut self,
+        journal: &mut Journal<F>,
+        tag: &[u8],
+        entropy: &mut E,
+        out: &'o mut [u8],
+    ) -> Result<&'o [u8]> {
+        // For the longest frame, so that no refusal depends on the values.
+        let words = self.0.plan.head.words();
+        journal.check_fits(words.saturating_mul(size_of::<Word>()).saturating_add(packed::HEADROOM))?;
+        let before = journal.head()?.ledger;
+        let mut charged = before;
+        charged.charge(before.cost_of(&self.charge())?)?;
+        journal.store_with(&charged, Stored::Tally, self.save()?)?;
+        let length = match self.measure_paid(tag, entropy, out) {
+            Ok(frame) => frame.len(),
+            Err(error) => {
+                // Counts that can still be saved were never read, so this refund is safe. Without it a dead generator would
+                // use up the total.
+                let unread = self.save().or(Err(error))?;
+                return journal.store_with(&before, Stored::Tally, unread).and(Err(error));
+            }
+        };
+        journal.store_report(&charged, out, length)
+    }
+
+    fn charge(&self) -> Ledger {
+        self.0.plan.charge.map_or(Ledger::NONE, Ledger::from_bytes)
+    }
+
+    fn measure_paid<'o, E: TryCryptoRng + ?Sized>(
         &mut self,
         tag: &[u8],
         entropy: &mut E,

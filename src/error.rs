@@ -33,6 +33,10 @@ pub enum Status {
     Cancelled = 12,
     /// A factorisation or an optimiser broke down.
     Numerical = 13,
+    /// A ledger has too little left. Nothing was released or charged.
+    Exhausted = 14,
+    /// A journal's flash failed, or has worn out. Nothing was released.
+    Storage = 15,
 }
 
 /// A failure, with a message that names the cause and the fix.

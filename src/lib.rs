@@ -8,6 +8,7 @@
 //!
 //! These need no heap: each takes its memory from the caller, and has a function that says how much. With a heap, start
 //! from the module `owned`. On the smallest parts, a [`Device`] does the second stage from a plan that was prepared ahead.
+//! A [`Ledger`] holds many releases to one total, and a [`Journal`] keeps it in flash.
 #![no_std]
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
@@ -24,6 +25,7 @@ mod estimate;
 mod geometry;
 #[cfg(all(test, feature = "alloc"))]
 mod high_water;
+mod journal;
 mod linalg;
 #[cfg(feature = "alloc")]
 pub mod owned;
@@ -45,6 +47,7 @@ pub use estimate::*;
 /// The operating system's source of entropy.
 #[cfg(feature = "os-entropy")]
 pub use getrandom::SysRng as OsEntropy;
+pub use journal::{Journal, Stored};
 pub use linalg::{Backend, Progress, Workspace};
 pub use plan::{
     Accuracy, BlockInfo, Candidate, FactorInfo, FactorKind, MAX_ANSWERS, Method, Objective, Plan,
@@ -52,11 +55,14 @@ pub use plan::{
 pub use planners::{PlanOptions, PlanSizes, plan, plan_gaussian, plan_gaussian_sizes, plan_sizes};
 pub use privacy::account::budget::{Budget, Contributions, Guarantee, Neighbours, PrivacyLoss};
 pub use privacy::account::composition::People;
+pub use privacy::account::conversion::NoiseFamily;
+pub use privacy::account::ledger::{Ledger, LedgerTerms, Protect, Share};
 pub use privacy::linear::measure::MeasureOptions;
 pub use privacy::linear::measurement::Measurement;
 pub use privacy::linear::prepared::PrepareOptions;
 pub use privacy::linear::readings::Span;
 pub use privacy::linear::strategy::{Noise, Strategy};
 pub use privacy::linear::tally::Tally;
+pub use wire::Flash;
 pub use workload::{Factor, MatrixView, Workload, WorkloadBuilder};
 pub use {nalgebra, rand_core};

@@ -18,7 +18,7 @@ const _: () = assert!(GEODP_NO_READING == Device::NO_READING);
 /// memory, and belongs to one thread at a time. The plan fixes the budget and the bins, and is as trusted as your code.
 #[repr(C)]
 pub struct geodp_device {
-    opaque: [MaybeUninit<u8>; 160],
+    opaque: [MaybeUninit<u8>; 168],
 }
 
 pub(crate) struct Metering {

@@ -31,6 +31,10 @@ pub const GEODP_UNPROVEN: i32 = 11;
 pub const GEODP_CANCELLED: i32 = 12;
 /// A factorisation or an optimiser broke down.
 pub const GEODP_NUMERICAL: i32 = 13;
+/// A ledger has too little left. Nothing was released or charged.
+pub const GEODP_EXHAUSTED: i32 = 14;
+/// A journal's flash failed, or has worn out. Nothing was released.
+pub const GEODP_STORAGE: i32 = 15;
 /// A handle is null, uninitialised, of another kind, or was moved.
 pub const GEODP_INVALID_HANDLE: i32 = 64;
 /// A bug in geodp. Please report it, and initialise the call's handles again.
@@ -75,6 +79,8 @@ pub extern "C" fn geodp_status_message(status: i32) -> *const c_char {
         GEODP_UNPROVEN => c"unproven sampler not allowed",
         GEODP_CANCELLED => c"cancelled",
         GEODP_NUMERICAL => c"numerical breakdown",
+        GEODP_EXHAUSTED => c"too little budget left",
+        GEODP_STORAGE => c"storage failed",
         GEODP_INVALID_HANDLE => c"invalid handle",
         GEODP_INTERNAL => c"internal error",
         _ => c"unknown status",

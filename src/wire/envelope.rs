@@ -9,6 +9,12 @@ pub(crate) struct Version(u32);
 
 impl Version {
     pub const FIRST: Self = Self(1);
+    pub const SECOND: Self = Self(2);
+
+    /// Of a file that has been opened.
+    pub fn is_first(file: &[u8]) -> bool {
+        file.get(8) == Some(&1)
+    }
 }
 
 /// A saved format: magic, version, length, body, and the SHA-256 of all that.
@@ -56,10 +62,13 @@ impl Envelope {
     }
 }
 
-/// Compares every byte. Stopping at a difference would let someone who can alter a tally's checksum time the true one.
 fn is_whole(sealed: &[u8], checksum: &Digest) -> bool {
-    let differences =
-        digest(sealed).iter().zip(checksum).fold(0, |bits, (ours, theirs)| bits | ours ^ theirs);
+    checksums_agree(&digest(sealed), checksum)
+}
+
+/// Compares every byte. Stopping at a difference would let someone who can alter a tally's checksum time the true one.
+pub(super) fn checksums_agree(ours: &Digest, theirs: &Digest) -> bool {
+    let differences = ours.iter().zip(theirs).fold(0, |bits, (ours, theirs)| bits | ours ^ theirs);
     let mut verdict = [u8::from(differences == 0)];
     // A file is whole whatever it holds, unless something has damaged it.
     declare_public(&mut verdict);

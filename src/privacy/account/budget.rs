@@ -81,6 +81,8 @@ impl Budget {
     }
 
     /// Equal shares, whose exact sum is at most the whole.
+    ///
+    /// It divides ε and δ as they are. For many parts of an (ε, δ), [`PrivacyLoss::tight_split`] gives far less noise.
     pub fn split(self, parts: u32) -> Result<impl Iterator<Item = Self>> {
         ensure(parts > 0, Error::new(Status::InvalidBudget, "a budget splits into one part or more"))?;
         // The quotient is rounded to nearest, so the float below it is below the exact share.

@@ -123,7 +123,7 @@ pub(crate) fn unit_noise(loss: PrivacyLoss, gaussian: bool) -> Result<f64> {
 ///
 /// Positive floats are ordered like their bits, so this bisects the bits. `enough` starts at 2⁴⁰, which suffices
 /// for every checked budget, and only ever moves to a σ that passed.
-fn gaussian_sigma(epsilon: f64, delta: f64) -> f64 {
+pub(super) fn gaussian_sigma(epsilon: f64, delta: f64) -> f64 {
     let mut too_little = (1.0f64 / 4096.0).to_bits();
     let mut enough = ((1u64 << 40) as f64).to_bits();
     while enough - too_little > 1 << 24 {

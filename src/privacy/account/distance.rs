@@ -20,6 +20,12 @@ pub(crate) fn distance(timing_safe: bool, words: usize) -> f64 {
     if timing_safe { words as f64 * DISTANCE } else { 0.0 }
 }
 
+/// The δ that covers this distance.
+#[inline(always)]
+pub(super) fn delta_for(distance: f64, epsilon: f64) -> f64 {
+    (1.0 + libm::exp(epsilon)) * distance * MARGIN
+}
+
 impl Guarantee {
     /// How far this many such releases are from ones that meet [`Strategy::loss_after`](crate::Strategy::loss_after).
     ///
@@ -32,7 +38,7 @@ impl Guarantee {
     pub fn calibrated_loss(&self) -> Result<PrivacyLoss> {
         match self.loss.checked()? {
             PrivacyLoss::Approximate { epsilon, delta } if self.distance > 0.0 => {
-                let spent = (1.0 + libm::exp(epsilon)) * self.distance * MARGIN;
+                let spent = delta_for(self.distance, epsilon);
                 PrivacyLoss::Approximate { epsilon, delta: (delta - spent).next_down() }
                     .checked()
                     .or(Err(NO_ROOM))

@@ -7,11 +7,15 @@
 //! | `distance` | what samplers that are not exact cost |
 //! | `conversion` | from noise back to a budget, and between kinds of budget |
 //! | `composition` | several releases, measurements or tallies together |
+//! | `ledger` | a total, and what is spent of it, in integers |
+//! | `cost` | what a release costs a ledger |
 //! | `saved` | budgets and guarantees as bytes |
 
 pub(crate) mod budget;
 pub(crate) mod calibration;
 pub(crate) mod composition;
 pub(crate) mod conversion;
+mod cost;
 pub(crate) mod distance;
+pub(crate) mod ledger;
 mod saved;

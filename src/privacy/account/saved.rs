@@ -38,6 +38,19 @@ impl PrivacyLoss {
         // To drop a δ would claim more than the writer did.
         ensure(code == Self::APPROXIMATE || delta.to_bits() == 0, DAMAGED).map(|()| loss)
     }
+
+    /// One that must be there, and in range.
+    #[inline(always)]
+    pub(super) fn read_budget(fields: &mut Reader) -> Result<Self> {
+        Self::read(fields)?.ok_or(NEWER)?.checked().or(Err(DAMAGED))
+    }
+}
+
+impl Neighbours {
+    #[inline(always)]
+    pub(super) fn read(fields: &mut Reader) -> Result<Self> {
+        fields.code(&[Self::AddRemove, Self::Replace])
+    }
 }
 
 impl Contributions {
@@ -71,12 +84,12 @@ impl Guarantee {
 
     /// `words` is the length of the measurement that it heads.
     pub(crate) fn read(fields: &mut Reader, words: usize) -> Result<Self> {
-        let loss = PrivacyLoss::read(fields)?.ok_or(NEWER)?;
-        let neighbours = fields.code(&[Neighbours::AddRemove, Neighbours::Replace])?;
+        let loss = PrivacyLoss::read_budget(fields)?;
+        let neighbours = Neighbours::read(fields)?;
         let contributions = Contributions::read(fields)?;
         let samplers = fields.code(&[Samplers::Unproven, Samplers::Exact, Samplers::TimingSafe])?;
         Ok(Self {
-            loss: loss.checked().or(Err(DAMAGED))?,
+            loss,
             neighbours,
             contributions,
             proven: samplers != Samplers::Unproven,

@@ -7,11 +7,12 @@ use super::strategy::Strategy;
 use crate::error::{DAMAGED, Error, Result, Status};
 use crate::privacy::account::budget::{Contributions, Guarantee, Neighbours};
 use crate::privacy::account::calibration::Calibration;
+use crate::privacy::account::ledger::{Ledger, LedgerTerms};
 use crate::wire::{Envelope, Reader, Version, Word, Writer};
 
 pub(crate) const PREPARED: Envelope = Envelope {
     magic: *b"GEODPPRP",
-    newest: Version::FIRST,
+    newest: Version::SECOND,
     wrong_kind: Error::new(
         Status::Damaged,
         "this is not a prepared plan: make one with `geodp plan --prepared`",
@@ -33,6 +34,8 @@ pub struct PrepareOptions<'a> {
     pub max_records: Option<u64>,
     /// For each axis, the spans that bin its readings.
     pub readings: &'a [&'a [Span]],
+    /// A total for all of the device's reports. It then measures only through [`Device::spend`](crate::Device::spend).
+    pub ledger: Option<LedgerTerms>,
 }
 
 impl Default for PrepareOptions<'_> {
@@ -42,6 +45,7 @@ impl Default for PrepareOptions<'_> {
             contributions: Contributions::ONE_RECORD,
             max_records: None,
             readings: &[],
+            ledger: None,
         }
     }
 }
@@ -119,6 +123,8 @@ pub(crate) type PlacedScale = [u8; 4 + size_of::<Word>()];
 /// A prepared plan, read in place.
 pub(crate) struct Prepared<'a> {
     pub head: Head<'a>,
+    /// A ledger of one release alone, which gives its terms and its cost. A plan that has one is of the second version.
+    pub charge: Option<&'a [u8; Ledger::SAVED_SIZE]>,
     pub lookups: &'a [SavedLookup],
     pub spans: &'a [SavedSpan],
     pub scales: &'a [PlacedScale],
@@ -140,6 +146,7 @@ impl<'a> Prepared<'a> {
         let parts = [
             // The head's seven numbers, and the lengths of four lists.
             Envelope::OVERHEAD + 4 * 11,
+            options.ledger.map_or(0, |_| Ledger::SAVED_SIZE),
             counted.map_or(0, |()| lookups.saturating_mul(size_of::<SavedLookup>())),
             spans.saturating_mul(size_of::<SavedSpan>()),
             strategy.blocks().count().saturating_mul(size_of::<PlacedScale>()),
@@ -161,6 +168,11 @@ impl<'a> Prepared<'a> {
         let calibration = Calibration::of(strategy, guarantee)?;
         let fields = &mut Writer(Envelope::body(file)?);
         Head::write(strategy, options, fields)?;
+        if let Some(terms) = &options.ledger {
+            let mut alone = Ledger::new(terms)?;
+            alone.charge(terms.cost(guarantee, strategy.noise_family())?)?;
+            fields.put(&alone.to_bytes())?;
+        }
         fields.sized(|fields| {
             readings::for_each_lookup(strategy, options.readings, options.count_width(), |lookup| {
                 fields.put(lookup.as_flattened())
@@ -178,7 +190,7 @@ impl<'a> Prepared<'a> {
         })?;
         fields.sized(|fields| strategy.items().write(fields))?;
         write_packing(fields)?;
-        PREPARED.seal(file, Version::FIRST)
+        PREPARED.seal(file, if options.ledger.is_some() { Version::SECOND } else { Version::FIRST })
     }
 
     /// `fields` is the body of `file`, as [`PREPARED`] opened it. A small stack cannot hold both frames at once.
@@ -186,6 +198,8 @@ impl<'a> Prepared<'a> {
     pub fn read(file: &'a [u8], mut fields: Reader<'a>) -> Result<Self> {
         let head = Head::read(file).ok_or(DAMAGED)?;
         fields.bytes(size_of_val(head.0))?;
+        let charge =
+            fields.bytes(if Version::is_first(file) { 0 } else { Ledger::SAVED_SIZE })?.first_chunk();
         let mut lists = [[].as_slice(); 4];
         for list in &mut lists {
             *list = fields.list(1)?;
@@ -193,6 +207,7 @@ impl<'a> Prepared<'a> {
         let [lookups, spans, scales, strategy] = lists;
         Ok(Self {
             head,
+            charge,
             lookups: lookups.as_chunks().0.as_chunks().0,
             spans: spans.as_chunks().0.as_chunks().0,
             scales: scales.as_chunks().0,
