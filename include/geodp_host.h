@@ -49,7 +49,8 @@ extern "C" {
 // The place, the cause and the fix; "" for NULL. Under `--on-invalid error` it can show a private value.
 const char *geodp_host_error_message(const struct geodp_host_error *error);
 
-// "input", "budget", "format" (of saved bytes), "too-large", "entropy", "cancelled" or "failure"; "" for NULL.
+// "input", "budget", "exhausted" (of a ledger), "format" (of saved bytes), "too-large", "entropy", "cancelled" or
+// "failure"; "" for NULL.
 const char *geodp_host_error_kind(const struct geodp_host_error *error);
 
 // The command's exit status for it; 0 for NULL.
@@ -232,6 +233,15 @@ struct geodp_host_report *geodp_host_describe(const struct geodp_host_plan *plan
 struct geodp_host_report *geodp_host_simulate(const struct geodp_host_data *data,
                                               const struct geodp_host_options *options,
                                               struct geodp_host_error **error);
+
+// Shows the ledger in the file `path`. If the options give a budget, it first starts one with that total, and never
+// replaces a file. To charge it, give `geodp_host_release` or `geodp_host_measure` the option `--ledger`.
+struct geodp_host_report *geodp_host_ledger(const char *path,
+                                            const struct geodp_host_options *options,
+                                            struct geodp_host_error **error);
+
+// The options' budget as epsilon, rho and (epsilon, delta). With `--releases`, the budget for each of that many.
+struct geodp_host_report *geodp_host_convert(const struct geodp_host_options *options, struct geodp_host_error **error);
 
 // The error that no mechanism can beat.
 struct geodp_host_report *geodp_host_bounds(const char *workload,

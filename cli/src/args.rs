@@ -33,6 +33,7 @@ const PLAN_EXAMPLES: &str = "\
 Examples:
   geodp plan ranges:64 --epsilon 1 -o ranges.plan
   geodp plan prefix:age --domain domain.json --delta 1e-6 --target-error 10
+  geodp plan prefix:64 --epsilon 1 --delta 1e-6 --share 1/365
   geodp plan prefix:64 --rho 0.5 --emit-c meter.h --name meter --stripped -o meter.plan
   geodp plan prefix:64 --epsilon 1 --delta 1e-6 --emit-c meter.h --prepared -o meter.plan";
 
@@ -101,6 +102,18 @@ pub enum Command {
         #[arg(required = true, value_name = "MEASUREMENT")]
         measurements: Vec<PathBuf>,
     },
+    /// Start a ledger, which holds many releases to one total; or without a budget, show one
+    #[command(after_help = "Examples:\n  geodp ledger year.ledger --epsilon 1 --delta 1e-6\n  \
+        geodp release prefix:64 --counts today.csv --ledger year.ledger --share 1/365 --tag 2026-05-01\n  \
+        geodp ledger year.ledger")]
+    Ledger {
+        /// The ledger's file
+        file: PathBuf,
+    },
+    /// State a budget as epsilon, rho and (epsilon, delta), or split it among releases
+    #[command(after_help = "Examples:\n  geodp convert --rho 0.5 --delta 1e-6\n  \
+        geodp convert --epsilon 1 --delta 1e-6 --releases 365")]
+    Convert,
     /// Measure the real error on test data; not private
     #[command(
         after_help = "Example:\n  geodp simulate prefix:64 --epsilon 1 --counts test.csv --trials 200 --seed 1"
@@ -135,6 +148,7 @@ pub enum Command {
 
 const GENERAL: &str = "json threads allow-unproven";
 const BUDGET: &str = "epsilon delta rho neighbours";
+const SHARING: &str = "ledger share";
 const FORECAST: &str = "contributions timing-safe target-error releases";
 const FIRMWARE: &str = "emit-c name stripped prepared one-person on-invalid max-records output";
 const COUNTING: &str = "contributions id-column disjoint-people on-invalid";
@@ -146,13 +160,17 @@ const READING: &str = "domain delimiter decimal encoding escape header row-label
 
 fn options_of(command: &str) -> &'static [&'static str] {
     match command {
-        "release" => &[BUDGET, "timing-safe", COUNTING, PLANNING, ESTIMATING, RESULTS, READING, "seed"],
-        "plan" => &[BUDGET, FORECAST, PLANNING, FIRMWARE, "mean plot", READING],
-        "inspect" => &["strategy", BUDGET, FORECAST, FIRMWARE, "domain"],
+        "release" => {
+            &[BUDGET, SHARING, "tag timing-safe", COUNTING, PLANNING, ESTIMATING, RESULTS, READING, "seed"]
+        }
+        "plan" => &[BUDGET, SHARING, FORECAST, PLANNING, FIRMWARE, "mean plot", READING],
+        "inspect" => &["strategy", BUDGET, SHARING, FORECAST, FIRMWARE, "domain"],
         "tally" => &[COUNTING, "output", READING],
-        "measure" => &["tag packed", BUDGET, "timing-safe", COUNTING, "output", READING, "seed"],
-        "estimate" => &[BUDGET, "contributions", ESTIMATING, RESULTS, READING],
-        "simulate" => &["trials seed", BUDGET, COUNTING, PLANNING, ESTIMATING, READING],
+        "measure" => &["tag packed", BUDGET, SHARING, "timing-safe", COUNTING, "output", READING, "seed"],
+        "estimate" => &[BUDGET, SHARING, "contributions", ESTIMATING, RESULTS, READING],
+        "simulate" => &["trials seed", BUDGET, SHARING, COUNTING, PLANNING, ESTIMATING, READING],
+        "ledger" => &[BUDGET, "protect share"],
+        "convert" => &["epsilon delta rho releases"],
         "bounds" => &[BUDGET, "contributions max-records", QUERIES, READING],
         "discrepancy" => &["exact columns", QUERIES, READING],
         _ => &[],
@@ -160,7 +178,12 @@ fn options_of(command: &str) -> &'static [&'static str] {
 }
 
 /// An option as one command shows it.
-fn in_command(option: Arg, command: &str) -> Arg {
+fn in_command(mut option: Arg, command: &str) -> Arg {
+    if command == "estimate"
+        && (option.get_help_heading() == Some("Budget") || option.get_id() == "contributions")
+    {
+        option = option.help_heading("What packed measurements were made with");
+    }
     match (command, option.get_id().as_str()) {
         ("plan", "output") => option.value_name("PLAN").help("Save the plan, with its domain"),
         ("inspect", "output") => option.help("Save the plan again: prepared, stripped or whole"),
@@ -181,9 +204,18 @@ fn in_command(option: Arg, command: &str) -> Arg {
         ("measure", "output") => {
             option.required(true).value_name("MEASUREMENT").help("Where to save the measurement")
         }
-        ("estimate", "epsilon" | "delta" | "rho" | "neighbours" | "contributions") => {
-            option.help_heading("What packed measurements were made with")
+        ("plan" | "inspect" | "estimate" | "simulate", "ledger") => {
+            option.help("Take the total from this ledger, and charge nothing")
         }
+        ("plan" | "inspect" | "estimate" | "simulate", "share") => {
+            option.help("A fraction, such as 1/365, of the ledger's total or else of the budget")
+        }
+        ("ledger", "share") => option.help("Count the releases of this fraction that still fit"),
+        ("convert", "releases") => option.help("Also give the budget for each of this many releases"),
+        ("convert", "delta") => option.help("With --epsilon, the slack in the guarantee; with --rho, the slack to convert at"),
+        ("release", "tag") => option
+            .help("With --ledger, a public name of up to 32 bytes. A retry under it gives the same answers, for free")
+            .help_heading("Budget"),
         (_, "histogram") => option.num_args(1).help("Write the histogram that the projection fitted"),
         // It is taken only to say why it is refused.
         ("release" | "measure", "seed") => option.hide(true),

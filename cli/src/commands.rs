@@ -24,6 +24,8 @@ pub fn run(matches: &ArgMatches) -> Result<()> {
         Command::Tally { plan, data } => files::tally(plan, data, &options),
         Command::Measure { plan, data } => files::measure(plan, data, &options),
         Command::Estimate { plan, measurements } => files::estimate(plan, measurements, &options),
+        Command::Ledger { file } => geodp_host::ledger(file, &options),
+        Command::Convert => geodp_host::convert(&options),
         Command::Simulate { source, data } => files::simulate(source, data, &options),
         Command::Bounds { workload } => geodp_host::bounds(workload, &options),
         Command::Discrepancy { workload } => geodp_host::discrepancy(workload, &options),

@@ -20,6 +20,8 @@ pub enum ErrorKind {
     Input,
     /// The budget is missing, out of range, or one that the plan's noise cannot meet.
     Budget,
+    /// The ledger has too little left. Nothing was released or charged.
+    Exhausted,
     /// Saved bytes are damaged, come from a newer version, or belong to another plan.
     Format,
     /// The request passes a stated limit on size.
@@ -61,7 +63,7 @@ impl Error {
     /// What the command exits with: 2 for a fault that the user can mend, and 1 otherwise.
     pub fn exit_status(&self) -> u8 {
         use ErrorKind::*;
-        if matches!(self.kind(), Input | Budget | Format | TooLarge) { 2 } else { 1 }
+        if matches!(self.kind(), Input | Budget | Exhausted | Format | TooLarge) { 2 } else { 1 }
     }
 
     pub(crate) fn input(cause: impl Into<String>) -> Self {
@@ -155,6 +157,7 @@ impl From<geodp::Error> for Error {
     fn from(error: geodp::Error) -> Self {
         let kind = match error.status() {
             Status::InvalidBudget => ErrorKind::Budget,
+            Status::Exhausted => ErrorKind::Exhausted,
             Status::Damaged | Status::NewerVersion | Status::Mismatch => ErrorKind::Format,
             Status::TooLarge => ErrorKind::TooLarge,
             Status::Entropy => ErrorKind::Entropy,

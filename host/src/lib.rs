@@ -22,6 +22,7 @@
 mod domain;
 mod error;
 mod files;
+mod ledger;
 mod limits;
 mod options;
 mod plan;
@@ -39,7 +40,7 @@ pub use options::{Level, Listener, Options, Remark, Step};
 pub use plan::Plan;
 pub use read::Heading;
 pub use records::Value;
-pub use release::{Dataset, Rows, bounds, discrepancy};
+pub use release::{Dataset, Rows, bounds, convert, discrepancy, ledger};
 pub use report::cdf_rows::quantiles;
 pub use report::{Report, TableColumn};
 pub use workload::Matrix;

@@ -18,6 +18,7 @@ impl geodp_host_error {
         let kind = match error.kind() {
             ErrorKind::Input => c"input",
             ErrorKind::Budget => c"budget",
+            ErrorKind::Exhausted => c"exhausted",
             ErrorKind::Format => c"format",
             ErrorKind::TooLarge => c"too-large",
             ErrorKind::Entropy => c"entropy",
@@ -34,7 +35,8 @@ pub extern "C" fn geodp_host_error_message(error: Option<&geodp_host_error>) -> 
     error.map_or(c"", |error| &error.message).as_ptr()
 }
 
-/// "input", "budget", "format" (of saved bytes), "too-large", "entropy", "cancelled" or "failure"; "" for NULL.
+/// "input", "budget", "exhausted" (of a ledger), "format" (of saved bytes), "too-large", "entropy", "cancelled" or
+/// "failure"; "" for NULL.
 #[unsafe(no_mangle)]
 pub extern "C" fn geodp_host_error_kind(error: Option<&geodp_host_error>) -> *const c_char {
     error.map_or(c"", |error| error.kind).as_ptr()

@@ -1,6 +1,7 @@
 //! The commands. Each gives a report.
 
 use std::ffi::{c_char, c_void};
+use std::path::Path;
 
 use geodp_host::{Report, Result};
 
@@ -94,6 +95,26 @@ pub extern "C" fn geodp_host_simulate(
     error: Option<&mut Option<Box<geodp_host_error>>>,
 ) -> Option<Box<geodp_host_report>> {
     report(error, || data_of(data)?.simulate(options_of(options)?))
+}
+
+/// Shows the ledger in the file `path`. If the options give a budget, it first starts one with that total, and never
+/// replaces a file. To charge it, give `geodp_host_release` or `geodp_host_measure` the option `--ledger`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn geodp_host_ledger(
+    path: *const c_char,
+    options: Option<&geodp_host_options>,
+    error: Option<&mut Option<Box<geodp_host_error>>>,
+) -> Option<Box<geodp_host_report>> {
+    report(error, || geodp_host::ledger(Path::new(text(path, "path")?), options_of(options)?))
+}
+
+/// The options' budget as epsilon, rho and (epsilon, delta). With `--releases`, the budget for each of that many.
+#[unsafe(no_mangle)]
+pub extern "C" fn geodp_host_convert(
+    options: Option<&geodp_host_options>,
+    error: Option<&mut Option<Box<geodp_host_error>>>,
+) -> Option<Box<geodp_host_report>> {
+    report(error, || geodp_host::convert(options_of(options)?))
 }
 
 /// The error that no mechanism can beat.

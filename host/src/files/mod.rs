@@ -7,8 +7,8 @@ mod saved;
 use std::path::Path;
 
 pub use distinct::Distinct;
-pub use output::{Content, Files, Output, is_stream};
-pub use saved::{is_prepared, is_saved, read_saved};
+pub use output::{Content, Files, Output, create_new, is_stream};
+pub use saved::{LEDGER_MAGIC, is_prepared, is_saved, read_saved};
 
 /// The name under which the system knows an input.
 fn or_stdin(path: &Path) -> &Path {

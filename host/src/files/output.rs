@@ -1,11 +1,12 @@
 //! Outputs that appear whole or not at all.
 
 use std::fs::{self, File, OpenOptions};
-use std::io::{self, BufWriter, ErrorKind, IsTerminal, Write};
+use std::io::{self, BufWriter, ErrorKind, IsTerminal, Seek, Write};
 use std::path::{Path, PathBuf};
 
-use tempfile::{Builder, NamedTempFile};
+use tempfile::{Builder, NamedTempFile, PathPersistError, TempPath};
 
+use super::saved::is_ledger;
 use crate::error::{self, Error, InFile, Result, wrong};
 
 /// What an output holds, which decides who may read it and what a closed pipe means.
@@ -30,14 +31,7 @@ impl Files {
 
     /// Checks that an output can be written; `-` is standard output. Nothing changes until it is.
     pub fn output(&mut self, path: &Path, content: Content) -> Result<Output> {
-        let unwritable = |error: io::Error| {
-            let (cause, fix) = match error.kind() {
-                ErrorKind::NotFound => ("its folder does not exist".to_owned(), "make the folder first"),
-                ErrorKind::IsADirectory => ("this is a folder".to_owned(), "name a file in it"),
-                _ => (format!("it cannot be written: {error}"), "choose another place"),
-            };
-            wrong(cause, fix).in_file(path)
-        };
+        let unwritable = |error| unwritable(&error).in_file(path);
         let target = if path == Path::new("-") || path == Path::new("/dev/stdout") {
             if content != Content::Report && io::stdout().is_terminal() {
                 return Err(wrong("this output is binary, and would go to the terminal", "name a file"));
@@ -61,12 +55,49 @@ impl Files {
         if self.inputs.contains(place) {
             return Err(wrong("this output would overwrite an input", "give it another name"));
         }
+        if is_ledger(place) {
+            return Err(wrong("this output would overwrite a ledger", "give it another name"));
+        }
         if self.outputs.contains(place) {
             return Err(wrong("two outputs have this name", "give each its own"));
         }
         self.outputs.push(place.clone());
         Ok(())
     }
+}
+
+fn unwritable(error: &io::Error) -> Error {
+    match error.kind() {
+        ErrorKind::NotFound => wrong("its folder does not exist", "make the folder first"),
+        ErrorKind::IsADirectory => wrong("this is a folder", "name a file in it"),
+        _ => wrong(format!("it cannot be written: {error}"), "choose another place"),
+    }
+}
+
+/// Writes a file whole or not at all, unless its name is taken. Of several who try at once, one succeeds.
+pub fn create_new(path: &Path, bytes: &[u8]) -> Result<()> {
+    if path == Path::new("-") {
+        return Err(wrong("this must be a file, and not standard output", "name one"));
+    }
+    let create = || {
+        if path.exists() {
+            return Err(ErrorKind::AlreadyExists.into());
+        }
+        let place = resolve(path)?;
+        let staged = Staged::create(folder_of(&place), 0o666)?;
+        staged.file().write_all(bytes)?;
+        staged.commit(&place, TempPath::persist_noclobber)
+    };
+    create().map_err(|error| {
+        match error.kind() {
+            ErrorKind::AlreadyExists => wrong(
+                "this name is taken, and a ledger never replaces a file",
+                "leave out the budget to show a ledger",
+            ),
+            _ => unwritable(&error),
+        }
+        .in_file(path)
+    })
 }
 
 /// A device, a pipe, or a descriptor that the shell has opened. Renaming a file over it would destroy it.
@@ -117,6 +148,29 @@ impl Output {
         self.write(|out| out.write_all(bytes))
     }
 
+    /// Finds a full disk, or a device that takes nothing, without leaving a byte. Writing can still fail.
+    pub(crate) fn probe(&self) -> Result<()> {
+        let probed = match &self.target {
+            #[cfg(unix)]
+            Target::Stdout => {
+                let descriptor = std::os::fd::AsFd::as_fd(&io::stdout()).try_clone_to_owned();
+                descriptor.and_then(|descriptor| File::from(descriptor).write(&[]).map(drop))
+            }
+            #[cfg(not(unix))]
+            Target::Stdout => Ok(()),
+            Target::Stream(stream) => (&*stream).write(&[]).map(drop),
+            Target::File(staged, _) => {
+                let mut file = staged.file();
+                file.write_all(&[0]).and_then(|()| file.set_len(0)).and_then(|()| file.rewind())
+            }
+        };
+        probed.map_err(|error| unwritable(&error).in_file(self.shown_name()))
+    }
+
+    fn shown_name(&self) -> &Path {
+        if self.is_stdout() { Path::new("standard output") } else { &self.name }
+    }
+
     /// A file takes its name only once all of it is on the disk.
     pub fn write(self, fill: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
         let buffered = |sink: &mut dyn Write| {
@@ -124,11 +178,13 @@ impl Output {
             fill(&mut out)?;
             out.flush()
         };
-        let name = if self.is_stdout() { Path::new("standard output") } else { &self.name };
+        let name = &self.shown_name().to_owned();
         let written = match self.target {
             Target::Stdout => buffered(&mut io::stdout().lock()),
             Target::Stream(mut stream) => buffered(&mut stream),
-            Target::File(staged, place) => buffered(&mut staged.file()).and_then(|()| staged.commit(&place)),
+            Target::File(staged, place) => {
+                buffered(&mut staged.file()).and_then(|()| staged.commit(&place, TempPath::persist))
+            }
         };
         written.map_err(|error| match error.kind() {
             ErrorKind::BrokenPipe if self.content == Content::Report => {
@@ -192,7 +248,11 @@ impl Staged {
         }
     }
 
-    fn commit(self, place: &Path) -> io::Result<()> {
+    fn commit<'p>(
+        self,
+        place: &'p Path,
+        name: fn(TempPath, &'p Path) -> std::result::Result<(), PathPersistError>,
+    ) -> io::Result<()> {
         self.file().sync_all()?;
         let named = match self {
             #[cfg(target_os = "linux")]
@@ -205,7 +265,7 @@ impl Staged {
             }
             Self::Hidden(file) => file.into_temp_path(),
         };
-        named.persist(place)?;
+        name(named, place)?;
         // This makes the new name outlast a power cut, on systems that can sync a folder.
         let _ = File::open(folder_of(place)).and_then(|folder| folder.sync_all());
         Ok(())

@@ -12,15 +12,24 @@ use crate::text::decode;
 /// How plans, tallies and whole measurements all begin.
 const MAGIC: &[u8] = b"GEODP";
 const PREPARED_MAGIC: &[u8] = b"GEODPPRP";
+pub const LEDGER_MAGIC: &[u8] = b"GEODPLDG";
 /// Twice the largest tally or measurement.
 const SAVED_BYTES: u64 = 4 << 30;
 
 /// Whether a file begins as a plan, a tally or a measurement does. A pipe is not looked at, as that would drain it.
 pub fn is_saved(path: &Path) -> bool {
-    let mut start = [0; MAGIC.len()];
+    starts_with(path, MAGIC)
+}
+
+pub(super) fn is_ledger(path: &Path) -> bool {
+    starts_with(path, LEDGER_MAGIC)
+}
+
+fn starts_with(path: &Path, magic: &[u8]) -> bool {
+    let mut start = vec![0; magic.len()];
     path.is_file()
         && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
-        && start == MAGIC
+        && start == magic
 }
 
 pub fn is_prepared(saved: &[u8]) -> bool {

@@ -1,5 +1,6 @@
 //! The one list of options. The command takes its flags from here, and every other interface passes the same words.
 
+mod budget;
 mod listener;
 mod settings;
 
@@ -10,12 +11,13 @@ use std::sync::Arc;
 
 use clap::builder::{BoolishValueParser, PossibleValuesParser, TypedValueParser};
 use clap::{CommandFactory, FromArgMatches, Parser, value_parser};
-use geodp::{Method, Neighbours, Objective, Projection};
+use geodp::{Method, Neighbours, Objective, Projection, Protect};
 
 use crate::error::{Error, Result, wrong};
 use crate::records::OnInvalid;
 use crate::text::{Decimal, Delimiter, Encoding, Escape};
 use crate::workload::Matrix;
+use budget::Fraction;
 pub use listener::{Level, Listener, Remark, Step};
 
 /// The command's options, and any inputs that are in memory. Each call reads the options that its command takes.
@@ -32,6 +34,16 @@ pub struct Options {
     /// Privacy loss in zero-concentrated differential privacy (zCDP)
     #[arg(long, value_name = "R", allow_hyphen_values = true, help_heading = "Budget")]
     rho: Option<f64>,
+    /// Charge this ledger first, and release nothing if it has too little left
+    #[arg(long, value_name = "FILE", help_heading = "Budget")]
+    pub(crate) ledger: Option<PathBuf>,
+    /// Spend this fraction of the ledger's total, such as 1/365, in place of a budget
+    #[arg(long, value_name = "P/Q", allow_hyphen_values = true, help_heading = "Budget")]
+    pub(crate) share: Option<Fraction>,
+    /// Whom the total holds for. With person, each release must limit a person's rows [default: row]
+    #[arg(long, value_name = "WHOM", help_heading = "Budget")]
+    #[arg(value_parser = one_of(&[Protect::Row, Protect::Person], protect_name))]
+    pub(crate) protect: Option<Protect>,
     /// Hide adding or removing a person's rows, or also replacing them with any others [default: add-remove]
     #[arg(long, value_name = "KIND", help_heading = "Budget")]
     #[arg(value_parser = one_of(&[Neighbours::AddRemove, Neighbours::Replace], neighbours_name))]
@@ -131,7 +143,7 @@ pub struct Options {
     /// List the integer queries and their noise; with --json, enough to recompute the guarantee
     #[arg(long)]
     pub(crate) strategy: bool,
-    /// A public name for the measurement, of up to 32 bytes [default: random]
+    /// A public name for the measurement, of up to 32 bytes. With --ledger, a retry under it is free [default: random]
     #[arg(long, value_name = "TEXT")]
     pub(crate) tag: Option<String>,
     /// Save the short form, for a radio frame. Estimating from it needs the budget again
@@ -255,6 +267,10 @@ fn one_of<T: Copy + Send + Sync>(
 
 pub fn neighbours_name(neighbours: Neighbours) -> &'static str {
     if neighbours == Neighbours::Replace { "replace" } else { "add-remove" }
+}
+
+pub fn protect_name(protect: Protect) -> &'static str {
+    if protect == Protect::Person { "person" } else { "row" }
 }
 
 pub fn objective_name(objective: Objective) -> &'static str {

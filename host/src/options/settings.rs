@@ -3,72 +3,30 @@
 use std::num::NonZero;
 use std::path::{Path, PathBuf};
 
-use geodp::{Contributions, EstimateOptions, MeasureOptions, Neighbours, PlanOptions, PrivacyLoss};
+use geodp::{Contributions, EstimateOptions, MeasureOptions, Neighbours, PlanOptions};
 
 use super::Options;
 use crate::domain::Domain;
-use crate::error::{Error, ErrorKind, Result, wrong};
+use crate::error::{Result, wrong};
 use crate::read::read_matrix;
 use crate::text::Format;
 use crate::workload::Matrix;
 
 impl Options {
-    /// The budget as it is given.
-    pub(crate) fn loss(&self) -> Result<PrivacyLoss> {
-        let refusal = |cause: &str| {
-            Error::new(ErrorKind::Budget, cause)
-                .with_fix("pass --epsilon E, --epsilon E --delta D, or --rho R")
-        };
-        let loss = match (self.epsilon, self.delta, self.rho) {
-            (Some(epsilon), None | Some(0.0), None) => PrivacyLoss::Pure { epsilon },
-            (Some(epsilon), Some(delta), None) => PrivacyLoss::Approximate { epsilon, delta },
-            (None, None, Some(rho)) => PrivacyLoss::Zcdp { rho },
-            (None, None, None) => return Err(refusal("there is no privacy budget, and no default")),
-            (None, Some(_), None) => return Err(refusal("--delta needs --epsilon")),
-            (.., Some(_)) => return Err(refusal("--rho does not go with --epsilon or --delta")),
-        };
-        Ok(geodp::Budget::new(loss)?.loss())
-    }
-
-    /// The budget, if one is given. Beside a target, it only picks a kind.
-    pub(crate) fn stated_loss(&self) -> Result<Option<PrivacyLoss>> {
-        let is_given = self.epsilon.or(self.delta).or(self.rho).is_some() && self.target_error.is_none();
-        is_given.then(|| self.loss()).transpose()
-    }
-
-    /// The budget of a real release.
-    pub(crate) fn loss_to_spend(&self) -> Result<PrivacyLoss> {
-        if self.seed.is_some() {
-            let cause = "a real release takes no seed, since whoever knew it could remove the noise";
-            return Err(wrong(cause, "use `geodp simulate`"));
-        }
-        self.loss()
-    }
-
-    /// The budget to plan with. A target stands in for its size.
-    pub(crate) fn starting_loss(&self, needs_gaussian: bool) -> Result<PrivacyLoss> {
-        match self.target_error {
-            Some(target) if !(target > 0.0 && target.is_finite()) => {
-                Err(wrong("--target-error must be a positive number", "give it in the answers' own units"))
-            }
-            Some(_) if self.epsilon.is_none() && self.rho.is_none() => match self.delta {
-                None if needs_gaussian => Self { rho: Some(0.5), ..self.clone() }.loss(),
-                _ => Self { epsilon: Some(1.0), ..self.clone() }.loss(),
-            },
-            _ => self.loss(),
-        }
-    }
-
     /// The limit on each person's records, which an id column enforces.
     pub(crate) fn stated_limit(&self) -> Result<Contributions> {
         let make = if self.id_column.is_some() { Contributions::enforced } else { Contributions::assumed };
         Ok(make(self.contributions.unwrap_or(1))?)
     }
 
-    /// The limit on a device, which has no ids. Dropping events is private only if they are all one person's.
-    pub(crate) fn device_limit(&self) -> Result<Contributions> {
-        let make = if self.one_person { Contributions::enforced } else { Contributions::assumed };
-        Ok(make(self.contributions.unwrap_or(1))?)
+    /// The same, or with `--prepared` a device's. That has no ids, and may drop events only if they are all one person's.
+    pub(crate) fn expected_limit(&self) -> Result<Contributions> {
+        let limit = self.contributions.unwrap_or(1);
+        match (self.prepared, self.one_person) {
+            (true, true) => Ok(Contributions::enforced(limit)?),
+            (true, false) => Ok(Contributions::assumed(limit)?),
+            (false, _) => self.stated_limit(),
+        }
     }
 
     pub(crate) fn neighbours(&self) -> Neighbours {

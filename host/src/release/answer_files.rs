@@ -36,6 +36,10 @@ impl AnswerFiles {
         Ok(Self { answers, is_json, histogram, plot, derived: Derived::of(options, labels)? })
     }
 
+    pub fn each(&self) -> impl Iterator<Item = &Output> {
+        self.answers.iter().chain(self.histogram.iter().map(|(output, _)| output)).chain(&self.plot)
+    }
+
     /// One output's failure does not cost the others.
     pub fn write(self, report: &mut Report, options: &Options) {
         let Body::Answers(answers) = &report.body else { return };

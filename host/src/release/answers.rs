@@ -7,15 +7,18 @@ use geodp::{EstimateOptions, MAX_ANSWERS, PrivacyLoss, Projection};
 
 pub(super) use super::answer_files::AnswerFiles;
 use super::dataset::Dataset;
+use super::payment::Paid;
 use super::planning::with_size;
 use super::spend::{check_measurable, spend};
 use super::sum::Sum;
+use super::tag::tag_of;
 use crate::error::{Error, ErrorKind, InFile, Result, wrong};
 use crate::files::Files;
 use crate::options::{Level, Options, Remark};
 use crate::plan::Plan;
 use crate::report::answers::Answers;
 use crate::report::json::object;
+use crate::report::ledger::Receipt;
 use crate::report::words::{grouped, number};
 use crate::report::{Body, Report, Summary};
 use crate::workload::Labels;
@@ -45,21 +48,36 @@ impl Plan {
             let name = format!("measurement {index}");
             sum.add(measurement, name.clone(), options).in_file(Path::new(&name))?;
         }
-        estimate_sum(sum, outputs, Vec::new(), options)
+        estimate_sum(sum, outputs, None, Vec::new(), options)
     }
 }
 
 /// Everything about a release that can be refused without its data.
 pub(super) fn check_release(plan: &Plan, options: &Options) -> Result<()> {
-    let loss = options.loss_to_spend()?;
+    options.check_spending()?;
+    release_tag(options)?;
     plan.check_unchanged(options)?;
-    check_measurable(plan, loss, options)?;
+    check_measurable(plan, options)?;
     check_estimable(plan, options)?;
+    let loss = options.loss_for(plan.strategy(), options.stated_limit()?)?;
     if options.estimating().projection == Projection::Split && matches!(loss, PrivacyLoss::Zcdp { .. }) {
-        let fix = "pass --epsilon for --rho, or --projection nearest";
+        let given = if options.share.is_some() { "--share" } else { "--rho" };
+        let fix = format!("pass --epsilon for {given}, or --projection nearest");
         return Err(wrong("--projection split needs an epsilon", fix));
     }
     Ok(())
+}
+
+/// Answers carry no tag, so one serves only a ledger.
+fn release_tag(options: &Options) -> Result<String> {
+    match (&options.ledger, &options.tag) {
+        (Some(_), _) => tag_of(options),
+        (None, None) => Ok(String::new()),
+        (None, Some(_)) => Err(wrong(
+            "without a ledger, a retry under --tag would spend again",
+            "add --ledger FILE, or leave it out",
+        )),
+    }
 }
 
 pub(super) fn check_printable(labels: &Labels) -> Result<()> {
@@ -83,13 +101,17 @@ pub(super) fn check_estimable(plan: &Plan, options: &Options) -> Result<()> {
 /// After [`check_release`].
 pub(super) fn release_to(data: &Dataset, outputs: AnswerFiles, options: &Options) -> Result<Report> {
     let mut remarks = Vec::new();
-    let sum = Sum::of_fresh(data.plan(), &spend(data, &[], &mut remarks, options)?)?;
-    estimate_sum(sum, outputs, remarks, options)
+    let Paid { measurement, receipt } =
+        spend(data, &release_tag(options)?, outputs.each(), &mut remarks, options)?;
+    let sum = Sum::of_fresh(data.plan(), &measurement)?;
+    drop(measurement);
+    estimate_sum(sum, outputs, receipt, remarks, options)
 }
 
 pub(super) fn estimate_sum(
     sum: Sum,
     outputs: AnswerFiles,
+    receipt: Option<Receipt>,
     mut remarks: Vec<Remark>,
     options: &Options,
 ) -> Result<Report> {
@@ -124,6 +146,7 @@ pub(super) fn estimate_sum(
         options.remark(remark, &mut remarks);
     }
     let mut fields = summary.to_json();
+    fields.extend(receipt.map(Receipt::to_json).transpose()?.unwrap_or_default());
     let statistics = outputs.derived.compute(&plan.labels, &release)?;
     let answers = Answers {
         plan: plan.clone(),

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
 
-use geodp::People;
 use geodp::owned::Tally;
+use geodp::{Contributions, People};
 use self_cell::self_cell;
 
 use crate::error::{Error, InFile, Result, wrong};
@@ -198,48 +198,69 @@ impl Dataset {
         [&self.plan().origin.inputs[..], &lock(&self.0.files).paths].concat()
     }
 
-    /// Ends the counting, and lends the tally. Options that claim another limit than its own are refused.
+    /// The limit that the tally has, or will have.
+    pub(super) fn limit(&self) -> Result<Contributions> {
+        self.change(|_, state| match state {
+            State::Counted(tally) => Ok(tally.contributions()),
+            _ => self.0.options.stated_limit(),
+        })
+    }
+
+    /// Ends the counting, and lends the tally.
     pub(super) fn with_tally<T>(
         &self,
         options: &Options,
         remarks: &mut Vec<Remark>,
         call: impl FnOnce(&mut Tally) -> Result<T>,
     ) -> Result<T> {
+        self.change(|_, state| call(self.whole_tally(state, options, remarks)?))
+    }
+
+    /// The same for a call that measures. If it succeeds, the tally is wiped and its memory given back.
+    pub(super) fn consume_tally<T>(
+        &self,
+        options: &Options,
+        remarks: &mut Vec<Remark>,
+        call: impl FnOnce(&mut Tally, &mut Vec<Remark>) -> Result<T>,
+    ) -> Result<T> {
         self.change(|_, state| {
-            if !self.0.has_data.load(Ordering::Relaxed) {
-                return Err(wrong("there is no data", "add records, counts or tallies first"));
-            }
-            let tally = self.close(state)?;
-            let limit = tally.contributions().limit();
-            if let Some(stated) = options.contributions.filter(|&stated| stated != limit) {
-                let cause = format!(
-                    "--contributions is {stated}, but tallies carry their own limit, here {limit} in all"
-                );
-                return Err(wrong(cause, "leave it out, or pass it where the records are counted"));
-            }
-            if options.id_column.is_some() && !tally.contributions().is_enforced() {
-                return Err(wrong(
-                    "--id-column comes too late to limit anyone",
-                    "pass it where the records are counted",
-                ));
-            }
-            remarks.extend(self.plan().origin.remarks.iter().cloned().chain(self.remarks()));
-            if self.0.has_summed_limits.load(Ordering::Relaxed) {
-                let note = format!(
-                    "note: one person may be in every tally, so their limits add up to {limit} rows; \
-                     if they share nobody, --disjoint-people gives less noise"
-                );
-                options.remark(Remark::new(Level::Note, note), remarks);
-            }
-            call(tally)
+            call(self.whole_tally(state, options, remarks)?, remarks).inspect(|_| *state = State::Measured)
         })
     }
 
-    /// Gives back the memory of a tally that was measured.
-    pub(super) fn free_measured(&self) {
-        self.0.cell.with_dependent(|_, state| {
-            *state.write().unwrap_or_else(PoisonError::into_inner) = State::Measured
-        });
+    /// Options that claim another limit than the tally's own are refused.
+    fn whole_tally<'s, 'p>(
+        &self,
+        state: &'s mut State<'p>,
+        options: &Options,
+        remarks: &mut Vec<Remark>,
+    ) -> Result<&'s mut Tally<'p>> {
+        if !self.0.has_data.load(Ordering::Relaxed) {
+            return Err(wrong("there is no data", "add records, counts or tallies first"));
+        }
+        let tally = self.close(state)?;
+        let limit = tally.contributions().limit();
+        if let Some(stated) = options.contributions.filter(|&stated| stated != limit) {
+            let cause = format!(
+                "--contributions is {stated}, but tallies carry their own limit, here {limit} in all"
+            );
+            return Err(wrong(cause, "leave it out, or pass it where the records are counted"));
+        }
+        if options.id_column.is_some() && !tally.contributions().is_enforced() {
+            return Err(wrong(
+                "--id-column comes too late to limit anyone",
+                "pass it where the records are counted",
+            ));
+        }
+        remarks.extend(self.plan().origin.remarks.iter().cloned().chain(self.remarks()));
+        if self.0.has_summed_limits.load(Ordering::Relaxed) {
+            let note = format!(
+                "note: one person may be in every tally, so their limits add up to {limit} rows; \
+                 if they share nobody, --disjoint-people gives less noise"
+            );
+            options.remark(Remark::new(Level::Note, note), remarks);
+        }
+        Ok(tally)
     }
 
     /// Runs a reader of many records, whose progress ends at `length`.

@@ -1,16 +1,18 @@
 //! How accurate a release will be. Nothing here reads data.
 
-use geodp::{Guarantee, PrivacyLoss};
+use geodp::{Guarantee, Ledger, NoiseFamily, PrivacyLoss};
 
 use super::answers::check_printable;
 use super::curves::{draw, map_size};
 use super::prepare::{check_preparing, prepare};
 use crate::error::{Result, wrong};
 use crate::files::{Content, Files, Output};
+use crate::ledger::Access;
 use crate::options::{Level, Options, Remark};
 use crate::plan::Plan;
 use crate::report::comparison::Comparison;
 use crate::report::json::{Object, object};
+use crate::report::ledger::Receipt;
 use crate::report::words::{budget_phrase, grouped, hex, number};
 use crate::report::{Body, Prepared, Promise, Report, Summary, c_header, plot};
 
@@ -108,8 +110,12 @@ pub(super) fn forecast(plan: &Plan, outputs: ForecastFiles, options: &Options) -
         let warning = format!("this plan can be inspected, but not released: {refusal}");
         options.remark(Remark::new(Level::Caveat, warning), &mut remarks);
     }
-    let prepared = options.prepared.then(|| prepare(plan, options, &mut remarks)).transpose()?;
-    let (fields, text) = describe(&summary, guarantee, prepared.as_ref(), options)?;
+    let receipt = expected_receipt(plan, &guarantee, options)?;
+    let prepared = options
+        .prepared
+        .then(|| prepare(plan, guarantee.loss, receipt, options, &mut remarks))
+        .transpose()?;
+    let (fields, text) = describe(&summary, guarantee, receipt, prepared.as_ref(), options)?;
     let body = match options.strategy {
         true => Body::Strategy { text, plan: plan.clone(), guarantee },
         false => Body::Text(text),
@@ -122,13 +128,27 @@ pub(super) fn forecast(plan: &Plan, outputs: ForecastFiles, options: &Options) -
 
 /// What measuring would promise: here, or with `--prepared` on a device.
 fn expected_guarantee(plan: &Plan, options: &Options) -> Result<Guarantee> {
-    let limit = if options.prepared { options.device_limit()? } else { options.stated_limit()? };
-    let any_pure = PrivacyLoss::Pure { epsilon: 1.0 };
-    let needs_gaussian = plan.strategy().inspect(any_pure, options.neighbours(), limit).is_err();
-    let loss = settle(plan, options.starting_loss(needs_gaussian)?, options)?;
+    let limit = options.expected_limit()?;
+    let loss = match options.target_error {
+        Some(_) => {
+            let needs_gaussian = plan.strategy().noise_family() == NoiseFamily::Gaussian;
+            settle(plan, options.starting_loss(needs_gaussian)?, options)?
+        }
+        None => options.loss_for(plan.strategy(), limit)?,
+    };
     let mut measuring = options.measuring();
     measuring.timing_safe |= options.prepared;
     Ok(plan.strategy().guarantee(loss, &measuring, limit)?)
+}
+
+/// What a release would cost, beside the balance before it. A device starts with nothing spent.
+fn expected_receipt(plan: &Plan, guarantee: &Guarantee, options: &Options) -> Result<Option<Receipt>> {
+    let Some(terms) = options.terms()? else { return Ok(None) };
+    let balance = match options.ledger.as_ref().filter(|_| !options.prepared) {
+        Some(path) => options.open_ledger(path, Access::Read)?.balance(),
+        None => Ledger::new(&terms)?,
+    };
+    Ok(Some(Receipt { cost: options.cost(terms, guarantee, plan.strategy())?, balance }))
 }
 
 /// The budget to report on: the one given, or the one that reaches `--target-error`.
@@ -148,6 +168,7 @@ pub(super) fn settle(plan: &Plan, like: PrivacyLoss, options: &Options) -> Resul
 fn describe(
     summary: &Summary,
     guarantee: Guarantee,
+    receipt: Option<Receipt>,
     prepared: Option<&Prepared>,
     options: &Options,
 ) -> Result<(Object, String)> {
@@ -162,6 +183,10 @@ fn describe(
         let total = Promise::after(releases, guarantee, summary.plan.strategy())?;
         fields.extend(object! { "releases": releases, "total_guarantee": total.to_json() });
         text += &format!("\nOver {} releases, {}.\n", grouped(releases.into()), total.sentence());
+    }
+    if let Some(receipt) = receipt {
+        fields.extend(receipt.to_json()?);
+        text += &format!("\n{}\n", receipt.forecast()?);
     }
     if let Some(prepared) = prepared {
         fields.extend(prepared.to_json(summary.labels));

@@ -13,14 +13,14 @@ use super::simulate::check_simulation;
 use super::spend::{Measuring, check_measurable, save_to};
 use super::sum::Sum;
 use crate::error::{InFile, Result, wrong};
-use crate::files::{Content, Files, read_saved};
+use crate::files::{Content, Files, Output, read_saved};
 use crate::options::{Level, Options, Remark, Step};
 use crate::plan::Plan;
 use crate::report::Report;
 
 /// `geodp release`.
 pub fn release(source: &str, data: &DataFiles, options: &Options) -> Result<Report> {
-    let loss = options.loss_to_spend()?;
+    options.check_spending()?;
     let mut source = Source::read(source, options)?;
     check_printable(source.labels())?;
     if options.timing_safe {
@@ -28,7 +28,7 @@ pub fn release(source: &str, data: &DataFiles, options: &Options) -> Result<Repo
         source = Source::Saved(source.into_plan(options)?);
     }
     if let Source::Saved(plan) = &source {
-        check_measurable(plan, loss, options)?;
+        check_measurable(plan, options)?;
     }
     let input = Input::open(data, source.labels(), options)?;
     let outputs = AnswerFiles::open(
@@ -38,6 +38,10 @@ pub fn release(source: &str, data: &DataFiles, options: &Options) -> Result<Repo
     )?;
     let plan = source.into_plan(options)?;
     check_release(&plan, options)?;
+    if options.ledger.is_some() && options.output.is_none() {
+        Output::stdout().probe()?;
+    }
+    input.check_payable(&plan, options)?;
     release_to(&input.read(&plan, options)?, outputs, options)
 }
 
@@ -83,19 +87,20 @@ pub fn tally(plan: &Path, data: &DataFiles, options: &Options) -> Result<Report>
 
 /// `geodp measure`.
 pub fn measure(plan: &Path, data: &DataFiles, options: &Options) -> Result<Report> {
-    let loss = options.loss_to_spend()?;
+    options.check_spending()?;
     let plan = Plan::read(plan, options)?;
-    check_measurable(&plan, loss, options)?;
+    check_measurable(&plan, options)?;
     let input = Input::open(data, &plan.labels, options)?;
     let measuring =
         Measuring::prepare(&plan, Files::beside(plan.origin.inputs.iter().chain(&input.paths)), options)?;
+    input.check_payable(&plan, options)?;
     measuring.run(&input.read(&plan, options)?, options)
 }
 
 /// `geodp estimate`.
 pub fn estimate(path: &Path, measurements: &[PathBuf], options: &Options) -> Result<Report> {
-    options.stated_loss()?;
     let plan = Plan::read(path, options)?;
+    options.stated_loss(plan.strategy())?;
     plan.whole().in_file(path)?;
     check_estimable(&plan, options)?;
     let outputs = AnswerFiles::open(
@@ -109,7 +114,7 @@ pub fn estimate(path: &Path, measurements: &[PathBuf], options: &Options) -> Res
         options.proceed(Step { stage: "reading measurements", fraction, is_private: false })?;
         sum.add(&read_saved(path)?, path.display().to_string(), options).in_file(path)?;
     }
-    estimate_sum(sum, outputs, Vec::new(), options)
+    estimate_sum(sum, outputs, None, Vec::new(), options)
 }
 
 /// `geodp simulate`.

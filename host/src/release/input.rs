@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use geodp::People;
 
 use super::dataset::{Dataset, check_no_ids, schema};
+use super::payment::check_payable;
 use crate::error::{Error, Result, wrong};
 use crate::files::{Distinct, is_stream};
 use crate::options::Options;
@@ -63,6 +64,14 @@ impl<'a> Input<'a> {
         let counts =
             files.counts.as_ref().map(|path| read_counts(path, labels, &options.format())).transpose()?;
         Ok(Self { files, counts, paths: distinct.paths })
+    }
+
+    /// Before the wait for records. Tallies carry their own limit, so for them it is found out later.
+    pub fn check_payable(&self, plan: &Plan, options: &Options) -> Result<()> {
+        if self.files.records.is_empty() {
+            return Ok(());
+        }
+        check_payable(plan.strategy(), options.stated_limit()?, options)
     }
 
     pub fn read(self, plan: &Plan, options: &Options) -> Result<Dataset> {

@@ -3,12 +3,15 @@
 mod answer_files;
 mod answers;
 mod bounds;
+mod convert;
 mod curves;
 mod dataset;
 mod discrepancy;
 mod forecast;
 pub mod from_files;
 mod input;
+mod ledger;
+mod payment;
 mod planning;
 mod prepare;
 mod simulate;
@@ -17,5 +20,7 @@ mod sum;
 mod tag;
 
 pub use bounds::bounds;
+pub use convert::convert;
 pub use dataset::{Dataset, Rows};
 pub use discrepancy::discrepancy;
+pub use ledger::ledger;

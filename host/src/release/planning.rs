@@ -155,8 +155,8 @@ impl Queries {
     /// Plans for the options' budget, or for the one that reaches their `--target-error`.
     pub fn plan(&self, options: &Options) -> Result<Plan> {
         let start = starting_loss(options)?;
-        let plan = self.plan_at(start, options.planning(), options)?;
-        let loss = settle(&plan, start, options)?;
+        let plan = self.plan_at(options.loss_to_plan_for(start)?, options.planning(), options)?;
+        let loss = options.loss_to_plan_for(settle(&plan, start, options)?)?;
         // With a δ, the best family of noise depends on ε.
         let is_tuned_for_another = plan.whole()?.view().tuned_for().is_some_and(|tuned| tuned != loss);
         if matches!(loss, PrivacyLoss::Approximate { .. }) && is_tuned_for_another {
@@ -180,8 +180,7 @@ impl Queries {
 
 /// The budget that planning starts from.
 pub(super) fn starting_loss(options: &Options) -> Result<PrivacyLoss> {
-    let PlanOptions { method, copies, .. } = options.planning();
-    options.starting_loss(matches!(method, Method::Gaussian | Method::Spherical) || copies > 1)
+    options.starting_loss(options.needs_gaussian())
 }
 
 /// A refusal on grounds of size also says what the size was.

@@ -1,6 +1,6 @@
 //! TRUSTED: a plan made ready for a device, with its budget, its limit and its binning built in.
 
-use geodp::{PrepareOptions, Span};
+use geodp::{PrepareOptions, PrivacyLoss, Span};
 
 use crate::domain::{Column, Readings};
 use crate::error::{Result, listed, quoted, wrong};
@@ -8,6 +8,7 @@ use crate::options::{Level, Options, Remark};
 use crate::plan::Plan;
 use crate::records::OnInvalid;
 use crate::report::Prepared;
+use crate::report::ledger::Receipt;
 use crate::report::words::grouped;
 use crate::workload::Labels;
 
@@ -24,19 +25,26 @@ pub(super) fn check_preparing(options: &Options) -> Result<()> {
     options.loss().map(drop)
 }
 
-/// After [`check_preparing`].
-pub(super) fn prepare(plan: &Plan, options: &Options, remarks: &mut Vec<Remark>) -> Result<Prepared> {
+/// After [`check_preparing`]. `receipt` has the device's total, if it is to have one.
+pub(super) fn prepare(
+    plan: &Plan,
+    loss: PrivacyLoss,
+    receipt: Option<Receipt>,
+    options: &Options,
+    remarks: &mut Vec<Remark>,
+) -> Result<Prepared> {
     let clamps = options.on_invalid != Some(OnInvalid::Skip);
     let axes: Vec<Readings> =
         (0..plan.labels.axes().len()).map(|axis| readings_of(&plan.labels, axis, clamps)).collect();
     let spans: Vec<&[Span]> = axes.iter().map(|readings| &readings.spans[..]).collect();
     let mut preparing = PrepareOptions::default();
     preparing.neighbours = options.neighbours();
-    preparing.contributions = options.device_limit()?;
+    preparing.contributions = options.expected_limit()?;
     preparing.max_records = options.max_records;
     preparing.readings = &spans;
+    preparing.ledger = receipt.map(|receipt| receipt.balance.terms()).transpose()?;
     let mut out = vec![0; plan.strategy().prepared_size(&preparing)];
-    let bytes = plan.strategy().prepare(options.loss()?, &preparing, &mut out)?.to_vec();
+    let bytes = plan.strategy().prepare(loss, &preparing, &mut out)?.to_vec();
     for (axis, readings) in axes.iter().enumerate() {
         if let Some(warning) = empty_bins_warning(&plan.labels, axis, readings) {
             options.remark(Remark::new(Level::Warning, warning), remarks);
@@ -52,7 +60,13 @@ pub(super) fn prepare(plan: &Plan, options: &Options, remarks: &mut Vec<Remark>)
         );
         options.remark(Remark::new(Level::Warning, warning), remarks);
     }
-    Ok(Prepared { bytes, axes, max_records: options.max_records })
+    if options.ledger.is_some() {
+        let warning =
+            "each device keeps a ledger of its own with this one's total, and none of them charges the file";
+        options.remark(Remark::new(Level::Warning, warning), remarks);
+    }
+    let ledger = preparing.ledger.zip(receipt.map(|receipt| receipt.balance.fits(receipt.cost)));
+    Ok(Prepared { bytes, axes, max_records: options.max_records, ledger })
 }
 
 fn readings_of(labels: &Labels, axis: usize, clamps: bool) -> Readings {

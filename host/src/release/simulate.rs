@@ -17,7 +17,6 @@ impl Dataset {
     pub fn simulate(&self, options: &Options) -> Result<Report> {
         let plan = self.plan();
         check_simulation(plan, options)?;
-        let loss = options.loss()?;
         let seed = options.seed.unwrap_or(0);
         let mut simulating = SimulateOptions::new(options.trials, seed);
         simulating.neighbours = options.neighbours();
@@ -33,6 +32,7 @@ impl Dataset {
             options.remark(remark, &mut remarks);
         }
         let (summary, (seen, bias)) = self.with_tally(options, &mut remarks, |tally| {
+            let loss = options.loss_for(plan.strategy(), tally.contributions())?;
             // Timing-safe noise is too close to exact noise for any simulation to tell them apart.
             let mut exact = options.measuring();
             exact.timing_safe = false;
@@ -63,7 +63,7 @@ impl Dataset {
 
 pub(super) fn check_simulation(plan: &Plan, options: &Options) -> Result<()> {
     plan.check_unchanged(options)?;
-    check_measurable(plan, options.loss()?, options)?;
+    check_measurable(plan, options)?;
     check_estimable(plan, options)
 }
 

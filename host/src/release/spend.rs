@@ -1,15 +1,18 @@
 //! Saving private counts, and spending a budget on them.
 
-use geodp::{Budget, MeasureOptions, Measurement, OsEntropy, Packed, PrivacyLoss};
+use geodp::owned::Tally;
+use geodp::{Budget, MeasureOptions, Measurement, OsEntropy, Packed};
 
 use super::answers::check_printable;
 use super::dataset::Dataset;
+use super::payment::{Paid, check_payable, pay};
 use super::tag::tag_of;
-use crate::error::{Result, wrong};
+use crate::error::{InFile, Result, wrong};
 use crate::files::{Content, Files, Output};
 use crate::options::{Level, Options, Remark, Step};
 use crate::plan::Plan;
 use crate::report::json::object;
+use crate::report::ledger::Receipt;
 use crate::report::words::{hex, limit_phrase};
 use crate::report::{Body, Promise, Report};
 
@@ -55,7 +58,8 @@ pub(super) struct Measuring {
 
 impl Measuring {
     pub fn prepare(plan: &Plan, mut files: Files, options: &Options) -> Result<Self> {
-        check_measurable(plan, options.loss_to_spend()?, options)?;
+        options.check_spending()?;
+        check_measurable(plan, options)?;
         // The core refuses this too, but without the size, and only after the counting.
         check_printable(&plan.labels)?;
         let tag = tag_of(options)?;
@@ -64,12 +68,13 @@ impl Measuring {
 
     pub fn run(self, data: &Dataset, options: &Options) -> Result<Report> {
         let mut remarks = Vec::new();
-        let mut measurement = spend(data, self.tag.as_bytes(), &mut remarks, options)?;
+        let Paid { mut measurement, receipt } = spend(data, &self.tag, &self.output, &mut remarks, options)?;
         let promise = Promise::from(Measurement::open(&measurement)?.guarantee());
         options.remark(promise.remark(), &mut remarks);
         let hash = hex(data.plan().strategy().hash());
         let fields = object! { "plan_hash": hash, "tag": self.tag, "guarantee": promise.to_json() };
         let mut report = Report { remarks, ..Report::new(fields, Body::Text(String::new())) };
+        report.fields.extend(receipt.map(Receipt::to_json).transpose()?.unwrap_or_default());
         if options.packed {
             // The budget is spent, so a failure to pack leaves the whole measurement.
             let packing = pack(&measurement, data.plan()).map(|frame| {
@@ -101,32 +106,45 @@ fn pack(measurement: &[u8], plan: &Plan) -> Result<Vec<u8>> {
 }
 
 /// Finds out, before any record is read, whether measuring would be refused.
-pub(super) fn check_measurable(plan: &Plan, loss: PrivacyLoss, options: &Options) -> Result<()> {
+pub(super) fn check_measurable(plan: &Plan, options: &Options) -> Result<()> {
     if !plan.strategy().is_proven() && !options.allow_unproven {
         let fix = "pass --allow-unproven to accept that, or make the plan again without it";
         return Err(wrong("this plan's sampler is unproven: its guarantee is only tested", fix));
     }
-    plan.strategy().guarantee(loss, &options.measuring(), options.stated_limit()?)?;
+    let limit = options.stated_limit()?;
+    plan.strategy().guarantee(options.loss_for(plan.strategy(), limit)?, &options.measuring(), limit)?;
     Ok(())
 }
 
-/// The one place where this crate has private noise drawn.
-pub(super) fn spend(
+/// The one place where this crate has private noise drawn. Any ledger has been charged by the time it returns.
+pub(super) fn spend<'o>(
     data: &Dataset,
-    tag: &[u8],
+    tag: &str,
+    outputs: impl IntoIterator<Item = &'o Output>,
     remarks: &mut Vec<Remark>,
     options: &Options,
-) -> Result<Vec<u8>> {
-    let budget = Budget::new(options.loss_to_spend()?)?;
-    let mut measuring: MeasureOptions = options.measuring();
-    measuring.tag = tag;
-    let measurement = data.with_tally(options, remarks, |tally| {
+) -> Result<Paid> {
+    let strategy = data.plan().strategy();
+    let measure = |tally: &mut Tally| -> Result<Vec<u8>> {
+        let budget = Budget::new(options.loss_for(strategy, tally.contributions())?)?;
+        let mut measuring: MeasureOptions = options.measuring();
+        measuring.tag = tag.as_bytes();
         options.proceed(Step { stage: "drawing noise", fraction: None, is_private: false })?;
         Ok(match options.allow_unproven {
             true => tally.measure_unproven(budget, &measuring, &mut OsEntropy)?,
             false => tally.measure(budget, &measuring, &mut OsEntropy)?,
         })
-    })?;
-    data.free_measured();
-    Ok(measurement)
+    };
+    let Some(ledger) = &options.ledger else {
+        return data.consume_tally(options, remarks, |tally, _| {
+            Ok(Paid { measurement: measure(tally)?, receipt: None })
+        });
+    };
+    check_payable(strategy, data.limit()?, options)?;
+    outputs.into_iter().try_for_each(Output::probe)?;
+    data.consume_tally(options, remarks, |tally, remarks| {
+        // A copy, so that the data outlives a refusal. Noise that is not paid for is dropped unseen.
+        let fresh = measure(&mut Tally::open(strategy, tally.save()?)?)?;
+        pay(ledger, fresh, strategy, remarks, options).in_file(ledger)
+    })
 }

@@ -19,6 +19,7 @@ pub(super) struct Sum<'p> {
     /// How many of those had no tag. They have so few bits of noise that honest ones are often equal.
     pub untagged_frames: usize,
     names: HashMap<Identity, String>,
+    loss: Option<PrivacyLoss>,
 }
 
 /// What tells one measurement from another.
@@ -37,6 +38,7 @@ impl<'p> Sum<'p> {
             packed: 0,
             untagged_frames: 0,
             names: HashMap::new(),
+            loss: None,
         })
     }
 
@@ -65,10 +67,18 @@ impl<'p> Sum<'p> {
         Ok(())
     }
 
+    /// It is worked out once, since a share takes a search and may take a file.
+    fn stated_loss(&mut self, options: &Options) -> Result<Option<PrivacyLoss>> {
+        if self.loss.is_none() {
+            self.loss = options.stated_loss(self.plan.strategy())?;
+        }
+        Ok(self.loss)
+    }
+
     /// Returns its tag.
     fn add_whole<'m>(&mut self, saved: &'m [u8], options: &Options) -> Result<&'m [u8]> {
         let measurement = Measurement::open(saved)?;
-        check_agrees(&measurement.guarantee(), options)?;
+        check_agrees(&measurement.guarantee(), self.stated_loss(options)?, options)?;
         self.estimator.add(saved)?;
         Ok(measurement.tag())
     }
@@ -76,7 +86,7 @@ impl<'p> Sum<'p> {
     /// Returns its tag.
     fn add_packed<'m>(&mut self, saved: &'m [u8], options: &Options) -> Result<&'m [u8]> {
         let tag = Packed::open(saved)?.tag();
-        let loss = options.stated_loss()?.ok_or_else(no_budget)?;
+        let loss = self.stated_loss(options)?.ok_or_else(no_budget)?;
         let limit = options.contributions.unwrap_or(1);
         self.estimator.add_packed(saved, loss, options.neighbours(), limit).map_err(|error| {
             let given = estimate_options(loss, options.neighbours(), limit);
@@ -115,10 +125,9 @@ fn no_budget() -> Error {
 }
 
 /// A whole measurement carries its own terms. Options that claim others are refused, and not ignored.
-fn check_agrees(own: &Guarantee, options: &Options) -> Result<()> {
+fn check_agrees(own: &Guarantee, stated: Option<PrivacyLoss>, options: &Options) -> Result<()> {
     let limit = own.contributions.limit();
-    let differs = |stated: PrivacyLoss| stated != own.loss;
-    let own_words = if options.stated_loss()?.is_some_and(differs) {
+    let own_words = if stated.is_some_and(|stated| stated != own.loss) {
         budget_options(own.loss)
     } else if options.contributions.is_some_and(|stated| stated != limit) {
         format!("--contributions {limit}")

@@ -16,6 +16,10 @@ pub(super) fn tag_of(options: &Options) -> Result<String> {
             let cause = format!("the tag has {} bytes, and the limit is {}", tag.len(), Measurement::MAX_TAG);
             Err(wrong(cause, "shorten it"))
         }
+        Some(tag) if tag.is_empty() && options.ledger.is_some() => Err(wrong(
+            "the tag is empty, so a ledger could not tell a retry",
+            "give it text, or leave it out",
+        )),
         Some(tag) => Ok(tag.clone()),
         None if options.packed => short_random_tag(),
         None => Ok(hex(&random_bytes()?)),

@@ -6,6 +6,7 @@ pub mod cdf_rows;
 pub mod comparison;
 pub mod csv;
 pub mod json;
+pub mod ledger;
 pub mod plot;
 mod prepared;
 mod promise;
@@ -26,7 +27,7 @@ use crate::plan::Plan;
 use answers::Answers;
 use json::Object;
 pub use prepared::Prepared;
-pub use promise::Promise;
+pub use promise::{Promise, loss_json};
 use strategy::Blocks;
 pub use summary::Summary;
 pub use table::TableColumn;
@@ -48,6 +49,7 @@ pub(crate) enum Body {
     Text(String),
     Strategy { text: String, plan: Plan, guarantee: Guarantee },
     Simulation { text: String, bias: Vec<f64> },
+    Ledger { text: String, entries: Vec<Object> },
     Answers(Box<Answers>),
 }
 
@@ -71,6 +73,7 @@ impl Report {
                 json::write(out, &json::With(&self.fields, "blocks", blocks(plan, guarantee)?))
             }
             Body::Simulation { bias, .. } => json::write(out, &json::With(&self.fields, "bias", bias)),
+            Body::Ledger { entries, .. } => json::write(out, &json::With(&self.fields, "entries", entries)),
             Body::Answers(answers) => answers.write_json(out, &self.fields),
         }
     }
@@ -78,7 +81,9 @@ impl Report {
     /// Writes what the command prints otherwise: answers as CSV, and anything else for people to read.
     pub fn write_text(&self, out: &mut dyn Write) -> io::Result<()> {
         match &self.body {
-            Body::Text(text) | Body::Simulation { text, .. } => out.write_all(text.as_bytes()),
+            Body::Text(text) | Body::Simulation { text, .. } | Body::Ledger { text, .. } => {
+                out.write_all(text.as_bytes())
+            }
             Body::Strategy { text, plan, guarantee } => {
                 write!(out, "{text}\n{}", blocks(plan, guarantee)?.to_text())
             }
@@ -86,7 +91,7 @@ impl Report {
         }
     }
 
-    /// The JSON without the fields that have an entry for each query or block.
+    /// The JSON without the fields that have an entry for each query, block or charge.
     pub fn summary_json(&self) -> String {
         serde_json::to_string(&self.fields).expect("JSON values always serialise")
     }

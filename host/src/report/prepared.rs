@@ -2,11 +2,12 @@
 
 use std::io::{self, Write};
 
-use geodp::{Device, Span};
+use geodp::{Device, LedgerTerms, Span};
 
 use super::Summary;
 use super::c_header::write_definitions;
 use super::json::{Object, object};
+use super::ledger::promise_phrase;
 use super::words::{grouped, listed, number, table};
 use crate::domain::{Meaning, Readings};
 use crate::workload::Labels;
@@ -19,6 +20,8 @@ pub struct Prepared {
     pub bytes: Vec<u8>,
     pub axes: Vec<Readings>,
     pub max_records: Option<u64>,
+    /// The total that its reports share, and how many fit.
+    pub ledger: Option<(LedgerTerms, u64)>,
 }
 
 impl Prepared {
@@ -100,6 +103,13 @@ impl Prepared {
             format!("Method {method}. The typical standard error is {error}. To read the reports, run:"),
             format!("  geodp estimate PLAN REPORT... {}", promise.estimate_options()),
         ];
+        terms.extend(self.ledger.map(|(ledger, reports)| {
+            format!(
+                "Total, for all reports: {}. It pays for {}, each through geodp_device_spend.",
+                promise_phrase(&ledger),
+                grouped(reports)
+            )
+        }));
         if promise.contributions.is_enforced() {
             let limit = promise.contributions.limit();
             terms.push(format!(

@@ -102,6 +102,6 @@ impl Promise {
     }
 }
 
-fn loss_json(loss: PrivacyLoss) -> Object {
+pub fn loss_json(loss: PrivacyLoss) -> Object {
     parameters(loss).into_iter().map(|(name, value)| (name.to_owned(), value.into())).collect()
 }

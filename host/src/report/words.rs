@@ -38,7 +38,7 @@ pub fn estimate_options(loss: PrivacyLoss, neighbours: Neighbours, limit: u32) -
     words
 }
 
-fn in_full(value: f64) -> String {
+pub fn in_full(value: f64) -> String {
     match value {
         0.0 | 1e-3..1e9 => value.to_string(),
         _ => format!("{value:e}"),

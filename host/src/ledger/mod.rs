@@ -1,0 +1,245 @@
+//! TRUSTED: a ledger in a file that many processes share. `docs/formats.md` has the layout.
+//!
+//! The header says how long the ledger is, and holds the hash of its entries. A charge takes the file's lock, checks all of
+//! it, appends an entry, syncs, and then rewrites the header and syncs again. So a crash leaves at worst part of an entry past
+//! the stated length, whose release nobody has seen, and any other change is known for damage.
+
+mod entry;
+mod header;
+
+use std::fs::{File, OpenOptions, TryLockError};
+use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom, Write};
+use std::path::Path;
+use std::time::Duration;
+
+use geodp::{Ledger, Share};
+use sha2::{Digest, Sha256};
+
+use crate::error::{Error, ErrorKind, InFile, Result, wrong};
+use crate::files::create_new;
+pub use entry::Entry;
+use header::Header;
+
+/// Called while another process has the lock. An error ends the wait.
+pub type Waiting<'a> = &'a dyn Fn() -> Result<()>;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Access {
+    Read,
+    Charge,
+}
+
+/// An open ledger, whose header is whole. It holds the lock until it is dropped.
+pub struct LedgerFile {
+    file: Locked,
+    header: Header,
+}
+
+/// An entry in a ledger that has been checked.
+pub struct Listed {
+    pub entry: Entry,
+    /// The ledger as this entry left it.
+    pub balance: Ledger,
+    details_start: u64,
+}
+
+/// A ledger whose entries are whole too.
+pub struct Checked {
+    ledger: LedgerFile,
+    hash_so_far: Sha256,
+    pub listed: Vec<Listed>,
+}
+
+impl LedgerFile {
+    /// It appears whole or not at all, and never in another file's place.
+    pub fn create(path: &Path, ledger: Ledger) -> Result<()> {
+        let header = Header { length: Header::SIZE, ledger, entries_hash: Sha256::digest([]).into() };
+        create_new(path, &header.to_bytes())
+    }
+
+    pub fn open(path: &Path, access: Access, waiting: Waiting) -> Result<Self> {
+        let open = || -> Result<Self> {
+            let mut file = Locked::open(path, access, waiting)?;
+            Ok(Self { header: Header::read(&mut file.0)?, file })
+        };
+        open().in_file(path)
+    }
+
+    pub fn balance(&self) -> Ledger {
+        self.header.ledger
+    }
+
+    /// Reads every entry, and lists those that are wanted.
+    pub fn check(mut self, is_wanted: impl Fn(&Entry) -> bool) -> Result<Checked> {
+        let end = self.header.length;
+        let hashed = Hashed { source: (&self.file.0).take(end - Header::SIZE), hash: Sha256::new() };
+        let mut reader = BufReader::with_capacity(1 << 17, hashed);
+        let mut balance = Ledger::new(&self.balance().terms()?)?;
+        let mut listed = Vec::new();
+        let mut place = Header::SIZE;
+        while place < end {
+            let entry = Entry::read(&mut reader)?;
+            balance.charge(entry.cost).or(Err(damaged()))?;
+            let details_start = place + Entry::SIZE;
+            skip(&mut reader, entry.body_length())?;
+            place = details_start + entry.body_length();
+            if is_wanted(&entry) {
+                listed.push(Listed { entry, balance, details_start });
+            }
+        }
+        let hash_so_far = reader.into_inner().hash;
+        if balance != self.balance() || hash_so_far.clone().finalize() != self.header.entries_hash {
+            return Err(damaged());
+        }
+        self.check_tail()?;
+        Ok(Checked { ledger: self, hash_so_far, listed })
+    }
+
+    /// Past its length there may be only what a crash leaves: the start of an entry, or zeros in its place.
+    fn check_tail(&mut self) -> Result<()> {
+        let mut tail = Vec::new();
+        (&self.file.0).take(Entry::MARK.len() as u64).read_to_end(&mut tail)?;
+        if Entry::MARK.starts_with(&tail) || tail.iter().all(|&byte| byte == 0) {
+            return Ok(());
+        }
+        let fix = format!("find out what wrote there, and then cut the file to {} bytes", self.header.length);
+        Err(Error::new(ErrorKind::Format, "the ledger is damaged: something else follows it").with_fix(fix))
+    }
+}
+
+impl Checked {
+    pub fn balance(&self) -> Ledger {
+        self.ledger.balance()
+    }
+
+    /// The guarantee of a listed entry, as JSON.
+    pub fn details(&self, listed: &Listed) -> Result<Vec<u8>> {
+        self.read(listed.details_start, listed.entry.details_length.into())
+    }
+
+    /// Its measurement, which is empty unless it was kept.
+    pub fn measurement(&self, listed: &Listed) -> Result<Vec<u8>> {
+        self.read(
+            listed.details_start + u64::from(listed.entry.details_length),
+            listed.entry.measurement_length,
+        )
+    }
+
+    fn read(&self, start: u64, length: u64) -> Result<Vec<u8>> {
+        let mut file = &self.ledger.file.0;
+        let mut bytes = Vec::new();
+        file.seek(SeekFrom::Start(start))?;
+        file.take(length).read_to_end(&mut bytes)?;
+        Ok(bytes)
+    }
+
+    /// Returns the new balance once it is on the disk.
+    pub fn charge(
+        self,
+        cost: Share,
+        plan_hash: &[u8; 32],
+        tag: &[u8],
+        details: &[u8],
+        measurement: &[u8],
+    ) -> Result<Ledger> {
+        let Self { ledger: LedgerFile { file, header }, hash_so_far: mut hash, .. } = self;
+        let mut ledger = header.ledger;
+        ledger.charge(cost)?;
+        let entry = Entry::now(cost, plan_hash, tag, details, measurement)?;
+        let parts = [&entry.to_bytes()[..], details, measurement];
+        parts.iter().for_each(|part| hash.update(part));
+        let length = header.length + Entry::SIZE + entry.body_length();
+        let charged = Header { length, ledger, entries_hash: hash.finalize().into() };
+
+        let write_at = |place: u64, parts: &[&[u8]]| {
+            let mut file = &file.0;
+            file.seek(SeekFrom::Start(place))?;
+            parts.iter().try_for_each(|part| file.write_all(part))?;
+            file.sync_data()
+        };
+        let stored = file.0.set_len(header.length).and_then(|()| write_at(header.length, &parts));
+        stored.and_then(|()| write_at(0, &[&charged.to_bytes()])).map_err(|error| {
+            Error::failure(format!("the charge could not be stored, so nothing was released: {error}"))
+                .with_fix("check the disk, and its free space")
+        })?;
+        Ok(ledger)
+    }
+}
+
+fn damaged() -> Error {
+    Error::new(ErrorKind::Format, "the ledger is damaged, so what it has spent is not known")
+        .with_fix("restore a copy that has every release, or treat the total as spent")
+}
+
+/// Running out of bytes is damage, and no fault of the disk's.
+fn read_all(source: &mut impl Read, bytes: &mut [u8]) -> Result<()> {
+    source.read_exact(bytes).map_err(|error| match error.kind() {
+        io::ErrorKind::UnexpectedEof => damaged(),
+        _ => error.into(),
+    })
+}
+
+fn skip(source: &mut impl BufRead, mut length: u64) -> Result<()> {
+    while length > 0 {
+        let passed = length.min(source.fill_buf()?.len() as u64);
+        if passed == 0 {
+            return Err(damaged());
+        }
+        source.consume(passed as usize);
+        length -= passed;
+    }
+    Ok(())
+}
+
+struct Hashed<R> {
+    source: R,
+    hash: Sha256,
+}
+
+impl<R: Read> Read for Hashed<R> {
+    fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
+        self.source.read(bytes).inspect(|&length| self.hash.update(&bytes[..length]))
+    }
+}
+
+struct Locked(File);
+
+impl Locked {
+    fn open(path: &Path, access: Access, waiting: Waiting) -> Result<Self> {
+        if !path.exists() {
+            let fix = "check the path; only for a total that was never spent from, start one with `geodp ledger FILE BUDGET`";
+            return Err(wrong("there is no ledger of this name", fix));
+        }
+        if !path.is_file() {
+            return Err(wrong("a ledger is an ordinary file, and this is not one", "check the path"));
+        }
+        let file =
+            OpenOptions::new().read(true).write(access == Access::Charge).open(path).map_err(|error| {
+                wrong(
+                    format!("the ledger cannot be opened: {error}"),
+                    "check its owner; to spend, you must be able to write it",
+                )
+            })?;
+        let mut pause = Duration::from_micros(250);
+        loop {
+            match if access == Access::Charge { file.try_lock() } else { file.try_lock_shared() } {
+                Ok(()) => return Ok(Self(file)),
+                // Waiting in the system's call could not be cancelled.
+                Err(TryLockError::WouldBlock) => waiting()?,
+                Err(TryLockError::Error(error)) => {
+                    let cause = format!("the ledger cannot be locked: {error}");
+                    return Err(Error::failure(cause).with_fix("keep it on a file system that has locks"));
+                }
+            }
+            std::thread::sleep(pause);
+            pause = (2 * pause).min(Duration::from_millis(16));
+        }
+    }
+}
+
+impl Drop for Locked {
+    /// Closing alone would leave it locked if another thread had forked meanwhile.
+    fn drop(&mut self) {
+        let _ = self.0.unlock();
+    }
+}
