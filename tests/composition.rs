@@ -45,7 +45,7 @@ fn worst_delta(epsilon: f64, releases: u32, total: f64) -> f64 {
 fn with_a_delta_many_pure_releases_cost_less_than_their_sum_and_still_hold() {
     let plan = laplace();
     let delta = 1e-6;
-    for (releases, expected) in [(4, 0.5), (400, 16.2663)] {
+    for (releases, expected) in [(4, 0.5), (400, 15.3275)] {
         let after =
             plan.view().strategy().loss_after(releases, PrivacyLoss::Approximate { epsilon: 0.125, delta });
         let Ok(PrivacyLoss::Approximate { epsilon: total, delta: kept }) = after else { panic!("{after:?}") };

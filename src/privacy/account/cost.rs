@@ -100,17 +100,23 @@ impl LedgerTerms {
 
     /// What releases that cost `spent` together have lost, in the total's own kind. An ε is rounded up.
     pub fn loss_of(&self, spent: Share) -> PrivacyLoss {
-        self.in_own_kind(spent, |(_, above)| above)
+        self.in_own_kind(spent, total_sigma, |(_, above)| above)
     }
 
     /// The largest release, in the total's own kind, that `left` pays for. With a δ, that is one of Gaussian noise.
     ///
     /// An ε with a δ does not add up: half of such a total buys about 0.7 of its ε.
     pub fn loss_within(&self, left: Share) -> PrivacyLoss {
-        self.in_own_kind(left, |(below, _)| below)
+        self.in_own_kind(left, gaussian_sigma, |(below, _)| below)
     }
 
-    fn in_own_kind(&self, share: Share, side: fn((f64, f64)) -> f64) -> PrivacyLoss {
+    /// With a δ, it takes one `side` of the ε at which `sigma_at` gives the share's σ.
+    fn in_own_kind(
+        &self,
+        share: Share,
+        sigma_at: fn(f64, f64) -> f64,
+        side: fn((f64, f64)) -> f64,
+    ) -> PrivacyLoss {
         match self.total {
             PrivacyLoss::Pure { epsilon } => PrivacyLoss::Pure { epsilon: share.of(epsilon) },
             PrivacyLoss::Zcdp { rho } => PrivacyLoss::Zcdp { rho: share.of(rho) },
@@ -119,7 +125,7 @@ impl LedgerTerms {
             }
             PrivacyLoss::Approximate { epsilon, delta } => {
                 let sigma = total_sigma(epsilon, delta) / libm::sqrt(share.fraction());
-                let ends = bisect(0.0, epsilon, |epsilon| total_sigma(epsilon.max(1e-9), delta) <= sigma);
+                let ends = bisect(0.0, epsilon, |epsilon| sigma_at(epsilon.max(1e-9), delta) <= sigma);
                 let found = if share >= Share::WHOLE { epsilon } else { side(ends) };
                 PrivacyLoss::Approximate { epsilon: found, delta }
             }
