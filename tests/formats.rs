@@ -115,7 +115,7 @@ fn every_writer_gives_the_first_version_in_the_documented_layout() {
 fn a_strategy_with_anything_unknown_is_newer_and_is_never_measured() {
     let parts = Parts::of(&cdf());
     for id in 0..parts.strategy.len() {
-        assert_eq!(parts.statuses(|parts| parts.strategy[id][0] = 4), [NEWER; 3], "the kind of item {id}");
+        assert_eq!(parts.statuses(|parts| parts.strategy[id][0] = 5), [NEWER; 3], "the kind of item {id}");
     }
     assert_eq!(parts.statuses(|parts| parts.strategy.push(vec![200])), [NEWER; 3]);
     let codes = [
@@ -161,9 +161,13 @@ const ONLY_ESTIMATING: [Option<Status>; 3] = [None, None, NEWER];
 fn a_recipe_with_anything_unknown_is_newer() {
     let parts = Parts::of(&cdf());
     for id in 0..parts.recipe.len() {
-        assert_eq!(parts.statuses(|parts| parts.recipe[id][0] = 9), ONLY_ESTIMATING, "the kind of item {id}");
+        assert_eq!(
+            parts.statuses(|parts| parts.recipe[id][0] = 100),
+            ONLY_ESTIMATING,
+            "the kind of item {id}"
+        );
     }
-    assert_eq!(parts.statuses(|parts| parts.recipe.push(vec![9])), ONLY_ESTIMATING);
+    assert_eq!(parts.statuses(|parts| parts.recipe.push(vec![100])), ONLY_ESTIMATING);
     let codes = [
         ("method", 0, 1, 7),
         ("objective", 0, 2, 2),

@@ -206,7 +206,7 @@ impl<'a> Estimator<'a> {
             let reach = self.reach(options);
             for (index, term) in self.plan.workload.terms().enumerate() {
                 let route = self.plan.recipe.route(index)?;
-                for (query, deviation) in (first..).zip((0..term.queries).map(deviations.of_route(&route))) {
+                for (query, deviation) in (first..).zip(deviations.of_queries(&term, &route)) {
                     let answer = out.answers[query];
                     let margin = reach * deviation;
                     for (list, value) in [

@@ -5,7 +5,7 @@ use crate::linalg::{Size, Workspace, add_scaled, kronecker, kronecker_size, layo
 use crate::plan::Plan;
 use crate::plan::recipe::{Component, Decoder, Decoding, Route};
 use crate::wire::Id;
-use crate::workload::{Counts, Over, Term, is_subset, spread, sum_out};
+use crate::workload::{Counts, Over, Term, is_subset, spread, sum_out, table_cells};
 
 fn decoders<'a>(plan: &Plan<'a>, component: &Component<'a>) -> impl Iterator<Item = Decoder<'a>> + Clone {
     component.decoders.iter().filter_map(|id| plan.recipe.decoder(&plan.strategy, id).ok())
@@ -104,7 +104,8 @@ fn decode(decoder: &Decoder, input: &[f64], output: &mut [f64], scratch: &mut [f
 }
 
 pub(super) fn answers_size(plan: &Plan) -> Size {
-    plan.workload.tables_size()
+    let linking = |term: Term| Counts::size(term.cells()).and(links_size(plan, &term));
+    plan.workload.terms().map(linking).fold(plan.workload.tables_size(), Size::or)
 }
 
 /// Writes every answer, from the components that `include` accepts.
@@ -119,15 +120,19 @@ pub(super) fn write_answers(
         let route = plan.recipe.route(index)?;
         let answers = answers.split_off_mut(..term.queries).unwrap_or_default();
         if route.direct {
-            add_links(plan, &term, &route, outputs, &include, answers)?;
+            add_links(plan, &term, &route, outputs, &include, answers, work)?;
         } else {
             let mut work = work.scope();
             let table = Counts::take(term.cells(), &mut work)?.counts;
-            add_links(plan, &term, &route, outputs, &include, table)?;
+            add_links(plan, &term, &route, outputs, &include, table, &mut work)?;
             term.apply(table, answers, &mut work)?;
         }
     }
     Ok(())
+}
+
+pub(super) fn links_size(plan: &Plan, term: &Term) -> Size {
+    Counts::size(term.cells()).only_if(plan.has_indirect_links())
 }
 
 /// Writes a term's table, or its answers if the route is direct.
@@ -138,6 +143,7 @@ pub(super) fn add_links(
     outputs: &[f64],
     include: impl Fn(Id) -> bool,
     sum: &mut [f64],
+    work: &mut Workspace,
 ) -> Result<()> {
     sum.fill(0.0);
     for link in route.links().filter(|link| include(link.component)) {
@@ -148,14 +154,46 @@ pub(super) fn add_links(
         let ours = term.axes.iter();
         if route.direct {
             add_scaled(sum, 1.0, part);
-        } else if is_subset(theirs.clone(), ours.clone()) {
+        } else if is_subset(ours.clone(), theirs.clone()) {
+            sum_out(sizes, Over(part, theirs), Over(sum, ours), 1.0);
+        } else if plan.has_indirect_links() {
+            let mut work = work.scope();
+            let table = Counts::take(sum.len(), &mut work)?.counts;
+            write_linked(plan, term, &component, part, table);
+            add_scaled(sum, 1.0, table);
+        } else {
             let evenly = part.len() as f64 / sum.len() as f64;
             spread(sizes, Over(part, theirs), Over(sum, ours), evenly);
-        } else {
-            sum_out(sizes, Over(part, theirs), Over(sum, ours), 1.0);
         }
     }
     Ok(())
+}
+
+/// Sums a component over the axes that the term lacks, and then spreads it over each other axis, in place.
+fn write_linked(plan: &Plan, term: &Term, component: &Component, part: &[f64], table: &mut [f64]) {
+    let sizes = plan.strategy.sizes;
+    let is_shared = |axis: &usize| component.axes.iter().any(|own| own == *axis);
+    let shared = term.axes.iter().filter(is_shared);
+    let mut length = table_cells(sizes, shared.clone());
+    sum_out(sizes, Over(part, component.axes.iter()), Over(&mut table[..length], shared), 1.0);
+    let mut faster = 1;
+    for axis in term.axes.iter().rev() {
+        let bins = table_cells(sizes, axis..=axis);
+        if !is_shared(&axis) {
+            let parts = plan.recipe.spreads().nth(axis).unwrap_or_default();
+            // From the end, so that nothing is overwritten before it is read.
+            for run in (0..length / faster).rev() {
+                for bin in (0..bins).rev() {
+                    let part = if parts.len() == 0 { 1.0 / bins as f64 } else { parts.get(bin) };
+                    (0..faster).for_each(|k| {
+                        table[(run * bins + bin) * faster + k] = part * table[run * faster + k]
+                    });
+                }
+            }
+            length *= bins;
+        }
+        faster *= bins;
+    }
 }
 
 /// The scratch for [`unbiased`].

@@ -1,14 +1,17 @@
 //! The variance of every answer, from the plan's profiles and its blocks' noise.
 
-use super::recipe::{Link, Profile, ProfileForm, Recipe, Route};
+use super::recipe::{Link, ProfileForm, Recipe, Route};
 use super::{Objective, Plan};
 use crate::error::Result;
 use crate::linalg::{Size, Workspace, layout};
 use crate::privacy::account::budget::{Contributions, Neighbours, PrivacyLoss};
 use crate::privacy::account::calibration::{Calibration, Scale, unit_noise};
 use crate::privacy::linear::strategy::{Block, Noise, Strategy};
-use crate::wire::Id;
+use crate::wire::{Id, Indices};
 use crate::workload::Term;
+
+/// The queries whose deviations are worked out together, so that each profile is found once for them all.
+const BATCH: usize = if cfg!(target_os = "none") { 4 } else { 128 };
 
 /// The error of a plan's unbiased answers at one budget, in the answers' own units.
 #[derive(Clone, Copy, Debug, Default)]
@@ -35,6 +38,7 @@ pub(crate) fn block_variance(noise: Noise, scale: Scale) -> f64 {
 /// The standard deviation of each component's inputs, by the number of its item.
 pub(crate) struct Deviations<'w, 'a> {
     recipe: Recipe<'a>,
+    leading: Indices<'a>,
     pub of_component: &'w mut [f64],
 }
 
@@ -88,7 +92,11 @@ impl<'w, 'a> Deviations<'w, 'a> {
             }
             of_component[id] = libm::sqrt(sum * median);
         }
-        Ok(Self { recipe: plan.recipe, of_component })
+        Ok(Self {
+            recipe: plan.recipe,
+            leading: plan.strategy.leading().unwrap_or(Indices(&[])),
+            of_component,
+        })
     }
 
     pub(crate) fn of_link(&self, link: &Link<'a>) -> LinkDeviations {
@@ -104,27 +112,75 @@ impl<'w, 'a> Deviations<'w, 'a> {
         self.recipe.profiles(link).any(|profile| profile.form != ProfileForm::Constant)
     }
 
-    /// A function from a query's place in its term to its standard deviation.
-    pub fn of_route(&self, route: &Route<'a>) -> impl Fn(usize) -> f64 {
-        let steady = route.links().filter(|link| !self.varies(link)).map(|link| self.of_link(&link).largest);
-        let steady = steady.fold(0.0, libm::hypot);
+    /// The standard deviation of each of a term's queries, in order.
+    pub fn of_queries(&self, term: &Term<'a>, route: &Route<'a>) -> impl Iterator<Item = f64> {
+        let largest = |link: Link<'a>| self.of_link(&link).largest;
+        // Variances are in this unit, so that their squares neither overflow nor underflow.
+        let unit = route.links().map(largest).fold(f64::MIN_POSITIVE, f64::max);
+        let steady = route.links().filter(|link| !self.varies(link)).map(|link| largest(link) / unit);
+        let steady: f64 = steady.map(|deviation| deviation * deviation).sum();
         let any_varies = route.links().any(|link| self.varies(&link));
-        let links = route.links();
-        move |query| {
-            if !any_varies {
-                return steady;
+        let term = *term;
+        let route = *route;
+        let batches = (0..term.queries).step_by(BATCH).flat_map(move |first| {
+            let mut variances = [steady; BATCH];
+            if any_varies {
+                self.add_varying(&self.places(&term, first), &route, unit, &mut variances);
             }
-            links.clone().filter(|link| self.varies(link)).fold(steady, |sum, link| {
-                let start = (self.of_component[link.component], query);
-                let step = |(product, index): (f64, usize), p: Profile| {
-                    (product * p.get(index % p.rows), index / p.rows)
-                };
-                libm::hypot(sum, self.recipe.profiles(&link).rev().fold(start, step).0)
-            })
+            variances.map(|variance| unit * libm::sqrt(variance))
+        });
+        batches.take(term.queries)
+    }
+
+    /// Where a batch of queries lie in the product of a link's profiles, whose factors on leading axes come first.
+    fn places(&self, term: &Term, first: usize) -> [usize; BATCH] {
+        let queries = core::array::from_fn(|index| first + index);
+        if self.leading.len() == 0 {
+            return queries;
+        }
+        let mut places = [0; BATCH];
+        for is_leading in [true, false] {
+            let mut stride = term.queries;
+            for (axis, factor) in term.factors() {
+                let rows = factor.rows();
+                stride /= rows;
+                if self.leading.iter().any(|own| own == axis) == is_leading {
+                    places
+                        .iter_mut()
+                        .zip(queries)
+                        .for_each(|(place, query)| *place = *place * rows + query / stride % rows);
+                }
+            }
+        }
+        places
+    }
+
+    fn add_varying(
+        &self,
+        places: &[usize; BATCH],
+        route: &Route<'a>,
+        unit: f64,
+        variances: &mut [f64; BATCH],
+    ) {
+        for link in route.links().filter(|link| self.varies(link)) {
+            let mut deviations = [self.of_link(&link).largest / unit; BATCH];
+            let mut stride = 1;
+            for profile in self.recipe.profiles(&link).rev() {
+                if let (ProfileForm::Stored(values), true) = (profile.form, profile.largest > 0.0) {
+                    for (deviation, place) in deviations.iter_mut().zip(places) {
+                        *deviation *= values.get(place / stride % profile.rows) / profile.largest;
+                    }
+                }
+                stride *= profile.rows;
+            }
+            variances
+                .iter_mut()
+                .zip(deviations)
+                .for_each(|(variance, deviation)| *variance += deviation * deviation);
         }
     }
 
-    pub(crate) fn of_term(&self, term: &Term, route: &Route<'a>) -> TermVariances {
+    pub(crate) fn of_term(&self, term: &Term<'a>, route: &Route<'a>) -> TermVariances {
         let mut total = 0.0;
         let mut largest = 0.0;
         for link in route.links().map(|link| self.of_link(&link)) {
@@ -144,7 +200,7 @@ impl<'w, 'a> Deviations<'w, 'a> {
             && (term.query_weights.len() > 0 || route.links().filter(|link| self.varies(link)).count() > 1)
         {
             (sums.largest, sums.weighted_total, sums.weighted_largest) = (0.0, 0.0, 0.0);
-            for (query, deviation) in (0..term.queries).map(self.of_route(route)).enumerate() {
+            for (query, deviation) in self.of_queries(term, route).enumerate() {
                 let variance = deviation * deviation;
                 let weight = term.weight_of(query);
                 sums.largest = sums.largest.max(variance);

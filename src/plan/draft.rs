@@ -125,7 +125,19 @@ impl<'a, 'w> Draft<'a, 'w> {
         })
     }
 
-    /// A table of counts on these axes, in increasing order.
+    /// Makes the sensitivity [joint](crate::privacy::linear::joint) over these axes' cells. It comes before any other item of
+    /// the strategy.
+    pub fn lead_with(&mut self, axes: impl Iterator<Item = usize>) -> Result<()> {
+        self.strategy.push(Strategy::LEADING, |fields| fields.indices(axes)).map(drop)
+    }
+
+    /// For each axis, the parts in which a component that lacks it is spread over its bins; none for an even spread. It comes
+    /// before any other item of the recipe.
+    pub fn spreads<'s>(&mut self, spreads: impl Iterator<Item = &'s [f64]>) -> Result<()> {
+        self.recipe.push(kind::SPREADS, |fields| Recipe::write_spreads(spreads, fields)).map(drop)
+    }
+
+    /// A table of counts on these axes: any leading ones first, and the rest in increasing order.
     pub fn table(&mut self, axes: impl Iterator<Item = usize> + Clone) -> Result<Id> {
         let first = self.counts;
         let cells = table_cells(self.sizes, axes.clone());

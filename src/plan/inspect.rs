@@ -21,6 +21,7 @@ pub struct BlockInfo<'a> {
     block: Block<'a>,
     sizes: Indices<'a>,
     axes: Indices<'a>,
+    leading: Indices<'a>,
 }
 
 /// One integer matrix of a block.
@@ -36,7 +37,16 @@ pub struct FactorInfo<'a> {
     stored: Option<IntegerFactor<'a>>,
 }
 
+fn in_order<'a>(leading: Indices<'a>, axes: usize) -> impl Iterator<Item = usize> + use<'a> {
+    leading.iter().chain((0..axes).filter(move |&axis| leading.iter().all(|own| own != axis)))
+}
+
 impl<'a> Strategy<'a> {
+    /// The axes as [`BlockInfo::factors`] takes them, from the slowest. A plan of several terms may move some to the front.
+    pub fn axis_order(&self) -> impl Iterator<Item = usize> + use<'a> {
+        in_order(self.leading().unwrap_or(Indices(&[])), self.sizes.len())
+    }
+
     /// The blocks, with the noise that measuring at this budget gives them.
     pub fn inspect(
         &self,
@@ -56,16 +66,19 @@ impl<'a> Strategy<'a> {
                 block,
                 sizes: self.sizes,
                 axes,
+                leading: self.leading().unwrap_or(Indices(&[])),
             })
         }))
     }
 }
 
 impl<'a> BlockInfo<'a> {
-    /// The factors over the whole domain, the first varying slowest. Axes that the block does not read have totals.
+    /// The factors over the whole domain, in [`Strategy::axis_order`]. Axes that the block does not read have totals.
     pub fn factors(&self) -> impl Iterator<Item = FactorInfo<'a>> + use<'a> {
         let mut stored = self.block.factors().filter_map(|factor| Some(FactorInfo::of(factor.ok()?.matrix)));
-        let mut axes = self.sizes.iter().enumerate();
+        let sizes = self.sizes;
+        let mut axes =
+            in_order(self.leading, sizes.len()).map(move |axis| (axis, sizes.get(axis).unwrap_or(1)));
         let mut read = self.axes.iter().peekable();
         core::iter::from_fn(move || {
             let Some((axis, size)) = axes.next() else { return stored.next() };

@@ -6,7 +6,7 @@ use super::{MAX_ANSWERS, Method, Objective, Unsealed};
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
 use crate::privacy::account::budget::PrivacyLoss;
 use crate::privacy::linear::strategy::{Axes, Body, MAX_WORDS, PLAN, Strategy};
-use crate::wire::{Digest, Envelope, Reader, Writer, digest, part};
+use crate::wire::{Digest, Envelope, Floats, Indices, Reader, Writer, digest, part};
 use crate::workload::{Term, Workload, is_subset, table_cells};
 
 /// A workload with its strategy, and the way from noisy values back to answers. It borrows its bytes.
@@ -57,6 +57,7 @@ impl<'a> Plan<'a> {
         ensure(strategy.totals.words.is_multiple_of(summary.copies), DAMAGED)?;
         let mut plan =
             Self { bytes, strategy, workload, recipe, summary, notes, recipe_length: rest.len(), outputs: 0 };
+        plan.check_orders()?;
         for id in recipe.items.ids(kind::COMPONENT) {
             let component = recipe.component(id)?;
             plan.check_component(&component)?;
@@ -66,6 +67,17 @@ impl<'a> Plan<'a> {
             plan.check_route(&recipe.route(index)?, &term)?;
         }
         Ok(plan)
+    }
+
+    /// Checks what says how axes are ordered and spread.
+    fn check_orders(&self) -> Result<()> {
+        let mut sizes = self.strategy.sizes.iter();
+        let fits = |parts: Floats| sizes.next().is_some_and(|size| [0, size].contains(&parts.len()));
+        ensure(self.recipe.spreads().all(fits), DAMAGED)?;
+        ensure(self.recipe.items.ids(kind::SPREADS).all(|id| id == 3), DAMAGED)?;
+        let Some(leading) = self.strategy.leading() else { return Ok(()) };
+        ensure(leading.iter().is_sorted_by(|a, b| a < b), DAMAGED)?;
+        self.strategy.tables().try_for_each(|table| ensure(are_distinct(table?.axes), DAMAGED))
     }
 
     fn check_component(&self, component: &Component) -> Result<()> {
@@ -87,6 +99,7 @@ impl<'a> Plan<'a> {
                 block.rows == inputs
             } else {
                 is_subset(component.axes.iter(), table.axes.iter())
+                    && are_distinct(component.axes)
                     && (block.rows, inputs)
                         == (table.cells, table_cells(self.strategy.sizes, component.axes.iter()))
             };
@@ -100,12 +113,14 @@ impl<'a> Plan<'a> {
         for link in route.links() {
             let component = self.recipe.component(link.component)?;
             let theirs = component.axes.iter();
-            let ours = term.axes.iter();
             let fits = if route.direct {
                 component.outputs == term.queries
             } else {
-                component.outputs == table_cells(self.strategy.sizes, theirs.clone())
-                    && (is_subset(theirs.clone(), ours.clone()) || is_subset(ours, theirs))
+                let is_nested = is_subset(theirs.clone(), term.axes.iter())
+                    || is_subset(term.axes.iter(), theirs.clone());
+                component.outputs == table_cells(self.strategy.sizes, theirs)
+                    && are_distinct(component.axes)
+                    && (is_nested || self.has_indirect_links())
             };
             let mut rows = 1usize;
             for id in link.profiles.iter() {
@@ -114,6 +129,11 @@ impl<'a> Plan<'a> {
             ensure(fits && rows == term.queries && term.cells() <= MAX_WORDS, DAMAGED)?;
         }
         Ok(())
+    }
+
+    /// Only a plan with spreads may link to a component that is both summed and spread.
+    pub(crate) fn has_indirect_links(&self) -> bool {
+        self.recipe.spreads().next().is_some()
     }
 
     /// With several copies, each has this many words of the measurement, laid out alike.
@@ -197,6 +217,11 @@ impl<'a> Plan<'a> {
         Unsealed(out).seal()?;
         Ok(out)
     }
+}
+
+fn are_distinct(axes: Indices) -> bool {
+    axes.iter().is_sorted_by(|a, b| a < b)
+        || axes.iter().enumerate().all(|(place, axis)| axes.iter().take(place).all(|earlier| earlier != axis))
 }
 
 fn fits_its_factor(decoder: &Decoder) -> bool {

@@ -2,11 +2,13 @@
 //!
 //! A **component** is an estimate of part of a table of counts. It adds up its **sources**, which are blocks of the
 //! measurement, each summed over the axes that the component lacks; then it applies a Kronecker product of
-//! **decoders**. A term's **route** lists **links** to the components that add up to its table: one with fewer axes is
-//! spread evenly over the others, and one with more is summed over them. The term's queries then give its answers.
+//! **decoders**. A term's **route** lists **links** to the components that add up to its table: each is summed over the
+//! axes that the term lacks, and spread over those that it lacks itself: evenly, or by the axis's **spread**. The term's queries
+//! then give its answers.
 //!
 //! A link's **profiles** are vectors whose Kronecker product is each answer's standard deviation per unit of noise in
-//! the component's input. The links of a route are uncorrelated, so their variances add.
+//! the component's input. The links of a route are uncorrelated, so their variances add. The profiles follow
+//! the term's factors, with those on the strategy's leading axes first.
 
 use crate::error::{DAMAGED, NEWER, Result, ensure};
 use crate::linalg::{View, power_of_two_below};
@@ -30,6 +32,9 @@ pub(crate) mod kind {
     pub const COVARIANCE: u8 = 7;
     /// Always the last: each term's route.
     pub const ROUTES: u8 = 8;
+    /// If there is one, it is the fourth: for each axis a list of floats, which is empty for an even spread.
+    pub const SPREADS: u8 = 9;
+    pub const NEWEST: u8 = SPREADS;
 }
 
 #[derive(Clone, Copy)]
@@ -294,7 +299,7 @@ pub(crate) struct Recipe<'a> {
 impl<'a> Recipe<'a> {
     pub fn open(bytes: &'a [u8]) -> Result<Self> {
         let items = Items::open(bytes)?;
-        items.check_kinds(kind::ROUTES)?;
+        items.check_kinds(kind::NEWEST)?;
         // Even an item that nothing here uses may matter to the version that wrote it.
         for id in 0..items.len() {
             let mut fields = items.get(id)?;
@@ -336,6 +341,19 @@ impl<'a> Recipe<'a> {
 
     pub fn route(&self, term: usize) -> Result<Route<'a>> {
         Route::read(self.items.of_kind(self.routes.get(term)?, kind::ROUTE)?)
+    }
+
+    pub(super) fn write_spreads<'s>(
+        spreads: impl Iterator<Item = &'s [f64]>,
+        fields: &mut Writer,
+    ) -> Result<()> {
+        spreads.into_iter().try_for_each(|parts| fields.counted(parts.iter().copied(), Writer::f64))
+    }
+
+    /// For each axis in turn, the part of a count that each bin gets; no parts for an even spread. It may end early.
+    pub fn spreads(&self) -> impl Iterator<Item = Floats<'a>> + use<'a> {
+        let mut fields = self.items.of_kind(3, kind::SPREADS).unwrap_or(Reader(&[]));
+        core::iter::from_fn(move || Some(Floats(fields.list(8).ok()?.as_chunks().0)))
     }
 
     pub(super) fn write_covariance(block: Id, covariance: View, fields: &mut Writer) -> Result<()> {

@@ -1,4 +1,4 @@
-//! Moves between a table of counts and a table on some of its axes. Axes are always listed in increasing order.
+//! Moves between a table of counts and a table on some of its axes. Each lists its axes from the slowest to the fastest.
 
 use crate::linalg::{add_scaled, layout};
 use crate::wire::Indices;
@@ -15,9 +15,12 @@ pub(crate) fn table_cells(sizes: Indices, axes: impl Iterator<Item = usize>) -> 
     axes.fold(1, |cells, axis| cells.saturating_mul(sizes.get(axis).unwrap_or(usize::MAX)))
 }
 
-/// Whether each of `some` is in `all`, in the same order.
-pub(crate) fn is_subset(mut some: impl Iterator<Item = usize>, mut all: impl Iterator<Item = usize>) -> bool {
-    some.all(|axis| all.any(|other| other == axis))
+/// Whether each of `some` is in `all`.
+pub(crate) fn is_subset(
+    mut some: impl Iterator<Item = usize>,
+    all: impl Iterator<Item = usize> + Clone,
+) -> bool {
+    some.all(|axis| all.clone().any(|other| other == axis))
 }
 
 /// A table's values, and the axes that they run over.
@@ -61,13 +64,14 @@ pub(crate) fn spread<L, S>(
     }
 }
 
-/// Cuts the large table into runs over its last axes, which the small table either all keeps or all lacks.
+/// Cuts the large table into runs over its last axes, which the small table either all lacks, or has as its own last.
 struct Runs<'a, L, S> {
     sizes: Indices<'a>,
     length: usize,
     kept: bool,
     outer_axes: L,
     outer_kept: S,
+    is_in_order: bool,
 }
 
 impl<'a, L, S> Runs<'a, L, S>
@@ -76,18 +80,22 @@ where
     S: DoubleEndedIterator<Item = usize> + Clone,
 {
     fn new(sizes: Indices<'a>, mut large: L, mut small: S) -> Self {
+        let mut unmatched = large.clone();
+        let is_in_order = small.clone().all(|axis| unmatched.any(|other| other == axis));
         let kept = large.clone().next_back() == small.clone().next_back();
+        let fits = |axis: usize, small: &S| match kept {
+            true => small.clone().next_back() == Some(axis),
+            false => small.clone().all(|own| own != axis),
+        };
         let mut length = 1;
-        while let Some(axis) =
-            large.clone().next_back().filter(|&axis| (small.clone().next_back() == Some(axis)) == kept)
-        {
+        while let Some(axis) = large.clone().next_back().filter(|&axis| fits(axis, &small)) {
             length *= sizes.get(axis).unwrap_or(1);
             large.next_back();
             if kept {
                 small.next_back();
             }
         }
-        Self { sizes, length, kept, outer_axes: large, outer_kept: small }
+        Self { sizes, length, kept, outer_axes: large, outer_kept: small, is_in_order }
     }
 
     fn start_in_small(&self, mut run: usize) -> usize {
@@ -96,7 +104,11 @@ where
         let mut kept = self.outer_kept.clone().rev().peekable();
         for axis in self.outer_axes.clone().rev() {
             let size = self.sizes.get(axis).unwrap_or(1);
-            if kept.next_if_eq(&axis).is_some() {
+            if !self.is_in_order {
+                let faster = self.outer_kept.clone().rev().take_while(|&own| own != axis);
+                let is_kept = self.outer_kept.clone().any(|own| own == axis);
+                start += if is_kept { stride * table_cells(self.sizes, faster) * (run % size) } else { 0 };
+            } else if kept.next_if_eq(&axis).is_some() {
                 (start, stride) = (start + stride * (run % size), stride * size);
             }
             run /= size;

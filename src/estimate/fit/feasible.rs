@@ -50,11 +50,11 @@ pub(super) fn exceeds(
         let answers = answers.split_off(..term.queries).unwrap_or_default();
         let route = plan.recipe.route(index)?;
         let range = range(&term, bound);
-        let deviation = deviations.of_route(&route);
         let mut variance = 0.0;
-        for (query, answer) in answers.iter().enumerate() {
+        for (query, (answer, deviation)) in
+            answers.iter().zip(deviations.of_queries(&term, &route)).enumerate()
+        {
             let Possible { least, most } = range(query);
-            let deviation = deviation(query);
             if (least < 0.0 && answer + far * deviation < least) || answer - far * deviation > most {
                 return Ok(true);
             }

@@ -6,7 +6,7 @@ use super::solver::monotone::{SummedAxis, nearest_cdf, nearest_cdf_size};
 use super::solver::{Outcome, Search, capacity, solve, solve_size};
 use super::{Projection, default_iterations, split};
 use crate::error::Result;
-use crate::estimate::linear::{Outputs, add_links, components_size, write_components};
+use crate::estimate::linear::{Outputs, add_links, components_size, links_size, write_components};
 use crate::estimate::{Answers, EstimateOptions, Estimator};
 use crate::linalg::{Backend, Size, Workspace, layout};
 use crate::plan::Plan;
@@ -40,7 +40,9 @@ pub(super) fn size(plan: &Plan, projection: Projection, backend: Backend) -> Res
         }
         _ => Distance::size(&queries).and(solving(Distance::calls_size(&queries, others))),
     };
-    let guessing = Outputs::size(plan).and(components_size(plan)).or(nearest_cdf_size(cells));
+    let linking =
+        plan.workload.terms().map(|term| links_size(plan, &term)).fold(components_size(plan), Size::or);
+    let guessing = Outputs::size(plan).and(linking).or(nearest_cdf_size(cells));
     let answering = Fitted::size(queries.rows()).and(queries.apply_size());
     Ok(Counts::size(cells).and(guessing.or(fitting).or(answering)))
 }
@@ -61,7 +63,7 @@ fn guess(estimator: &Estimator, histogram: &mut [f64], work: &mut Workspace) -> 
     let Outputs { outputs } = Outputs::take(plan, &mut work)?;
     let table = &mut histogram[..term.cells()];
     write_components(plan, estimator.values, outputs, &mut work)?;
-    add_links(plan, &term, &plan.recipe.route(index)?, outputs, |_| true, table)?;
+    add_links(plan, &term, &plan.recipe.route(index)?, outputs, |_| true, table, &mut work)?;
     let noise = table.iter().fold(0.0, |sum, count| sum + count.min(0.0) * count.min(0.0));
     let records = 2.0 * table.iter().sum::<f64>().abs() + 4.0 * libm::sqrt(noise);
     if term.cells() < histogram.len() {

@@ -9,7 +9,6 @@ use crate::plan::block_variance;
 use crate::privacy::account::budget::{Contributions, Neighbours, PrivacyLoss};
 use crate::privacy::account::calibration::Calibration;
 use crate::privacy::linear::measure::MeasureOptions;
-use crate::privacy::linear::sensitivity::Sensitivity;
 use crate::privacy::linear::strategy::{Block, Strategy};
 
 impl Estimator<'_> {
@@ -32,7 +31,7 @@ impl Estimator<'_> {
         let calibration = Calibration::of(strategy, &added)?;
         let first_sensitivity = match self.first_sensitivity {
             Some((found_for, sensitivity)) if found_for == neighbours => sensitivity,
-            _ => Sensitivity::of(&strategy.blocks().next().ok_or(DAMAGED)??, neighbours)?,
+            _ => calibration.sensitivity(&strategy.blocks().next().ok_or(DAMAGED)??)?,
         };
         self.first_sensitivity = Some((neighbours, first_sensitivity));
         let scale = |block: &Block| match block.first_word {

@@ -1,7 +1,8 @@
 //! From a budget and a sensitivity to an integer noise scale.
 //!
-//! **Pure noise.** A block with `gain·K·Δ/scale ≤ share·ε` is `share·ε`-private, and the shares sum to one. An ε-private
-//! mechanism is `ε²/2`-zCDP, so a budget of ρ allows `ε = √(2ρ)`.
+//! **Pure noise.** A block with `gain·K·Δ/scale ≤ share·ε` is `share·ε`-private, and the shares sum to one, or do so
+//! in every cell as [`joint`](crate::privacy::linear::joint) counts them.
+//! An ε-private mechanism is `ε²/2`-zCDP, so a budget of ρ allows `ε = √(2ρ)`.
 //!
 //! **Gaussian noise.** Every block has `(gain·K·Δ)²/(scale² − 16) ≤ share/σ²`. A discrete Gaussian of variance
 //! `v + 16` is, within a factor `1 ± 10⁻¹³⁰` a coordinate, continuous noise of variance `v` followed by randomised
@@ -70,11 +71,16 @@ impl Calibration {
     pub fn new(
         strategy: &Strategy,
         loss: PrivacyLoss,
-        neighbours: Neighbours,
+        mut neighbours: Neighbours,
         contributions: Contributions,
     ) -> Result<Self> {
-        let noise_per_sensitivity =
+        let mut noise_per_sensitivity =
             unit_noise(loss, strategy.totals.gaussian)? * f64::from(contributions.limit);
+        if neighbours == Neighbours::Replace && strategy.leading().is_some() {
+            // Its weights hold for whole columns alone. A replacement removes one of those, and adds another.
+            noise_per_sensitivity *= 2.0;
+            neighbours = Neighbours::AddRemove;
+        }
         Ok(Self { noise_per_sensitivity, total_weight: strategy.totals.weight as f64, neighbours })
     }
 
@@ -84,7 +90,11 @@ impl Calibration {
     }
 
     pub fn scale(&self, block: &Block) -> Result<Scale> {
-        self.scale_for(block, Sensitivity::of(block, self.neighbours)?)
+        self.scale_for(block, self.sensitivity(block)?)
+    }
+
+    pub fn sensitivity(&self, block: &Block) -> Result<Sensitivity> {
+        Sensitivity::of(block, self.neighbours)
     }
 
     /// For a caller who kept the block's sensitivity, which can be slow to find.

@@ -1,5 +1,7 @@
 //! The entries of a dense factor, read in place.
 
+use super::norms::Norms;
+
 /// Signed entries of `width` bytes, column by column. If `triangular`, column `j` stores only rows `0..=j`.
 #[derive(Clone, Copy)]
 pub(crate) struct Dense<'a> {
@@ -35,6 +37,12 @@ pub(crate) enum Column<'a> {
 }
 
 impl Column<'_> {
+    pub(super) fn norms(self) -> Norms {
+        let mut norms = Norms::default();
+        self.visit(|_, entry| norms.include_run(entry, 1));
+        norms
+    }
+
     #[inline]
     pub fn get(self, row: usize) -> i64 {
         match self {

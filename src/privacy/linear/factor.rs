@@ -216,9 +216,7 @@ impl<'a> IntegerFactor<'a> {
             Form::Tree(levels) => levels.iter().for_each(|(_, weight)| most.include_run(weight, 1)),
             Form::Dense(matrix) => {
                 for column in 0..self.cols {
-                    let mut norms = Norms::default();
-                    matrix.column(column).visit(|_, entry| norms.include_run(entry, 1));
-                    most = most.max(norms);
+                    most = most.max(matrix.column(column).norms());
                 }
             }
         }

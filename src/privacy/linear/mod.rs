@@ -11,6 +11,7 @@
 
 pub(crate) mod dense;
 pub(crate) mod factor;
+mod joint;
 mod kernel;
 pub(crate) mod measure;
 pub(crate) mod measurement;

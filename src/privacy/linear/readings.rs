@@ -5,7 +5,7 @@
 use core::ops::Range;
 
 use super::strategy::Strategy;
-use crate::error::{DAMAGED, Error, Result, Status, ensure};
+use crate::error::{Error, Result, Status, ensure};
 use crate::wire::{Indices, Writer};
 
 /// The readings from `first` up to the next span's, and where they are counted.
@@ -145,19 +145,16 @@ pub(super) fn for_each_lookup(
 ) -> Result<()> {
     for table in strategy.tables() {
         let table = table?;
-        let mut kept = table.axes.iter().peekable();
-        let mut stride = table.cells * count_width;
         let mut first_span = 0;
-        for (axis, (size, spans)) in strategy.sizes.iter().zip(axes).enumerate() {
-            let is_kept = kept.next_if_eq(&axis).is_some();
+        for (axis, spans) in axes.iter().enumerate() {
+            let stride = table.stride(strategy.sizes, axis)? * count_width;
             let is_last = axis + 1 == axes.len();
-            stride = stride.checked_div(if is_kept { size } else { 1 }).ok_or(DAMAGED)?;
-            if is_kept || is_last || table.first_count == 0 {
+            if stride > 0 || is_last || table.first_count == 0 {
                 visit(
                     NewLookup {
                         axis,
                         spans: first_span..first_span + spans.len(),
-                        stride: if is_kept { stride } else { 0 },
+                        stride,
                         ends_table: is_last.then_some(table.first_count * count_width),
                     }
                     .to_bytes(),

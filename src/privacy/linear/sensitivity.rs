@@ -19,7 +19,7 @@ const EXACT_DISTANCE_WORK: u64 = 1 << 24;
 
 impl Norms {
     /// The norm that this noise hides: squared ℓ₂, ℓ₁, or the K-norm, in which no column exceeds the largest entry.
-    fn for_noise(self, noise: Noise) -> u128 {
+    pub(super) fn for_noise(self, noise: Noise) -> u128 {
         match noise {
             Noise::Gaussian => self.square_sum,
             Noise::Laplace => self.absolute_sum,

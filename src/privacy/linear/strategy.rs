@@ -2,9 +2,10 @@
 //!
 //! [`Strategy::open`] checks every shape, offset and norm that the plan states. What the proofs need from it:
 //! a record adds to exactly one count of each table; a block reads one table and writes words that no other block
-//! writes; the norms bound the factors; and the blocks' shares of the budget sum to one.
+//! writes; the norms bound the factors; and the blocks' shares of the budget sum to at most one in every cell.
 
 use super::factor::{IntegerFactor, SavedFactor};
+use super::joint::most_weight;
 pub(crate) use super::{MAX_WORDS, TOO_MANY_WORDS};
 use crate::error::{DAMAGED, Error, Result, Status, ensure};
 use crate::privacy::sampler::KNorm;
@@ -50,6 +51,7 @@ pub(crate) struct Totals {
     pub counts: usize,
     pub words: usize,
     pub scratch_words: usize,
+    /// The sum of the weights, or with leading axes the most that one cell uses.
     pub weight: u128,
     pub gaussian: bool,
     pub pure: bool,
@@ -77,7 +79,7 @@ impl<'a> Axes<'a> {
     }
 }
 
-/// Counts over some of the axes, the last varying fastest.
+/// Counts over some of the axes, the last listed varying fastest.
 pub(crate) struct Table<'a> {
     pub first_count: usize,
     pub cells: usize,
@@ -100,6 +102,11 @@ impl<'a> Table<'a> {
         let mut fields = items.of_kind(id, Strategy::TABLE)?;
         let table = Self { first_count: fields.index()?, cells: fields.index()?, axes: fields.indices()? };
         fields.end().map(|()| table)
+    }
+
+    /// How far one more bin on an axis moves a record's count. It is zero for an axis that the table lacks.
+    pub fn stride(&self, sizes: Indices, axis: usize) -> Result<usize> {
+        self.axes.iter().try_fold(0, |stride, own| Ok(stride * sizes.get(own)? + usize::from(own == axis)))
     }
 }
 
@@ -219,6 +226,8 @@ impl<'a> Strategy<'a> {
     pub(crate) const TABLE: u8 = 1;
     pub(crate) const FACTOR: u8 = 2;
     pub(crate) const BLOCK: u8 = 3;
+    /// If there is one, it is the second item. See [`joint`](super::joint).
+    pub(crate) const LEADING: u8 = 4;
 
     /// Opens a whole or stripped plan for tallying and measuring. Any bytes that open keep the guarantee.
     pub fn open(plan: &'a [u8]) -> Result<Self> {
@@ -227,7 +236,7 @@ impl<'a> Strategy<'a> {
 
     pub(crate) fn read(measured: &'a [u8], hash: fn(&[u8]) -> Digest) -> Result<Self> {
         let items = Items::open(measured)?;
-        items.check_kinds(Self::BLOCK)?;
+        items.check_kinds(Self::LEADING)?;
         let sizes = Axes::read(&items)?.sizes;
         ensure(sizes.len() > 0 && sizes.iter().all(|size| size > 0), DAMAGED)?;
         let mut strategy =
@@ -241,22 +250,35 @@ impl<'a> Strategy<'a> {
                     ensure(matrix.norms() == norms, DAMAGED)?;
                 }
                 Self::BLOCK => strategy.check_block(id)?,
-                _ => return Err(DAMAGED),
+                _ => ensure(id == 1 && strategy.leading().is_some(), DAMAGED)?,
             }
         }
         // There is at least one block, and they are all Gaussian or all pure.
         ensure(strategy.totals.gaussian != strategy.totals.pure, DAMAGED)?;
+        if let Some(leading) = strategy.leading() {
+            strategy.totals.weight = most_weight(&strategy, leading)?;
+        }
         Ok(strategy)
+    }
+
+    /// The leading axes, if the strategy names any list of them.
+    #[cfg_attr(target_os = "none", inline(never))]
+    pub(crate) fn leading(&self) -> Option<Indices<'a>> {
+        let mut fields = self.items.of_kind(1, Self::LEADING).ok()?;
+        fields.indices().ok().filter(|_| fields.0.is_empty())
+    }
+
+    #[cfg_attr(target_os = "none", inline(never))]
+    pub(super) fn cells_of(&self, axes: Indices) -> Result<usize> {
+        axes.iter().try_fold(1usize, |cells, axis| within_limit(cells.checked_mul(self.sizes.get(axis)?)))
     }
 
     fn check_table(&mut self, id: Id) -> Result<()> {
         let table = self.table(id)?;
-        let mut cells = 1usize;
-        for axis in table.axes.iter() {
-            cells = within_limit(cells.checked_mul(self.sizes.get(axis)?))?;
-        }
-        let increasing = table.axes.iter().is_sorted_by(|a, b| a < b);
-        ensure(increasing && table.cells == cells && table.first_count == self.totals.counts, DAMAGED)?;
+        let cells = self.cells_of(table.axes)?;
+        // Counting takes axes in any order. Readers that know no leading axes do not.
+        let is_ordered = self.leading().is_some() || table.axes.iter().is_sorted_by(|a, b| a < b);
+        ensure(is_ordered && table.cells == cells && table.first_count == self.totals.counts, DAMAGED)?;
         self.totals.counts = within_limit(self.totals.counts.checked_add(cells))?;
         Ok(())
     }

@@ -101,13 +101,18 @@ impl<'a> Tally<'a> {
         let wrong =
             Error::new(Status::InvalidArgument, "the number of counts is not the plan's number of cells");
         ensure(cells == Some(histogram.len()), wrong)?;
+        let last_axis = strategy.sizes.len().saturating_sub(1);
+        let line_length = strategy.sizes.get(last_axis)?.max(1);
         let all_counts = self.counts()?;
         for table in strategy.tables() {
             let table = table?;
             let counts = part_mut(all_counts, table.first_count, table.cells)?;
-            for (cell, &count) in histogram.iter().enumerate() {
-                let place = cell_in_table(&strategy, &table, cell).and_then(|place| counts.get_mut(place));
-                add_to(place.ok_or(DAMAGED)?, count.into());
+            let stride = table.stride(strategy.sizes, last_axis)?;
+            for (line, cells) in histogram.chunks(line_length).enumerate() {
+                let first = cell_in_table(&strategy, &table, line * line_length)?;
+                for (bin, &count) in cells.iter().enumerate() {
+                    add_to(counts.get_mut(first + bin * stride).ok_or(DAMAGED)?, count.into());
+                }
             }
         }
         Ok(())
@@ -176,21 +181,14 @@ fn add_to_table(counts: &mut [Word], axes: Indices, sizes: Indices, bins: &[u32]
 }
 
 /// Where a cell of the whole domain is counted in a table.
-fn cell_in_table(strategy: &Strategy, table: &Table, mut cell: usize) -> Option<usize> {
-    if table.axes.len() == strategy.sizes.len() {
-        return Some(cell);
-    }
+fn cell_in_table(strategy: &Strategy, table: &Table, mut cell: usize) -> Result<usize> {
     let mut place = 0;
-    let mut stride = 1;
-    let mut kept = table.axes.iter().rev().peekable();
     for axis in (0..strategy.sizes.len()).rev() {
-        let size = strategy.sizes.get(axis).ok()?;
-        if kept.next_if_eq(&axis).is_some() {
-            (place, stride) = (place + stride * cell.checked_rem(size)?, stride * size);
-        }
-        cell = cell.checked_div(size)?;
+        let size = strategy.sizes.get(axis)?.max(1);
+        place += cell % size * table.stride(strategy.sizes, axis)?;
+        cell /= size;
     }
-    Some(place)
+    Ok(place)
 }
 
 /// What a saved tally holds. It is private data.
