@@ -340,6 +340,9 @@
 // Explicit entries.
 #define GEODP_FACTOR_MATRIX 4
 
+// Every run of exactly `columns` bins, in order.
+#define GEODP_FACTOR_WINDOWS 5
+
 // Merged tallies may hold records of the same person, so their limits on contributions add.
 #define GEODP_PEOPLE_OVERLAPPING 0
 
@@ -415,15 +418,15 @@ typedef struct geodp_workload {
 
 // The queries on one axis.
 typedef struct geodp_factor {
-  // Total, identity, prefix, ranges or matrix, as a `GEODP_FACTOR_` value.
+  // Total, identity, prefix, ranges, matrix or windows, as a `GEODP_FACTOR_` value.
   int32_t kind;
   // Counted from zero.
   uint32_t axis;
-  // For a matrix, its entries, one query after another. They are copied. Otherwise ignored, like its shape.
+  // For a matrix, its entries, one query after another. They are copied. Otherwise ignored, like `rows`.
   const double *entries;
   // Its queries.
   size_t rows;
-  // The bins of its axis.
+  // The bins of its axis; for windows, those of one window.
   size_t columns;
 } geodp_factor;
 

@@ -231,6 +231,7 @@ struct Factor {
   static Factor identity(uint32_t axis = 0) { return {GEODP_FACTOR_IDENTITY, axis, {}, 0, 0}; }
   static Factor prefix(uint32_t axis = 0) { return {GEODP_FACTOR_PREFIX, axis, {}, 0, 0}; }
   static Factor ranges(uint32_t axis = 0) { return {GEODP_FACTOR_RANGES, axis, {}, 0, 0}; }
+  static Factor windows(size_t width, uint32_t axis = 0) { return {GEODP_FACTOR_WINDOWS, axis, {}, 0, width}; }
   // One query after another.
   static Factor matrix(size_t rows, size_t columns, std::vector<double> entries, uint32_t axis = 0) {
     return {GEODP_FACTOR_MATRIX, axis, std::move(entries), rows, columns};

@@ -19,20 +19,22 @@ pub const GEODP_FACTOR_PREFIX: i32 = 2;
 pub const GEODP_FACTOR_RANGES: i32 = 3;
 /// Explicit entries.
 pub const GEODP_FACTOR_MATRIX: i32 = 4;
+/// Every run of exactly `columns` bins, in order.
+pub const GEODP_FACTOR_WINDOWS: i32 = 5;
 
 /// The queries on one axis.
 #[repr(C)]
 #[derive(Clone, Copy, Debug)]
 pub struct geodp_factor {
-    /// Total, identity, prefix, ranges or matrix, as a `GEODP_FACTOR_` value.
+    /// Total, identity, prefix, ranges, matrix or windows, as a `GEODP_FACTOR_` value.
     pub kind: i32,
     /// Counted from zero.
     pub axis: u32,
-    /// For a matrix, its entries, one query after another. They are copied. Otherwise ignored, like its shape.
+    /// For a matrix, its entries, one query after another. They are copied. Otherwise ignored, like `rows`.
     pub entries: *const f64,
     /// Its queries.
     pub rows: usize,
-    /// The bins of its axis.
+    /// The bins of its axis; for windows, those of one window.
     pub columns: usize,
 }
 
@@ -153,11 +155,14 @@ impl geodp_factor {
             GEODP_FACTOR_IDENTITY => Factor::Identity,
             GEODP_FACTOR_PREFIX => Factor::Prefix,
             GEODP_FACTOR_RANGES => Factor::Ranges,
+            GEODP_FACTOR_WINDOWS => Factor::Windows(self.columns.try_into().unwrap_or(0)),
             GEODP_FACTOR_MATRIX => {
                 let entries = call.input(self.entries, self.rows.saturating_mul(self.columns))?;
                 Factor::row_major(entries, self.rows, self.columns)?
             }
-            _ => Err(Failure::invalid("a workload's factor is a total, identity, prefix, ranges or matrix"))?,
+            _ => Err(Failure::invalid(
+                "a workload's factor is a total, identity, prefix, ranges, matrix or windows",
+            ))?,
         })
     }
 }

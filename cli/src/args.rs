@@ -11,6 +11,7 @@ use geodp_host::internal::DataFiles;
 const WORKLOADS: &str = "\
 Workloads:
   identity:N  total:N  prefix:N  ranges:N   each cell, their sum, a CDF, every run of cells
+  windows:7:N                               every run of exactly 7 cells
   prefix:64,ranges:16                       a product
   marginals:2:2x5x7                         every table on 2 attributes of these sizes
   queries.csv                               a matrix, one query a row; also .tsv, .mtx, .npy

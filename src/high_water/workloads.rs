@@ -7,7 +7,7 @@ use std::vec::Vec;
 use rand_core::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::Factor::{self, Identity, Prefix, Ranges, Total};
+use crate::Factor::{self, Identity, Prefix, Ranges, Total, Windows};
 use crate::WorkloadBuilder;
 use crate::owned::{Term, Workload};
 
@@ -91,6 +91,9 @@ impl Cases {
             [(Prefix, 1), (Prefix, 2), (Prefix, 100), (Ranges, 3), (Ranges, 24), (Identity, 30), (Total, 10)];
         for (factor, cells) in all {
             self.add("intervals", &format!("{factor:?}"), &[cells], &[Term::new([(0, factor)])]);
+        }
+        for (width, cells) in [(3, 14), (9, 9)] {
+            self.add("intervals", "Windows", &[cells], &[Term::new([(0, Windows(width))])]);
         }
         self.add(LONG, "Prefix", &[4100], &[Term::new([(0, Prefix)])]);
     }

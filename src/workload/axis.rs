@@ -27,6 +27,8 @@ pub enum Factor<'a> {
     Ranges,
     /// One query a row, and one column for each cell.
     Matrix(MatrixView<'a>),
+    /// Every run of exactly this many cells, in order.
+    Windows(u32),
 }
 
 impl<'a> Factor<'a> {
@@ -51,6 +53,8 @@ pub(crate) enum AxisKind<'a> {
     Ranges,
     /// Row-major.
     Matrix(Floats<'a>),
+    /// Of this width, which is from two cells to all of them.
+    Windows(usize),
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -64,14 +68,24 @@ impl<'a> AxisQueries<'a> {
     const PREFIX: u8 = 1;
     const RANGES: u8 = 2;
     const MATRIX: u8 = 3;
+    const WINDOWS: u8 = 4;
 
     /// A total is never written: a term leaves its axis out.
     pub(super) fn write(factor: &Factor, cells: usize, fields: &mut Writer) -> Result<()> {
         match factor {
             Factor::Total => Ok(()),
-            Factor::Identity => fields.u8(Self::IDENTITY),
+            Factor::Identity | Factor::Windows(1) => fields.u8(Self::IDENTITY),
             Factor::Prefix => fields.u8(Self::PREFIX),
             Factor::Ranges => fields.u8(Self::RANGES),
+            Factor::Windows(width) => {
+                let misfit = "a window needs at least one bin, and at most those of its axis";
+                ensure(
+                    (1..=cells).contains(&(*width as usize)),
+                    Error::new(Status::InvalidWorkload, misfit),
+                )?;
+                fields.u8(Self::WINDOWS)?;
+                fields.index(*width as usize)
+            }
             Factor::Matrix(matrix) => {
                 let misfit = "a matrix needs at least one row, and one column for each bin of its axis";
                 ensure(
@@ -99,6 +113,9 @@ impl<'a> AxisQueries<'a> {
                     item.index()?.checked_mul(cells).filter(|&entries| entries > 0).ok_or(DAMAGED)?;
                 AxisKind::Matrix(item.floats(entries)?)
             }
+            Self::WINDOWS => AxisKind::Windows(
+                Some(item.index()?).filter(|width| (2..=cells).contains(width)).ok_or(DAMAGED)?,
+            ),
             _ => return Err(NEWER),
         };
         Ok(Self { cells, kind })
@@ -124,6 +141,7 @@ impl<'a> AxisQueries<'a> {
             AxisKind::Identity | AxisKind::Prefix => self.cells,
             AxisKind::Ranges => self.cells * (self.cells + 1) / 2,
             AxisKind::Matrix(entries) => entries.len() / self.cells,
+            AxisKind::Windows(width) => self.cells - width + 1,
         }
     }
 
@@ -152,6 +170,10 @@ impl<'a> AxisQueries<'a> {
                 Magnitudes::of_ones(n * (n + 1.0) * (n + 2.0) / 6.0, n, self.gram_entry(middle, middle))
             }
             AxisKind::Matrix(entries) => Magnitudes::of_matrix(self, entries),
+            AxisKind::Windows(width) => {
+                let rows = self.rows() as f64;
+                Magnitudes::of_ones(rows * width as f64, width as f64, rows.min(width as f64))
+            }
         }
     }
 
@@ -171,6 +193,7 @@ impl<'a> AxisQueries<'a> {
                 let line = ((8 * u128::from(from_end) + 1).isqrt() as u64 - 1) / 2;
                 (self.cells - 1 - line as usize, self.cells - 1 - (from_end - line * (line + 1) / 2) as usize)
             }
+            AxisKind::Windows(width) => (row, row + width - 1),
             AxisKind::Total | AxisKind::Matrix(_) => (0, self.cells - 1),
         }
     }
@@ -205,6 +228,9 @@ impl<'a> AxisQueries<'a> {
                 .step_by(self.cells)
                 .map(|row| entries.get(row + i) * entries.get(row + j))
                 .sum(),
+            AxisKind::Windows(width) => {
+                (i.min(j) + 1).min(self.rows()).saturating_sub((i.max(j) + 1).saturating_sub(width)) as f64
+            }
         }
     }
 
@@ -227,6 +253,7 @@ impl<'a> AxisQueries<'a> {
                     .enumerate()
                     .for_each(|(row, answer)| *answer = entries.line(row, self.cells).dot(counts));
             }
+            AxisKind::Windows(width) => sum_runs(counts, width, width - 1, answers),
         }
     }
 
@@ -252,6 +279,34 @@ impl<'a> AxisQueries<'a> {
                     .iter()
                     .enumerate()
                     .for_each(|(row, &answer)| entries.line(row, self.cells).add_to(counts, answer));
+            }
+            AxisKind::Windows(width) => sum_runs(answers, width, 0, counts),
+        }
+    }
+}
+
+/// `sums[k]` adds the `width` values up to number `first_end + k`, or those of them that exist.
+///
+/// Each run is split where a multiple of `width` falls, and neither part needs a subtraction. So a huge value leaves
+/// no rounding in the runs that do not hold it, and no run of counts comes out negative.
+fn sum_runs(values: &[f64], width: usize, first_end: usize, sums: &mut [f64]) {
+    let value = |index: usize| values.get(index).copied().unwrap_or(0.0);
+    let ends = first_end..first_end + sums.len();
+    for start in (0..ends.end).step_by(width) {
+        let block = start..ends.end.min(start.saturating_add(width));
+        let mut head = 0.0;
+        for end in block.clone() {
+            head += value(end);
+            if ends.contains(&end) {
+                sums[end - first_end] = head;
+            }
+        }
+        let mut tail = 0.0;
+        for first in (start.saturating_sub(width - 1)..start).rev() {
+            tail += value(first);
+            let end = first.saturating_add(width - 1);
+            if ends.contains(&end) {
+                sums[end - first_end] += tail;
             }
         }
     }

@@ -202,6 +202,7 @@ fn core_factor(factor: &workload::Factor) -> Result<Factor<'_>> {
         workload::Factor::Identity => Factor::Identity,
         workload::Factor::Prefix => Factor::Prefix,
         workload::Factor::Ranges => Factor::Ranges,
+        workload::Factor::Windows(width) => Factor::Windows(*width),
         workload::Factor::Matrix(matrix) => Factor::row_major(&matrix.entries, matrix.rows, matrix.columns)?,
     })
 }

@@ -51,12 +51,14 @@ pub enum Queries {
         /// Their labels, if the file gave any.
         labels: Option<Vec<String>>,
     },
+    /// Every run of exactly this many cells.
+    Windows(u32),
 }
 
 impl Queries {
     /// Whether each query adds up one run of bins.
     pub fn is_runs(&self) -> bool {
-        matches!(self, Self::Identity | Self::Prefix | Self::Ranges)
+        matches!(self, Self::Identity | Self::Prefix | Self::Ranges | Self::Windows(_))
     }
 
     /// What stands before the colon in a workload.
@@ -66,6 +68,7 @@ impl Queries {
             Self::Identity => "identity",
             Self::Prefix => "prefix",
             Self::Ranges => "ranges",
+            Self::Windows(_) => "windows",
             Self::Groups => "groups",
             Self::Sum => "sum",
             Self::Count => "count",
@@ -220,6 +223,8 @@ impl Labels {
             Queries::Total | Queries::Sum | Queries::Count => 1,
             Queries::Identity | Queries::Prefix => size,
             Queries::Ranges => size * (size + 1) / 2,
+            Queries::Windows(0) => 0,
+            Queries::Windows(width) => (size + 1).saturating_sub((*width).into()),
             Queries::Groups => self.column(axis).map_or(0, |column| column.groups().len() as u64),
             Queries::Matrix { rows, labels: Some(labels), .. } if *rows != labels.len() as u64 => 0,
             Queries::Matrix { rows, .. } => *rows,
@@ -255,6 +260,7 @@ impl Labels {
             let over = if columns.is_empty() { size.to_string() } else { columns.join("*") };
             match queries {
                 Queries::Matrix { name, .. } if self.is_bare_matrix() || columns.is_empty() => name.clone(),
+                Queries::Windows(width) => format!("windows:{width}:{over}"),
                 _ => format!("{}:{over}", queries.name()),
             }
         };

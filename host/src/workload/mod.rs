@@ -65,6 +65,8 @@ pub enum Factor {
     Ranges,
     /// One query a row: from a file, or the groups or midpoints of a column.
     Matrix(Arc<Matrix>),
+    /// Every run of exactly this many cells, in order.
+    Windows(u32),
 }
 
 /// A factor on its axis, with what names its queries.
@@ -131,6 +133,7 @@ fn factor(written: &Written, column: Option<&Column>, warnings: &mut Vec<String>
         (Queries::Identity, ..) => return Ok(Factor::Identity),
         (Queries::Prefix, ..) => return Ok(Factor::Prefix),
         (Queries::Ranges, ..) => return Ok(Factor::Ranges),
+        (Queries::Windows(width), ..) => return Ok(Factor::Windows(*width)),
         (Queries::Matrix { name, .. }, Some(matrix), Some(column)) => {
             matrix.in_bin_order(name, column, warnings)?
         }

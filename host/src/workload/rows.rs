@@ -80,6 +80,7 @@ impl<'a> LabelRows<'a> {
                 Queries::Identity => column.write_bin(bin, cell),
                 Queries::Prefix => column.write_range(None, bin, cell),
                 Queries::Ranges => column.write_range(Some(digit.first as u32), bin, cell),
+                Queries::Windows(width) => column.write_range(Some(bin), bin + width - 1, cell),
                 Queries::Groups => cell.push_str(&column.groups()[bin as usize].name),
                 Queries::Matrix { labels: Some(labels), .. } => cell.push_str(&labels[bin as usize]),
                 Queries::Matrix { name, .. } => {
@@ -104,6 +105,7 @@ impl<'a> LabelRows<'a> {
     pub fn bins(&self, axis: usize) -> Option<RangeInclusive<u32>> {
         let digit = self.digits.iter().find(|digit| digit.axis == axis)?;
         let first = match digit.queries {
+            Queries::Windows(width) => return Some(digit.index as u32..=digit.index as u32 + (width - 1)),
             Queries::Identity => digit.index,
             Queries::Prefix | Queries::Ranges => digit.first,
             _ => return None,

@@ -25,8 +25,15 @@ pub(super) enum Over {
     Everything,
 }
 
-const KINDS: [Queries; 6] =
-    [Queries::Identity, Queries::Total, Queries::Prefix, Queries::Ranges, Queries::Groups, Queries::Sum];
+const KINDS: [Queries; 7] = [
+    Queries::Identity,
+    Queries::Total,
+    Queries::Prefix,
+    Queries::Ranges,
+    Queries::Windows(0),
+    Queries::Groups,
+    Queries::Sum,
+];
 
 /// Splits off `@WEIGHT`.
 pub(super) fn weighted(text: &str) -> Result<(&str, f64)> {
@@ -55,6 +62,9 @@ pub(super) fn product(
         return Ok(vec![Written { queries: Queries::Total, over: Over::Everything, matrix: None }]);
     }
     let is_factor = |part: &str| match kind(part) {
+        Some((Queries::Windows(_), argument)) => {
+            argument.split_once(':').is_some_and(|(_, rest)| over(rest.trim(), domain).is_ok())
+        }
         Some((_, argument)) => over(argument, domain).is_ok(),
         None => match file_and_column(part) {
             (file, None) => exists(file),
@@ -113,6 +123,9 @@ fn factor(
     load: &mut dyn FnMut(&str) -> Result<Matrix>,
 ) -> Result<Written> {
     if let Some((queries, argument)) = kind(text) {
+        if let Queries::Windows(_) = queries {
+            return windows(text, argument, domain);
+        }
         if argument.is_empty() {
             return Err(Error::input(format!("{} does not say over what", quoted(text)))
                 .with_fix("add a size or a column, as in prefix:100 or prefix:age"));
@@ -131,7 +144,7 @@ fn factor(
     let (file, column) = file_and_column(text);
     if !looks_like_file(file) {
         return Err(Error::input(format!("{} is neither a workload nor a file", quoted(text))).with_fix(
-            "use identity:, total:, prefix:, ranges:, marginals:, groups: or sum:, \
+            "use identity:, total:, prefix:, ranges:, windows:, marginals:, groups: or sum:, \
              or a matrix in a .csv, .tsv, .mtx or .npy file",
         ));
     }
@@ -144,6 +157,26 @@ fn factor(
     let name = Path::new(file).file_stem().unwrap_or_default().to_string_lossy().into_owned();
     let queries = Queries::Matrix { name, rows: matrix.rows as u64, labels: matrix.row_labels.clone() };
     Ok(Written { queries, over, matrix: Some(Arc::new(matrix)) })
+}
+
+/// `argument` is the part of `text` after `windows:`.
+fn windows(text: &str, argument: &str, domain: Option<&Domain>) -> Result<Written> {
+    let Some((width, rest)) = argument.split_once(':').filter(|(_, rest)| !rest.trim().is_empty()) else {
+        return Err(Error::input(format!("{} needs a width, and then a size or a column", quoted(text)))
+            .with_fix("write it as in windows:7:365 or windows:7:day"));
+    };
+    let over = over(rest.trim(), domain)?;
+    let bins = match (over, domain) {
+        (Over::Column(position), Some(domain)) => domain.columns()[position].size().into(),
+        (Over::Cells(cells), _) => cells,
+        _ => 0,
+    };
+    let fitting = width.trim().parse().ok().filter(|&width: &u32| (1..=bins).contains(&width.into()));
+    let width = fitting.ok_or_else(|| {
+        Error::input(format!("{} is not a usable width for {}", quoted(width.trim()), quoted(text)))
+            .with_fix(format!("give a whole number of bins from 1 to {bins}; the width comes first"))
+    })?;
+    Ok(Written { queries: Queries::Windows(width), over, matrix: None })
 }
 
 /// A column if the domain has one of this name, and else a size.
