@@ -40,7 +40,9 @@ pub struct Listed {
     pub entry: Entry,
     /// The ledger as this entry left it.
     pub balance: Ledger,
-    details_start: u64,
+    /// Its guarantee, as JSON.
+    pub details: Vec<u8>,
+    measurement_start: u64,
 }
 
 /// A ledger whose entries are whole too.
@@ -80,11 +82,17 @@ impl LedgerFile {
         while place < end {
             let entry = Entry::read(&mut reader)?;
             balance.charge(entry.cost).or(Err(damaged()))?;
-            let details_start = place + Entry::SIZE;
-            skip(&mut reader, entry.body_length())?;
-            place = details_start + entry.body_length();
+            place = (place + Entry::SIZE).saturating_add(entry.body_length());
+            if place > end {
+                return Err(damaged());
+            }
             if is_wanted(&entry) {
-                listed.push(Listed { entry, balance, details_start });
+                let details = read_some(&mut reader, entry.details_length.into())?;
+                skip(&mut reader, entry.measurement_length)?;
+                let measurement_start = place - entry.measurement_length;
+                listed.push(Listed { entry, balance, details, measurement_start });
+            } else {
+                skip(&mut reader, entry.body_length())?;
             }
         }
         let hash_so_far = reader.into_inner().hash;
@@ -112,25 +120,16 @@ impl Checked {
         self.ledger.balance()
     }
 
-    /// The guarantee of a listed entry, as JSON.
-    pub fn details(&self, listed: &Listed) -> Result<Vec<u8>> {
-        self.read(listed.details_start, listed.entry.details_length.into())
+    /// Gives up the lock.
+    pub fn into_listed(self) -> Vec<Listed> {
+        self.listed
     }
 
-    /// Its measurement, which is empty unless it was kept.
+    /// The measurement of a listed entry, which is empty unless it was kept.
     pub fn measurement(&self, listed: &Listed) -> Result<Vec<u8>> {
-        self.read(
-            listed.details_start + u64::from(listed.entry.details_length),
-            listed.entry.measurement_length,
-        )
-    }
-
-    fn read(&self, start: u64, length: u64) -> Result<Vec<u8>> {
         let mut file = &self.ledger.file.0;
-        let mut bytes = Vec::new();
-        file.seek(SeekFrom::Start(start))?;
-        file.take(length).read_to_end(&mut bytes)?;
-        Ok(bytes)
+        file.seek(SeekFrom::Start(listed.measurement_start))?;
+        read_some(&mut file, listed.entry.measurement_length)
     }
 
     /// Returns the new balance once it is on the disk.
@@ -177,6 +176,13 @@ fn read_all(source: &mut impl Read, bytes: &mut [u8]) -> Result<()> {
         io::ErrorKind::UnexpectedEof => damaged(),
         _ => error.into(),
     })
+}
+
+/// The length may be damaged, so memory is taken only as the bytes arrive.
+fn read_some(source: &mut impl Read, length: u64) -> Result<Vec<u8>> {
+    let mut bytes = Vec::with_capacity(length.min(4096) as usize);
+    source.take(length).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 == length { Ok(bytes) } else { Err(damaged()) }
 }
 
 fn skip(source: &mut impl BufRead, mut length: u64) -> Result<()> {

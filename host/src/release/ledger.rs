@@ -23,5 +23,5 @@ pub fn ledger(path: &Path, options: &Options) -> Result<Report> {
         return Err(wrong("--protect and --neighbours are fixed when a ledger starts", fix));
     }
     let ledger = options.open_ledger(path, Access::Read)?.check(|_| true).in_file(path)?;
-    statement(&ledger, options.share.map(|share| share.0)).in_file(path)
+    statement(ledger, options.share.map(|share| share.0)).in_file(path)
 }

@@ -2,6 +2,7 @@
 
 use chrono::{DateTime, SecondsFormat};
 use geodp::{Ledger, LedgerTerms, Neighbours, NoiseFamily, PrivacyLoss, Protect, Share};
+use serde::ser::{Error as _, Serialize, SerializeSeq, Serializer};
 use serde_json::Value;
 
 use super::json::{Object, object};
@@ -65,14 +66,12 @@ pub fn shortfall(balance: &Ledger, cost: Share, noise: NoiseFamily) -> Result<Er
 }
 
 /// All of a ledger. It counts the releases that still fit at `share`, or else at the last one's cost.
-pub fn statement(ledger: &Checked, share: Option<Share>) -> Result<Report> {
+pub fn statement(ledger: Checked, share: Option<Share>) -> Result<Report> {
     let balance = ledger.balance();
     let terms = balance.terms()?;
-    let entries =
-        ledger.listed.iter().map(|listed| entry_json(ledger, listed)).collect::<Result<Vec<_>>>()?;
-    let distances = entries.iter().filter_map(|entry| entry["guarantee"]["distance"].as_f64());
-    let distance = distances.fold(0.0, |sum: f64, distance| (sum + distance).next_up());
-    let fitting = share.or(ledger.listed.last().map(|last| last.entry.cost)).map(|cost| balance.fits(cost));
+    let entries = ledger.into_listed();
+    let distance = total_distance(&entries)?;
+    let fitting = share.or(entries.last().map(|last| last.entry.cost)).map(|cost| balance.fits(cost));
 
     let mut fields = balance_json(&balance)?;
     fields.extend(object! { "releases": entries.len(), "more_releases": fitting, "distance": distance });
@@ -100,8 +99,38 @@ pub fn statement(ledger: &Checked, share: Option<Share>) -> Result<Report> {
         );
         rows.push(["note".into(), note]);
     }
-    let text = format!("{}{}", table(&rows), last_entries(&ledger.listed));
-    Ok(Report::new(fields, Body::Ledger { text, entries }))
+    let text = format!("{}{}", table(&rows), last_entries(&entries));
+    Ok(Report::new(fields, Body::Ledger { text, entries: Entries(entries) }))
+}
+
+/// Each becomes JSON only as it is written, since an object takes ten times the memory of its entry.
+pub struct Entries(Vec<Listed>);
+
+impl Serialize for Entries {
+    fn serialize<S: Serializer>(&self, serializer: S) -> std::result::Result<S::Ok, S::Error> {
+        let mut list = serializer.serialize_seq(Some(self.0.len()))?;
+        for listed in &self.0 {
+            list.serialize_element(&entry_json(listed).map_err(S::Error::custom)?)?;
+        }
+        list.end()
+    }
+}
+
+/// Of timing-safe noise from exact noise, rounded up.
+fn total_distance(entries: &[Listed]) -> Result<f64> {
+    #[derive(serde::Deserialize)]
+    struct Details {
+        distance: Option<f64>,
+    }
+    entries.iter().try_fold(0.0, |sum: f64, listed| {
+        Ok(details::<Details>(listed)?.distance.map_or(sum, |distance| (sum + distance).next_up()))
+    })
+}
+
+fn details<T: serde::de::DeserializeOwned>(listed: &Listed) -> Result<T> {
+    serde_json::from_slice(&listed.details).map_err(|_| {
+        Error::new(ErrorKind::Format, "an entry's details are not JSON, so the ledger is damaged")
+    })
 }
 
 fn balance_json(balance: &Ledger) -> Result<Object> {
@@ -118,16 +147,14 @@ fn balance_json(balance: &Ledger) -> Result<Object> {
     })
 }
 
-fn entry_json(ledger: &Checked, listed: &Listed) -> Result<Object> {
+fn entry_json(listed: &Listed) -> Result<Object> {
     let entry = &listed.entry;
-    let unreadable =
-        |_| Error::new(ErrorKind::Format, "an entry's details are not JSON, so the ledger is damaged");
     Ok(object! {
         "time": timestamp(entry.time),
         "tag": String::from_utf8_lossy(entry.tag()),
         "plan": hex(&entry.plan_hash),
         "cost": fraction(entry.cost),
-        "guarantee": serde_json::from_slice::<Value>(&ledger.details(listed)?).map_err(unreadable)?,
+        "guarantee": details::<Value>(listed)?,
         "measurement_kept": entry.measurement_length > 0,
     })
 }

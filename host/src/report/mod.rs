@@ -49,7 +49,7 @@ pub(crate) enum Body {
     Text(String),
     Strategy { text: String, plan: Plan, guarantee: Guarantee },
     Simulation { text: String, bias: Vec<f64> },
-    Ledger { text: String, entries: Vec<Object> },
+    Ledger { text: String, entries: ledger::Entries },
     Answers(Box<Answers>),
 }
 
