@@ -125,9 +125,12 @@ impl Checked {
         self.listed
     }
 
-    /// The measurement of a listed entry, which is empty unless it was kept.
+    /// The measurement of a listed entry, which is empty unless it was kept. It needs [`Access::Charge`].
     pub fn measurement(&self, listed: &Listed) -> Result<Vec<u8>> {
-        let mut file = &self.ledger.file.0;
+        let LedgerFile { file, header } = &self.ledger;
+        // Whoever wrote the header may have died before syncing it. After a failed sync, only a new write is synced.
+        file.store(0, &[&header.to_bytes()]).map_err(|error| not_stored(&error, MAY_COUNT))?;
+        let mut file = &file.0;
         file.seek(SeekFrom::Start(listed.measurement_start))?;
         read_some(&mut file, listed.entry.measurement_length)
     }
@@ -150,19 +153,20 @@ impl Checked {
         let length = header.length + Entry::SIZE + entry.body_length();
         let charged = Header { length, ledger, entries_hash: hash.finalize().into() };
 
-        let write_at = |place: u64, parts: &[&[u8]]| {
-            let mut file = &file.0;
-            file.seek(SeekFrom::Start(place))?;
-            parts.iter().try_for_each(|part| file.write_all(part))?;
-            file.sync_data()
-        };
-        let stored = file.0.set_len(header.length).and_then(|()| write_at(header.length, &parts));
-        stored.and_then(|()| write_at(0, &[&charged.to_bytes()])).map_err(|error| {
-            Error::failure(format!("the charge could not be stored, so nothing was released: {error}"))
-                .with_fix("check the disk, and its free space")
-        })?;
+        if let Err(error) = file.0.set_len(header.length).and_then(|()| file.store(header.length, &parts)) {
+            // Noise that is not paid for must not stay where it can be read.
+            let _ = file.0.set_len(header.length);
+            return Err(not_stored(&error, "check the disk, and its free space"));
+        }
+        file.store(0, &[&charged.to_bytes()]).map_err(|error| not_stored(&error, MAY_COUNT))?;
         Ok(ledger)
     }
+}
+
+const MAY_COUNT: &str = "check the disk, and then the ledger, where the charge may yet count";
+
+fn not_stored(error: &io::Error, fix: &str) -> Error {
+    Error::failure(format!("the charge could not be stored, so nothing was released: {error}")).with_fix(fix)
 }
 
 fn damaged() -> Error {
@@ -240,6 +244,14 @@ impl Locked {
             std::thread::sleep(pause);
             pause = (2 * pause).min(Duration::from_millis(16));
         }
+    }
+
+    /// Returns once the parts are on the disk.
+    fn store(&self, place: u64, parts: &[&[u8]]) -> io::Result<()> {
+        let mut file = &self.0;
+        file.seek(SeekFrom::Start(place))?;
+        parts.iter().try_for_each(|part| file.write_all(part))?;
+        file.sync_data()
     }
 }
 
