@@ -6,19 +6,19 @@
 
 mod entry;
 mod header;
+mod locked;
 
-use std::fs::{File, OpenOptions, TryLockError};
-use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom, Write};
+use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
 use std::path::Path;
-use std::time::Duration;
 
 use geodp::{Ledger, Share};
 use sha2::{Digest, Sha256};
 
-use crate::error::{Error, ErrorKind, InFile, Result, wrong};
+use crate::error::{Error, ErrorKind, InFile, Result};
 use crate::files::create_new;
 pub use entry::Entry;
 use header::Header;
+use locked::Locked;
 
 /// Called while another process has the lock. An error ends the wait.
 pub type Waiting<'a> = &'a dyn Fn() -> Result<()>;
@@ -209,55 +209,5 @@ struct Hashed<R> {
 impl<R: Read> Read for Hashed<R> {
     fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
         self.source.read(bytes).inspect(|&length| self.hash.update(&bytes[..length]))
-    }
-}
-
-struct Locked(File);
-
-impl Locked {
-    fn open(path: &Path, access: Access, waiting: Waiting) -> Result<Self> {
-        if !path.exists() {
-            let fix = "check the path; only for a total that was never spent from, start one with `geodp ledger FILE BUDGET`";
-            return Err(wrong("there is no ledger of this name", fix));
-        }
-        if !path.is_file() {
-            return Err(wrong("a ledger is an ordinary file, and this is not one", "check the path"));
-        }
-        let file =
-            OpenOptions::new().read(true).write(access == Access::Charge).open(path).map_err(|error| {
-                wrong(
-                    format!("the ledger cannot be opened: {error}"),
-                    "check its owner; to spend, you must be able to write it",
-                )
-            })?;
-        let mut pause = Duration::from_micros(250);
-        loop {
-            match if access == Access::Charge { file.try_lock() } else { file.try_lock_shared() } {
-                Ok(()) => return Ok(Self(file)),
-                // Waiting in the system's call could not be cancelled.
-                Err(TryLockError::WouldBlock) => waiting()?,
-                Err(TryLockError::Error(error)) => {
-                    let cause = format!("the ledger cannot be locked: {error}");
-                    return Err(Error::failure(cause).with_fix("keep it on a file system that has locks"));
-                }
-            }
-            std::thread::sleep(pause);
-            pause = (2 * pause).min(Duration::from_millis(16));
-        }
-    }
-
-    /// Returns once the parts are on the disk.
-    fn store(&self, place: u64, parts: &[&[u8]]) -> io::Result<()> {
-        let mut file = &self.0;
-        file.seek(SeekFrom::Start(place))?;
-        parts.iter().try_for_each(|part| file.write_all(part))?;
-        file.sync_data()
-    }
-}
-
-impl Drop for Locked {
-    /// Closing alone would leave it locked if another thread had forked meanwhile.
-    fn drop(&mut self) {
-        let _ = self.0.unlock();
     }
 }
