@@ -1,5 +1,6 @@
 //! TRUSTED: the budget that the options give, outright or as a share of a total.
 
+use std::num::{IntErrorKind, ParseIntError};
 use std::path::Path;
 use std::str::FromStr;
 
@@ -20,7 +21,12 @@ impl FromStr for Fraction {
 
     fn from_str(text: &str) -> std::result::Result<Self, Self::Err> {
         let (parts, of) = text.split_once('/').unwrap_or((text, "1"));
-        let whole = |text: &str| text.trim().parse().or(Err("write it as two whole numbers, such as 1/365"));
+        let whole = |text: &str| {
+            text.trim().parse().map_err(|error: ParseIntError| match error.kind() {
+                IntErrorKind::PosOverflow => "each of its numbers can be at most 4294967295",
+                _ => "write it as two whole numbers above 0, such as 1/365",
+            })
+        };
         Share::new(whole(parts)?, whole(of)?).map(Self).map_err(|error| error.message())
     }
 }
