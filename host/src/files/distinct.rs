@@ -5,6 +5,7 @@ use std::fs::Metadata;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
+use super::saved::is_ledger;
 use crate::error::{InFile, Result, wrong};
 
 /// The files of one data set so far.
@@ -34,7 +35,7 @@ enum Place {
 }
 
 impl Distinct {
-    /// Refuses a file that does not exist, or that was added before under any name.
+    /// Refuses a file that does not exist, is a ledger, or was added before under any name.
     pub fn add(&mut self, path: &Path) -> Result<()> {
         let metadata = match super::or_stdin(path).metadata() {
             Err(_) if path == Path::new("-") => None,
@@ -47,6 +48,11 @@ impl Distinct {
         };
         if !self.seen.insert(identity) {
             return Err(wrong("the file is given twice", "list it once").in_file(path));
+        }
+        if is_ledger(path) {
+            return Err(
+                wrong("this is a ledger, and not data", "to charge it, pass --ledger FILE").in_file(path)
+            );
         }
         self.paths.push(path.to_owned());
         Ok(())
