@@ -4,7 +4,7 @@ use std::fs::{self, File, OpenOptions};
 use std::io::{self, BufWriter, ErrorKind, IsTerminal, Seek, Write};
 use std::path::{Path, PathBuf};
 
-use tempfile::{Builder, NamedTempFile, PathPersistError, TempPath};
+use tempfile::{Builder, NamedTempFile};
 
 use super::saved::is_ledger;
 use crate::error::{self, Error, InFile, Result, wrong};
@@ -86,7 +86,7 @@ pub fn create_new(path: &Path, bytes: &[u8]) -> Result<()> {
         let place = resolve(path)?;
         let staged = Staged::create(folder_of(&place), 0o666)?;
         staged.file().write_all(bytes)?;
-        staged.commit(&place, TempPath::persist_noclobber)
+        staged.commit(&place, IfTaken::Fail)
     };
     create().map_err(|error| {
         match error.kind() {
@@ -183,7 +183,7 @@ impl Output {
             Target::Stdout => buffered(&mut io::stdout().lock()),
             Target::Stream(mut stream) => buffered(&mut stream),
             Target::File(staged, place) => {
-                buffered(&mut staged.file()).and_then(|()| staged.commit(&place, TempPath::persist))
+                buffered(&mut staged.file()).and_then(|()| staged.commit(&place, IfTaken::Replace))
             }
         };
         written.map_err(|error| match error.kind() {
@@ -197,6 +197,13 @@ impl Output {
             _ => Error::failure(format!("writing failed: {error}")).in_file(name),
         })
     }
+}
+
+/// What becomes of a new file whose name another has.
+#[derive(Clone, Copy)]
+enum IfTaken {
+    Replace,
+    Fail,
 }
 
 /// A new file in its destination's folder.
@@ -248,24 +255,23 @@ impl Staged {
         }
     }
 
-    fn commit<'p>(
-        self,
-        place: &'p Path,
-        name: fn(TempPath, &'p Path) -> std::result::Result<(), PathPersistError>,
-    ) -> io::Result<()> {
+    fn commit(self, place: &Path, if_taken: IfTaken) -> io::Result<()> {
         self.file().sync_all()?;
-        let named = match self {
+        match (self, if_taken) {
             #[cfg(target_os = "linux")]
-            Self::Nameless(file) => {
+            (Self::Nameless(file), _) => {
                 use rustix::fs::{AtFlags, CWD, linkat};
                 let link = |name: &Path| {
                     Ok(linkat(CWD, descriptor_path(&file), CWD, name, AtFlags::SYMLINK_FOLLOW)?)
                 };
-                hidden_names().make_in(folder_of(place), link)?.into_temp_path()
+                match if_taken {
+                    IfTaken::Fail => link(place)?,
+                    IfTaken::Replace => hidden_names().make_in(folder_of(place), link)?.persist(place)?,
+                }
             }
-            Self::Hidden(file) => file.into_temp_path(),
-        };
-        name(named, place)?;
+            (Self::Hidden(file), IfTaken::Fail) => file.into_temp_path().persist_noclobber(place)?,
+            (Self::Hidden(file), IfTaken::Replace) => file.into_temp_path().persist(place)?,
+        }
         // This makes the new name outlast a power cut, on systems that can sync a folder.
         let _ = File::open(folder_of(place)).and_then(|folder| folder.sync_all());
         Ok(())
