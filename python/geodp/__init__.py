@@ -1,6 +1,7 @@
 """Differentially private answers to linear queries, with the least noise that their geometry allows.
 
-`release` is the main job. `plan`, `tally`, `measure` and `estimate` are its stages.
+`release` is the main job. `plan`, `tally`, `measure` and `estimate` are its stages. A `ledger` holds many releases to
+one total.
 """
 
 import importlib

@@ -2,7 +2,8 @@
 
 from ._analysis import bounds, discrepancy, inspect, simulate
 from ._derived import mean, quantiles
-from ._errors import BudgetError, EntropyError, Error, FormatError, InputError, TooLargeError
+from ._errors import BudgetError, EntropyError, Error, ExhaustedError, FormatError, InputError, TooLargeError
+from ._ledger import convert, ledger
 from ._plan import Plan, plan
 from ._release import estimate, measure, release
 from ._tally import Tally, tally
@@ -11,15 +12,18 @@ __all__ = [
     "BudgetError",
     "EntropyError",
     "Error",
+    "ExhaustedError",
     "FormatError",
     "InputError",
     "Plan",
     "Tally",
     "TooLargeError",
     "bounds",
+    "convert",
     "discrepancy",
     "estimate",
     "inspect",
+    "ledger",
     "mean",
     "measure",
     "plan",

@@ -13,6 +13,10 @@ class BudgetError(InputError):
     """The budget is missing, out of range, or one that the plan's noise cannot meet."""
 
 
+class ExhaustedError(BudgetError):
+    """The ledger has too little left for this release. Nothing was charged."""
+
+
 class FormatError(InputError):
     """Saved bytes are damaged, come from a newer version, or belong to another plan."""
 
@@ -28,6 +32,7 @@ class EntropyError(Error, OSError):
 BY_KIND: dict[str, type[Error]] = {
     "input": InputError,
     "budget": BudgetError,
+    "exhausted": ExhaustedError,
     "format": FormatError,
     "too-large": TooLargeError,
     "entropy": EntropyError,

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import Any, Literal, TypedDict, get_type_hints
 
 from numpy.typing import ArrayLike
@@ -17,13 +18,26 @@ class General(TypedDict, total=False):
     allow_unproven: bool
 
 
-class Budget(General, total=False):
+class Loss(General, total=False):
     """`epsilon`, `epsilon` and `delta`, or `rho`. There is no default."""
 
     epsilon: float
     delta: float
     rho: float
+
+
+class Budget(Loss, total=False):
     neighbours: Literal["add-remove", "replace"]
+
+
+class Share(TypedDict, total=False):
+    """A fraction of a total, such as "1/365". A float cannot hold one exactly."""
+
+    share: str | Fraction
+
+
+class BudgetOrShare(Budget, Share, total=False):
+    ledger: Path
 
 
 class People(TypedDict, total=False):
@@ -32,6 +46,10 @@ class People(TypedDict, total=False):
 
 class Timing(TypedDict, total=False):
     timing_safe: bool
+
+
+class Spending(BudgetOrShare, People, Timing, total=False):
+    tag: str
 
 
 class Bounded(TypedDict, total=False):
@@ -58,7 +76,7 @@ class Workload(Reading, total=False):
     weights: ArrayLike | Path
 
 
-class Planning(Budget, Workload, Bounded, total=False):
+class Planning(BudgetOrShare, Workload, Bounded, total=False):
     method: Literal["auto", "gaussian", "decomposition", "spherical", "generalized-k-norm", "k-norm", "laplace"]
     objective: Literal["total", "worst"]
     copies: int
@@ -90,7 +108,7 @@ class Showing(Saving, total=False):
     plot: Path
 
 
-class Prepare(Budget, People, Bounded, Saving, total=False):
+class Prepare(BudgetOrShare, People, Bounded, Saving, total=False):
     domain: Domain
     on_invalid: Literal["error", "skip", "clamp"]
     one_person: bool
@@ -117,19 +135,18 @@ class Tally(Data, Saving, total=False):
     pass
 
 
-class Measure(Budget, Timing, Tally, total=False):
-    tag: str
+class Measure(Spending, Tally, total=False):
     packed: bool
 
 
-class Estimate(Budget, People, Fitting, Showing, Reading, total=False):
+class Estimate(BudgetOrShare, People, Fitting, Showing, Reading, total=False):
     quantiles: float | Sequence[float]
     histogram: bool | Path
     tidy: bool
     json: bool
 
 
-class Release(Planning, Timing, Data, Estimate, total=False):
+class Release(Planning, Spending, Data, Estimate, total=False):
     pass
 
 
@@ -147,9 +164,17 @@ class Discrepancy(Workload, total=False):
     columns: Sequence[int] | Path
 
 
+class Ledger(Budget, Share, total=False):
+    protect: Literal["row", "person"]
+
+
+class Convert(Loss, total=False):
+    releases: int
+
+
 TYPES: dict[str, Any] = {
     name: hint
-    for command in (Release, Plan, Inspect, Measure, Simulate, Discrepancy)
+    for command in (Release, Plan, Inspect, Measure, Simulate, Discrepancy, Ledger)
     for name, hint in get_type_hints(command).items()
 }
 

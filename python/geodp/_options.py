@@ -2,6 +2,7 @@
 
 import json
 import math
+import numbers
 import operator
 import os
 import shlex
@@ -50,6 +51,15 @@ def _real(name: str, value: Any) -> str:
     return repr(float(value))
 
 
+def _share(value: Any) -> str:
+    """The float `1 / 10` is above a tenth, and ten of it would not fit in a total."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, numbers.Rational) and not isinstance(value, bool):
+        return f"{value.numerator}/{value.denominator}"
+    raise BudgetError(f"share must be exact, and not {value!r}; write it as text, such as '1/365', or as a Fraction")
+
+
 def _each(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not is_path(value) else [value]
 
@@ -89,6 +99,10 @@ class Options:
                 return [self._named(f"matrix{number}", item) for number, item in enumerate(items, 2)]
             case "weights" | "columns":
                 return [self._named(name, value if is_path(value) else np.ravel(value))]
+            case "share":
+                return [_share(value)]
+            case "ledger" if not is_path(value):
+                raise TypeError(f"ledger is the path of a ledger's file, and not a {type(value).__name__}")
             case "mean":
                 return [str(column) for column in _each(value)]
             case "quantiles" if not isinstance(value, str):

@@ -10,7 +10,7 @@ from ._c import ffi
 from ._options import Options
 from ._plan import Plan, plan_for, with_domain
 from ._report import Report, run
-from ._tally import Tally, tally_for
+from ._tally import Tally, tally_to_spend
 
 
 def _answers(plan: Plan, report: Report) -> pd.DataFrame:
@@ -29,17 +29,18 @@ def release(source: Plan | _keywords.Queries, **options: Unpack[_keywords.Releas
     """Private answers with error bars: `plan`, `tally`, `measure` and `estimate` in one. It spends the budget.
 
     `source` is a workload's name, a matrix or a plan. The data is `records` with a `domain`, `counts`, or a `tally`.
+    A `ledger` is charged first, for the budget or for a `share` of its total. A retry under the same `tag` is free.
     """
     given = _keywords.checked(_keywords.Release, options)
     plan, settings = plan_for(source, given)
-    return release_tally(tally_for(plan, given, settings), settings)
+    return release_tally(tally_to_spend(plan, given, settings), settings)
 
 
 def measure(source: Tally | Plan | None = None, /, **options: Unpack[_keywords.Measure]) -> bytes:
     """Spends the budget on a tally, which it consumes, or on a plan's data. The result is safe to publish.
 
     It is what `geodp measure` saves. `tag` names it, so that a sum of measurements can refuse a repeat.
-    `packed` gives the short form, for a radio frame.
+    `packed` gives the short form, for a radio frame. `ledger` and `share` are as for `release`.
     """
     given = _keywords.checked(_keywords.Measure, options)
     if isinstance(source, Tally) and "tally" not in given:
@@ -48,7 +49,7 @@ def measure(source: Tally | Plan | None = None, /, **options: Unpack[_keywords.M
         raise TypeError("measure takes one Tally, or a Plan and its data")
     plan = with_domain(source if isinstance(source, Plan) else given["tally"]._plan, given)
     settings = Options(given)
-    measurement: bytes = tally_for(plan, given, settings)._run("measure", settings, bytes)
+    measurement: bytes = tally_to_spend(plan, given, settings)._run("measure", settings, bytes)
     return measurement
 
 

@@ -11,7 +11,7 @@ _PART = re.compile(
     |"(?P<quoted>(?:\\.|[^"\\])*)"
     |'--(?P<usage>[a-z-]+)(?:\ [^']*)?'
     |`geodp\ (?P<command>[a-z]+)[^`]*`
-    |(?<![^\s(])(?:--(?P<option>[a-z]+(?:-[a-z]+)*)|-o)(?![\w/]|\.\w)(?:\ (?P<next>\w(?:[\w-]|\.\d)*))?""",
+    |(?<![^\s(])(?:--(?P<option>[a-z]+(?:-[a-z]+)*)|-o)(?![\w/]|\.\w)(?:\ (?P<next>P/Q|\w(?:[\w-]|\.\d)*))?""",
     re.VERBOSE,
 )
 
@@ -22,7 +22,7 @@ def _choices(hint: Any) -> list[str]:
 
 def _keyword(name: str, word: str | None) -> str:
     """`word` follows the option, and may be its value or just the rest of the sentence."""
-    if word in _choices(TYPES[name]):
+    if word in _choices(TYPES[name]) or word == "P/Q":
         return f"{name}={word!r}"
     if word and (word.isupper() or word[0].isdigit()):
         return f"{name}={word}"

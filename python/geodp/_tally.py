@@ -88,15 +88,22 @@ def _counted(plan: Plan, given: Mapping[str, Any], options: Options) -> Tally:
 
 def tally_for(plan: Plan, given: Mapping[str, Any], options: Options) -> Tally:
     """The data among the keywords. A lone `Tally` is used itself, so that measuring consumes it."""
-    if is_set(given.get("timing_safe")):
-        # Not every plan or delta allows it, and that is settled before any data is read.
-        rehearse("measure", plan, Options(_keywords.only(_keywords.Budget, given) | {"timing_safe": True}))
     own = given.get("tally")
     if not isinstance(own, Tally) or "records" in given or "counts" in given:
         return _counted(plan, given, options)
     if own._plan is not plan and (bytes(own._plan), own._plan._domain) != (bytes(plan), plan._domain):
         raise InputError("a tally goes with the plan that it was counted for; pass that plan")
     return own
+
+
+def tally_to_spend(plan: Plan, given: Mapping[str, Any], options: Options) -> Tally:
+    """The same, but a ledger or timing-safe noise that would be refused is found out before any data is read."""
+    # What a ledger says of tallies depends on their own limit, and its refusal leaves them unspent.
+    is_in_doubt = "tally" not in given if "ledger" in given else is_set(given.get("timing_safe"))
+    if is_in_doubt:
+        limiting = {"id_column": given["id_column"]} if "id_column" in given else {}
+        rehearse("measure", plan, Options(_keywords.only(_keywords.Spending, given) | limiting))
+    return tally_for(plan, given, options)
 
 
 def tally(plan: Plan, **options: Unpack[_keywords.Tally]) -> Tally:

@@ -40,7 +40,7 @@ class _Tally(_keywords.Counting, _keywords.Saving, total=False):
     pass
 
 
-class _Release(_keywords.Planning, _keywords.Timing, _keywords.Counting, _keywords.Estimate, total=False):
+class _Release(_keywords.Planning, _keywords.Spending, _keywords.Counting, _keywords.Estimate, total=False):
     pass
 
 
@@ -157,7 +157,10 @@ def tally(plan: Plan, records: DataFrame, **options: Unpack[_Tally]) -> Tally:
 
 
 def release(source: Plan | _keywords.Queries, records: DataFrame, **options: Unpack[_Release]) -> pd.DataFrame:
-    """Like `geodp.release`, for a Spark DataFrame. The answers come back as a pandas frame."""
+    """Like `geodp.release`, for a Spark DataFrame. The answers come back as a pandas frame.
+
+    A `ledger` is a file on the driver. It is checked before any task starts, and charged once, after the last.
+    """
     given = _keywords.checked(_Release, options)
     plan, settings = plan_for(source, given)
     rehearse("release", plan, settings)

@@ -1,3 +1,4 @@
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -27,3 +28,10 @@ def command(tmp_path):
     return lambda *words: (
         subprocess.run([program, *map(str, words)], cwd=tmp_path, check=True, capture_output=True).stdout
     )
+
+
+@pytest.fixture
+def default_interrupt():
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-COMMANDS = ["release", "plan", "inspect", "tally", "measure", "estimate", "simulate", "bounds", "discrepancy"]
+COMMANDS = "release plan inspect tally measure estimate ledger convert simulate bounds discrepancy".split()
 EXACT = {"rho": 1e9}
 AGES = {"records": pd.DataFrame({"age": [0, 1, 1, 3]}), "domain": {"age": 4}}
 
@@ -24,7 +24,7 @@ def test_a_function_takes_exactly_the_options_of_its_command(name, command):
     (keywords,) = typing.get_args(typing.get_type_hints(getattr(geodp, name))["options"])
     assert {option.replace("-", "_") for option in listed} - printing == keywords.__optional_keys__
     with pytest.raises(TypeError, match="unexpected keyword argument 'epsilom'"):
-        getattr(geodp, name)("prefix:2", epsilom=None)
+        getattr(geodp, name)(*[] if name == "convert" else ["prefix:2"], epsilom=None)
 
 
 def test_every_command_has_a_function(command):

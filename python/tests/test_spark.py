@@ -30,6 +30,11 @@ def records(spark, people, tmp_path):
     return spark.read.parquet(str(tmp_path / "parquet"))
 
 
+@pytest.fixture
+def unreadable(spark):
+    return spark.range(1).selectExpr("cast(raise_error('a task ran') AS double) AS code")
+
+
 def test_the_tally_equals_the_commands_even_when_tasks_are_retried(records, people, domain, command, tmp_path):
     command("plan", "marginals:2", "--domain", domain, "--rho", 1, "-o", "plan")
     command("tally", "plan", "--records", people, "-o", "tally")
@@ -120,7 +125,38 @@ def test_rows_are_counted_when_no_column_is_used_and_an_invalid_one_is_an_input_
         ({"domain": {"code": 2}, "quantiles": [0.5]}, "needs a CDF"),
     ],
 )
-def test_the_driver_refuses_what_it_can_before_any_task_runs(spark, options, words):
-    records = spark.range(1).selectExpr("cast(raise_error('a task ran') AS double) AS code")
+def test_the_driver_refuses_what_it_can_before_any_task_runs(unreadable, options, words):
     with pytest.raises(geodp.InputError, match=words):
-        geodp.spark.release("identity:code", records, rho=1, **options)
+        geodp.spark.release("identity:code", unreadable, rho=1, **options)
+
+
+@pytest.mark.parametrize(
+    ("terms", "error", "words"),
+    [
+        (None, geodp.InputError, "no ledger"),
+        ({"rho": 2, "protect": "person"}, geodp.BudgetError, "protects people"),
+        ({"rho": 2, "neighbours": "replace"}, geodp.BudgetError, "replacing"),
+        ({"rho": 0.5}, geodp.ExhaustedError, "too little left"),
+    ],
+)
+def test_a_ledger_refuses_before_any_task_runs(unreadable, tmp_path, terms, error, words):
+    if terms:
+        geodp.ledger(tmp_path / "ledger", **terms)
+    plan = geodp.plan("identity:code", domain={"code": 2}, rho=1)
+    with pytest.raises(error, match=words):
+        geodp.spark.release(plan, unreadable, ledger=tmp_path / "ledger", rho=1)
+
+
+def test_the_driver_charges_a_ledger_once_and_a_retry_is_free(records, unreadable, people, domain, tmp_path):
+    ledger = tmp_path / "ledger"
+    geodp.ledger(ledger, rho=1e9, protect="person")
+    options = {"ledger": ledger, "share": "2/3", "id_column": "id", "contributions": 1}
+    first = geodp.spark.release("total", records, domain=domain, tag="May", **options)
+    assert first.answer[0].round() == pd.read_csv(people).id.nunique() and first.attrs["ledger"]["more_releases"] == 0
+    with pytest.warns(UserWarning, match="nothing was charged"):
+        assert geodp.spark.release("total", records.limit(1), domain=domain, tag="May", **options).equals(first)
+    with pytest.raises(geodp.ExhaustedError):
+        geodp.spark.release("total", unreadable, domain={"code": 2}, tag="June", **options | {"id_column": "code"})
+    assert [(entry["tag"], entry["cost"]) for entry in geodp.ledger(ledger)["entries"]] == [
+        ("May", pytest.approx(2 / 3))
+    ]

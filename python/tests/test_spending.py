@@ -119,13 +119,6 @@ def interrupt_at(monkeypatch, stage):
     monkeypatch.setattr(_interrupts, "progress_callback", lambda: callback)
 
 
-@pytest.fixture
-def default_interrupt():
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler
-
-
 @pytest.mark.parametrize("stage", ["planning", "reading records", "drawing noise"])
 def test_ctrl_c_before_the_noise_releases_nothing(default_interrupt, monkeypatch, stage):
     options = {"records": pd.DataFrame({"x": [0]}), "domain": {"x": 64}, **EXACT}
