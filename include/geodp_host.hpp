@@ -252,6 +252,13 @@ class Data : public detail::Owner<geodp_host_data, geodp_host_data_free> {
   Result<Report> simulate(const Options& options) const { return detail::make<Report>(geodp_host_simulate, c(), options.c()); }
 };
 
+// Shows a ledger, and first starts it if the options give a total. `release` and `measure` charge it, given "--ledger".
+inline Result<Report> ledger(const std::string& path, const Options& options) {
+  return detail::make<Report>(geodp_host_ledger, path.c_str(), options.c());
+}
+
+inline Result<Report> convert(const Options& options) { return detail::make<Report>(geodp_host_convert, options.c()); }
+
 inline Result<Report> bounds(const std::string& workload, const Options& options) {
   return detail::make<Report>(geodp_host_bounds, workload.c_str(), options.c());
 }

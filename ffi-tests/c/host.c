@@ -1,4 +1,6 @@
 // geodp_host.h: values, stages, reports and misuse.
+#include <unistd.h>
+
 #include "host_check.h"
 
 static const char *const ID_AND_X[] = {"id", "x"};
@@ -185,6 +187,57 @@ static void a_packed_measurement_is_read_with_its_budget(void) {
   finish(made);
 }
 
+static geodp_host_report *ledger(const char *path, const char *words) {
+  geodp_host_options *options = geodp_host_options_new(words, NULL, &error);
+  geodp_host_report *report = geodp_host_ledger(path, options, &error);
+  geodp_host_options_free(options);
+  return report;
+}
+
+// It frees the report.
+static int json_has(geodp_host_report *report, const char *words) {
+  const int holds = report && strstr(geodp_host_report_json(report), words);
+  geodp_host_report_free(report);
+  return holds;
+}
+
+static geodp_host_report *release_half(const char *path, const char *tag, uint64_t count) {
+  char words[128];
+  const size_t shape = 1;
+  sprintf(words, "--ledger %s --share 1/2 --tag %s", path, tag);
+  const job made = start("total:1", words, NULL);
+  geodp_host_data_set_counts(made.data, &count, &shape, 1, NULL, &error);
+  geodp_host_report *report = geodp_host_release(made.data, made.options, &error);
+  finish(made);
+  return report;
+}
+
+static void a_ledger_pays_for_two_halves_and_their_retries(void) {
+  char path[64];
+  sprintf(path, "/tmp/geodp-host-%ld.ledger", (long)getpid());
+  remove(path);
+  ledger(path, "");
+  FAILED("input", "no ledger");
+  CHECK(json_has(ledger(path, EXACT "--share 1/2"), "\"more_releases\":2"));
+  CHECK(answers_are(release_half(path, "first", 3), "3"));
+  CHECK(json_has(release_half(path, "second", 4), "\"spent\":1.0"));
+  release_half(path, "third", 5);
+  require(geodp_host_error_status(error) == 2, "the status of a refusal", __LINE__);
+  FAILED("exhausted", "too little left");
+  CHECK(answers_are(release_half(path, "first", 6), "3"));
+  ledger(path, EXACT);
+  FAILED("input", "never replaces");
+  CHECK(json_has(ledger(path, ""), "\"releases\":2") && !remove(path));
+  ledger(NULL, "");
+  FAILED("input", "path is NULL");
+}
+
+static void a_budget_is_converted_and_split(void) {
+  geodp_host_options *options = geodp_host_options_new("--epsilon 1 --delta 1e-6 --releases 365", NULL, &error);
+  CHECK(json_has(geodp_host_convert(options, &error), "\"sigma\":80.712"));
+  geodp_host_options_free(options);
+}
+
 int main(void) {
   values_fall_where_their_text_would();
   each_person_is_limited_however_their_id_is_given();
@@ -194,5 +247,7 @@ int main(void) {
   whatever_is_refused_leaves_the_budget_unspent();
   misuse_is_an_error_and_the_first_one_is_kept();
   a_packed_measurement_is_read_with_its_budget();
+  a_ledger_pays_for_two_halves_and_their_retries();
+  a_budget_is_converted_and_split();
   return 0;
 }

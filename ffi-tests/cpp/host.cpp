@@ -1,4 +1,6 @@
 // The C++ wrapper of geodp_host.h, with exceptions and without.
+#include <unistd.h>
+
 #include <cmath>
 #include <geodp_host.hpp>
 
@@ -103,6 +105,23 @@ static void shards_merge_with_the_error_of_one_tally() {
   }
 }
 
+static void data_that_a_ledger_refuses_can_be_released_for_less() {
+  const std::string path = "/tmp/geodp-cpp-" + std::to_string(getpid()) + ".ledger";
+  const auto share = [&path](const char* part) { return Options::make("--ledger " + path + " --share " + part).value(); };
+  std::remove(path.c_str());
+  CHECK(has(ledger(path, Options::make("--rho 1e9").value())->json(), "\"entries\":[]"));
+  const auto plan = Plan::make("prefix:2", share("3/4")).value();
+  const auto first = Data::make(plan, share("3/4")).value();
+  const auto second = Data::make(plan, share("3/4")).value();
+  first.set_counts({1, 2}).value();
+  second.set_counts({3, 4}).value();
+  CHECK(has(first.measure(share("3/4"))->notes(), "25% is left"));
+  CHECK(second.release(share("3/4")).error().kind == "exhausted");
+  CHECK(answers_are(second.release(share("1/4")).value(), {3, 7}));
+  CHECK(has(ledger(path, Options::make("").value())->json(), "\"left\":0.0,") && !std::remove(path.c_str()));
+  CHECK(has(convert(Options::make("--rho 1 --releases 2").value())->json(), "\"gaussian\":{\"rho\":0.5,\"sigma\":1.0}"));
+}
+
 int main() {
   values_of_every_type_are_one_person_and_one_bin();
   the_stages_and_analyses_are_wrapped();
@@ -110,4 +129,5 @@ int main() {
   a_prepared_plan_runs_as_a_device_of_the_core();
   a_failure_has_its_kind_and_whole_message();
   shards_merge_with_the_error_of_one_tally();
+  data_that_a_ledger_refuses_can_be_released_for_less();
 }
