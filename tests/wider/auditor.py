@@ -53,18 +53,30 @@ def exact_delta(epsilon, shift_squared):
         )
 
 
-def holds(plan):
-    """Whether the blocks keep the guarantee that the plan states."""
+def is_pure(plan):
+    return all(block["noise"] != "gaussian" for block in plan["blocks"])
+
+
+def loss(plan):
+    """For pure noise, its ε. For Gaussian noise, the square of the largest shift, in standard deviations."""
     claim, blocks = plan["guarantee"], plan["blocks"]
     moves = [
         (block["gain"] * claim["contributions"], sensitivity(block, claim["neighbours"]), block["scale"])
         for block in blocks
     ]
-    if all(block["noise"] != "gaussian" for block in blocks):
-        epsilon = sum(Fraction(gain * delta, scale) for gain, delta, scale in moves)
-        return epsilon**2 / 2 <= Fraction(claim["rho"]) if "rho" in claim else epsilon <= Fraction(claim["epsilon"])
+    if is_pure(plan):
+        return sum(Fraction(gain * delta, scale) for gain, delta, scale in moves)
     assert all(block["noise"] == "gaussian" for block in blocks)
-    shift_squared = sum(Fraction(gain * gain * delta, scale * scale - 16) for gain, delta, scale in moves)
+    return sum(Fraction(gain * gain * delta, scale * scale - 16) for gain, delta, scale in moves)
+
+
+def holds(plan):
+    """Whether the blocks keep the guarantee that the plan states."""
+    claim = plan["guarantee"]
+    if is_pure(plan):
+        epsilon = loss(plan)
+        return epsilon**2 / 2 <= Fraction(claim["rho"]) if "rho" in claim else epsilon <= Fraction(claim["epsilon"])
+    shift_squared = loss(plan)
     if "rho" in claim:
         return shift_squared / 2 <= Fraction(claim["rho"])
     if exact_delta(claim["epsilon"], shift_squared) > claim["delta"]:
