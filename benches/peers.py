@@ -6,6 +6,7 @@ With arguments it runs only the comparisons named, and just prints them. `benche
 import ctypes
 import os
 import re
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ import scipy.optimize
 from accuracy import accuracy
 from baselines import eigh_seconds, jax_privacy_seconds, numpy_plan, sample_seconds
 from harness import ROOT, SHARED, Floats, Library, best_time, cost, geodp
+from long_ledger import sync_seconds, write_ledger
 
 RHO = ("--rho", 0.5)
 PURE = ("--epsilon", 1)
@@ -193,6 +195,19 @@ def back_ends() -> Iterator[Row]:
         yield Row(f"Gaussian plan on the portable back end, {work}", portable, "the tuned one", tuned)
 
 
+def ledger() -> Iterator[Row]:
+    write_ledger(Path("long.ledger"), 100_000)
+    assert geodp("ledger", "long.ledger")["spent"] == 0.5
+    Path("count.csv").write_text("5\n")
+    geodp("plan", "total:1", *RHO, "-o", "total.plan")
+    release = ("release", "total.plan", "--counts", "count.csv", "--ledger", "long.ledger", "--share", "1/1000000")
+    hashing = best_time(lambda: subprocess.run(["sha256sum", "long.ledger"], capture_output=True, check=True))
+    peer = hashing + sync_seconds(Path("synced"))
+    yield Row(
+        "Charge a ledger of 100,000 entries", best_time(lambda: geodp(*release)), "`sha256sum` and two syncs", peer
+    )
+
+
 def growth() -> Iterator[str]:
     def row(work: str, *command: object) -> str:
         spent = cost(*command)
@@ -211,6 +226,9 @@ def growth() -> Iterator[str]:
         answers = geodp("plan", "marginals:3", "--domain", "wide.json", *RHO)["queries"]
         command = ("release", "marginals:3", "--domain", "wide.json", "--records", "wide.csv", *RHO)
         yield row(f"Release 3-way tables of {len(sizes)} columns, {answers / 1e6:.3g} million answers", *command)
+    write_ledger(Path("long.ledger"), 100_000)
+    yield row("Show a ledger of 100,000 entries", "ledger", "long.ledger")
+    yield row("List all of them as JSON", "ledger", "long.ledger", "--json")
 
 
 def write_page(rows: list[Row], costs: list[str], errors: list[str]) -> None:
@@ -245,7 +263,7 @@ def main(names: list[str]) -> None:
     rows: list[Row] = []
     costs: list[str] = []
     comparisons = [against_eigh, dense_plans, samples, release, fits, records, frames, back_ends, structured_plans]
-    for comparison in comparisons:
+    for comparison in [*comparisons, ledger]:
         for row in comparison() if not names or comparison.__name__ in names else []:
             print(row, flush=True)
             rows.append(row)
