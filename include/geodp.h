@@ -1046,6 +1046,17 @@ int32_t geodp_plan_accuracy(const struct geodp_plan *plan,
                             size_t scratch_size,
                             struct geodp_error *error);
 
+// Lists each term's `GEODP_FACT_QUERIES`, and its total and largest variance with these options, without its weights.
+// `geodp_plan_accuracy_size` sizes the scratch.
+int32_t geodp_plan_terms(const struct geodp_plan *plan,
+                         const struct geodp_options *options,
+                         struct geodp_facts *terms,
+                         size_t capacity,
+                         size_t *count,
+                         void *scratch,
+                         size_t scratch_size,
+                         struct geodp_error *error);
+
 // Lists the methods that auto tried: each one's `GEODP_FACT_METHOD`, and its total and largest variance at the budget
 // that the plan was made for, with one record a person.
 int32_t geodp_plan_candidates(const struct geodp_plan *plan,

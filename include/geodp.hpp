@@ -384,6 +384,21 @@ class Plan {
     return found;
   }
 
+  // Each term's number of queries, and its total and largest variance.
+  Result<std::vector<Facts>> terms(const Options& options) const {
+    detail::Memory scratch;
+    size_t count = 0;
+    Error error;
+    if (options.check(&error) || scratch.allocate(geodp_plan_accuracy_size(c()), &error) ||
+        geodp_plan_terms(c(), options.c(), nullptr, 0, &count, scratch.data(), scratch.size, &error))
+      return error;
+    std::vector<geodp_facts> listed(count);
+    if (geodp_plan_terms(c(), options.c(), listed.data(), count, &count, scratch.data(), scratch.size, &error)) return error;
+    std::vector<Facts> found;
+    for (const geodp_facts& facts : listed) found.push_back({facts});
+    return found;
+  }
+
   // Tallies a histogram, spends the budget, and estimates.
   Result<Release> release(View<uint64_t> counts, const Options& options) const {
     Release release;

@@ -51,6 +51,7 @@ pub use journal::{Journal, Stored};
 pub use linalg::{Backend, Progress, Workspace};
 pub use plan::{
     Accuracy, BlockInfo, Candidate, FactorInfo, FactorKind, MAX_ANSWERS, Method, Objective, Plan,
+    TermAccuracy,
 };
 pub use planners::{PlanOptions, PlanSizes, plan, plan_gaussian, plan_gaussian_sizes, plan_sizes};
 pub use privacy::account::budget::{Budget, Contributions, Guarantee, Neighbours, PrivacyLoss};

@@ -21,7 +21,7 @@ use crate::error::{Error, Result, Status};
 use crate::{
     Accuracy, Answers, Backend, Budget, Contributions, EstimateOptions, Factor, MeasureOptions, Measurement,
     Neighbours, People, PlanOptions, PrivacyLoss, Progress, Report, SimulateOptions, Simulation, Strategy,
-    WorkloadBuilder, Workspace,
+    TermAccuracy, WorkloadBuilder, Workspace,
 };
 
 /// Zeroed memory whose pages cost nothing until they are touched; an error, and no abort, if there is too little.
@@ -187,6 +187,20 @@ impl Plan {
         Engine::default().run(self.view().accuracy_size(), |work| {
             self.view().accuracy(loss, neighbours, contributions, work)
         })
+    }
+
+    /// The same for each term, in the workload's order.
+    pub fn terms(
+        &self,
+        loss: PrivacyLoss,
+        neighbours: Neighbours,
+        contributions: Contributions,
+    ) -> Result<Vec<TermAccuracy>> {
+        let mut terms = Vec::new();
+        Engine::default().run(self.view().accuracy_size(), |work| {
+            self.view().visit_terms(loss, neighbours, contributions, work, |term| terms.push(term))
+        })?;
+        Ok(terms)
     }
 
     /// Unbiased answers for a histogram, protecting each record. For anything more, use [`Tally`] and [`Estimator`].

@@ -4,7 +4,7 @@ use core::ffi::c_void;
 
 use geodp::Measurement;
 
-use crate::call::{Call, put_bytes};
+use crate::call::{Call, put, put_bytes};
 use crate::facts::*;
 use crate::handle::store;
 use crate::options::geodp_options;
@@ -112,6 +112,39 @@ pub unsafe extern "C" fn geodp_plan_accuracy(
             .work(scratch, |work| plan.accuracy(loss, promise.neighbours, promise.contributions, work))?;
         tell(Some(facts), |facts| facts.plan(plan).accuracy(accuracy).guarantee(promise));
         Ok(())
+    })
+}
+
+/// Lists each term's `GEODP_FACT_QUERIES`, and its total and largest variance with these options, without its weights.
+/// `geodp_plan_accuracy_size` sizes the scratch.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn geodp_plan_terms(
+    plan: Option<&geodp_plan>,
+    options: Option<&geodp_options>,
+    terms: *mut geodp_facts,
+    capacity: usize,
+    count: Option<&mut usize>,
+    scratch: *mut c_void,
+    scratch_size: usize,
+    error: Option<&mut geodp_error>,
+) -> i32 {
+    Call::run(error, |call| {
+        let (plan, options) = (call.get(plan)?.whole()?, call.options(options)?);
+        let promise = options.guarantee(plan.strategy())?;
+        let loss = promise.calibrated_loss()?;
+        let mut slots = call.output(terms, capacity)?.iter_mut();
+        let mut total = 0;
+        options.work(call.memory(scratch, scratch_size)?, |work| {
+            plan.visit_terms(loss, promise.neighbours, promise.contributions, work, |term| {
+                tell(slots.next(), |facts| {
+                    facts
+                        .set(GEODP_FACT_QUERIES, term.queries as f64)
+                        .variances(term.total_variance, term.max_variance)
+                });
+                total += 1;
+            })
+        })?;
+        put(count, total)
     })
 }
 

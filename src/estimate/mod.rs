@@ -11,5 +11,6 @@ mod simulate;
 pub use derived::{Interval, mean, quantile};
 pub use estimator::{Answers, EstimateOptions, Estimator, Report};
 pub use fit::{Fit, MAX_FITTED_CELLS, Projection};
+pub use intervals::interval_reach;
 pub use packed::Packed;
 pub use simulate::{SimulateOptions, Simulation, simulate, simulate_size};

@@ -227,7 +227,7 @@ impl<'w, 'a> Deviations<'w, 'a> {
     }
 }
 
-impl Plan<'_> {
+impl<'a> Plan<'a> {
     /// The bytes of [`Workspace`] that [`Self::accuracy`] needs.
     pub fn accuracy_size(&self) -> u64 {
         self.predicting_size().for_caller()
@@ -245,6 +245,19 @@ impl Plan<'_> {
         contributions: Contributions,
         work: &mut Workspace,
     ) -> Result<Accuracy> {
+        let accuracy = self
+            .with_deviations(loss, neighbours, contributions, work, |deviations| deviations.accuracy(self))?;
+        Ok(Accuracy { lower_bound: self.lower_bound(loss, neighbours, contributions), ..accuracy })
+    }
+
+    pub(super) fn with_deviations<T>(
+        &self,
+        loss: PrivacyLoss,
+        neighbours: Neighbours,
+        contributions: Contributions,
+        work: &mut Workspace,
+        call: impl FnOnce(&Deviations<'_, 'a>) -> Result<T>,
+    ) -> Result<T> {
         work.require(self.accuracy_size())?;
         let items = self.strategy.items();
         let mut work = work.scope_within(|_| self.predicting_size());
@@ -254,8 +267,7 @@ impl Plan<'_> {
             let block = self.strategy.block(id)?;
             variances[id] = block_variance(block.noise, calibration.scale(&block)?);
         }
-        let accuracy = Deviations::new(self, |id, _| variances[id], &mut work)?.accuracy(self)?;
-        Ok(Accuracy { lower_bound: self.lower_bound(loss, neighbours, contributions), ..accuracy })
+        call(&Deviations::new(self, |id, _| variances[id], &mut work)?)
     }
 
     pub(crate) fn lower_bound(

@@ -11,6 +11,7 @@ mod method;
 mod open;
 pub(crate) mod recipe;
 mod summary;
+mod terms;
 mod unsealed;
 
 pub use accuracy::Accuracy;
@@ -22,6 +23,7 @@ pub use method::{Method, Objective};
 pub use open::Plan;
 pub use summary::Candidate;
 pub(crate) use summary::{Findings, Summary};
+pub use terms::TermAccuracy;
 pub(crate) use unsealed::Unsealed;
 
 /// The most answers that one plan can give.

@@ -147,3 +147,27 @@ fn help_and_completions_cover_every_command() {
         );
     }
 }
+
+#[test]
+fn each_terms_forecast_is_that_of_its_answers_whatever_its_weight() {
+    let folder = Folder::new();
+    let workload = "prefix:income --also marginals:sex+region@9 --rho 0.5";
+    let terms = folder.json(&format!("plan {workload} --domain domain.json"))["terms"].clone();
+    let errors = numbers(&folder.json(&format!("release {workload} {PEOPLE}"))["std_errors"]);
+    let expected = [("prefix:income", 0..40), ("identity:sex", 40..42), ("identity:region", 42..46)];
+    assert_eq!(terms.as_array().unwrap().len(), expected.len());
+    for (term, (name, queries)) in terms.as_array().unwrap().iter().zip(expected) {
+        assert!(term["workload"] == name && term["queries"] == queries.len());
+        let variances = errors[queries].iter().map(|error| error * error);
+        assert_near(number(&term["total_variance"]), variances.clone().sum());
+        assert_near(number(&term["max_variance"]), variances.fold(0.0, f64::max));
+    }
+}
+
+#[test]
+fn the_text_lists_tables_only_where_there_are_several_and_stays_short() {
+    let folder = Folder::new();
+    assert!(!folder.ok("plan prefix:8 --rho 1").stdout.contains("95% margin"));
+    let text = folder.ok(&format!("plan marginals:2:{}9 --rho 1", "2x".repeat(49))).stdout;
+    assert!(text.contains("of 1,225 tables") && text.lines().count() < 60, "{text}");
+}

@@ -13,6 +13,7 @@ use crate::plan::Plan;
 use crate::report::comparison::Comparison;
 use crate::report::json::{Object, object};
 use crate::report::ledger::Receipt;
+use crate::report::terms::Terms;
 use crate::report::words::{budget_phrase, grouped, hex, number};
 use crate::report::{Body, Prepared, Promise, Report, Summary, c_header, plot};
 
@@ -115,7 +116,8 @@ pub(super) fn forecast(plan: &Plan, outputs: ForecastFiles, options: &Options) -
         .prepared
         .then(|| prepare(plan, guarantee.loss, receipt, options, &mut remarks))
         .transpose()?;
-    let (fields, text) = describe(&summary, guarantee, receipt, prepared.as_ref(), options)?;
+    let terms = Terms::forecast(plan, &guarantee, options.estimating().simultaneous)?;
+    let (fields, text) = describe(&summary, &terms, guarantee, receipt, prepared.as_ref(), options)?;
     let body = match options.strategy {
         true => Body::Strategy { text, plan: plan.clone(), guarantee },
         false => Body::Text(text),
@@ -167,6 +169,7 @@ pub(super) fn settle(plan: &Plan, like: PrivacyLoss, options: &Options) -> Resul
 
 fn describe(
     summary: &Summary,
+    terms: &Terms,
     guarantee: Guarantee,
     receipt: Option<Receipt>,
     prepared: Option<&Prepared>,
@@ -174,7 +177,8 @@ fn describe(
 ) -> Result<(Object, String)> {
     let loss = summary.promise.loss;
     let mut fields = summary.to_json();
-    let mut text = summary.to_text();
+    fields.extend(terms.to_json());
+    let mut text = summary.to_text() + &terms.to_text();
     if let Some(target) = options.target_error {
         fields.extend(object! { "target_error": target });
         text = format!("A standard error of {} takes {}.\n\n{text}", number(target), budget_phrase(loss));

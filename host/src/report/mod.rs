@@ -14,6 +14,7 @@ pub mod statistics;
 mod strategy;
 mod summary;
 mod table;
+pub mod terms;
 pub mod words;
 
 use std::io::{self, Write};

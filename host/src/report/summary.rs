@@ -14,6 +14,9 @@ use crate::plan::Plan;
 /// Whole numbers up to here are exact in a float.
 const EXACT: f64 = (1u64 << f64::MANTISSA_DIGITS) as f64;
 
+/// A plan that is more than this many times its lower bound may just have a weak bound, so the text leaves it out.
+const LOOSEST: f64 = 2.0;
+
 pub struct Summary<'a> {
     pub plan: &'a geodp::Plan<'a>,
     pub labels: &'a Labels,
@@ -108,7 +111,9 @@ impl<'a> Summary<'a> {
             ),
             ("variance", format!("{total} in total, {largest} at worst")),
         ];
-        if let Some(bound) = accuracy.lower_bound.filter(|&bound| bound > 0.0) {
+        if let Some(bound) =
+            accuracy.lower_bound.filter(|&bound| bound > 0.0 && accuracy.objective <= LOOSEST * bound)
+        {
             let objective = number(accuracy.objective);
             let excess = 100.0 * (accuracy.objective / bound - 1.0);
             let bound = number(bound);
