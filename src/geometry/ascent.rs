@@ -56,13 +56,32 @@ pub(crate) fn ascend(
     work: &mut Workspace,
     evaluate: Evaluate,
 ) -> Result<Ascent> {
+    ascend_with(weights, Patience { tolerance, steps: MAX_STEPS, slack: 1e-9 }, stage, work, evaluate)
+}
+
+/// When an ascent stops, and when it turns back.
+#[derive(Clone, Copy)]
+pub(crate) struct Patience {
+    pub tolerance: f64,
+    pub steps: usize,
+    /// The value may fall by this part, as it can where working it out takes a search of its own.
+    pub slack: f64,
+}
+
+pub(crate) fn ascend_with(
+    weights: &mut [f64],
+    Patience { tolerance, steps, slack }: Patience,
+    stage: &'static str,
+    work: &mut Workspace,
+    evaluate: Evaluate,
+) -> Result<Ascent> {
     let n = weights.len();
     let mut work = work.scope();
     let Iterates { logs, gains, fallback, best, mut history } = Iterates::take(n, &mut work)?;
     logs.iter_mut().zip(&*weights).for_each(|(log, &weight)| *log = libm::log(weight));
     let mut found = Ascent { best_value: 0.0, excess: f64::INFINITY };
     let mut previous = 0.0;
-    for step in 0..MAX_STEPS {
+    for step in 0..steps {
         normalise(logs, weights);
         let value = evaluate(weights, gains, &mut work)?;
         let excess = gains.iter().fold(0.0f64, |most, &gain| most.max(gain)) / value;
@@ -75,7 +94,7 @@ pub(crate) fn ascend(
             return Ok(Ascent { excess, ..found });
         }
         work.report(stage, libm::log(found.excess - 1.0) / libm::log(tolerance))?;
-        if history.steps > 0 && value < previous * (1.0 - 1e-9) {
+        if history.steps > 0 && value < previous * (1.0 - slack) {
             // The extrapolation lost ground: take the cautious step from the last good point.
             logs.copy_from_slice(fallback);
             history.steps = 0;

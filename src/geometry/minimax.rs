@@ -7,11 +7,10 @@
 
 use super::ascent::{ascend, ascend_size};
 use super::optimal::{Dual, fit_metric};
+use super::ranges::{range_gram, range_variances};
 use super::reduced::Reduced;
 use crate::error::Result;
-use crate::linalg::{
-    Backend, Matrix, Size, Workspace, accumulate, layout, multiply, multiply_vector, outer, scale,
-};
+use crate::linalg::{Backend, Matrix, Size, Workspace, layout, multiply, multiply_vector, outer, scale};
 use crate::workload::{AxisKind, Queries};
 
 /// How far a length or a variance may pass `t` when the search stops. The gap is at most twice this.
@@ -200,20 +199,7 @@ impl<'a> Rows<'a> {
         let Roots { roots } = Roots::take(weights.len(), &mut work)?;
         (0..roots.len()).for_each(|i| roots[i] = libm::sqrt(weights[i]) * self.scales[i]);
         match self.form {
-            Form::Ranges => {
-                // Entry `(last, first)` sums the weights of the ranges that reach both cells.
-                let mut start = 0;
-                for first in 0..rank {
-                    let mut covering = 0.0;
-                    for (last, root) in (first..rank).zip(&roots[start..]).rev() {
-                        covering += root * root;
-                        gram[(last, first)] =
-                            covering + if first > 0 { gram[(last, first - 1)] } else { 0.0 };
-                    }
-                    start += rank - first;
-                }
-                gram.mirror_lower();
-            }
+            Form::Ranges => range_gram(|row| roots[row] * roots[row], gram),
             Form::Kept => {
                 let mut weighted = Answers::take(roots.len(), rank, &mut work)?.answers;
                 weighted.fill_with(|i, k| roots[i] * self.kept[(i, k)]);
@@ -273,15 +259,11 @@ impl<'a> Rows<'a> {
         };
         match self.form {
             Form::Ranges => {
-                // A range is the difference of two prefixes, whose covariances these are.
-                (0..rank).for_each(|k| accumulate(decoder.column_mut(k)));
-                outer(&mut square, decoder.view(), backend);
-                let runs = (0..rank).flat_map(|first| (first..rank).map(move |last| (first, last)));
-                for ((variance, scale), (first, last)) in variances.iter_mut().zip(self.scales).zip(runs) {
-                    let cut = |before| square[(before, before)] - 2.0 * square[(last, before)];
-                    *variance =
-                        (square[(last, last)] + first.checked_sub(1).map_or(0.0, cut)) * scale * scale;
-                }
+                let each = range_variances(&mut decoder, &mut square, backend).zip(self.scales);
+                variances
+                    .iter_mut()
+                    .zip(each)
+                    .for_each(|(slot, (variance, scale))| *slot = variance * scale * scale);
             }
             Form::Kept => {
                 let mut answers = Answers::take(self.kept.rows(), rank, &mut work)?.answers;

@@ -5,6 +5,7 @@ pub(crate) mod ascent;
 pub(crate) mod gram;
 pub(crate) mod intervals;
 pub(crate) mod optimal;
+pub(crate) mod ranges;
 pub(crate) mod reduced;
 pub(crate) mod toeplitz;
 pub(crate) mod tree;

@@ -137,7 +137,7 @@ layout! {
 impl Dual<'_> {
     pub fn evaluate_size(rank: usize, cells: usize, backend: Backend) -> Size {
         let chunk = chunk(cells, backend);
-        let fourth_root = Eigenvalues::size(rank).and(eigen_size(rank, backend));
+        let fourth_root = fourth_root_size(rank, backend);
         let in_subspace = HeavyPoints::size(chunk, rank)
             .or(cholesky_size(rank, backend))
             .or(Square::size(rank))
@@ -235,22 +235,39 @@ impl Dual<'_> {
         lengths.fill(1.0);
     }
 
-    /// Replaces `H` by `F` with `F·Fᵀ = H^½`, and returns `tr H^½`.
     fn take_fourth_root(&mut self, work: &mut Workspace) -> Result<f64> {
-        let rank = self.root.rows();
-        let mut work = work.scope();
-        let Eigenvalues { values } = Eigenvalues::take(rank, &mut work)?;
-        eigen(&mut self.root, values, &mut work)?;
-        let floor = FAINTEST * values[rank - 1];
-        let error = (rank + 8) as f64 * f64::EPSILON * values[rank - 1];
-        self.certified =
-            values.iter().map(|value| libm::sqrt((value - error).max(0.0))).sum::<f64>() * (1.0 - 1e-9);
-        for (k, value) in values.iter_mut().enumerate() {
-            *value = libm::sqrt(value.max(floor));
-            scale(self.root.column_mut(k), libm::sqrt(*value));
-        }
-        Ok(values.iter().sum())
+        let trace = fourth_root(&mut self.root, work)?;
+        self.certified = trace.certified;
+        Ok(trace.value)
     }
+}
+
+/// `tr H^½`.
+pub(crate) struct RootTrace {
+    pub value: f64,
+    /// Less what rounding could have added.
+    pub certified: f64,
+}
+
+pub(crate) fn fourth_root_size(rank: usize, backend: Backend) -> Size {
+    Eigenvalues::size(rank).and(eigen_size(rank, backend))
+}
+
+/// Replaces `H` by `F` with `F·Fᵀ = H^½`.
+pub(crate) fn fourth_root(matrix: &mut Matrix, work: &mut Workspace) -> Result<RootTrace> {
+    let rank = matrix.rows();
+    let mut work = work.scope();
+    let Eigenvalues { values } = Eigenvalues::take(rank, &mut work)?;
+    eigen(matrix, values, &mut work)?;
+    let floor = FAINTEST * values[rank - 1];
+    let error = (rank + 8) as f64 * f64::EPSILON * values[rank - 1];
+    let certified =
+        values.iter().map(|value| libm::sqrt((value - error).max(0.0))).sum::<f64>() * (1.0 - 1e-9);
+    for (k, value) in values.iter_mut().enumerate() {
+        *value = libm::sqrt(value.max(floor));
+        scale(matrix.column_mut(k), libm::sqrt(*value));
+    }
+    Ok(RootTrace { value: values.iter().sum(), certified })
 }
 
 layout! {

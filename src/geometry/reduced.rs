@@ -3,7 +3,7 @@
 //! Real workloads have repeated, dependent and zero rows. With `Q` an orthonormal basis of the row space, cell `j` is
 //! the point `qⱼ` (row `j` of `Q`), a strategy is `T·Qᵀ`, and the objective needs only the Gram matrix `QᵀAᵀWAQ`.
 
-use super::gram::{batch, gram, gram_size, unit};
+use super::gram::{Batch, batch, gram, gram_size, unit};
 use crate::error::{Error, Result, Status, ensure};
 use crate::linalg::{
     Backend, Matrix, Size, Square, Workspace, add_outer_lower, cholesky_size, factor_if_definite, layout,
@@ -80,18 +80,37 @@ impl<'w> Reduced<'w> {
 
     /// For [`Self::of`], and for `using`, which runs while its result is held.
     pub fn size(queries: &Queries, using: Size, backend: Backend) -> Size {
-        let rows = queries.rows();
-        let cells = queries.cells();
         let rank = Self::most_rank(queries);
-        let at_full_rank = gram_size(queries).only_if(rank == cells);
+        let at_full_rank = gram_size(queries).only_if(rank == queries.cells());
         if queries.determines_cells() {
             return Square::size(rank).and(at_full_rank.or(using));
         }
+        Square::size(rank).and(at_full_rank.or(Self::spanning_size(
+            queries.rows(),
+            queries.cells(),
+            using,
+            backend,
+        )))
+    }
+
+    /// The same for any terms on these cells that determine them all, or have at most this many rows.
+    pub fn size_for_any(rows: usize, cells: usize, using: Size, backend: Backend) -> Size {
+        let at_full_rank =
+            Batch::size(cells, usize::MAX).or(Square::size(cells).and(cholesky_size(cells, backend)));
+        Square::size(cells).and(at_full_rank.or(Self::spanning_size(rows, cells, using, backend)))
+    }
+
+    fn spanning_size(rows: usize, cells: usize, using: Size, backend: Backend) -> Size {
+        let rank = rows.min(cells);
         let checking = Square::size(rank).and(cholesky_size(rank, backend)).only_if(rank == cells);
         let factorising = pivoted_qr_size(rows).or(orthonormalise_size(rank, backend));
         let spanning = Transposed::size(rows, cells).and(factorising).or(Projecting::size(rows, cells, rank));
-        let in_subspace = Span::size(rows, cells).and(spanning.or(using));
-        Square::size(rank).and(at_full_rank.or(checking).or(in_subspace))
+        checking.or(Span::size(rows, cells).and(spanning.or(using)))
+    }
+
+    /// Coordinates that are the cells themselves, with no Gram matrix.
+    pub fn every_cell(cells: usize) -> Self {
+        Self { cells, rank: cells, gram: Matrix::new(&mut [], 0, 0), unit: 1.0, subspace: None }
     }
 
     pub fn of(queries: &Queries, work: &mut Workspace<'w>) -> Result<Self> {

@@ -64,6 +64,11 @@ impl<'w> AxisItems<'w> {
         self.ids[axis][0] as usize
     }
 
+    /// For each bin, from a part that has the axis or from one that is spread evenly over it.
+    pub fn profile(&self, axis: usize, has_axis: bool) -> Id {
+        self.ids[axis][if has_axis { 1 } else { 2 }] as usize
+    }
+
     /// Writes each marginal's route, given the component for each subset.
     pub fn write_routes(
         &self,
@@ -74,10 +79,7 @@ impl<'w> AxisItems<'w> {
     ) -> Result<()> {
         for (index, term) in workload.terms().enumerate().filter(|(_, term)| term.is_marginal()) {
             let profiles = |mask: u32| {
-                term.axes
-                    .iter()
-                    .enumerate()
-                    .map(move |(bit, axis)| self.ids[axis][if mask >> bit & 1 == 1 { 1 } else { 2 }] as usize)
+                term.axes.iter().enumerate().map(move |(bit, axis)| self.profile(axis, mask >> bit & 1 == 1))
             };
             let links = Subsets::masks(&term)
                 .map(|mask| (components[subsets.number(index, mask)] as usize, profiles(mask)));

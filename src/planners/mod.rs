@@ -123,12 +123,12 @@ pub fn plan_gaussian_sizes(
     options: &PlanOptions,
     backend: Backend,
 ) -> Result<PlanSizes> {
-    gaussian::PLANNER.room(&Request::new(workload, loss, options, backend)?).map(PlanSizes::of)
+    gaussian::SMALL_PLANNER.room(&Request::new(workload, loss, options, backend)?).map(PlanSizes::of)
 }
 
 /// [`plan`] with [`Method::Gaussian`](crate::Method::Gaussian), whatever the options say. Firmware that calls this
 /// links no other method. Nor does it link the search for smaller plans, so it refuses a plan that is larger than
-/// [`PlanOptions::max_plan_bytes`].
+/// [`PlanOptions::max_plan_bytes`]; nor joint planning, so terms that are too large for one matrix are planned apart.
 pub fn plan_gaussian<'o>(
     workload: &Workload,
     loss: PrivacyLoss,
@@ -138,7 +138,7 @@ pub fn plan_gaussian<'o>(
 ) -> Result<Plan<'o>> {
     plan_gaussian_sizes(workload, loss, options, work.backend())?.require(out, work)?;
     let length =
-        gaussian::PLANNER.build(&Request::new(workload, loss, options, work.backend())?, out, work)?;
+        gaussian::SMALL_PLANNER.build(&Request::new(workload, loss, options, work.backend())?, out, work)?;
     Unsealed(&mut out[..length]).seal()?;
     let plan = Plan::open_own(&out[..length])?;
     let too_large = "the optimal Gaussian plan passes the limit on its bytes: raise the limit, or plan with the general \

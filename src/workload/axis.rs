@@ -100,6 +100,28 @@ impl<'a> AxisQueries<'a> {
         }
     }
 
+    /// Writes the bytes that it was read from.
+    pub(super) fn write_again(&self, fields: &mut Writer) -> Result<()> {
+        let factor = match self.kind {
+            AxisKind::Total => Factor::Total,
+            AxisKind::Identity => Factor::Identity,
+            AxisKind::Prefix => Factor::Prefix,
+            AxisKind::Ranges => Factor::Ranges,
+            AxisKind::Windows(width) => Factor::Windows(width as _),
+            AxisKind::Matrix(entries) => {
+                fields.u8(Self::MATRIX)?;
+                fields.index(self.rows())?;
+                return fields.put(entries.0.as_flattened());
+            }
+        };
+        Self::write(&factor, self.cells, fields)
+    }
+
+    /// At least the bytes that it is saved in.
+    pub fn saved_size(&self) -> u64 {
+        5 + if let AxisKind::Matrix(entries) = self.kind { 8 * entries.len() as u64 } else { 0 }
+    }
+
     pub(super) fn read(item: &mut Reader<'a>, cells: usize) -> Result<Self> {
         let kind = match item.u8()? {
             Self::IDENTITY => AxisKind::Identity,

@@ -6,6 +6,7 @@ mod axis;
 mod builder;
 mod magnitudes;
 mod queries;
+mod restricted;
 pub(crate) mod subsets;
 mod tables;
 
@@ -125,13 +126,22 @@ impl<'a> Term<'a> {
     ) -> Result<()> {
         let no_axis = "a factor names an axis that the workload lacks: axes count from zero";
         let mut factors = factors.filter(|(_, factor)| !matches!(factor, Factor::Total));
-        fields.f64(weight)?;
-        fields.counted(query_weights.iter().copied(), Writer::f64)?;
-        fields.indices(factors.clone().map(|(axis, _)| axis))?;
+        Self::write_start(weight, query_weights, factors.clone().map(|(axis, _)| axis), fields)?;
         factors.try_for_each(|(axis, factor)| {
             let cells = sizes.get(axis).or(Err(Error::new(Status::InvalidWorkload, no_axis)))?;
             AxisQueries::write(&factor, cells, fields)
         })
+    }
+
+    fn write_start(
+        weight: f64,
+        query_weights: &[f64],
+        axes: impl Iterator<Item = usize>,
+        fields: &mut Writer,
+    ) -> Result<()> {
+        fields.f64(weight)?;
+        fields.counted(query_weights.iter().copied(), Writer::f64)?;
+        fields.indices(axes)
     }
 
     /// Leaves the factors unread, and so the queries uncounted.

@@ -16,12 +16,14 @@ pub(crate) enum Selection {
     Marginals,
     /// Terms whose answers determine their table.
     FullRank,
+    All,
 }
 
 impl Selection {
     pub fn includes(self, term: &Term) -> bool {
         match self {
             Self::Marginals => term.is_marginal(),
+            Self::All => true,
             Self::FullRank => term.factors().all(|(_, factor)| factor.determines_cells()),
         }
     }
@@ -67,13 +69,23 @@ impl<'w, 'a> Subsets<'w, 'a> {
     }
 
     pub fn new(workload: &Workload<'a>, selection: Selection, work: &mut Workspace<'w>) -> Result<Self> {
+        Self::on_axes(workload, selection, &|_| true, work)
+    }
+
+    /// Only the subsets of the axes that are allowed.
+    pub fn on_axes(
+        workload: &Workload<'a>,
+        selection: Selection,
+        is_allowed: &dyn Fn(usize) -> bool,
+        work: &mut Workspace<'w>,
+    ) -> Result<Self> {
         let most = Self::most(workload, selection)?;
         let Lists { starts, numbers, members, firsts } = Lists::take(workload.term_count(), most, work)?;
         let mut start = 0;
         let mut used = 0;
         for (index, term) in workload.terms().enumerate().filter(|(_, term)| selection.includes(term)) {
             starts[index] = start;
-            for mask in Self::masks(&term) {
+            for mask in Self::masks_on(&term, is_allowed) {
                 (members[used], used) = ([index as u32, mask], used + 1);
             }
             start += 1 << term.axes.len();
@@ -96,11 +108,17 @@ impl<'w, 'a> Subsets<'w, 'a> {
 
     /// The masks of a term's subsets, in increasing order.
     pub fn masks(term: &Term) -> impl Iterator<Item = u32> + Clone + use<> {
-        let single = term
-            .factors()
-            .enumerate()
-            .fold(0, |bits, (bit, (_, factor))| bits | u32::from(factor.cells == 1) << bit);
-        (0..1 << term.axes.len()).filter(move |mask| mask & single == 0)
+        Self::masks_on(term, &|_| true)
+    }
+
+    pub fn masks_on(
+        term: &Term,
+        is_allowed: &dyn Fn(usize) -> bool,
+    ) -> impl Iterator<Item = u32> + Clone + use<> {
+        let is_barred = term.factors().map(|(axis, factor)| factor.cells == 1 || !is_allowed(axis));
+        let barred =
+            is_barred.enumerate().fold(0, |bits, (bit, is_barred)| bits | u32::from(is_barred) << bit);
+        (0..1 << term.axes.len()).filter(move |mask| mask & barred == 0)
     }
 
     /// How many are distinct. They are numbered by size, then in order of their axes.

@@ -1,10 +1,11 @@
 //! The method `gaussian`: the best Gaussian strategy for each part of the workload.
 
 mod marginals;
+mod pieces;
 mod worst;
 
 use super::dense::{metric_needs, triangular_needs, write_metric, write_triangular};
-use super::parts::{AxisPlan, Family, write_identity};
+use super::parts::{AxisPlan, Family, joint, write_identity};
 use super::{Needs, Planner, Request};
 use crate::error::Result;
 use crate::geometry::intervals::{
@@ -16,17 +17,53 @@ use crate::geometry::toeplitz::{self, MAX_STEPS, Step};
 use crate::linalg::{Size, Square, Workspace, layout};
 use crate::plan::{Draft, Findings, MAX_ANSWERS, Method, Objective};
 use crate::planners::bits::Bits;
-use crate::privacy::account::budget::PrivacyLoss;
+use crate::privacy::account::budget::{Neighbours, PrivacyLoss};
 use crate::privacy::account::calibration::unit_noise;
 use crate::privacy::linear::factor::NewFactor;
 use crate::privacy::linear::strategy::Noise;
 use crate::workload::{AxisKind, AxisQueries, Queries};
+use pieces::Roles;
 
 pub(super) const PLANNER: Planner = Planner {
+    method: Method::Gaussian,
+    needs: |request| match in_pieces(request) {
+        Some(roles) => unit_noise(request.loss, true).and_then(|_| pieces::needs(request, &roles)),
+        None => (SMALL_PLANNER.needs)(request),
+    },
+    write: |request, draft, work| match in_pieces(request) {
+        Some(roles) => pieces::write(request, &roles, draft, work),
+        None => FAMILY.write(request, draft, work),
+    },
+};
+
+/// For firmware. It links less, and plans terms apart once they are too large for one matrix.
+pub(super) const SMALL_PLANNER: Planner = Planner {
     method: Method::Gaussian,
     needs: |request| unit_noise(request.loss, true).and_then(|_| FAMILY.needs(request)),
     write: |request, draft, work| FAMILY.write(request, draft, work),
 };
+
+/// One matrix is optimal and quick up to this many cells.
+const FEW_CELLS: usize = 256;
+/// Where pieces are only nearly optimal, one matrix is kept up to this many entries.
+const FEW_ENTRIES: usize = 1 << 16;
+
+/// The axes' roles, if the terms are best planned in [`pieces`].
+pub(super) fn in_pieces<'a>(request: &Request<'a>) -> Option<Roles<'a>> {
+    let workload = &request.workload;
+    if workload.term_count() == 1 || workload.terms().all(|term| term.is_marginal()) {
+        return None;
+    }
+    // Under replacement, one matrix has its exact sensitivity, and blocks that lead have twice their length.
+    let is_replace = request.options.neighbours == Neighbours::Replace;
+    let roles = Roles::of(workload, !is_replace)?;
+    let Ok(Some(queries)) = joint(request) else { return Some(roles) };
+    let is_small = match roles.is_exact() {
+        true => !roles.has_symmetric_axes(),
+        false => Reduced::most_rank(&queries) * queries.cells() <= FEW_ENTRIES,
+    };
+    (!is_replace && !is_small && queries.cells() > FEW_CELLS).then_some(roles)
+}
 
 /// Whether `auto` tries it. Copies allow nothing else, so under a pure ε this method's refusal is the one to report.
 pub(super) fn could_win(request: &Request) -> bool {

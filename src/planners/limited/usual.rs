@@ -9,6 +9,7 @@ use crate::linalg::{Size, Workspace};
 use crate::plan::Method;
 use crate::planners::Request;
 use crate::planners::bits::Bits;
+use crate::planners::gaussian::in_pieces;
 use crate::planners::parts::{bits_each, joint};
 use crate::workload::{AxisKind, Queries};
 
@@ -44,6 +45,7 @@ pub(super) fn may_fit(request: &Request, work: &mut Workspace) -> Result<bool> {
 
 fn least_plan_bytes(request: &Request, rank: &mut Ranking) -> Result<u64> {
     let least = match (request.options.method, Queries::of(&request.workload)) {
+        (Method::Gaussian, _) if in_pieces(request).is_some() => 0,
         (Method::Gaussian | Method::Laplace, _) => least_factor_bytes(request, rank)?,
         // It has nothing to optimise.
         (Method::Spherical, _) | (_, Err(_)) => return Ok(0),
