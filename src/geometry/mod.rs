@@ -15,3 +15,4 @@ pub(crate) mod decomposition;
 pub(crate) mod laplace;
 pub(crate) mod minimax;
 pub(crate) mod patterns;
+pub(crate) mod windows;

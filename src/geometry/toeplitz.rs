@@ -4,6 +4,7 @@
 //! that is the square root of the prefix matrix; a short search over both does a few percent better.
 
 use super::tree::Variances;
+use super::windows::{self, Periods};
 use crate::error::Result;
 use crate::linalg::{Size, Workspace, accumulate, add_scaled, dot, layout, max_abs};
 use crate::workload::{AxisKind, AxisQueries};
@@ -26,10 +27,10 @@ pub(crate) struct Grain {
 }
 
 impl Grain {
-    const FINEST: Self = Self { first_value: (1 << 20) as f64, growth: 1 };
+    pub(super) const FINEST: Self = Self { first_value: (1 << 20) as f64, growth: 1 };
 
     /// Where the step that starts at `lag` ends.
-    fn end(self, lag: usize, cells: usize) -> usize {
+    pub(super) fn end(self, lag: usize, cells: usize) -> usize {
         let length = (lag / 24).saturating_mul(self.growth).saturating_add(lag % 24 * self.growth / 24);
         cells.min(lag.saturating_add(length.max(1)))
     }
@@ -52,22 +53,35 @@ pub(crate) fn best_steps_size(cells: usize) -> Size {
 }
 
 /// Writes the steps with the least total variance that the search finds, and returns how many there are.
-/// With `worst`, prefixes are judged by the last, which is the noisiest.
+/// With `worst`, prefixes and windows are judged by the last, which is the noisiest.
 pub(crate) fn best_steps(
     axis: &AxisQueries,
     worst: bool,
     steps: &mut [Step],
     work: &mut Workspace,
 ) -> Result<usize> {
-    let short = AxisQueries { cells: axis.cells.min(SEARCH_CELLS), ..*axis };
+    let mut short = AxisQueries { cells: axis.cells.min(SEARCH_CELLS), ..*axis };
+    let periods = axis.window().map(|width| Periods::of(width, axis.cells));
+    if let (Some(periods), Some(width)) = (periods, axis.window()) {
+        let (width, cells) = periods.model(width, axis.cells, SEARCH_CELLS);
+        short = AxisQueries { cells, kind: AxisKind::Windows(width) };
+    }
+    let write = |axis: &AxisQueries, shape: [f64; 2], steps: &mut [Step]| match periods.zip(axis.window()) {
+        Some((periods, width)) => periods.write_steps(width, axis.cells, shape, steps),
+        None => write_steps(axis.cells, shape[0], shape[1], Grain::FINEST, steps),
+    };
     let mut work = work.scope_within(|_| best_steps_size(axis.cells));
     let Response { response } = Response::take(axis.cells, &mut work)?;
-    let mut variance = |[exponent, damping]: [f64; 2]| {
-        let count = write_steps(short.cells, exponent, damping, Grain::FINEST, steps);
+    let response = &mut response[..short.cells];
+    let mut variance = |shape: [f64; 2]| {
+        let count = write(&short, shape, steps);
         prefix_response(&steps[..count], response);
-        let by_last = worst && axis.kind == AxisKind::Prefix;
         squared_length(&steps[..count], short.cells)
-            * if by_last { dot(response, response) } else { total_energy(&short, response) }
+            * match short.kind {
+                AxisKind::Prefix if worst => dot(response, response),
+                AxisKind::Windows(width) if worst => windows::variances(width, response).fold(0.0, f64::max),
+                _ => total_energy(&short, response),
+            }
     };
     let mut shape = [0.5, 0.0];
     let mut strides = [0.01, 0.5];
@@ -88,8 +102,9 @@ pub(crate) fn best_steps(
         strides = strides.map(|stride| stride / 2.0);
     }
     // The exponent's best distance from ½ shrinks with the logarithm of the length.
-    let shrink = libm::log(short.cells as f64) / libm::log(axis.cells as f64);
-    Ok(write_steps(axis.cells, 0.5 + (shape[0] - 0.5) * shrink * shrink, shape[1], Grain::FINEST, steps))
+    let length = |axis: &AxisQueries| libm::log(axis.window().unwrap_or(axis.cells) as f64);
+    let shrink = length(&short) / length(axis);
+    Ok(write(axis, [0.5 + (shape[0] - 0.5) * shrink * shrink, shape[1]], steps))
 }
 
 /// Each step takes the mean of the diagonals that it stands for.
@@ -158,6 +173,9 @@ pub(crate) fn prefix_response(steps: &[Step], response: &mut [f64]) {
 /// A range is a difference of two of the `N + 1` prefixes, the empty one included. Over all pairs, the squared
 /// differences sum to `N + 1` times the prefixes' own squares, less the square of their sum.
 pub(crate) fn total_energy(axis: &AxisQueries, response: &[f64]) -> f64 {
+    if let Some(width) = axis.window() {
+        return windows::variances(width, response).sum();
+    }
     let cells = response.len();
     let prefixes: f64 = response.iter().enumerate().map(|(k, d)| (cells - k) as f64 * d * d).sum();
     let running = response.iter().scan(0.0, |sum, d| {
@@ -190,6 +208,10 @@ pub(crate) fn of_all_queries(
     variances: &mut [f64],
     work: &Workspace,
 ) -> Result<Variances> {
+    if let Some(width) = axis.window() {
+        let largest = windows::variances(width, response).fold(0.0, f64::max);
+        return Ok(Variances { total: total_energy(axis, response), largest });
+    }
     let firsts = if axis.kind == AxisKind::Ranges { axis.cells } else { 1 };
     for first in 0..firsts {
         work.report("predicting each query's error", first as f64 / firsts as f64)?;

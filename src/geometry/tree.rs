@@ -5,6 +5,7 @@
 //! Suciu 2010). The last node of a level may be short.
 
 use crate::privacy::linear::factor::Pairs;
+use crate::workload::AxisQueries;
 
 /// Enough for any axis, at the branching that suits Laplace noise.
 pub(crate) const MAX_LEVELS: usize = 10;
@@ -102,6 +103,15 @@ pub(crate) struct Variances {
     pub largest: f64,
 }
 
+impl FromIterator<f64> for Variances {
+    fn from_iter<I: IntoIterator<Item = f64>>(variances: I) -> Self {
+        variances.into_iter().fold(Self::default(), |all, variance| Self {
+            total: all.total + variance,
+            largest: variance.max(all.largest),
+        })
+    }
+}
+
 impl Errors {
     /// For solvable levels, at most [`MAX_LEVELS`] of them.
     pub fn new(cells: usize, spans_and_weights: &[[i32; 2]]) -> Self {
@@ -160,19 +170,17 @@ impl Errors {
         variance
     }
 
-    pub fn of_all_prefixes(&self) -> Variances {
-        let variances = (0..self.cells).map(|last| self.of_range(0, last));
-        variances.fold(Variances::default(), |all, variance| Variances {
-            total: all.total + variance,
-            largest: variance.max(all.largest),
-        })
+    /// The variance of each query, for queries that sum runs of cells.
+    pub fn of_runs(&self, axis: &AxisQueries) -> impl Iterator<Item = f64> {
+        (0..axis.rows()).map(|row| axis.run(row)).map(|(first, last)| self.of_range(first, last))
     }
 
     /// In linear time. The top level must have at least two whole nodes.
     pub fn of_all_ranges(&self) -> Variances {
         // Ranges are the differences of all pairs of prefixes, the empty one included.
         let of_summed_prefixes = self.of_query(|cell| (self.cells - cell) as f64);
-        let total = (self.cells + 1) as f64 * self.of_all_prefixes().total - of_summed_prefixes;
+        let of_prefixes: f64 = (0..self.cells).map(|last| self.of_range(0, last)).sum();
+        let total = (self.cells + 1) as f64 * of_prefixes - of_summed_prefixes;
         // Top nodes are independent, so a range across them splits at their edges. Inside one node the two ends are
         // negatively correlated, so it does no worse there.
         let mut worst_start = 0.0f64;

@@ -177,6 +177,11 @@ impl<'a> AxisQueries<'a> {
         matches!(self.kind, AxisKind::Prefix | AxisKind::Ranges)
     }
 
+    /// The width of its windows, if it is windows.
+    pub fn window(&self) -> Option<usize> {
+        if let AxisKind::Windows(width) = self.kind { Some(width) } else { None }
+    }
+
     pub fn is_matrix(&self) -> bool {
         matches!(self.kind, AxisKind::Matrix(_))
     }

@@ -7,6 +7,7 @@ use crate::error::Result;
 use crate::geometry::intervals::{interval_weights, interval_weights_size};
 use crate::geometry::optimal::{optimal_metric, optimal_metric_size};
 use crate::geometry::reduced::Reduced;
+use crate::geometry::windows;
 use crate::linalg::{Backend, Size, Square, Workspace, layout};
 use crate::workload::{AxisKind, AxisQueries, Queries, Term, Workload};
 
@@ -110,6 +111,9 @@ fn of_factor(factor: &AxisQueries, work: &mut Workspace) -> Result<f64> {
             )
         }
         _ if is_quick(&Queries::Axis(*factor)) => of_matrix(&Queries::Axis(*factor), work),
+        AxisKind::Windows(width) => {
+            Ok(windows::lower_bound(width, factor.cells).max(factor.magnitudes().column_squares))
+        }
         // The noise must at least cover the longest column.
         _ => Ok((0..factor.cells).map(|j| factor.gram_entry(j, j)).fold(0.0, f64::max)),
     }

@@ -1,4 +1,4 @@
-//! The shape and weights of a tree of sums for the prefixes or ranges of a long axis.
+//! The shape and weights of a tree of sums for the prefixes, ranges or windows of a long axis.
 
 use crate::error::Result;
 use crate::geometry::tree::{Errors, MAX_LEVELS};
@@ -20,21 +20,28 @@ pub(crate) fn best_tree(
     work: &Workspace,
 ) -> Result<usize> {
     let cells = axis.cells;
-
+    // No node much longer than the queries is of use.
+    let reach = axis.window().unwrap_or(cells);
     let cost = |shape: &[[i32; 2]], worst: bool| {
         let Some(levels) = with_spans(shape, cells) else { return f64::INFINITY };
         let levels = &levels[..shape.len()];
         let length = f64::from(shape.iter().map(|level| level[1]).sum::<i32>());
         let errors = Errors::new(cells, levels);
-        length * length * if worst { peak(axis, levels, &errors) } else { probe(axis, &errors) }
+        length
+            * length
+            * match (worst, axis.window()) {
+                (true, None) => peak(axis, levels, &errors),
+                (true, Some(_)) => probes(axis, &errors).fold(0.0, f64::max),
+                (false, _) => probes(axis, &errors).sum(),
+            }
     };
-    let likely = cells.ilog2() as usize / 4;
-    let mut least = f64::INFINITY;
+    let likely = reach.ilog2() as usize / 4;
+    let mut least = if axis.window().is_some() { cost(&[[1, 1]], worst) } else { f64::INFINITY };
     let mut best_depth = 1;
     levels[0] = [1, 1];
     for depth in likely.max(3) - 1..=(likely + 2).min(MAX_LEVELS) {
         work.report("shaping a tree of sums", (depth + 1 - likely) as f64 / 4.0)?;
-        let mut shape = even_shape(cells, depth, total_weight);
+        let mut shape = even_shape(reach, depth, total_weight);
         let mut value = improve(&mut shape[..depth], total_weight, |shape| cost(shape, false));
         // The peak is a rough function of the shape, so it needs the good start that the total gives.
         if worst {
@@ -55,19 +62,20 @@ pub(crate) fn even_shape(cells: usize, depth: usize, total_weight: i32) -> Branc
     shape
 }
 
-/// The summed variance of the probes.
-fn probe(axis: &AxisQueries, errors: &Errors) -> f64 {
+/// The variances of the probes.
+fn probes(axis: &AxisQueries, errors: &Errors) -> impl Iterator<Item = f64> {
     let variance = |probe: usize| {
         // Multiples of these irrationals fill the square evenly, in step with no branching.
         let [a, b] = [0.754_877_666_246_692_7, 0.569_840_290_998_053_2]
             .map(|step| (libm::modf(probe as f64 * step).0 * axis.cells as f64) as usize);
-        if axis.kind == AxisKind::Prefix {
-            errors.of_range(0, a)
-        } else {
-            errors.of_range(a.min(b), a.max(b))
-        }
+        let (first, last) = match axis.kind {
+            AxisKind::Prefix => (0, a),
+            AxisKind::Windows(_) => axis.run((a as u64 * axis.rows() as u64 / axis.cells as u64) as usize),
+            _ => (a.min(b), a.max(b)),
+        };
+        errors.of_range(first, last)
     };
-    (1..=PROBES).map(variance).sum()
+    (1..=PROBES).map(variance)
 }
 
 /// About the largest variance. Probes would miss it, so each end climbs to it, moving among its siblings at each level.

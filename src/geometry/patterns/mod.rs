@@ -6,6 +6,7 @@ use super::aim::Aim;
 use super::gram::{only_axis, unit};
 use super::toeplitz::{self, Step};
 use super::tree::{Errors, Variances};
+use super::windows;
 use crate::error::Result;
 use crate::linalg::{Workspace, dot, layout, max_abs, norm, power_of_two_below, scale};
 use crate::workload::{AxisKind, AxisQueries, Queries, Term};
@@ -220,6 +221,10 @@ impl<'a, 'w> Decoded<'a, 'w> {
                     }
                 }
                 Ok(())
+            }
+            (Pattern::Toeplitz(_), Some(AxisKind::Windows(width))) => {
+                let mut variances = windows::variances(width, response).enumerate();
+                variances.try_for_each(|(row, variance)| visit(row, libm::sqrt(variance)))
             }
             (Pattern::Toeplitz(_), Some(AxisKind::Identity)) => {
                 let mut variance = 0.0;

@@ -14,6 +14,7 @@ use crate::geometry::intervals::{
 use crate::geometry::optimal::{optimal_metric, optimal_metric_size};
 use crate::geometry::reduced::{MAX_RANK, Reduced};
 use crate::geometry::toeplitz::{self, MAX_STEPS, Step};
+use crate::geometry::windows;
 use crate::linalg::{Size, Square, Workspace, layout};
 use crate::plan::{Draft, Findings, MAX_ANSWERS, Method, Objective};
 use crate::planners::bits::Bits;
@@ -88,7 +89,7 @@ enum GaussianAxis<'a> {
     Identity(usize),
     /// Prefixes or ranges, with a dense strategy.
     Intervals(AxisQueries<'a>),
-    /// Prefixes or ranges, with a Toeplitz strategy.
+    /// Prefixes, ranges or windows, with a Toeplitz strategy.
     Long(AxisQueries<'a>),
     General,
 }
@@ -98,6 +99,7 @@ impl<'a> GaussianAxis<'a> {
         let Queries::Axis(axis) = *queries else { return Self::General };
         match (axis.kind, request.options.objective) {
             (AxisKind::Identity, _) => Self::Identity(axis.cells),
+            _ if windows::are_long(&axis) => Self::Long(axis),
             _ if !axis.is_intervals() => Self::General,
             (_, Objective::Total) if axis.cells <= MAX_RANK => Self::Intervals(axis),
             (_, Objective::Worst) if axis.cells <= MAX_WORST_CELLS => Self::General,
@@ -123,7 +125,7 @@ fn axis_needs(request: &Request, queries: &Queries, bits: Bits) -> Result<Needs>
             .then(triangular_needs(queries, backend))
             .holding(Square::size(cells)),
         GaussianAxis::Long(axis) => {
-            let bounding = interval_weights_size(cells).only_if(cells <= MAX_BOUNDED_CELLS);
+            let bounding = interval_weights_size(cells).only_if(axis.is_intervals() && cells <= MAX_BOUNDED_CELLS);
             let profile = Size::of::<f64>(axis.rows()).only_if(axis.rows() <= MAX_ANSWERS);
             Needs {
                 items: 3,
@@ -192,6 +194,9 @@ fn write_long(
     let firsts = if axis.kind == AxisKind::Ranges { cells } else { 1 };
     let profile = if rows <= MAX_ANSWERS {
         draft.profile(rows, |fields| {
+            if let Some(width) = axis.window() {
+                return fields.floats(windows::variances(width, response).map(libm::sqrt));
+            }
             (0..firsts).try_for_each(|first| {
                 toeplitz::advance_ranges(response, first, variances);
                 fields.floats(variances[..cells - first].iter().map(|&variance| libm::sqrt(variance)))
@@ -202,7 +207,11 @@ fn write_long(
         draft.omitted_profile(rows, all.total, all.largest)?
     };
     let total_bound =
-        if cells <= MAX_BOUNDED_CELLS { interval_weights(axis, 1e-3, variances, work)? } else { 0.0 };
+match axis.window() {
+        Some(width) => windows::lower_bound(width, cells),
+        None if cells <= MAX_BOUNDED_CELLS => interval_weights(axis, 1e-3, variances, work)?,
+        None => 0.0,
+    };
     let lower_bound = if objective == Objective::Total { total_bound } else { total_bound / rows as f64 };
     let findings = Findings { rank: cells as u64, lower_bound, ..Findings::default() };
     Ok(AxisPlan { factor, decoder, profile, findings })

@@ -4,6 +4,7 @@ use super::{cells, extra_rows, own_rows, tree};
 use crate::error::Result;
 use crate::geometry::laplace::extra_rows::{most_rows, search, search_size};
 use crate::geometry::reduced::{MAX_RANK, Reduced};
+use crate::geometry::windows;
 use crate::linalg::{Workspace, scale};
 use crate::plan::{Draft, Objective};
 use crate::planners::bits::Bits;
@@ -19,9 +20,9 @@ const LEAST_GAIN: f64 = 0.998;
 
 enum LaplaceAxis<'a> {
     Identity,
-    /// Prefixes or ranges: the cells, perhaps with extra rows.
+    /// Prefixes, ranges or many windows: the cells, perhaps with extra rows.
     Intervals,
-    /// Prefixes or ranges, with a tree.
+    /// The same, with a tree.
     Long(AxisQueries<'a>),
     /// Strategies in the queries' span are tried too.
     General,
@@ -32,7 +33,7 @@ impl<'a> LaplaceAxis<'a> {
         let Queries::Axis(axis) = *queries else { return Self::General };
         match axis.kind {
             AxisKind::Identity => Self::Identity,
-            _ if !axis.is_intervals() => Self::General,
+            _ if !(axis.is_intervals() || windows::are_long(&axis)) => Self::General,
             _ if axis.cells <= MAX_INTERVAL_CELLS => Self::Intervals,
             _ => Self::Long(axis),
         }
@@ -86,7 +87,7 @@ pub(super) fn write(
     let mut extra = ByCell::take(most_extra_rows(queries), cells, work)?.matrix;
     let unrounded = if extra.rows() > 0 { search(queries, worst, &mut extra, work)? } else { 1.0 };
     let with_extra = unrounded / LEAST_GAIN * (1.0 + bits.per_squared_length(16.0));
-    let mut rank = cells;
+    let mut rank = Reduced::most_rank(queries);
     let mut own = None;
     if matches!(shape, LaplaceAxis::General) {
         let mut work = work.scope();

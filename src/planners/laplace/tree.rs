@@ -1,4 +1,4 @@
-//! Writes a weighted tree of sums, for the prefixes or ranges of a long axis.
+//! Writes a weighted tree of sums, for the prefixes, ranges or windows of a long axis.
 
 use crate::error::Result;
 use crate::geometry::laplace::trees::best_tree;
@@ -33,6 +33,9 @@ pub(super) fn write(
     let decoder = draft.solve_decoder(factor)?;
     let profile = if axis.rows() <= MAX_ANSWERS {
         draft.profile(axis.rows(), |fields| {
+            if axis.window().is_some() {
+                return fields.floats(errors.of_runs(axis).map(libm::sqrt));
+            }
             (0..if ranges { cells } else { 1 }).try_for_each(|first| {
                 work.report("predicting each query's error", first as f64 / cells as f64)?;
                 fields.floats((first..cells).map(|last| libm::sqrt(errors.of_range(first, last))))
@@ -40,13 +43,13 @@ pub(super) fn write(
         })?
     } else {
         let Variances { total, largest } =
-            if ranges { errors.of_all_ranges() } else { errors.of_all_prefixes() };
+            if ranges { errors.of_all_ranges() } else { errors.of_runs(axis).collect() };
         draft.omitted_profile(axis.rows(), total, largest)?
     };
     Ok(AxisPlan {
         factor,
         decoder,
         profile,
-        findings: Findings { rank: cells as u64, ..Findings::default() },
+        findings: Findings { rank: axis.rows().min(cells) as u64, ..Findings::default() },
     })
 }

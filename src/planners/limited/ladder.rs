@@ -99,7 +99,8 @@ pub(super) fn rank_size(queries: &Queries, backend: Backend) -> Size {
 }
 
 fn has_plain_rank(queries: &Queries) -> bool {
-    queries.determines_cells() || Reduced::check_size(queries).is_err()
+    let is_windows = matches!(queries, Queries::Axis(axis) if axis.window().is_some());
+    queries.determines_cells() || is_windows || Reduced::check_size(queries).is_err()
 }
 
 /// Of queries too large to factorise, it is an upper bound.
