@@ -142,6 +142,10 @@
 // Integer. 1 measures in a time that tells nothing of the noise, and plans for that: with Gaussian or Laplace noise.
 #define GEODP_OPTION_TIMING_SAFE 21
 
+// Integer. The exact number of records, if it is public already; none by default. Estimates match it, and report the
+// weaker guarantee that then holds.
+#define GEODP_OPTION_TOTAL 22
+
 // With and without one person's records. The default.
 #define GEODP_NEIGHBOURS_ADD_REMOVE 0
 
@@ -324,6 +328,24 @@
 
 // Discrepancy: the hereditary discrepancy in ℓ∞, if `GEODP_OPTION_EXACT` asked for it.
 #define GEODP_FACT_DISCREPANCY_EXACT 65
+
+// Total: `GEODP_OPTION_TOTAL`. The guarantee is then the weaker one, for replacing records by as many others.
+#define GEODP_FACT_PUBLIC_TOTAL 90
+
+// Total: the number of records by the measurements alone. Absent if they do not determine it.
+#define GEODP_FACT_NOISY_TOTAL 91
+
+// Total: 1 if noise cannot explain how far the measurements are from it.
+#define GEODP_FACT_TOTAL_LOOKS_WRONG 92
+
+// Total: the ε that was spent, if the budget has one.
+#define GEODP_FACT_SPENT_EPSILON 93
+
+// Total: the δ that was spent, likewise.
+#define GEODP_FACT_SPENT_DELTA 94
+
+// Total: the ρ that was spent, likewise.
+#define GEODP_FACT_SPENT_RHO 95
 
 // The sum of all bins.
 #define GEODP_FACTOR_TOTAL 0

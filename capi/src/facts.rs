@@ -2,7 +2,7 @@
 
 use core::mem::MaybeUninit;
 
-use geodp::{Accuracy, Contributions, Fit, Guarantee, Neighbours, PrivacyLoss, Report};
+use geodp::{Accuracy, Contributions, Fit, Guarantee, Neighbours, PrivacyLoss, PublicTotal, Report};
 
 use crate::handle::{Handle, peek, store};
 use crate::options::parameters;
@@ -98,6 +98,19 @@ pub const GEODP_FACT_COLOURING_DISCREPANCY: i32 = 64;
 /// Discrepancy: the hereditary discrepancy in ℓ∞, if `GEODP_OPTION_EXACT` asked for it.
 pub const GEODP_FACT_DISCREPANCY_EXACT: i32 = 65;
 
+/// Total: `GEODP_OPTION_TOTAL`. The guarantee is then the weaker one, for replacing records by as many others.
+pub const GEODP_FACT_PUBLIC_TOTAL: i32 = 90;
+/// Total: the number of records by the measurements alone. Absent if they do not determine it.
+pub const GEODP_FACT_NOISY_TOTAL: i32 = 91;
+/// Total: 1 if noise cannot explain how far the measurements are from it.
+pub const GEODP_FACT_TOTAL_LOOKS_WRONG: i32 = 92;
+/// Total: the ε that was spent, if the budget has one.
+pub const GEODP_FACT_SPENT_EPSILON: i32 = 93;
+/// Total: the δ that was spent, likewise.
+pub const GEODP_FACT_SPENT_DELTA: i32 = 94;
+/// Total: the ρ that was spent, likewise.
+pub const GEODP_FACT_SPENT_RHO: i32 = 95;
+
 /// Numbers that describe a result. A call that takes one replaces all of it. Like options, it may be copied.
 #[repr(C)]
 pub struct geodp_facts {
@@ -192,7 +205,16 @@ impl Facts {
         self.guarantee(report.guarantee)
             .accuracy(report.accuracy)
             .set(GEODP_FACT_BIASED, report.fit.is_some());
+        report.total.into_iter().fold(&mut *self, Self::total);
         report.fit.into_iter().fold(self, Self::fit)
+    }
+
+    fn total(&mut self, total: PublicTotal) -> &mut Self {
+        self.set(GEODP_FACT_PUBLIC_TOTAL, total.records as f64)
+            .set_some(GEODP_FACT_NOISY_TOTAL, total.noisy)
+            .set(GEODP_FACT_TOTAL_LOOKS_WRONG, total.looks_wrong);
+        let keys = [GEODP_FACT_SPENT_EPSILON, GEODP_FACT_SPENT_DELTA, GEODP_FACT_SPENT_RHO];
+        parameters(total.spent.loss, keys).fold(self, |facts, (key, value)| facts.set(key, value))
     }
 
     fn fit(&mut self, fit: Fit) -> &mut Self {

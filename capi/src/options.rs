@@ -55,6 +55,9 @@ pub const GEODP_OPTION_EXACT: i32 = 19;
 pub const GEODP_OPTION_MAX_PLAN_BYTES: i32 = 20;
 /// Integer. 1 measures in a time that tells nothing of the noise, and plans for that: with Gaussian or Laplace noise.
 pub const GEODP_OPTION_TIMING_SAFE: i32 = 21;
+/// Integer. The exact number of records, if it is public already; none by default. Estimates match it, and report the
+/// weaker guarantee that then holds.
+pub const GEODP_OPTION_TOTAL: i32 = 22;
 
 /// With and without one person's records. The default.
 pub const GEODP_NEIGHBOURS_ADD_REMOVE: i32 = 0;
@@ -208,7 +211,7 @@ fn check_integer(key: i32, value: u64) -> Result {
         GEODP_OPTION_COPIES => within(1, 99, "copies must be from 1 to 99"),
         GEODP_OPTION_MAX_ITERATIONS => within(0, u32::MAX.into(), "iterations must be at most 4294967295"),
         GEODP_OPTION_THREADS => within(1, 1024, "threads must be from 1 to 1024"),
-        GEODP_OPTION_MAX_RECORDS | GEODP_OPTION_MAX_PLAN_BYTES => Ok(()),
+        GEODP_OPTION_MAX_RECORDS | GEODP_OPTION_MAX_PLAN_BYTES | GEODP_OPTION_TOTAL => Ok(()),
         _ => Err(WRONG_TYPE),
     }
 }
@@ -316,7 +319,7 @@ impl Call {
 impl Options {
     fn set(&mut self, key: i32, value: Result<u64>) -> Result {
         let unknown = Failure::new(GEODP_UNSUPPORTED, "this version of geodp has no option with that key");
-        ensure((GEODP_OPTION_EPSILON..=GEODP_OPTION_TIMING_SAFE).contains(&key), unknown)?;
+        ensure((GEODP_OPTION_EPSILON..=GEODP_OPTION_TOTAL).contains(&key), unknown)?;
         let (setting, slot) =
             self.settings.iter_mut().zip(&mut self.values).nth(key as usize).ok_or(unknown)?;
         *setting = Setting::Refused;
@@ -373,7 +376,7 @@ impl Options {
         options.method = self.choice(GEODP_OPTION_METHOD, Method::ALL);
         options.objective = self.choice(GEODP_OPTION_OBJECTIVE, &[Objective::Total, Objective::Worst]);
         options.neighbours = self.neighbours();
-        options.max_records = self.integer(GEODP_OPTION_MAX_RECORDS);
+        options.max_records = self.integer(GEODP_OPTION_TOTAL).or(self.integer(GEODP_OPTION_MAX_RECORDS));
         options.allow_unproven = self.flag(GEODP_OPTION_ALLOW_UNPROVEN);
         options.timing_safe = self.flag(GEODP_OPTION_TIMING_SAFE);
         options.copies = self.integer(GEODP_OPTION_COPIES).unwrap_or(1) as u32;
@@ -400,6 +403,7 @@ impl Options {
         let mut options = EstimateOptions::default();
         options.projection = self.choice(GEODP_OPTION_PROJECTION, Projection::ALL);
         options.max_records = self.integer(GEODP_OPTION_MAX_RECORDS);
+        options.total = self.integer(GEODP_OPTION_TOTAL);
         options.max_iterations = self.integer(GEODP_OPTION_MAX_ITERATIONS).map(|most| most as u32);
         options.simultaneous = self.flag(GEODP_OPTION_SIMULTANEOUS);
         options

@@ -155,7 +155,7 @@ const FIRMWARE: &str = "emit-c name stripped prepared one-person on-invalid max-
 const COUNTING: &str = "contributions id-column disjoint-people on-invalid";
 const QUERIES: &str = "also weights";
 const PLANNING: &str = "also weights method objective copies max-plan-bytes";
-const ESTIMATING: &str = "projection max-records max-iterations simultaneous";
+const ESTIMATING: &str = "projection total max-records max-iterations simultaneous";
 const RESULTS: &str = "output quantiles mean histogram tidy plot";
 const READING: &str = "domain delimiter decimal encoding escape header row-labels skip-rows";
 

@@ -99,6 +99,7 @@ class Data(Counting, total=False):
 
 class Fitting(Bounded, total=False):
     projection: Literal["none", "split", "full", "nearest", "likeliest"]
+    total: int
     max_iterations: int
     simultaneous: bool
 

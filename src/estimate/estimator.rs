@@ -1,8 +1,9 @@
 //! Sums measurements in constant memory, and turns the sum into answers.
 
-use super::fit::{Fit, Projection, project, project_size};
+use super::fit::{Fit, Projection, exceeds, project, project_size};
 use super::intervals::reach;
 use super::linear::{unbiased, unbiased_size};
+use super::total::{self, PublicTotal, condition, condition_size};
 use crate::error::{Error, Result, Status, ensure};
 use crate::linalg::{Backend, Size, Workspace, layout};
 use crate::plan::{Accuracy, Deviations, Plan, block_variance};
@@ -11,8 +12,9 @@ use crate::privacy::account::calibration::Scale;
 use crate::privacy::linear::measurement::Measurement;
 use crate::privacy::linear::sensitivity::Sensitivity;
 use crate::wire::load;
+use crate::workload::Counts;
 
-/// The choices of an estimate. None of them costs any privacy.
+/// The choices of an estimate. None of them spends any budget.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct EstimateOptions {
@@ -24,6 +26,9 @@ pub struct EstimateOptions {
     pub max_iterations: Option<u32>,
     /// Widens the intervals so that with 95% probability all of them cover their true answers.
     pub simultaneous: bool,
+    /// The exact number of records, if that is public already. The answers match it, and [`Report::guarantee`] is the
+    /// weaker one that holds beside it. It takes the place of `max_records`.
+    pub total: Option<u64>,
 }
 
 /// Where the results go. Each has one entry for every query, or is empty if it is not wanted.
@@ -47,6 +52,21 @@ impl<'o> Answers<'o> {
     pub fn new(answers: &'o mut [f64]) -> Self {
         Self { answers, ..Self::default() }
     }
+
+    /// Gives an answer its standard error, and an interval that reaches so many of them either way.
+    fn set_error(&mut self, query: usize, deviation: f64, reach: f64) {
+        let answer = self.answers[query];
+        let margin = reach * deviation;
+        for (list, value) in [
+            (&mut self.std_errors, deviation),
+            (&mut self.lower, answer - margin),
+            (&mut self.upper, answer + margin),
+        ] {
+            if let Some(slot) = list.get_mut(query) {
+                *slot = value;
+            }
+        }
+    }
 }
 
 /// What goes with the answers.
@@ -54,11 +74,15 @@ impl<'o> Answers<'o> {
 #[non_exhaustive]
 pub struct Report {
     /// The weakest of the measurements' guarantees. It holds for a person whose records are in only one of them.
+    ///
+    /// With a total, it is what holds for replacing records by as many others. No other change is hidden.
     pub guarantee: Guarantee,
     /// The error of the unbiased answers.
     pub accuracy: Accuracy,
     /// How the projection ended. If there was one, the answers are biased.
     pub fit: Option<Fit>,
+    /// What was spent, and how the measurements compare with [`EstimateOptions::total`], if there is one.
+    pub total: Option<PublicTotal>,
 }
 
 /// The sum of any number of measurements of one plan, such as from a fleet of devices.
@@ -93,12 +117,17 @@ impl Plan<'_> {
 
 fn estimating_size(plan: &Plan, options: &EstimateOptions, backend: Backend) -> Result<Size> {
     plan.strategy.check_answerable()?;
+    options.total.map_or(Ok(()), |total| total::check(plan, total, options.max_records))?;
     let projecting = if options.projection == Projection::None {
         Size::ZERO
     } else {
         project_size(plan, options, backend)?
     };
-    Ok(unbiased_size(plan).or(Deviations::size(plan)).or(projecting))
+    let steps = unbiased_size(plan).or(Deviations::size(plan)).or(projecting);
+    Ok(match options.total {
+        Some(_) => Counts::size(plan.workload.queries()).and(steps.or(condition_size(plan))),
+        None => steps,
+    })
 }
 
 impl<'a> Estimator<'a> {
@@ -173,17 +202,71 @@ impl<'a> Estimator<'a> {
         )?;
 
         unbiased(plan, self.values, out.answers, work)?;
-        let mut accuracy = self.write_error_bars(options, out, &mut work.scope())?;
+        match options.total {
+            Some(total) => self.finish_with_total(total, guarantee, options, out, work),
+            None => self.finish(guarantee, options, out, work),
+        }
+    }
+
+    /// The steps after the unbiased answers.
+    fn finish(
+        &self,
+        guarantee: Guarantee,
+        options: &EstimateOptions,
+        out: &mut Answers,
+        work: &mut Workspace,
+    ) -> Result<Report> {
+        let plan = &self.plan;
+        let mut accuracy = {
+            let mut work = work.scope();
+            let deviations = self.deviations(&mut work)?;
+            if !(out.std_errors.is_empty() && out.lower.is_empty() && out.upper.is_empty()) {
+                let reach = self.reach(options);
+                self.each_deviation(&deviations, |query, deviation| out.set_error(query, deviation, reach))?;
+            }
+            deviations.accuracy(plan)?
+        };
         if self.measurements == 1 {
             accuracy.lower_bound =
                 plan.lower_bound(guarantee.loss, guarantee.neighbours, guarantee.contributions);
         }
-        let fit = if options.projection == Projection::None {
-            None
-        } else {
-            Some(project(self, options, out, &mut work.scope())?)
-        };
-        Ok(Report { guarantee, accuracy, fit })
+        let fit = project(self, options, false, out, &mut work.scope())?;
+        Ok(Report { guarantee, accuracy, fit, total: None })
+    }
+
+    /// The same, with a public total.
+    fn finish_with_total(
+        &self,
+        total: u64,
+        spent: Guarantee,
+        options: &EstimateOptions,
+        out: &mut Answers,
+        work: &mut Workspace,
+    ) -> Result<Report> {
+        let plan = &self.plan;
+        let records = total as f64;
+        let deviations = Counts::take(out.answers.len(), work)?.counts;
+        self.each_deviation(&self.deviations(&mut work.scope())?, |query, deviation| {
+            deviations[query] = deviation
+        })?;
+        let noisy = condition(plan, self.values, records, out.answers, deviations, work)?;
+        let mut compared = PublicTotal::new(plan, total, noisy, spent);
+        if compared.noisy.is_none() {
+            compared.looks_wrong = exceeds(self, out.answers, records, work)?;
+        }
+        total::snap(records, deviations, out.answers);
+        let reach = self.reach(options);
+        deviations.iter().enumerate().for_each(|(query, &deviation)| out.set_error(query, deviation, reach));
+        let fit = project(self, options, compared.looks_wrong, out, &mut work.scope())?;
+        for list in [&mut out.answers, &mut out.lower, &mut out.upper] {
+            total::snap(records, deviations, list);
+        }
+        Ok(Report {
+            guarantee: spent.given_total(plan.strategy.totals.gaussian),
+            accuracy: total::accuracy(plan, deviations),
+            fit,
+            total: Some(compared),
+        })
     }
 
     /// How many standard errors an interval reaches on either side of an unbiased answer.
@@ -194,34 +277,20 @@ impl<'a> Estimator<'a> {
         )
     }
 
-    fn write_error_bars(
+    /// Calls `visit(query, standard deviation)` for every query, in order.
+    fn each_deviation(
         &self,
-        options: &EstimateOptions,
-        out: &mut Answers,
-        work: &mut Workspace,
-    ) -> Result<Accuracy> {
-        let deviations = self.deviations(work)?;
+        deviations: &Deviations<'_, 'a>,
+        mut visit: impl FnMut(usize, f64),
+    ) -> Result<()> {
         let mut first = 0;
-        if !(out.std_errors.is_empty() && out.lower.is_empty() && out.upper.is_empty()) {
-            let reach = self.reach(options);
-            for (index, term) in self.plan.workload.terms().enumerate() {
-                let route = self.plan.recipe.route(index)?;
-                for (query, deviation) in (first..).zip(deviations.of_queries(&term, &route)) {
-                    let answer = out.answers[query];
-                    let margin = reach * deviation;
-                    for (list, value) in [
-                        (&mut out.std_errors, deviation),
-                        (&mut out.lower, answer - margin),
-                        (&mut out.upper, answer + margin),
-                    ] {
-                        if let Some(slot) = list.get_mut(query) {
-                            *slot = value;
-                        }
-                    }
-                }
-                first += term.queries;
-            }
+        for (index, term) in self.plan.workload.terms().enumerate() {
+            let route = self.plan.recipe.route(index)?;
+            (first..)
+                .zip(deviations.of_queries(&term, &route))
+                .for_each(|(query, deviation)| visit(query, deviation));
+            first += term.queries;
         }
-        deviations.accuracy(&self.plan)
+        Ok(())
     }
 }

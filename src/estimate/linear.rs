@@ -7,7 +7,10 @@ use crate::plan::recipe::{Component, Decoder, Decoding, Route};
 use crate::wire::Id;
 use crate::workload::{Counts, Over, Term, is_subset, spread, sum_out, table_cells};
 
-fn decoders<'a>(plan: &Plan<'a>, component: &Component<'a>) -> impl Iterator<Item = Decoder<'a>> + Clone {
+pub(super) fn decoders<'a>(
+    plan: &Plan<'a>,
+    component: &Component<'a>,
+) -> impl Iterator<Item = Decoder<'a>> + Clone {
     component.decoders.iter().filter_map(|id| plan.recipe.decoder(&plan.strategy, id).ok())
 }
 
@@ -57,8 +60,19 @@ pub(super) fn write_components(
     outputs: &mut [f64],
     work: &mut Workspace,
 ) -> Result<()> {
+    write_some_components(plan, values, |_| true, outputs, work)
+}
+
+/// Like [`write_components`], for those that `include` accepts.
+pub(super) fn write_some_components(
+    plan: &Plan,
+    values: &[f64],
+    include: impl Fn(Id) -> bool,
+    outputs: &mut [f64],
+    work: &mut Workspace,
+) -> Result<()> {
     let mut work = work.scope_within(|_| components_size(plan));
-    for (_, component) in plan.recipe.components() {
+    for (_, component) in plan.recipe.components().filter(|(id, _)| include(*id)) {
         work.report("estimating", component.first_output as f64 / plan.outputs as f64)?;
         let mut work = work.scope();
         let Input { input, scratch } =
@@ -86,7 +100,7 @@ pub(super) fn write_components(
     Ok(())
 }
 
-fn decode(decoder: &Decoder, input: &[f64], output: &mut [f64], scratch: &mut [f64]) {
+pub(super) fn decode(decoder: &Decoder, input: &[f64], output: &mut [f64], scratch: &mut [f64]) {
     match decoder.decoding {
         Decoding::Copy => output.copy_from_slice(input),
         Decoding::Centre => {

@@ -7,6 +7,7 @@ mod intervals;
 mod linear;
 pub(crate) mod packed;
 mod simulate;
+mod total;
 
 pub use derived::{Interval, mean, quantile};
 pub use estimator::{Answers, EstimateOptions, Estimator, Report};
@@ -14,3 +15,4 @@ pub use fit::{Fit, MAX_FITTED_CELLS, Projection};
 pub use intervals::interval_reach;
 pub use packed::Packed;
 pub use simulate::{SimulateOptions, Simulation, simulate, simulate_size};
+pub use total::PublicTotal;

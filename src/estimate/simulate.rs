@@ -6,7 +6,7 @@ use rand_core::{SeedableRng, TryCryptoRng, TryRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::linear::answers_size;
-use super::{Answers, EstimateOptions, Estimator};
+use super::{Answers, EstimateOptions, Estimator, Report};
 use crate::error::{DAMAGED, Error, Result, Status, ensure};
 use crate::linalg::{Backend, Size, Workspace, layout, scale};
 use crate::plan::Plan;
@@ -60,6 +60,8 @@ pub struct Simulation {
     pub coverage: f64,
     /// The fraction of trials in which every interval did.
     pub joint_coverage: f64,
+    /// That of the last trial. Its guarantee and accuracy are those of every trial.
+    pub report: Option<Report>,
 }
 
 /// Seeds each trial. It claims to be cryptographic only here, where nothing is private.
@@ -157,13 +159,17 @@ pub fn simulate(
         let mut estimator = Estimator::new(plan, sum)?;
         estimator.add(&Measurement::open(measured?)?)?;
         let mut out = Answers { lower, upper, ..Answers::new(answers) };
-        estimator.estimate(&options.estimate, &mut out, &mut work.scope().silent())?;
+        seen.report = Some(estimator.estimate(&options.estimate, &mut out, &mut work.scope().silent())?);
 
         let errors = answers.iter().zip(&*truth).map(|(answer, truth)| answer - truth);
         bias.iter_mut().zip(errors.clone()).for_each(|(sum, error)| *sum += error);
         seen.mean_max_error += errors.clone().fold(0.0f64, |most, error| most.max(error.abs()));
-        let covered =
-            (0..queries).filter(|&query| (lower[query]..=upper[query]).contains(&truth[query])).count();
+        // A total leaves some intervals with no width, and those miss by rounding alone.
+        let is_covered = |&query: &usize| {
+            let rounding = if lower[query] == upper[query] { 1e-9 * truth[query].abs() } else { 0.0 };
+            (lower[query] - rounding..=upper[query] + rounding).contains(&truth[query])
+        };
+        let covered = (0..queries).filter(is_covered).count();
         seen.coverage += covered as f64 / queries as f64;
         seen.joint_coverage += f64::from(covered == queries);
         // Welford's running mean and sum of squared deviations.

@@ -113,12 +113,16 @@ pub(crate) fn variances(width: usize, response: &[f64]) -> impl Iterator<Item = 
 /// The bound is `‖A‖*²/cells`. `A` is part of a circulant matrix, and the same part of that matrix's polar factor is a
 /// contraction. So their inner product, which is the rows times the circulant's mean singular value, is at most `‖A‖*`.
 pub(crate) fn lower_bound(width: usize, cells: usize) -> f64 {
+    // The cells that are in every window count as one.
+    let rows = cells - width + 1;
+    let width = width.min(rows);
+    let cells = rows + width - 1;
     let size = cells + width + 1;
     let singular_value = |k: usize| {
         let turns = (k as u64 * width as u64 % size as u64) as f64 / size as f64;
         libm::sin(PI * turns) / libm::sin(PI * k as f64 / size as f64)
     };
     let mean = (width as f64 + (1..size).map(singular_value).sum::<f64>()) / size as f64;
-    let nuclear = (cells - width + 1) as f64 * mean;
+    let nuclear = rows as f64 * mean;
     nuclear * nuclear / cells as f64 * (1.0 - 1e-6)
 }

@@ -192,8 +192,10 @@ impl Survey {
         estimator.add(&Measurement::open(measured).unwrap()).unwrap();
         for &projection in Projection::ALL {
             // A bound of half the records leaves every cell in use, and one of a few leaves a sparse fit.
-            self.estimate(&estimator, projection, 5);
-            self.estimate(&estimator, projection, 500 * cells.min(MAX_FILLED_CELLS) as u64);
+            let records = 500 * cells.min(MAX_FILLED_CELLS) as u64;
+            self.estimate(&estimator, projection, 5, None);
+            self.estimate(&estimator, projection, records, None);
+            self.estimate(&estimator, projection, records, Some(records / 2));
         }
         let used = sum.iter().rposition(|&byte| byte != DIRT).unwrap() + 1;
         self.note("estimator_size", "", plan.estimator_size(), used);
@@ -203,13 +205,14 @@ impl Survey {
         self.run("simulate_size", "", stated, |work| simulate(plan, &saved, loss, &options, &mut [], work));
     }
 
-    fn estimate(&mut self, estimator: &Estimator, projection: Projection, records: u64) {
+    fn estimate(&mut self, estimator: &Estimator, projection: Projection, records: u64, total: Option<u64>) {
         let plan = estimator.plan();
         let options = EstimateOptions {
             projection,
             max_records: Some(records),
             max_iterations: Some(3),
             simultaneous: false,
+            total,
         };
         let stated = match plan.estimate_size(&options, self.backend) {
             Err(error) if matches!(error.status(), Status::Unsupported | Status::TooLarge) => return,

@@ -165,6 +165,38 @@ impl<'a> IntegerFactor<'a> {
             Form::Identity | Form::Centring => {}
         }
     }
+
+    /// The floats of scratch that [`Self::solve_transposed`] needs.
+    pub(crate) fn solve_transposed_scratch(&self) -> usize {
+        self.cols + self.solve_scratch()
+    }
+
+    /// The transpose of [`Self::solve`]: the shortest `rows` with `Fᵀ·rows = counts`.
+    pub(crate) fn solve_transposed(&self, counts: &[f64], rows: &mut [f64], scratch: &mut [f64]) {
+        let (between, scratch) = scratch.split_at_mut(self.cols);
+        rows.fill(0.0);
+        match self.form {
+            Form::Dense(upper) => {
+                for (j, count) in counts.iter().enumerate() {
+                    rows[j] = (count - self.column_dot(j, rows)) / upper.column(j).get(j) as f64;
+                }
+            }
+            // Reversing the cells transposes a Toeplitz matrix.
+            Form::Toeplitz(_) => {
+                between.iter_mut().rev().zip(counts).for_each(|(slot, count)| *slot = *count);
+                self.solve(between, rows, scratch);
+                rows.reverse();
+            }
+            // The level of single cells gives one solution, and its part in the span of the columns is the shortest.
+            Form::Tree(levels) => {
+                let weight = levels.iter().next().map_or(1, |(_, weight)| weight);
+                add_scaled(rows, 1.0 / weight as f64, counts);
+                self.solve(rows, between, scratch);
+                self.multiply(between, rows);
+            }
+            Form::Identity | Form::Centring => {}
+        }
+    }
 }
 
 /// A Toeplitz factor is a running sum of its jumps: each lag, and how much the diagonals change there.

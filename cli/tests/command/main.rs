@@ -9,6 +9,7 @@ mod prepared;
 mod privacy;
 mod refusals;
 mod timing_safe;
+mod total;
 mod windows;
 
 use std::fs;

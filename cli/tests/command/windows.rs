@@ -102,3 +102,39 @@ fn a_window_that_does_not_fit_is_refused() {
         folder.refuses(&format!("plan {workload} --rho 1"), &["windows:7:365"]);
     }
 }
+
+#[test]
+fn long_windows_come_near_the_bound_and_have_the_error_that_they_state() {
+    let folder = Folder::new();
+    for (workload, excess) in [("windows:168:8760", 1.02), ("windows:7:100000", 1.001)] {
+        let plan = folder.json(&format!("plan {workload} --rho 0.5"));
+        assert!((1.0..excess).contains(&(number(&plan["total_variance"]) / number(&plan["lower_bound"]))));
+    }
+    let folder = folder.with("n.csv", "1000000\n".repeat(5000));
+    let on_each_cell = 4901.0 * 100.0;
+    for (options, most) in [
+        ("--rho 0.5", 0.09),
+        ("--rho 0.5 --objective worst", 0.09),
+        ("--rho 0.5 --max-plan-bytes 400", 0.2),
+        ("--epsilon 1", 1.0),
+        ("--epsilon 1 --objective worst", 1.2),
+    ] {
+        let seen = folder.json(&format!("simulate windows:100:5000 --counts n.csv {options} --trials 30"));
+        let stated = number(&seen["total_variance"]);
+        let agrees = |variance: f64| {
+            (number(&seen["mean_total_squared_error"]) - variance).abs()
+                < 4.0 * number(&seen["standard_error"])
+        };
+        assert!(agrees(stated) && !agrees(1.3 * stated), "{options}: {stated}");
+        assert!(stated < most * on_each_cell, "{options}: {stated}");
+    }
+}
+
+#[test]
+fn the_bound_for_long_windows_is_below_what_a_matrix_reaches() {
+    // Both reduce to 11 windows on 21 cells, but only the first is planned as a matrix.
+    let [short, long] = ["windows:11:21", "windows:1999990:2000000"]
+        .map(|workload| Folder::new().json(&format!("plan {workload} --rho 0.5")));
+    let bound = number(&long["lower_bound"]) / number(&short["total_variance"]);
+    assert!((0.3..1.0).contains(&bound), "{bound}");
+}

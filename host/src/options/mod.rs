@@ -102,6 +102,9 @@ pub struct Options {
     /// A public bound on the number of records. A wrong one costs only accuracy
     #[arg(long, value_name = "N", help_heading = "Estimating")]
     pub(crate) max_records: Option<u64>,
+    /// The exact number of records, if it is public already. Answers match it, under a weaker guarantee that the output states
+    #[arg(long, value_name = "N", help_heading = "Estimating")]
+    total: Option<u64>,
     /// Stop the projection after this many iterations
     #[arg(long, value_name = "N", help_heading = "Estimating")]
     max_iterations: Option<u32>,

@@ -48,7 +48,7 @@ impl Options {
         planning.max_plan_bytes = self.max_plan_bytes;
         planning.neighbours = self.neighbours();
         planning.timing_safe = self.timing_safe || self.prepared;
-        planning.max_records = self.max_records;
+        planning.max_records = self.total.or(self.max_records);
         planning.allow_unproven = self.allow_unproven;
         planning
     }
@@ -57,6 +57,7 @@ impl Options {
         let mut estimating = EstimateOptions::default();
         estimating.projection = self.projection;
         estimating.max_records = self.max_records;
+        estimating.total = self.total;
         estimating.max_iterations = self.max_iterations;
         estimating.simultaneous = self.simultaneous;
         estimating

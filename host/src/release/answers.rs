@@ -20,7 +20,7 @@ use crate::report::answers::Answers;
 use crate::report::json::object;
 use crate::report::ledger::Receipt;
 use crate::report::words::{grouped, number};
-use crate::report::{Body, Report, Summary};
+use crate::report::{Body, Report, Summary, public_total};
 use crate::workload::Labels;
 
 impl Dataset {
@@ -142,7 +142,11 @@ pub(super) fn estimate_sum(
 
     let summary = Summary::of_report(plan, &release.report)?;
     let on_packing = packing_note(packed).into_iter().chain(untagged_warning(untagged_frames));
-    for remark in remarks_on(&summary, &release, measurements, options).into_iter().chain(on_packing) {
+    let on_total =
+        release.report.total.into_iter().flat_map(|total| public_total::remarks(total, receipt.is_some()));
+    for remark in
+        remarks_on(&summary, &release, measurements, options).into_iter().chain(on_total).chain(on_packing)
+    {
         options.remark(remark, &mut remarks);
     }
     let mut fields = summary.to_json();
@@ -214,6 +218,8 @@ fn untagged_warning(frames: usize) -> Option<Remark> {
 
 pub(super) fn idle_bound_hint(estimating: &EstimateOptions) -> Option<Remark> {
     let hint = "hint: --max-records cuts the error only with a projection; try --projection nearest";
-    let is_idle = estimating.max_records.is_some() && estimating.projection == Projection::None;
+    let is_idle = estimating.max_records.is_some()
+        && estimating.total.is_none()
+        && estimating.projection == Projection::None;
     is_idle.then(|| Remark::new(Level::Note, hint))
 }

@@ -10,7 +10,7 @@ use crate::options::{Level, Options, Remark};
 use crate::plan::Plan;
 use crate::report::json::object;
 use crate::report::words::{number, table};
-use crate::report::{Body, Report, Summary};
+use crate::report::{Body, Report, Summary, public_total};
 
 impl Dataset {
     /// **Not private.** Releases test data `--trials` times, and compares with its true answers.
@@ -44,6 +44,13 @@ impl Dataset {
                 options.run("simulating", |engine| whole.simulate(tally, loss, &simulating, engine))?,
             ))
         })?;
+        // A public total changes both the guarantee and the error that is stated.
+        let held = seen.report.filter(|report| report.total.is_some());
+        let summary = held.map_or(Ok(summary), |report| Summary::of_report(plan, &report))?;
+        for remark in summary.promise.total.into_iter().flat_map(|total| public_total::remarks(total, false))
+        {
+            options.remark(remark, &mut remarks);
+        }
         let mut fields = summary.to_json();
         fields.extend(object! {
             "private": false,

@@ -8,6 +8,7 @@ use serde::ser::{Serialize, SerializeSeq, Serializer};
 
 use super::Promise;
 use super::json::{self, Object, object};
+use super::public_total;
 use super::statistics::Statistic;
 use super::table::Table;
 use crate::plan::Plan;
@@ -38,7 +39,7 @@ struct Whole<'a> {
 
 impl Answers {
     pub fn promise(&self) -> Promise {
-        self.release.report.guarantee.into()
+        (&self.release.report).into()
     }
 
     pub fn table(&self) -> Table<'_> {
@@ -72,6 +73,7 @@ impl Answers {
             "simultaneous": self.options.simultaneous,
             "label_columns": self.plan.labels.header(),
         };
+        fields.extend(self.release.report.total.into_iter().flat_map(public_total::to_json));
         for (name, has_level) in [("quantiles", true), ("means", false)] {
             let of_kind = self.statistics.iter().filter(|statistic| statistic.level.is_some() == has_level);
             let list: Vec<Object> = of_kind.map(Statistic::to_json).collect();

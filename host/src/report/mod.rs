@@ -10,6 +10,7 @@ pub mod ledger;
 pub mod plot;
 mod prepared;
 mod promise;
+pub mod public_total;
 pub mod statistics;
 mod strategy;
 mod summary;

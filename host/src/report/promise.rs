@@ -1,9 +1,9 @@
 //! The guarantee, as a sentence and as JSON.
 
-use geodp::{Contributions, Guarantee, Neighbours, PrivacyLoss, Strategy};
+use geodp::{Contributions, Guarantee, Neighbours, PrivacyLoss, PublicTotal, Report, Strategy};
 
 use super::json::{Object, object};
-use super::words::{budget_phrase, estimate_options, limit_phrase, parameters};
+use super::words::{budget_phrase, estimate_options, grouped, limit_phrase, parameters};
 use crate::error::Result;
 use crate::options::{Level, Remark, neighbours_name};
 
@@ -20,6 +20,8 @@ pub struct Promise {
     pub distance: f64,
     /// Whether δ has paid for that distance, so that the loss holds as it is stated.
     pub delta_covers_distance: bool,
+    /// The total that is public, if the rest holds only for changes that keep it.
+    pub total: Option<PublicTotal>,
 }
 
 impl From<Guarantee> for Promise {
@@ -27,7 +29,22 @@ impl From<Guarantee> for Promise {
         Guarantee { loss, neighbours, contributions, proven, timing_safe, distance, .. }: Guarantee,
     ) -> Self {
         let delta_covers_distance = matches!(loss, PrivacyLoss::Approximate { .. });
-        Self { loss, neighbours, contributions, proven, timing_safe, distance, delta_covers_distance }
+        Self {
+            loss,
+            neighbours,
+            contributions,
+            proven,
+            timing_safe,
+            distance,
+            delta_covers_distance,
+            total: None,
+        }
+    }
+}
+
+impl From<&Report> for Promise {
+    fn from(report: &Report) -> Self {
+        Self { total: report.total, ..report.guarantee.into() }
     }
 }
 
@@ -52,9 +69,15 @@ impl Promise {
         let change = if self.neighbours == Neighbours::Replace { "replacing" } else { "adding or removing" };
         let proof = if self.proven { "" } else { ", but this is unproven: the sampler is only tested" };
         let budget = budget_phrase(self.loss);
+        let distance = self.distance_clause();
+        let Some(PublicTotal { records, spent, .. }) = self.total else {
+            return format!("{kind}differential privacy at {budget} covers {change} {whom}{proof}{distance}");
+        };
         format!(
-            "{kind}differential privacy at {budget} covers {change} {whom}{proof}{}",
-            self.distance_clause()
+            "the total of {} is public, so only changes that keep it are hidden: {kind}differential privacy at {budget} \
+             covers replacing {whom} with as many other rows{proof}{distance}; the budget spent was {}",
+            grouped(records),
+            budget_phrase(spent.loss)
         )
     }
 
@@ -97,6 +120,9 @@ impl Promise {
             fields.extend(
                 object! { "distance": self.distance, "delta_covers_distance": self.delta_covers_distance },
             );
+        }
+        if let Some(PublicTotal { records, spent, .. }) = self.total {
+            fields.extend(object! { "public_total": records, "spent": Self::from(spent).to_json() });
         }
         fields
     }

@@ -35,7 +35,7 @@ impl<'a> Summary<'a> {
 
     /// What the measurements gave.
     pub fn of_report(plan: &'a Plan, report: &Report) -> Result<Self> {
-        let promise = report.guarantee.into();
+        let promise = report.into();
         Ok(Self { plan: plan.whole()?.view(), labels: &plan.labels, accuracy: report.accuracy, promise })
     }
 

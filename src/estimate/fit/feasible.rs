@@ -36,7 +36,7 @@ fn range(term: &Term, bound: f64) -> impl Fn(usize) -> Possible {
 }
 
 /// Whether an unbiased answer, or the sum of a table of them, lies far beyond what `bound` records can give.
-pub(super) fn exceeds(
+pub(in crate::estimate) fn exceeds(
     estimator: &Estimator,
     mut answers: &[f64],
     bound: f64,

@@ -1,7 +1,7 @@
 //! The distance from the measurement in the noise's own metric, as a least-squares problem over histograms.
 
 use super::solver::LeastSquares;
-use super::strategy::{add_transposed, block_cost, block_size, factors, measure};
+use super::strategy::{add_transposed, block_cost, block_size, covariance, factors, measure};
 use crate::error::Result;
 use crate::linalg::{
     Backend, Matrix, Size, View, Workspace, add_scaled, cholesky, cholesky_size, dot, layout, scale,
@@ -9,7 +9,7 @@ use crate::linalg::{
 };
 use crate::plan::Plan;
 use crate::privacy::linear::factor::IntegerFactor;
-use crate::privacy::linear::strategy::{Block, Noise, Strategy};
+use crate::privacy::linear::strategy::{Block, Strategy};
 use crate::wire::Floats;
 use crate::workload::table_cells;
 
@@ -25,8 +25,7 @@ pub(super) struct Likelihood<'w, 'a> {
 fn blocks<'p, 'a>(plan: &'p Plan<'a>) -> impl Iterator<Item = (Block<'a>, Option<Floats<'a>>)> + use<'p, 'a> {
     plan.strategy.items().ids(Strategy::BLOCK).filter_map(|id| {
         let block = plan.strategy.block(id).ok()?;
-        let correlated = matches!(block.noise, Noise::KNorm | Noise::KNormWalk);
-        let covariance = correlated.then(|| plan.recipe.covariance(id, block.rows)).flatten();
+        let covariance = covariance(plan, id, &block);
         Some((block, covariance))
     })
 }

@@ -3,7 +3,7 @@
 use super::distance::{Distance, unit};
 use super::likelihood::Likelihood;
 use super::solver::monotone::{SummedAxis, nearest_cdf, nearest_cdf_size};
-use super::solver::{Outcome, Search, capacity, solve, solve_size};
+use super::solver::{Outcome, Records, Search, capacity, solve, solve_size};
 use super::{Projection, default_iterations, split};
 use crate::error::Result;
 use crate::estimate::linear::{Outputs, add_links, components_size, links_size, write_components};
@@ -27,14 +27,15 @@ layout! {
     }
 }
 
-pub(super) fn size(plan: &Plan, projection: Projection, backend: Backend) -> Result<Size> {
+pub(super) fn size(plan: &Plan, options: &EstimateOptions, backend: Backend) -> Result<Size> {
+    let projection = options.projection;
     let queries = Queries::of(&plan.workload)?;
     let cells = queries.cells();
     let rank = rank(plan, projection);
     let others = capacity(cells, rank);
     let solving = |calls| solve_size(cells, rank, summed_axis(&plan.workload, projection), calls);
     let fitting = match projection {
-        Projection::Split => split::size(plan, cells, rank)?,
+        Projection::Split => split::size(plan, cells, rank, options.total.is_some())?,
         Projection::Likeliest => {
             Likelihood::size(plan, backend, solving(Likelihood::calls_size(plan, others)))
         }
@@ -90,7 +91,7 @@ fn summed_axis(workload: &Workload, projection: Projection) -> Option<SummedAxis
 pub(super) fn fit(
     estimator: &Estimator,
     options: &EstimateOptions,
-    bound: f64,
+    records: Records,
     out: &mut Answers,
     work: &mut Workspace,
 ) -> Result<Outcome> {
@@ -98,20 +99,21 @@ pub(super) fn fit(
     let projection = options.projection;
     let queries = Queries::of(&plan.workload)?;
     let likeliest = projection == Projection::Likeliest;
-    let work = &mut work.scope_within(|backend| size(plan, projection, backend).unwrap_or_default());
+    let work = &mut work.scope_within(|backend| size(plan, options, backend).unwrap_or_default());
     let histogram = Counts::take(queries.cells(), work)?.counts;
     let cost = if likeliest { Likelihood::cost(plan) } else { Distance::cost(&plan.workload) };
     let search = Search {
         rank: rank(plan, projection),
-        signed: matches!(projection, Projection::Split | Projection::Full),
-        bound,
+        // Counts that add up to the bound on their magnitudes cannot be negative.
+        signed: matches!(projection, Projection::Split | Projection::Full) && !records.is_exact,
+        records,
         guess: guess(estimator, histogram, work)?,
         max_iterations: options.max_iterations.unwrap_or(default_iterations(cost)),
         summed_axis: summed_axis(&plan.workload, projection),
     };
     let is_cdf = matches!(queries, Queries::Axis(AxisQueries { kind: AxisKind::Prefix, .. }));
     if projection == Projection::Nearest && is_cdf && histogram.len() >= MANY_CELLS {
-        nearest_cdf(out.answers, bound, histogram, work)?;
+        nearest_cdf(out.answers, records.bound, histogram, work)?;
     }
 
     let outcome = {
@@ -146,7 +148,7 @@ pub(super) fn fit(
 ///
 /// A share `t` of the way changes the squared error by at most `2t·(t·objective + gap − 2·objective)`.
 fn safe_share(search: &Search, outcome: &Outcome) -> f64 {
-    let gap_covers_truth = search.guess > 0.0 || outcome.records == search.bound;
+    let gap_covers_truth = search.guess > 0.0 || outcome.records == search.records.bound;
     let share = 2.0 - outcome.gap / outcome.objective;
     if gap_covers_truth && share > 0.0 { share.min(1.0) } else { 0.0 }
 }

@@ -6,8 +6,11 @@ mod likelihood;
 mod listed;
 mod solver;
 mod split;
-mod strategy;
+pub(super) mod strategy;
 mod tables;
+
+pub(super) use feasible::exceeds;
+use solver::Records;
 
 use super::{Answers, EstimateOptions, Estimator};
 use crate::error::{Error, Result, Status, ensure};
@@ -91,33 +94,42 @@ fn suits_tables(plan: &Plan, options: &EstimateOptions) -> bool {
 pub(super) fn project_size(plan: &Plan, options: &EstimateOptions, backend: Backend) -> Result<Size> {
     let no_bound = "the projections `split` and `full` need a bound on the number of records: give one, or use `nearest`";
     let needs_bound = matches!(options.projection, Projection::Split | Projection::Full);
-    ensure(!needs_bound || options.max_records.is_some(), Error::new(Status::InvalidArgument, no_bound))?;
+    ensure(
+        !needs_bound || options.total.or(options.max_records).is_some(),
+        Error::new(Status::InvalidArgument, no_bound),
+    )?;
     let as_tables = suits_tables(plan, options);
     let listable = plan.workload.cells() <= MAX_FITTED_CELLS as f64;
     ensure(as_tables || listable, TOO_MANY_CELLS)?;
     let tables = if as_tables { tables::size(&plan.workload)? } else { Size::ZERO };
-    let listed = if listable { listed::size(plan, options.projection, backend)? } else { Size::ZERO };
+    let listed = if listable { listed::size(plan, options, backend)? } else { Size::ZERO };
     Ok(tables.or(listed).or(Deviations::size(plan)))
 }
 
-/// Replaces the unbiased answers and their intervals by the fitted ones.
+/// Replaces the unbiased answers and their intervals by the fitted ones. A total that looks wrong narrows no interval.
 pub(super) fn project(
     estimator: &Estimator,
     options: &EstimateOptions,
+    total_looks_wrong: bool,
     out: &mut Answers,
     work: &mut Workspace,
-) -> Result<Fit> {
+) -> Result<Option<Fit>> {
+    if options.projection == Projection::None {
+        return Ok(None);
+    }
     let plan = &estimator.plan;
-    let bound = options.max_records.map_or(f64::INFINITY, |records| records as f64);
-    let mut bound_looks_small = bound.is_finite() && feasible::exceeds(estimator, out.answers, bound, work)?;
+    let bound = options.total.or(options.max_records).map_or(f64::INFINITY, |records| records as f64);
+    let records = Records { bound, is_exact: options.total.is_some() };
+    let is_tested = bound.is_finite() && !records.is_exact;
+    let mut bound_looks_small = is_tested && exceeds(estimator, out.answers, bound, work)?;
     let outcome = if suits_tables(plan, options) && out.histogram.is_empty() {
         let limit = options.max_iterations.unwrap_or(default_iterations(tables::cost(&plan.workload)));
-        tables::fit(&plan.workload, bound, limit, out.answers, work)?
+        tables::fit(&plan.workload, records, limit, out.answers, work)?
     } else {
         ensure(out.histogram.len() <= MAX_FITTED_CELLS, TOO_MANY_CELLS)?;
-        listed::fit(estimator, options, bound, out, work)?
+        listed::fit(estimator, options, records, out, work)?
     };
-    if bound.is_finite() && outcome.records == bound && !bound_looks_small {
+    if is_tested && outcome.records == bound && !bound_looks_small {
         // With a true bound, the best fit is no farther from the noisy values than the truth is.
         let noise = if options.projection == Projection::Likeliest {
             plan.strategy.totals.words as f64
@@ -126,11 +138,12 @@ pub(super) fn project(
         };
         bound_looks_small = 2.0 * (outcome.objective - outcome.gap) > FAR * noise;
     }
-    feasible::adjust_intervals(&plan.workload, if bound_looks_small { f64::INFINITY } else { bound }, out);
-    Ok(Fit {
+    let is_doubted = bound_looks_small || total_looks_wrong;
+    feasible::adjust_intervals(&plan.workload, if is_doubted { f64::INFINITY } else { bound }, out);
+    Ok(Some(Fit {
         converged: outcome.converged,
         iterations: outcome.iterations,
         duality_gap: 2.0 * outcome.gap.min(outcome.objective),
         bound_looks_small,
-    })
+    }))
 }

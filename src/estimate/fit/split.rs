@@ -5,10 +5,15 @@ use super::solver::{LeastSquares, Outcome, STAGE, Search, solve, solve_size};
 use super::strategy::{block_size, measure};
 use crate::error::{Error, Result, Status, ensure};
 use crate::estimate::Estimator;
-use crate::estimate::linear::{answers_size, components_size, write_answers, write_components};
+use crate::estimate::linear::{
+    answers_size, components_size, unbiased, unbiased_size, write_answers, write_components,
+};
+use crate::estimate::total::{condition, condition_size};
 use crate::linalg::{Size, Workspace, add_scaled, dot, layout, multiply_vector, scale};
 use crate::plan::{Method, Plan};
 use crate::privacy::account::budget::PrivacyLoss;
+use crate::wire::Id;
+use crate::workload::Counts;
 
 const NEEDS_EPSILON: Error = Error::new(
     Status::Unsupported,
@@ -48,7 +53,7 @@ impl LeastSquares for LargeBlocks<'_> {
     }
 }
 
-pub(super) fn size(plan: &Plan, cells: usize, rank: usize) -> Result<Size> {
+pub(super) fn size(plan: &Plan, cells: usize, rank: usize, has_total: bool) -> Result<Size> {
     let other_method = "the projection `split` needs a plan made with the method `decomposition` and the objective \
                         `total`: use those, or another projection";
     let suits = plan.method() == Method::Decomposition && plan.summary.copies == 1;
@@ -61,7 +66,9 @@ pub(super) fn size(plan: &Plan, cells: usize, rank: usize) -> Result<Size> {
     )?;
     let measuring = plan.strategy.blocks().flatten().map(|block| block_size(&block));
     let steps = measuring.fold(components_size(plan).or(answers_size(plan)), Size::or);
-    let solving = solve_size(cells, rank, None, Size::ZERO);
+    let matching =
+        Counts::size(plan.strategy.totals.words).and(steps.or(unbiased_size(plan)).or(condition_size(plan)));
+    let solving = solve_size(cells, rank, None, Size::ZERO).or(matching.only_if(has_total));
     Ok(LargeBlocks::size(plan.workload.queries(), cells).and(Response::size(plan).and(steps).or(solving)))
 }
 
@@ -88,7 +95,7 @@ pub(super) fn fit(
     let plan = &estimator.plan;
     let queries = answers.len();
     let cells = histogram.len();
-    let first_small = plan.recipe.components().nth(large_components(estimator, search.bound)?);
+    let first_small = plan.recipe.components().nth(large_components(estimator, search.records.bound)?);
     let is_large = |id| first_small.is_none_or(|(small, _)| id < small);
     let unit = unit(&plan.workload);
     let mut problem = LargeBlocks::take(queries, cells, work)?;
@@ -113,8 +120,36 @@ pub(super) fn fit(
         }
     }
     let outcome = solve(&mut problem, search, histogram, work)?;
-    multiply_vector(problem.residual, problem.matrix.view(), histogram);
-    add_scaled(problem.residual, -1.0, problem.target);
-    add_scaled(answers, unit, problem.residual);
+    if search.records.is_exact {
+        match_total(estimator, is_large, histogram, search.records.bound, answers, work)?;
+    } else {
+        multiply_vector(problem.residual, problem.matrix.view(), histogram);
+        add_scaled(problem.residual, -1.0, problem.target);
+        add_scaled(answers, unit, problem.residual);
+    }
     Ok(outcome)
+}
+
+/// The small blocks keep their noise, which would show in the total. So the answers are conditioned again, as if the large
+/// blocks had measured the fit.
+fn match_total(
+    estimator: &Estimator,
+    is_large: impl Fn(Id) -> bool,
+    histogram: &[f64],
+    total: f64,
+    answers: &mut [f64],
+    work: &mut Workspace,
+) -> Result<()> {
+    let plan = &estimator.plan;
+    let work = &mut work.scope().silent();
+    let values = Counts::take(estimator.values.len(), work)?.counts;
+    values.copy_from_slice(estimator.values);
+    for (source, _) in
+        plan.recipe.components().filter(|(id, _)| is_large(*id)).flat_map(|(_, part)| part.sources())
+    {
+        let block = plan.strategy.block(source)?;
+        measure(&plan.strategy, &block, histogram, &mut values[block.first_word + 1..][..block.rows], work)?;
+    }
+    unbiased(plan, values, answers, work)?;
+    condition(plan, values, total, answers, &mut [], work).map(drop)
 }

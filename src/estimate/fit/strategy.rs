@@ -2,8 +2,10 @@
 
 use crate::error::Result;
 use crate::linalg::{Size, Workspace, kronecker, kronecker_size_both_ways, widest};
+use crate::plan::Plan;
 use crate::privacy::linear::factor::IntegerFactor;
-use crate::privacy::linear::strategy::{Block, Strategy};
+use crate::privacy::linear::strategy::{Block, Noise, Strategy};
+use crate::wire::{Floats, Id};
 use crate::workload::{Counts, Over, spread, sum_out};
 
 /// Opening the plan has checked that they all parse.
@@ -11,12 +13,17 @@ pub(super) fn factors<'a>(block: &Block<'a>) -> impl Iterator<Item = IntegerFact
     block.factors().filter_map(|factor| Some(factor.ok()?.matrix))
 }
 
+/// Of a block's noise, over the block's variance, if that noise is correlated.
+pub(in crate::estimate) fn covariance<'a>(plan: &Plan<'a>, id: Id, block: &Block) -> Option<Floats<'a>> {
+    matches!(block.noise, Noise::KNorm | Noise::KNormWalk).then(|| plan.recipe.covariance(id, block.rows))?
+}
+
 fn shapes<'a>(block: &Block<'a>) -> impl Iterator<Item = (usize, usize)> + Clone + use<'a> {
     factors(block).map(|factor| (factor.rows, factor.cols))
 }
 
 /// The scratch for [`measure`] and [`add_transposed`].
-pub(super) fn block_size(block: &Block) -> Size {
+pub(in crate::estimate) fn block_size(block: &Block) -> Size {
     let cells = factors(block).map(|factor| factor.cols).product();
     Counts::size(cells).and(kronecker_size_both_ways(shapes(block)))
 }
@@ -35,10 +42,24 @@ pub(super) fn measure(
     rows: &mut [f64],
     work: &mut Workspace,
 ) -> Result<()> {
-    let table = strategy.table(block.table)?;
+    let sizes = strategy.sizes;
+    let axes = strategy.table(block.table)?.axes;
+    let fill =
+        |counts: &mut [f64]| sum_out(sizes, Over(histogram, 0..sizes.len()), Over(counts, axes.iter()), 1.0);
+    measure_table(strategy, block, fill, rows, work)
+}
+
+/// The same, for the counts that `fill` puts in the block's empty table.
+pub(in crate::estimate) fn measure_table(
+    strategy: &Strategy,
+    block: &Block,
+    fill: impl FnOnce(&mut [f64]),
+    rows: &mut [f64],
+    work: &mut Workspace,
+) -> Result<()> {
     let mut work = work.scope_within(|_| block_size(block));
-    let Counts { counts } = Counts::take(table.cells, &mut work)?;
-    sum_out(strategy.sizes, Over(histogram, 0..strategy.sizes.len()), Over(counts, table.axes.iter()), 1.0);
+    let Counts { counts } = Counts::take(strategy.table(block.table)?.cells, &mut work)?;
+    fill(counts);
     kronecker(factors(block), |f| (f.rows, f.cols), IntegerFactor::multiply, counts, rows, &mut work)
 }
 

@@ -5,7 +5,7 @@
 
 use core::ops::Range;
 
-use super::solver::{Outcome, STAGE};
+use super::solver::{Outcome, Records, STAGE};
 use crate::error::Result;
 use crate::linalg::{Size, Workspace, add_scaled, dot, layout, max_abs, scale};
 use crate::workload::subsets::{Selection, Subsets};
@@ -19,7 +19,7 @@ struct Tables<'w, 'a> {
     subsets: Subsets<'w, 'a>,
     /// Where each table starts among the answers, and then the end.
     starts: &'w mut [u32],
-    bound: f64,
+    records: Records,
 }
 
 layout! {
@@ -64,7 +64,7 @@ impl Tables<'_, '_> {
         (0..self.starts.len() - 1).map(|table| self.span(table))
     }
 
-    /// Moves to the nearest tables that agree and total at most the bound.
+    /// Moves to the nearest tables that agree and have an allowed total.
     ///
     /// Shared sub-tables are averaged from the smallest up. Each correction then sums to zero along every axis, so it
     /// is orthogonal to the others, and one sweep is the exact projection.
@@ -94,7 +94,8 @@ impl Tables<'_, '_> {
                 add_scaled(mean, weight / all_weights, margin);
             }
             if is_total {
-                mean[0] = mean[0].min(self.bound);
+                mean[0] =
+                    if self.records.is_exact { self.records.bound } else { mean[0].min(self.records.bound) };
             }
             for ((weight, span, axes), margin) in tables.zip(margins.chunks_exact_mut(cells)) {
                 add_scaled(margin, -1.0, mean);
@@ -129,8 +130,8 @@ impl Tables<'_, '_> {
             entries[span].iter_mut().for_each(|entry| *entry = (*entry + each).max(0.0));
         }
         let total = entries[self.span(0)].iter().sum::<f64>();
-        if total > self.bound {
-            scale(entries, self.bound / total);
+        if total > self.records.bound {
+            scale(entries, self.records.bound / total);
         }
         self.spans().map(|span| records / span.len() as f64 * total).sum()
     }
@@ -139,7 +140,7 @@ impl Tables<'_, '_> {
 /// Replaces the unbiased answers by the fitted ones.
 pub(super) fn fit(
     workload: &Workload,
-    bound: f64,
+    records: Records,
     max_iterations: u32,
     answers: &mut [f64],
     work: &mut Workspace,
@@ -151,9 +152,9 @@ pub(super) fn fit(
         .enumerate()
         .for_each(|(table, term)| starts[table + 1] = starts[table] + term.queries as u32);
     let subsets = Subsets::new(workload, Selection::Marginals, work)?;
-    let tables = Tables { workload: *workload, subsets, starts, bound };
+    let tables = Tables { workload: *workload, subsets, starts, records };
     let entries = answers.len();
-    let mut outcome = Outcome { records: bound, ..Outcome::default() };
+    let mut outcome = Outcome { records: records.bound, ..Outcome::default() };
     let mut run = 0.0;
     let rounding = 1e-14 * max_abs(answers);
     while !outcome.converged && outcome.iterations < max_iterations {
@@ -186,9 +187,10 @@ pub(super) fn fit(
     let lifted = ahead;
     lifted.copy_from_slice(pushed);
     let slack = tables.lift(lifted) + dot(multipliers, lifted);
-    // Far from the end, lifting could cost more than the fit gains. Cutting off negative entries never does.
+    // Far from the end, lifting could cost more than the fit gains. Fitting each table alone never does.
     if !outcome.converged && 2.0 * slack > squared_distance(lifted, answers) {
-        lifted.iter_mut().zip(&*pushed).for_each(|(entry, pushed)| *entry = pushed.max(0.0));
+        lifted.copy_from_slice(pushed);
+        tables.spans().for_each(|span| records.clamp(false, &mut lifted[span]));
     }
     outcome.objective = 0.5 * squared_distance(lifted, answers);
     outcome.gap = (outcome.objective - least_possible).abs();

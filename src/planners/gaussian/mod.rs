@@ -125,7 +125,8 @@ fn axis_needs(request: &Request, queries: &Queries, bits: Bits) -> Result<Needs>
             .then(triangular_needs(queries, backend))
             .holding(Square::size(cells)),
         GaussianAxis::Long(axis) => {
-            let bounding = interval_weights_size(cells).only_if(axis.is_intervals() && cells <= MAX_BOUNDED_CELLS);
+            let bounding =
+                interval_weights_size(cells).only_if(axis.is_intervals() && cells <= MAX_BOUNDED_CELLS);
             let profile = Size::of::<f64>(axis.rows()).only_if(axis.rows() <= MAX_ANSWERS);
             Needs {
                 items: 3,
@@ -206,8 +207,7 @@ fn write_long(
         let all = toeplitz::of_all_queries(axis, response, variances, work)?;
         draft.omitted_profile(rows, all.total, all.largest)?
     };
-    let total_bound =
-match axis.window() {
+    let total_bound = match axis.window() {
         Some(width) => windows::lower_bound(width, cells),
         None if cells <= MAX_BOUNDED_CELLS => interval_weights(axis, 1e-3, variances, work)?,
         None => 0.0,

@@ -15,6 +15,8 @@ use crate::workload::{AxisKind, AxisQueries, Queries};
 
 /// Longer axes of prefixes or ranges get a tree: a dense plan grows as the square of the cells.
 const MAX_INTERVAL_CELLS: usize = MAX_RANK;
+/// On an axis longer than this many windows, the extra rows are too few to beat a tree.
+const MAX_WIDTHS: usize = 64;
 /// Extra rows must save this much to be worth a dense plan.
 const LEAST_GAIN: f64 = 0.998;
 
@@ -34,6 +36,7 @@ impl<'a> LaplaceAxis<'a> {
         match axis.kind {
             AxisKind::Identity => Self::Identity,
             _ if !(axis.is_intervals() || windows::are_long(&axis)) => Self::General,
+            AxisKind::Windows(width) if axis.cells / width > MAX_WIDTHS => Self::Long(axis),
             _ if axis.cells <= MAX_INTERVAL_CELLS => Self::Intervals,
             _ => Self::Long(axis),
         }

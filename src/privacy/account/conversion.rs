@@ -115,7 +115,7 @@ pub(crate) fn loss_for_noise(noise: f64, like: PrivacyLoss, gaussian: bool) -> R
 ///
 /// The search only ever keeps an ε whose calibrated σ is at most `sigma`. More noise is post-processing of less, so
 /// Gaussian noise of deviation `sigma` meets the result.
-fn gaussian_epsilon(sigma: f64, delta: f64) -> Result<f64> {
+pub(super) fn gaussian_epsilon(sigma: f64, delta: f64) -> Result<f64> {
     let at = |epsilon| PrivacyLoss::Approximate { epsilon, delta };
     let mut too_little = 1e-9;
     let mut enough = 1e6;

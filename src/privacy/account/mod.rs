@@ -7,6 +7,7 @@
 //! | `distance` | what samplers that are not exact cost |
 //! | `conversion` | from noise back to a budget, and between kinds of budget |
 //! | `composition` | several releases, measurements or tallies together |
+//! | `public_total` | what still holds once the number of records is public |
 //! | `ledger` | a total, and what is spent of it, in integers |
 //! | `cost` | what a release costs a ledger |
 //! | `saved` | budgets and guarantees as bytes |
@@ -18,4 +19,5 @@ pub(crate) mod conversion;
 mod cost;
 pub(crate) mod distance;
 pub(crate) mod ledger;
+mod public_total;
 mod saved;

@@ -53,6 +53,9 @@ pub fn answers(answers: &Answers) -> Result<String> {
     let promise = answers.promise();
     let panels = panels(labels);
     let mut remarks = vec![budget_phrase(promise.loss)];
+    if promise.total.is_some() {
+        remarks.push("for changes that keep the public total".to_owned());
+    }
     if !promise.proven {
         remarks.push("unproven guarantee".to_owned());
     }

@@ -2,7 +2,7 @@
 //! vertices in use, dropping those whose weight reaches zero on the way.
 
 use super::cholesky::GrowingCholesky;
-use super::{LeastSquares, Outcome, STAGE, Search, can_overflow, capacity};
+use super::{LeastSquares, Outcome, Records, STAGE, Search, can_overflow, capacity};
 use crate::error::Result;
 use crate::linalg::{Size, Workspace, add_scaled, dot, layout, scale};
 
@@ -55,6 +55,11 @@ pub(super) fn run(
 ) -> Result<Outcome> {
     let room = capacity(histogram.len(), search.rank);
     let Rounds { mut face, candidates } = Rounds::take(histogram.len(), room, work)?;
+    let Records { bound, is_exact } = search.records;
+    if is_exact {
+        problem.slopes(histogram, slopes, work)?;
+        histogram[face.start_at_bound(slopes, bound, problem, work)?] = bound;
+    }
     let mut batch = 2;
     let mut least = f64::INFINITY;
     let mut idle = 0;
@@ -74,8 +79,8 @@ pub(super) fn run(
         round += 1;
 
         // At the bound, a new vertex must beat the slope that those in use share.
-        let level = if face.at_bound { dot(slopes, histogram) / search.bound } else { 0.0 };
-        if settled && level < -floor {
+        let level = if face.at_bound { dot(slopes, histogram) / bound } else { 0.0 };
+        if settled && level < -floor && !is_exact {
             face.hold_to_bound(false, problem, work)?;
             settled = false;
         } else {
@@ -89,7 +94,7 @@ pub(super) fn run(
                 }
             }
             let offered = face.len - before;
-            let descent = face.descend(slopes, search.bound);
+            let descent = face.descend(slopes, bound);
             settled = descent.settled;
             batch = if 2 * descent.refused > offered {
                 batch - batch / 3
@@ -167,6 +172,26 @@ impl Face<'_> {
             self.len += 1;
         }
         Ok(())
+    }
+
+    /// Puts every record in the cell with the steepest slope, and returns that cell.
+    fn start_at_bound(
+        &mut self,
+        slopes: &[f64],
+        bound: f64,
+        problem: &mut dyn LeastSquares,
+        work: &mut Workspace,
+    ) -> Result<usize> {
+        let best_by = |key: fn(f64) -> f64| {
+            (0..slopes.len()).max_by(|&a, &b| key(slopes[a]).total_cmp(&key(slopes[b]))).unwrap_or(0)
+        };
+        // The lift must be of the size of the Gram matrix, and the best cell's own column may be zero.
+        let felt = best_by(f64::abs);
+        problem.gram(felt, &[felt as u32], &mut self.step[..1], work)?;
+        self.lift = if self.step[0] > 0.0 { self.step[0] } else { 1.0 };
+        self.at_bound = true;
+        let best = best_by(|slope| slope);
+        self.push(best as u32, 1.0, bound, problem, work).map(|()| best)
     }
 
     fn remove(&mut self, index: usize) {

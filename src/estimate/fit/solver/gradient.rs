@@ -48,7 +48,7 @@ pub(super) fn run(
         work.report(STAGE, f64::from(outcome.iterations) / f64::from(search.max_iterations))?;
         outcome.iterations += 1;
         let length = if let Some(axis) = search.summed_axis {
-            axis.step(&ahead, curvature, search.bound, next.counts, work)?
+            axis.step(&ahead, curvature, search.records, next.counts, work)?
         } else {
             (0..cells)
                 .for_each(|cell| next.counts[cell] = ahead.counts[cell] + ahead.slopes[cell] / curvature);

@@ -1,4 +1,5 @@
-//! Least squares over histograms: the least `½‖M·x − b‖²` with `x ≥ 0`, or of either sign, and `‖x‖₁` at most a bound.
+//! Least squares over histograms: the least `½‖M·x − b‖²` with `x ≥ 0`, or of either sign, and `‖x‖₁` at most a bound, or
+//! equal to it.
 //!
 //! The vertices of that polytope are the cells, so the best vertex is the cell with the steepest slope, and `M` is
 //! only ever applied. [Frank–Wolfe](frank_wolfe) solves it exactly while few cells are in use. Past [`MAX_ACTIVE`] of
@@ -32,6 +33,15 @@ pub(crate) trait LeastSquares {
     -> Result<()>;
 }
 
+/// What is known of the number of records.
+#[derive(Clone, Copy)]
+pub(crate) struct Records {
+    /// On the sum of the counts' magnitudes; may be infinite.
+    pub bound: f64,
+    /// There are exactly that many, so the counts are not signed.
+    pub is_exact: bool,
+}
+
 /// The histograms to choose from, and how long to look.
 #[derive(Clone, Copy)]
 pub(crate) struct Search {
@@ -39,9 +49,8 @@ pub(crate) struct Search {
     pub rank: usize,
     /// Counts may be negative.
     pub signed: bool,
-    /// On the sum of the counts' magnitudes; may be infinite.
-    pub bound: f64,
-    /// A generous guess at that sum, or zero. It stands in for a loose bound in the duality gap.
+    pub records: Records,
+    /// A generous guess at their number, or zero. It stands in for a loose bound in the duality gap.
     pub guess: f64,
     pub max_iterations: u32,
     /// Only for counts that are not signed.
@@ -73,15 +82,30 @@ impl Search {
     }
 
     fn assess(&self, histogram: &[f64], slopes: &[f64], objective: f64, iterations: u32) -> Outcome {
-        let records = self.bound.min(self.guess.max(2.0 * mass(histogram)).max(1.0));
-        let best = slopes.iter().fold(0.0, |best, &slope| self.gain(slope).max(best));
+        let Records { bound, is_exact } = self.records;
+        let records =
+            if is_exact { bound } else { bound.min(self.guess.max(2.0 * mass(histogram)).max(1.0)) };
+        let empty = if is_exact { f64::MIN } else { 0.0 };
+        let best = slopes.iter().fold(empty, |best, &slope| self.gain(slope).max(best));
         let gap = (records * best - dot(slopes, histogram)).max(0.0);
         Outcome { converged: false, iterations, objective, gap, records }
     }
 
     /// Moves a point to the nearest one in the polytope.
     fn clamp(&self, point: &mut [f64]) {
-        if !self.signed {
+        self.records.clamp(self.signed, point);
+    }
+}
+
+impl Records {
+    /// Moves a point to the nearest histogram with so many records.
+    pub fn clamp(self, signed: bool, point: &mut [f64]) {
+        if self.is_exact {
+            // Shifting all counts alike does not move the nearest point. After this the positive ones reach the bound.
+            let shift = (self.bound - point.iter().sum::<f64>()) / point.len() as f64;
+            point.iter_mut().for_each(|count| *count += shift);
+        }
+        if !signed {
             point.iter_mut().for_each(|count| *count = count.max(0.0));
         }
         // Michelot's iteration: the cut rises until the counts above it, less the cut, sum to the bound.

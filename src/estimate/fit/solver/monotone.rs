@@ -1,6 +1,6 @@
 //! The nearest CDFs in linear time, by pooling adjacent values that are out of order.
 
-use super::Point;
+use super::{Point, Records};
 use crate::error::Result;
 use crate::linalg::{Size, Workspace, layout};
 
@@ -79,7 +79,7 @@ impl SummedAxis {
         self,
         from: &Point,
         curvature: f64,
-        bound: f64,
+        records: Records,
         next: &mut [f64],
         work: &mut Workspace,
     ) -> Result<f64> {
@@ -95,11 +95,11 @@ impl SummedAxis {
                 target[bin] = sum + rate * (slopes[cell] - following);
             }
         }
-        let price = self.price(targets, bound);
+        let price = self.price(targets, records);
         let mut length = 0.0;
         for (index, target) in targets.chunks_exact_mut(self.bins).enumerate() {
             target[self.bins - 1] -= price;
-            nearest_cdf(target, bound, counts, &mut work)?;
+            nearest_cdf(target, records.bound, counts, &mut work)?;
             let mut moved = 0.0;
             for (cell, &count) in self.line(index).zip(&*counts) {
                 moved += count - histogram[cell];
@@ -109,11 +109,14 @@ impl SummedAxis {
         Ok(length)
     }
 
-    /// How much to take off the end of each target, so that the nearest CDFs' totals sum to at most the bound.
+    /// How much to take off the end of each target, so that the nearest CDFs' totals sum to an allowed number.
     ///
     /// A total is the largest mean of any tail of its target, so the sum is convex, and Newton's method ends exactly.
-    fn price(self, targets: &[f64], bound: f64) -> f64 {
-        let mut price = 0.0;
+    fn price(self, targets: &[f64], Records { bound, is_exact }: Records) -> f64 {
+        // An exact total may need a negative price. At this one the last values alone add up to it, so it is not too high.
+        let ends = targets.chunks_exact(self.bins).map(|target| target[self.bins - 1]);
+        let lines = ends.len() as f64;
+        let mut price = if is_exact { (ends.sum::<f64>() - bound) / lines } else { 0.0 };
         while bound.is_finite() {
             let mut records = 0.0;
             let mut rate = 0.0;

@@ -1,0 +1,172 @@
+//! Follows a plan's recipe backwards, from one term's total to the noisy values that it is made of.
+
+use crate::error::Result;
+use crate::estimate::fit::strategy::covariance;
+use crate::estimate::linear::{decode, decoders};
+use crate::linalg::{Size, Workspace, add_scaled, dot, kronecker, kronecker_size, layout, scale};
+use crate::plan::Plan;
+use crate::plan::recipe::{Component, Decoder, Decoding, Route};
+use crate::privacy::linear::strategy::{Block, Strategy};
+use crate::wire::Id;
+use crate::workload::{Counts, Over, Term, spread};
+
+layout! {
+    /// The covariance of each noisy value with one total.
+    pub(super) struct Direction(plan: &Plan) {
+        /// Laid out like a measurement.
+        pub values: [f64; plan.strategy.totals.words],
+        /// Whether each of the strategy's items is a block with any that are not zero.
+        moving: [u8; plan.strategy.items().len()],
+    }
+}
+
+layout! {
+    struct Pulling(plan: &Plan, component: &Component) {
+        output: [f64; component.outputs],
+        input: [f64; component.inputs],
+        scratch: [f64; solving_scratch(plan, component)],
+    }
+}
+
+fn solving_scratch(plan: &Plan, component: &Component) -> usize {
+    let each = decoders(plan, component).map(|decoder| match decoder.decoding {
+        Decoding::Solve(factor) => factor.solve_transposed_scratch(),
+        Decoding::Copy | Decoding::Centre | Decoding::Dense(_) => 0,
+    });
+    each.max().unwrap_or(0)
+}
+
+fn blocks<'a>(plan: &Plan<'a>) -> impl Iterator<Item = (Id, Block<'a>)> {
+    plan.strategy.items().ids(Strategy::BLOCK).filter_map(|id| Some((id, plan.strategy.block(id).ok()?)))
+}
+
+/// For [`Direction::aim`].
+pub(super) fn direction_size(plan: &Plan) -> Size {
+    let pulling = plan.recipe.components().map(|(_, component)| {
+        let shapes = decoders(plan, &component).map(|decoder| (decoder.inputs, decoder.outputs));
+        Pulling::size(plan, &component).and(kronecker_size(shapes))
+    });
+    let correlated = blocks(plan).filter(|(id, block)| covariance(plan, *id, block).is_some());
+    pulling.chain(correlated.map(|(_, block)| Counts::size(block.rows))).fold(Size::ZERO, Size::or)
+}
+
+impl Direction<'_> {
+    pub fn moves(&self, block: Id) -> bool {
+        self.moving[block] != 0
+    }
+
+    /// Turns to a term's total, and returns its value and variance. `weights` combine the answers of a direct route.
+    pub fn aim<'a>(
+        &mut self,
+        plan: &Plan<'a>,
+        term: &Term,
+        route: &Route<'a>,
+        weights: &[f64],
+        noisy: &[f64],
+        work: &mut Workspace,
+    ) -> Result<(f64, f64)> {
+        let work = &mut work.scope_within(|_| direction_size(plan));
+        for id in 0..self.moving.len() {
+            if core::mem::take(&mut self.moving[id]) != 0 {
+                self.rows(&plan.strategy.block(id)?).fill(0.0);
+            }
+        }
+        for link in route.links() {
+            let component = plan.recipe.component(link.component)?;
+            let mut work = work.scope();
+            let Pulling { output, input, scratch } = Pulling::take(plan, &component, &mut work)?;
+            if route.direct {
+                output.copy_from_slice(weights);
+            } else {
+                output.fill(kept_by_link(plan, term, &component));
+            }
+            let apply = |decoder: &Decoder, output: &[f64], input: &mut [f64]| {
+                decode_transposed(decoder, output, input, scratch)
+            };
+            kronecker(
+                decoders(plan, &component),
+                |d| (d.inputs, d.outputs),
+                apply,
+                output,
+                input,
+                &mut work,
+            )?;
+            if input.iter().any(|&weight| weight != 0.0) {
+                self.add_sources(plan, &component, input)?;
+            }
+        }
+        self.correlate(plan, noisy, work)
+    }
+
+    fn rows(&mut self, block: &Block) -> &mut [f64] {
+        &mut self.values[block.first_word + 1..][..block.rows]
+    }
+
+    fn add_sources(&mut self, plan: &Plan, component: &Component, input: &[f64]) -> Result<()> {
+        for (source, coefficient) in component.sources() {
+            let block = plan.strategy.block(source)?;
+            let axes = plan.strategy.table(block.table)?.axes;
+            self.moving[source] = 1;
+            let rows = self.rows(&block);
+            if axes == component.axes {
+                add_scaled(rows, coefficient, input);
+            } else {
+                spread(
+                    plan.strategy.sizes,
+                    Over(input, component.axes.iter()),
+                    Over(rows, axes.iter()),
+                    coefficient,
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Replaces `g` by `Σ·g`, and returns `gᵀy` and `gᵀΣg`.
+    fn correlate(&mut self, plan: &Plan, noisy: &[f64], work: &mut Workspace) -> Result<(f64, f64)> {
+        let mut estimate = 0.0;
+        let mut variance = 0.0;
+        for id in 0..self.moving.len() {
+            if !self.moves(id) {
+                continue;
+            }
+            let block = plan.strategy.block(id)?;
+            let unit = noisy[block.first_word];
+            let rows = self.rows(&block);
+            estimate += dot(rows, &noisy[block.first_word + 1..]);
+            if let Some(covariance) = covariance(plan, id, &block) {
+                let mut work = work.scope();
+                let weights = Counts::take(block.rows, &mut work)?.counts;
+                weights.copy_from_slice(rows);
+                (0..block.rows).for_each(|row| rows[row] = covariance.line(row, block.rows).dot(weights));
+                variance += unit * dot(rows, weights);
+            } else {
+                variance += unit * dot(rows, rows);
+            }
+            scale(rows, unit);
+        }
+        Ok((estimate, variance))
+    }
+}
+
+/// How much of each of a component's counts reaches a term's table. Summing, and spreading evenly, keep all of it.
+fn kept_by_link(plan: &Plan, term: &Term, component: &Component) -> f64 {
+    let spread_over = term.axes.iter().filter(|&axis| component.axes.iter().all(|own| own != axis));
+    let parts =
+        spread_over.filter_map(|axis| plan.recipe.spreads().nth(axis)).filter(|parts| parts.len() > 0);
+    parts.map(|parts| parts.iter().sum::<f64>()).product()
+}
+
+fn decode_transposed(decoder: &Decoder, output: &[f64], input: &mut [f64], scratch: &mut [f64]) {
+    match decoder.decoding {
+        Decoding::Copy | Decoding::Centre => decode(decoder, output, input, scratch),
+        Decoding::Dense(matrix) => {
+            input.fill(0.0);
+            output
+                .iter()
+                .enumerate()
+                .for_each(|(cell, &weight)| matrix.line(cell, decoder.inputs).add_to(input, weight));
+        }
+        Decoding::Solve(factor) => factor.solve_transposed(output, input, scratch),
+    }
+}
