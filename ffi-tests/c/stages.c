@@ -171,6 +171,32 @@ static void a_projection_fits_a_real_histogram(void) {
   }
 }
 
+static void windows_that_tile_add_up_to_a_public_total(void) {
+  const uint32_t bins = 6;
+  const geodp_factor threes = {.kind = GEODP_FACTOR_WINDOWS, .columns = 3};
+  const geodp_factor too_wide = {.kind = GEODP_FACTOR_WINDOWS, .columns = 7};
+  geodp_workload *workload = start_workload(&bins, 1, geodp_workload_size(1, 1, 1, 0));
+  GIVES(GEODP_INVALID_WORKLOAD, geodp_workload_add(workload, &too_wide, 1, &error));
+  OK(geodp_workload_add(workload, &threes, 1, &error));
+  OK(geodp_workload_finish(workload, &error));
+
+  geodp_options options = precise();
+  set(&options, GEODP_OPTION_TOTAL, 21);
+  const geodp_plan *plan = make_plan(workload, &options);
+  const uint64_t counts[] = {1, 2, 3, 4, 5, 6};
+  double answers[4];
+  const geodp_answers out = {.queries = 4, .answers = answers};
+  geodp_facts facts;
+  uint64_t size;
+  OK(geodp_plan_release_size(plan, &options, &size, &error));
+  OK(geodp_plan_release(plan, &options, counts, 6, &out, &facts, allocate(size), size, &error));
+  for (int i = 0; i < 4; i++) NEAR(answers[i], 6 + 3 * i, 0.1);
+  NEAR(answers[0] + answers[3], 21, 1e-10);
+  NEAR(geodp_fact(&facts, GEODP_FACT_NOISY_TOTAL), 21, 0.1);
+  CHECK(geodp_fact(&facts, GEODP_FACT_PUBLIC_TOTAL) == 21 && geodp_fact(&facts, GEODP_FACT_SPENT_RHO) == 1e6);
+  CHECK(geodp_fact(&facts, GEODP_FACT_RHO) == 4e6);
+}
+
 static int32_t cancel_after(void *context, const char *stage, double fraction) {
   CHECK(strlen(stage) > 0 && fraction >= 0 && fraction <= 1);
   return --*(int *)context < 0;
@@ -262,6 +288,7 @@ int main(void) {
   RUN(simulated_error_is_the_stated_error_and_can_be_cancelled);
   RUN(the_blocks_alone_give_back_the_budget);
   RUN(a_projection_fits_a_real_histogram);
+  RUN(windows_that_tile_add_up_to_a_public_total);
   RUN(k_norm_facets_give_back_the_budget);
   return 0;
 }

@@ -51,6 +51,13 @@ def test_the_tally_equals_the_commands_even_when_tasks_are_retried(records, peop
     assert os.path.exists(failed) and bytes(tally) == (tmp_path / "tally").read_bytes()
 
 
+@pytest.mark.filterwarnings("error:--total")
+def test_tables_match_a_public_total(records, domain):
+    windows = geodp.spark.release("windows:50:age", records, domain=domain, rho=1e3, total=2000)
+    assert windows.answer[0] + windows.answer[50] == pytest.approx(2000, abs=1e-8)
+    assert windows.attrs["guarantee"]["rho"] == 4e3
+
+
 def test_a_person_is_limited_across_partitions(records, people, domain):
     tripled = records.union(records).union(records)
     total = geodp.spark.release("total", tripled, domain=domain, id_column="id", contributions=2, rho=1e9)

@@ -56,6 +56,37 @@ fn saved_measurements_give_the_same_answers_and_saved_tallies_the_same_counts() 
     }
 }
 
+/// The answers are linear in the total, so two totals show each one's covariance with the noisy total.
+#[test]
+fn saved_plans_take_a_public_total() {
+    let mut conditioned = 0;
+    for file in saved("plan") {
+        let plan = Plan::open(read(&file).unwrap()).unwrap();
+        let mut estimator = Estimator::new(plan.view()).unwrap();
+        estimator.add(&read(file.with_extension("measurement")).unwrap()).unwrap();
+        let held = |total| {
+            let mut options = EstimateOptions::default();
+            options.total = Some(total);
+            estimator.estimate(&options, false, &Engine::default())
+        };
+        let (Ok(none), Ok(one)) = (held(0), held(1)) else {
+            assert!(plan.view().copies() > 1, "{file:?}");
+            continue;
+        };
+        let total = none.report.total.unwrap();
+        let Some(noisy) = total.noisy else { continue };
+        let plain = estimate(&estimator);
+        for (query, answer) in plain.answers.iter().enumerate() {
+            let slope = one.answers[query] - none.answers[query];
+            let error = none.std_errors[query].hypot(slope * total.std_error);
+            assert!((none.answers[query] + slope * noisy - answer).abs() < 1e-6 * (1.0 + noisy), "{file:?}");
+            assert!((error / plain.std_errors[query] - 1.0).abs() < 1e-6, "{file:?}");
+        }
+        conditioned += 1;
+    }
+    assert!(conditioned >= 10, "{conditioned}");
+}
+
 #[test]
 fn saved_stripped_plans_match_their_whole_ones() {
     assert!(!saved("stripped").is_empty());
