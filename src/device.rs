@@ -7,7 +7,7 @@ use crate::estimate::packed::{self, Packing};
 use crate::journal::{Journal, Stored};
 use crate::privacy::account::budget::PrivacyLoss;
 use crate::privacy::account::calibration::Calibration;
-use crate::privacy::account::ledger::Ledger;
+use crate::privacy::account::ledger::{Ledger, NO_LEDGER, SavedLedger, Share, check_terms, set_spent, spent_in};
 use crate::privacy::linear::measure::MeasureOptions;
 use crate::privacy::linear::measurement::{LONG_TAG, Measurement};
 use crate::privacy::linear::narrow::NarrowTally;
@@ -107,13 +107,15 @@ impl<'a> Device<'a> {
 
     /// The plan's total with nothing spent, for [`Journal::create`]; or none, if it was prepared without one.
     pub fn new_ledger(&self) -> Option<Ledger> {
-        self.0.plan.charge.map(|alone| Ledger::from_bytes(alone).unspent())
+        let mut ledger = Ledger::from_bytes(self.0.plan.charge?);
+        set_spent(&mut ledger.0, Share(0));
+        Some(ledger)
     }
 
     /// How many more reports the journal's ledger can pay for.
     pub fn reports_left<F: Flash>(&self, journal: &Journal<F>) -> Result<u64> {
-        let ledger = journal.head()?.ledger;
-        Ok(ledger.fits(ledger.cost_of(&self.charge())?))
+        let cost = spent_in(self.charge_to(journal)?);
+        Ok(journal.spent()?.rest().holds(cost))
     }
 
     /// Charges the journal's ledger, measures as [`Self::measure`] does, and stores the frame in place of the tally.
@@ -128,27 +130,30 @@ impl<'a> Device<'a> {
         entropy: &mut E,
         out: &'o mut [u8],
     ) -> Result<&'o [u8]> {
-        // For the longest frame, so that no refusal depends on the values.
+        // For the longest frame, so that no refusal depends on the values. If this wraps, `out` is too small.
         let words = self.0.plan.head.words();
-        journal.check_fits(words.saturating_mul(size_of::<Word>()).saturating_add(packed::HEADROOM))?;
-        let before = journal.head()?.ledger;
-        let mut charged = before;
-        charged.charge(before.cost_of(&self.charge())?)?;
-        journal.store_with(&charged, Stored::Tally, self.save()?)?;
-        let length = match self.measure_paid(tag, entropy, out) {
-            Ok(frame) => frame.len(),
-            Err(error) => {
-                // Counts that can still be saved were never read, so this refund is safe. Without it a dead generator would
-                // use up the total.
-                let unread = self.save().or(Err(error))?;
-                return journal.store_with(&before, Stored::Tally, unread).and(Err(error));
-            }
-        };
-        journal.store_report(&charged, out, length)
+        journal.check_fits(words.wrapping_mul(size_of::<Word>()).wrapping_add(packed::HEADROOM))?;
+        let cost = spent_in(self.charge_to(journal)?);
+        let before = journal.spent()?;
+        self.store_counts(journal, &before.plus(cost)?)?;
+        match self.measure_paid(tag, entropy, out).map(<[u8]>::len) {
+            Ok(length) => journal.store_report(out, length, None),
+            // Counts that can still be saved were never shown, so this refund is safe. Without it a dead generator would
+            // use up the total.
+            Err(error) => self.store_counts(journal, &before).and(Err(error)),
+        }
     }
 
-    fn charge(&self) -> Ledger {
-        self.0.plan.charge.map_or(Ledger::NONE, Ledger::from_bytes)
+    #[inline(never)]
+    fn store_counts<F: Flash>(&mut self, journal: &mut Journal<F>, spent: &Share) -> Result<()> {
+        journal.store(Stored::Tally, self.save()?, Some(spent))
+    }
+
+    /// The plan's ledger of one release, if its terms are the journal's.
+    #[inline(never)]
+    fn charge_to<F: Flash>(&self, journal: &Journal<F>) -> Result<&SavedLedger> {
+        let alone = self.0.plan.charge.unwrap_or(NO_LEDGER);
+        check_terms(journal.saved_ledger()?, alone).map(|()| alone)
     }
 
     fn measure_paid<'o, E: TryCryptoRng + ?Sized>(

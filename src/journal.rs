@@ -2,13 +2,13 @@
 
 use rand_core::TryCryptoRng;
 
-use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status};
+use crate::error::{BUFFER_TOO_SMALL, Error, NEWER, Result, Status};
 use crate::privacy::account::budget::Budget;
-use crate::privacy::account::ledger::Ledger;
+use crate::privacy::account::ledger::{Ledger, NO_LEDGER, SavedLedger, Share, saved_in, set_spent, spent_in};
 use crate::privacy::linear::measure::MeasureOptions;
 use crate::privacy::linear::tally::Tally;
 use crate::privacy::wipe::{HASHING, wipe, wiping_stack};
-use crate::wire::{Block, Flash, Reader, Ring, Writer};
+use crate::wire::{Block, Flash, Ring};
 
 /// What a journal holds beside its ledger.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,31 +22,8 @@ pub enum Stored {
     Report,
 }
 
-pub(crate) struct Head {
-    pub ledger: Ledger,
-    stored: Stored,
-    reports: u32,
-}
-
-impl Head {
-    fn to_block(&self) -> Result<Block> {
-        let mut block = Block::default();
-        let mut fields = Writer(&mut block);
-        fields.put(&self.ledger.to_bytes())?;
-        fields.u8(self.stored as u8)?;
-        fields.put(&self.reports.to_le_bytes()).map(|()| block)
-    }
-
-    fn read(block: &Block) -> Result<Self> {
-        let (ledger, rest) = block.split_first_chunk().ok_or(DAMAGED)?;
-        let mut fields = Reader(rest);
-        Ok(Self {
-            ledger: Ledger::from_bytes(ledger),
-            stored: fields.code(&[Stored::Nothing, Stored::Tally, Stored::Report])?,
-            reports: fields.u32()?,
-        })
-    }
-}
+/// A record's head is the saved ledger, a byte for what is stored, and the number of reports.
+const STORED: usize = Ledger::SAVED_SIZE;
 
 /// A ledger and one tally or report, kept through losses of power on flash that tears writes and wears out.
 ///
@@ -55,29 +32,53 @@ pub struct Journal<F>(Ring<F>);
 
 impl<F: Flash> Journal<F> {
     /// Starts one, with a total or with none, on flash that is wholly blank. Do it once, at the factory.
+    #[inline(always)]
     pub fn create(flash: F, ledger: Option<Ledger>) -> Result<Self> {
-        let head = Head { ledger: ledger.unwrap_or(Ledger::NONE), stored: Stored::Nothing, reports: 0 };
-        Ring::create(flash, &head.to_block()?).map(Self)
+        Self::start(flash, ledger.as_ref().map_or(&[], |ledger| &ledger.0.0), true)
     }
 
     /// Goes on after a reset. Blank or damaged flash is [`Status::Damaged`], and is never taken for a new ledger.
     pub fn open(flash: F) -> Result<Self> {
-        wiping_stack::<HASHING, _>(|| Ring::open(flash).map(Self))
+        Self::start(flash, &[], false)
+    }
+
+    #[inline(never)]
+    fn start(flash: F, ledger: &[u8], is_new: bool) -> Result<Self> {
+        let mut ring = Ring::new(flash, Block::of(ledger));
+        wiping_stack::<HASHING, _>(|| ring.start(is_new)).map(|()| Self(ring))
+    }
+
+    /// The flash that it is kept in.
+    pub fn flash(&self) -> &F {
+        self.0.flash()
     }
 
     /// Its ledger, unless it was created with none.
     pub fn ledger(&self) -> Result<Option<Ledger>> {
-        Ok(Some(self.head()?.ledger).filter(|ledger| *ledger != Ledger::NONE))
+        let saved = self.saved_ledger()?;
+        Ok((saved != NO_LEDGER).then(|| Ledger::from_bytes(saved)))
+    }
+
+    /// The sum of its ledger's charges. It takes less code than [`Self::ledger`].
+    pub fn spent(&self) -> Result<Share> {
+        self.saved_ledger().map(spent_in)
     }
 
     /// What it holds, and in how many bytes.
     pub fn stored(&self) -> Result<(Stored, usize)> {
-        Ok((self.head()?.stored, self.0.length()))
+        let stored = match self.0.head()?.0[STORED] {
+            0 => Stored::Nothing,
+            1 => Stored::Tally,
+            2 => Stored::Report,
+            _ => return Err(NEWER),
+        };
+        Ok((stored, self.0.length()))
     }
 
     /// How many reports it has ever stored. No two get the same number, so it suits a tag.
     pub fn reports(&self) -> Result<u32> {
-        Ok(self.head()?.reports)
+        let [.., a, b, c, d] = self.0.head()?.0;
+        Ok(u32::from_le_bytes([a, b, c, d]))
     }
 
     /// Fills `out` with what it holds, from the byte `start`.
@@ -87,12 +88,12 @@ impl<F: Flash> Journal<F> {
 
     /// Stores saved counts, in place of whatever it holds. Do so by the clock, and never after some number of events.
     pub fn store_tally(&mut self, saved: &[u8]) -> Result<()> {
-        self.store_with(&self.head()?.ledger, Stored::Tally, saved)
+        self.store(Stored::Tally, saved, None)
     }
 
     /// Erases what it holds, as when a report has been sent. The ledger stays.
     pub fn clear(&mut self) -> Result<()> {
-        self.store_with(&self.head()?.ledger, Stored::Nothing, &[])
+        self.store(Stored::Nothing, &[], None)
     }
 
     /// Measures as [`Tally::measure`] does, and returns the measurement once it is stored, together with its charge.
@@ -115,11 +116,11 @@ impl<F: Flash> Journal<F> {
         ledger.charge(ledger.terms()?.cost(&guarantee, strategy.noise_family())?)?;
         // A whole measurement has one length, so how it is stored tells nothing of its values.
         let length = tally.measure(budget, options, entropy, scratch, out)?.len();
-        self.store_report(&ledger, out, length)
+        self.store_report(out, length, Some(&ledger.spent()))
     }
 
-    pub(crate) fn head(&self) -> Result<Head> {
-        Head::read(self.0.head()?)
+    pub(crate) fn saved_ledger(&self) -> Result<&SavedLedger> {
+        self.0.head().map(saved_in)
     }
 
     pub(crate) fn check_fits(&self, length: usize) -> Result<()> {
@@ -127,22 +128,22 @@ impl<F: Flash> Journal<F> {
     }
 
     /// Gives back the start of `out` if it was stored, and else wipes `out`.
-    pub(crate) fn store_report<'o>(
-        &mut self,
-        ledger: &Ledger,
-        out: &'o mut [u8],
-        length: usize,
-    ) -> Result<&'o [u8]> {
-        let report = out.get(..length).ok_or(BUFFER_TOO_SMALL);
-        report
-            .and_then(|report| self.store_with(ledger, Stored::Report, report))
-            .inspect_err(|_| wipe(out))?;
+    pub(crate) fn store_report<'o>(&mut self, out: &'o mut [u8], length: usize, spent: Option<&Share>) -> Result<&'o [u8]> {
+        let report = out.get(..length).ok_or(BUFFER_TOO_SMALL)?;
+        self.store(Stored::Report, report, spent).inspect_err(|_| wipe(out))?;
         out.get(..length).ok_or(BUFFER_TOO_SMALL)
     }
 
-    pub(crate) fn store_with(&mut self, ledger: &Ledger, stored: Stored, contents: &[u8]) -> Result<()> {
-        let reports = self.head()?.reports.wrapping_add((stored == Stored::Report).into());
-        let head = Head { ledger: *ledger, stored, reports }.to_block()?;
-        wiping_stack::<HASHING, _>(|| self.0.replace(&head, contents))
+    /// Changes the ledger too, if `spent` is given.
+    #[inline(never)]
+    pub(crate) fn store(&mut self, stored: Stored, contents: &[u8], spent: Option<&Share>) -> Result<()> {
+        let reports = self.reports()?.wrapping_add((stored == Stored::Report).into());
+        let head = self.0.next_head(contents.len())?;
+        if let Some(spent) = spent {
+            set_spent(head, *spent);
+        }
+        head.0[STORED] = stored as u8;
+        head.0[STORED + 1..].copy_from_slice(&reports.to_le_bytes());
+        wiping_stack::<HASHING, _>(|| self.0.replace(contents))
     }
 }

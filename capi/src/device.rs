@@ -22,9 +22,9 @@ pub struct geodp_device {
 }
 
 pub(crate) struct Metering {
-    device: Device<'static>,
-    prepared: Span,
-    memory: Span,
+    pub device: Device<'static>,
+    pub prepared: Span,
+    pub memory: Span,
 }
 
 impl Handle for geodp_device {
@@ -126,7 +126,8 @@ pub unsafe extern "C" fn geodp_device_save(
 /// the operating system's generator.
 ///
 /// Success wipes the counts, and refuses all else until `geodp_device_init`. Failure releases nothing, keeps the counts,
-/// and never depends on them. If the frame is longer than your radio's, send it in parts.
+/// and never depends on them. If the frame is longer than your radio's, send it in parts. A plan with a total is
+/// refused: see `geodp_device_spend`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn geodp_device_measure(
     device: Option<&mut geodp_device>,

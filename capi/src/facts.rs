@@ -40,6 +40,8 @@ pub const GEODP_FACT_CONTRIBUTIONS_ENFORCED: i32 = 15;
 pub const GEODP_FACT_PROVEN: i32 = 16;
 /// Guarantee: 0 for exact noise; for timing-safe noise, its total variation from that. A δ already covers it.
 pub const GEODP_FACT_DISTANCE: i32 = 17;
+/// Guarantee: the `GEODP_PROTECT_` of a journal's total.
+pub const GEODP_FACT_PROTECT: i32 = 18;
 
 /// Accuracy: the sum of the unbiased answers' variances.
 pub const GEODP_FACT_TOTAL_VARIANCE: i32 = 20;

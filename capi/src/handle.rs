@@ -63,6 +63,36 @@ pub(crate) unsafe fn peek_mut<H: Handle>(handle: Option<&mut H>) -> Result<&mut 
     Ok(unsafe { &mut *state_in(core::ptr::from_mut(handle)) })
 }
 
+/// Whether [`peek`] would succeed. One copy serves all of a journal's calls, which saves a device's flash.
+#[inline(never)]
+fn is_valid<H: Handle>(handle: Option<&H>) -> bool {
+    handle.is_some_and(|handle| check(handle).is_ok())
+}
+
+/// [`peek`], in less code and a little more time.
+pub(crate) unsafe fn look<H: Handle>(handle: Option<&H>) -> Result<&H::State> {
+    ensure(is_valid(handle), invalid::<H>())?;
+    // SAFETY: as in `peek`; a valid handle is not null.
+    Ok(unsafe { &*state_in(handle.map_or(core::ptr::null(), core::ptr::from_ref)) })
+}
+
+/// Runs `work` on the state, with the handle invalid meanwhile, so that a callback which uses it again is refused.
+#[inline(always)]
+pub(crate) unsafe fn alone<H: Handle>(handle: Option<&mut H>, work: impl FnOnce(&mut H::State) -> Result) -> Result {
+    ensure(is_valid(handle.as_deref()), invalid::<H>())?;
+    let handle = handle.map_or(core::ptr::null_mut(), core::ptr::from_mut);
+    let tag = handle.cast::<u8>();
+    // SAFETY: as in `peek_mut`, and the tag lies before the state. The writes are volatile, since the compiler believes
+    // that nothing else reads the handle.
+    unsafe {
+        let first = tag.read();
+        tag.write_volatile(!first);
+        let outcome = work(&mut *state_in(handle));
+        tag.write_volatile(first);
+        outcome
+    }
+}
+
 /// A handle to [`store`] into. It is invalid until then, so that a failed call leaves no earlier state in use.
 pub(crate) fn vacant<H: Handle>(handle: Option<&mut H>) -> Result<&mut H> {
     let handle = handle.ok_or(invalid::<H>())?;

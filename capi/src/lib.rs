@@ -33,6 +33,14 @@ mod tally;
 
 mod device;
 
+mod flash;
+
+mod journal;
+
+mod spend;
+
+mod conversion;
+
 mod packed;
 
 mod estimate;
@@ -46,6 +54,6 @@ mod discrepancy;
 mod inspect;
 
 pub use self::{
-    bounds::*, callbacks::*, derived::*, describe::*, device::*, discrepancy::*, estimate::*, facts::*,
-    inspect::*, options::*, packed::*, plan::*, release::*, status::*, tally::*, workload::*,
+    bounds::*, callbacks::*, conversion::*, derived::*, describe::*, device::*, discrepancy::*, estimate::*, facts::*,
+    flash::*, inspect::*, journal::*, options::*, packed::*, plan::*, release::*, spend::*, status::*, tally::*, workload::*,
 };

@@ -271,7 +271,8 @@ pub unsafe extern "C" fn geodp_options_set_progress(
     })
 }
 
-/// Replaces the budget by one of `parts` equal shares, rounded so that their exact sum is at most the whole.
+/// Replaces the budget by one of `parts` equal shares, rounded so that their exact sum is at most the whole. With
+/// a δ and many parts, `geodp_options_tight_split` gives far less noise.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn geodp_options_split_budget(
     options: Option<&mut geodp_options>,
@@ -280,14 +281,7 @@ pub unsafe extern "C" fn geodp_options_split_budget(
 ) -> i32 {
     Call::run(error, |call| {
         let options = call.get_mut(options)?;
-        let whole = Budget::new(options.loss()?)?;
-        let first =
-            if options.integer(GEODP_OPTION_RHO).is_some() { GEODP_OPTION_RHO } else { GEODP_OPTION_EPSILON };
-        match whole.split(parts) {
-            Ok(shares) => shares.take(1).try_for_each(|share| options.set_loss(share.loss())),
-            // The whole budget must not stay in place of a share.
-            Err(refusal) => options.set(first, Err(refusal.into())),
-        }
+        options.divide_budget(|whole, _| Ok(Budget::new(whole)?.split(parts)?.next().ok_or(NO_BUDGET)?.loss()))
     })
 }
 
@@ -327,9 +321,21 @@ impl Options {
         Ok(())
     }
 
-    fn set_loss(&mut self, loss: PrivacyLoss) -> Result {
+    /// Replaces the budget by a part of it, which may be of another kind.
+    pub fn divide_budget(&mut self, part_of: impl FnOnce(PrivacyLoss, &Self) -> Result<PrivacyLoss>) -> Result {
         let keys = [GEODP_OPTION_EPSILON, GEODP_OPTION_DELTA, GEODP_OPTION_RHO];
-        parameters(loss, keys).try_for_each(|(key, value)| self.set(key, Ok(value.to_bits())))
+        let first = if self.integer(GEODP_OPTION_RHO).is_some() { GEODP_OPTION_RHO } else { GEODP_OPTION_EPSILON };
+        let part = match part_of(self.loss()?, self) {
+            Ok(part) => part,
+            // The whole budget must not stay in place of a share.
+            Err(refusal) => return self.set(first, Err(refusal)),
+        };
+        for (key, setting) in (0..).zip(&mut self.settings) {
+            if keys.contains(&key) && *setting == Setting::Set {
+                *setting = Setting::Default;
+            }
+        }
+        parameters(part, keys).try_for_each(|(key, value)| self.set(key, Ok(value.to_bits())))
     }
 
     pub fn integer(&self, key: i32) -> Option<u64> {

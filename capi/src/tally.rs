@@ -27,7 +27,7 @@ pub struct geodp_tally {
 }
 
 pub(crate) struct Counting {
-    tally: Tally<'static>,
+    pub tally: Tally<'static>,
     plan: Span,
     memory: Span,
 }

@@ -5,8 +5,9 @@
 //! later damage leaves none at all, and can never bring back an older one. Opening ensures the same.
 //!
 //! Cells whose programming was cut short may read rightly once and wrongly later. A second checksum that reads rightly shows
-//! that the rest was finished. Where two records are whole, nobody has yet acted on the newer, so either may be kept; one
-//! that was finished is preferred.
+//! that the rest was finished. Where two records are whole, nobody has yet acted on the newer, so either may be kept: the
+//! newer if it was finished, and else the older. Opening erases every other page that is not blank, since what a cut left
+//! half written or half erased may hold counts, or read as whole another day.
 
 use crc::{CRC_32_ISCSI, Crc, NoTable};
 
@@ -15,8 +16,9 @@ use crate::error::{Error, NEWER, Result, Status, ensure};
 
 /// Pages of storage that outlast a loss of power. Each call returns false if it failed.
 ///
-/// Blocks lie at multiples of 32 bytes. Each is programmed at most once between erasures, in rising order within its page.
-/// Power may fail in the middle of any call, but a call that has returned must be permanent.
+/// Blocks lie at multiples of 32 bytes in flash, and of 4 in memory. Each is programmed at most once between erasures, in
+/// rising order within its page. Erased pages are read too. Power may fail in the middle of any call, but a call that has
+/// returned must be permanent.
 pub trait Flash {
     /// Two or more. The wear is spread over them all.
     fn pages(&self) -> u32;
@@ -30,11 +32,23 @@ pub trait Flash {
     fn erase(&mut self, page: u32) -> bool;
 }
 
-pub(crate) type Block = [u8; 32];
+/// Aligned, since drivers move words.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(align(4))]
+pub(crate) struct Block(pub [u8; BLOCK]);
 
-const BLOCK: u32 = size_of::<Block>() as u32;
-/// After the header and the head.
-const CONTENTS: u32 = 2 * BLOCK;
+impl Block {
+    /// Padded with zeros.
+    #[inline(never)]
+    pub fn of(bytes: &[u8]) -> Self {
+        Self(core::array::from_fn(|place| bytes.get(place).copied().unwrap_or_default()))
+    }
+}
+
+const BLOCK: usize = 32;
+/// The blocks before the contents, and those after them.
+const LEADING: usize = 2;
+const TRAILING: usize = 2;
 const MAGIC: [[u8; 4]; 2] = [*b"GEOD", *b"PJRN"];
 const VERSION: u32 = 1;
 const CRC: &Crc<u32, NoTable> = &Crc::<u32, NoTable>::new(&CRC_32_ISCSI);
@@ -56,18 +70,57 @@ const TOO_LONG: Error =
 
 #[derive(Clone, Copy, Default)]
 struct Record {
-    head: Block,
     page: u32,
     /// One more than that of the record before.
     sequence: u32,
-    length: u32,
+    length: usize,
+}
+
+impl Record {
+    /// The block that holds the first checksum.
+    #[expect(clippy::manual_div_ceil, reason = "a length fits in a page, and this takes less code")]
+    fn end(&self) -> usize {
+        LEADING + (self.length + BLOCK - 1) / BLOCK
+    }
+}
+
+/// Goes through a page's blocks in turn. After one fails it touches no more.
+#[derive(Default)]
+struct Cursor {
+    block: Block,
+    page: u32,
+    offset: u32,
+    has_failed: bool,
+}
+
+impl Cursor {
+    #[inline(never)]
+    fn on(page: u32) -> Self {
+        Self { page, ..Self::default() }
+    }
+
+    #[inline(never)]
+    fn read(&mut self, flash: &mut impl Flash) {
+        self.has_failed = self.has_failed || !flash.read(self.page, self.offset, &mut self.block.0);
+        self.offset = self.offset.wrapping_add(BLOCK as u32);
+    }
+
+    fn has_read(&self, block: &Block) -> bool {
+        !self.has_failed && checksums_agree(&self.block.0, &block.0)
+    }
+
+    #[inline(never)]
+    fn program(&mut self, flash: &mut impl Flash) {
+        self.has_failed = self.has_failed || !flash.program(self.page, self.offset, &self.block.0);
+        self.offset = self.offset.wrapping_add(BLOCK as u32);
+    }
 }
 
 /// What a page holds, from worst to best.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 enum Found {
-    Unreadable,
     Nothing,
+    Unreadable,
     Whole,
     Finished,
     Newer,
@@ -75,72 +128,83 @@ enum Found {
 
 pub(crate) struct Ring<F> {
     flash: F,
+    head: Block,
     record: Record,
-    /// False after a failure, when only opening can tell which record counts.
-    is_sound: bool,
-    /// How many of the pages ahead have not been erased since opening. An erasure that was cut short can look complete.
+    /// How many of the pages ahead must be erased before use. An erasure that was cut short, or failed, can look complete.
     doubtful: u32,
+    /// One while a record is being stored, and after that fails: then only opening can tell which record counts. As a `bool`
+    /// it would make every move of a ring longer.
+    unfinished: u32,
 }
 
 impl<F: Flash> Ring<F> {
-    const OVERHEAD: u32 = CONTENTS + 2 * BLOCK;
-
-    fn new(flash: F) -> Result<Self> {
-        let shape =
-            Error::new(Status::InvalidArgument, "a journal needs two pages or more, of 128 bytes or more");
-        ensure(flash.pages() >= 2 && flash.page_size() >= Self::OVERHEAD, shape)?;
-        Ok(Self { doubtful: flash.pages() - 1, flash, record: Record::default(), is_sound: true })
+    /// Of no use until it is started.
+    pub fn new(flash: F, head: Block) -> Self {
+        Self { doubtful: 0, flash, head, record: Record::default(), unfinished: 0 }
     }
 
-    /// Stores a first record, on flash in which every block is alike.
-    pub fn create(flash: F, head: &Block) -> Result<Self> {
-        let mut ring = Self::new(flash)?;
-        let blank = ring.block(0, 0).ok_or(FAILED)?;
-        for page in 0..ring.flash.pages() {
-            for index in 0..ring.flash.page_size() / BLOCK {
-                ensure(checksums_agree(&ring.block(page, index * BLOCK).ok_or(FAILED)?, &blank), NOT_BLANK)?;
+    /// A new ring stores its head, on flash that is blank. An old one finds its record and erases all else; if there is no
+    /// record, it changes nothing.
+    pub fn start(&mut self, is_new: bool) -> Result<()> {
+        let pages = self.flash.pages();
+        let shape = Error::new(Status::InvalidArgument, "a journal needs two pages or more, of 128 bytes or more");
+        ensure(pages >= 2 && self.blocks() >= LEADING + TRAILING, shape)?;
+        self.doubtful = pages - 1;
+        if !is_new {
+            self.find()?;
+        }
+        for page in 0..pages {
+            let is_blank = self.is_blank(page);
+            if is_new {
+                ensure(is_blank.ok_or(FAILED)?, NOT_BLANK)?;
+            } else if page != self.record.page && is_blank != Some(true) {
+                self.retire(page)?;
             }
         }
-        ring.replace(head, &[]).map(|()| ring)
+        if is_new { self.replace(&[]) } else { Ok(()) }
     }
 
-    /// Finds the record, and erases any other. If there is none, it changes nothing.
-    pub fn open(flash: F) -> Result<Self> {
-        let mut ring = Self::new(flash)?;
-        let mut best = Found::Unreadable;
-        for page in 0..ring.flash.pages() {
+    fn find(&mut self) -> Result<()> {
+        let mut best = Found::Nothing;
+        for page in 0..self.flash.pages() {
             let mut record = Record { page, ..Record::default() };
-            let found = ring.inspect(&mut record);
-            let is_later = record.sequence.wrapping_sub(ring.record.sequence).cast_signed() > 0;
-            if found > best || found == best && is_later {
-                (best, ring.record) = (found, record);
+            let mut head = Block::default();
+            let found = self.inspect(&mut record, &mut head);
+            let is_later = record.sequence.wrapping_sub(self.record.sequence).cast_signed() > 0;
+            if found > best || found == best && is_later == (found == Found::Finished) {
+                best = found;
+                self.record = record;
+                self.head = head;
             }
         }
         match best {
-            Found::Unreadable => return Err(FAILED),
-            Found::Nothing => return Err(NO_RECORD),
-            Found::Newer => return Err(NEWER),
-            Found::Whole | Found::Finished => {}
+            Found::Nothing => Err(NO_RECORD),
+            Found::Unreadable => Err(FAILED),
+            Found::Whole | Found::Finished => Ok(()),
+            Found::Newer => Err(NEWER),
         }
-        for page in 0..ring.flash.pages() {
-            if page != ring.record.page && ring.holds(page) != Found::Nothing {
-                ring.retire(page)?;
-            }
-        }
-        Ok(ring)
     }
 
     pub fn head(&self) -> Result<&Block> {
-        ensure(self.is_sound, FAILED).map(|()| &self.record.head)
+        ensure(self.unfinished == 0, FAILED).map(|()| &self.head)
+    }
+
+    /// The head for [`Self::replace`] to store with contents of this length, if they fit.
+    pub fn next_head(&mut self, length: usize) -> Result<&mut Block> {
+        self.head()?;
+        self.check_fits(length).map(|()| &mut self.head)
+    }
+
+    pub fn flash(&self) -> &F {
+        &self.flash
     }
 
     pub fn length(&self) -> usize {
-        self.record.length as usize
+        self.record.length
     }
 
     pub fn check_fits(&self, length: usize) -> Result<()> {
-        let capacity = (self.flash.page_size() / BLOCK * BLOCK).saturating_sub(Self::OVERHEAD);
-        ensure(length <= capacity as usize, TOO_LONG)
+        ensure(length <= self.blocks().wrapping_sub(LEADING + TRAILING).wrapping_mul(BLOCK), TOO_LONG)
     }
 
     /// Fills `out` from the contents.
@@ -148,118 +212,131 @@ impl<F: Flash> Ring<F> {
         self.head()?;
         let past_end = Error::new(Status::InvalidArgument, "the journal holds fewer bytes than that");
         ensure(start.checked_add(out.len()).is_some_and(|end| end <= self.length()), past_end)?;
-        let mut block = Block::default();
-        let first = CONTENTS.wrapping_add(start as u32);
-        let mut place = first;
-        for byte in out {
-            if place == first || place.is_multiple_of(BLOCK) {
-                ensure(self.flash.read(self.record.page, place / BLOCK * BLOCK, &mut block), FAILED)?;
+        let mut cursor = Cursor::on(self.record.page);
+        cursor.offset = ((LEADING + start / BLOCK) * BLOCK) as u32;
+        for (place, byte) in (start..).zip(out) {
+            if place == start || place.is_multiple_of(BLOCK) {
+                cursor.read(&mut self.flash);
             }
-            *byte = block.get((place % BLOCK) as usize).copied().unwrap_or_default();
-            place = place.wrapping_add(1);
+            *byte = cursor.block.0.get(place % BLOCK).copied().unwrap_or_default();
         }
-        Ok(())
+        ensure(!cursor.has_failed, FAILED)
     }
 
     /// Stores a record in place of the last, passing over pages that no longer hold what is written.
-    pub fn replace(&mut self, head: &Block, contents: &[u8]) -> Result<()> {
-        self.head()?;
-        self.check_fits(contents.len())?;
-        self.is_sound = false;
-        let old_page = self.record.page;
-        self.record.head = *head;
-        self.record.sequence = self.record.sequence.wrapping_add(1);
-        self.record.length = contents.len() as u32;
+    pub fn replace(&mut self, contents: &[u8]) -> Result<()> {
+        self.unfinished = 1;
+        let old = self.record;
+        // A second journal on this flash would otherwise spend the same balance again.
+        ensure(old.sequence == 0 || self.holds(old.page).1 == old.sequence, FAILED)?;
+        self.record.sequence = old.sequence.wrapping_add(1);
+        self.record.length = contents.len();
         loop {
             let next = self.record.page.wrapping_add(1);
             let page = if next < self.flash.pages() { next } else { 0 };
-            ensure(page != old_page, FAILED)?;
+            ensure(page != old.page, FAILED)?;
             self.record.page = page;
-            let is_blank = self.doubtful == 0 || self.flash.erase(page);
-            self.doubtful = self.doubtful.saturating_sub(1);
-            if is_blank && self.write(contents) && self.holds(page) == Found::Finished {
+            let is_blank = self.doubtful == 0 || {
+                self.doubtful -= 1;
+                self.flash.erase(page)
+            };
+            if is_blank && self.write(contents) && self.holds(page).0 == Found::Finished {
                 break;
             }
             self.retire(page)?;
         }
-        self.retire(old_page)?;
-        self.is_sound = true;
+        self.retire(old.page)?;
+        self.unfinished = 0;
         Ok(())
     }
 
     fn write(&mut self, contents: &[u8]) -> bool {
-        let Record { head, page, sequence, length } = &self.record;
-        let [version, sequence, length] = [VERSION, *sequence, *length].map(u32::to_le_bytes);
+        let [version, sequence, length] =
+            [VERSION, self.record.sequence, self.record.length as u32].map(u32::to_le_bytes);
         let header = [MAGIC[0], MAGIC[1], version, sequence, length];
+        let mut cursor = Cursor::on(self.record.page);
         let mut checksum = CRC.digest();
-        let mut offset = 0;
-        let mut program = |block: &Block| {
-            offset += BLOCK;
-            self.flash.program(*page, offset - BLOCK, block)
-        };
-        for piece in [header.as_flattened(), head].into_iter().chain(contents.chunks(BLOCK as usize)) {
-            let block = padded(piece);
-            checksum.update(&block);
-            if !program(&block) {
-                return false;
-            }
+        let mut rest = contents;
+        for index in 0..self.record.end() {
+            cursor.block = Block::of(match index {
+                0 => header.as_flattened(),
+                1 => &self.head.0,
+                _ => rest.split_off(..BLOCK).unwrap_or(rest),
+            });
+            checksum.update(&cursor.block.0);
+            cursor.program(&mut self.flash);
         }
-        let checksum = padded(&checksum.finalize().to_le_bytes());
-        program(&checksum) && program(&checksum)
+        cursor.block = Block::of(&checksum.finalize().to_le_bytes());
+        cursor.program(&mut self.flash);
+        cursor.program(&mut self.flash);
+        !cursor.has_failed
     }
 
-    /// Fills in the record of the page that `record` names.
-    fn inspect(&mut self, record: &mut Record) -> Found {
-        let Some(header) = self.block(record.page, 0) else { return Found::Unreadable };
-        let [first, second, version, sequence, length, ..] = *header.as_chunks().0 else {
+    /// Fills in the record of the page that `record` names, and its head.
+    #[inline(never)]
+    fn inspect(&mut self, record: &mut Record, head: &mut Block) -> Found {
+        let mut cursor = Cursor::on(record.page);
+        cursor.read(&mut self.flash);
+        let [first, second, version, sequence, length, ..] = *cursor.block.0.as_chunks().0 else {
             return Found::Nothing;
         };
         record.sequence = u32::from_le_bytes(sequence);
-        record.length = u32::from_le_bytes(length);
-        if [first, second] != MAGIC || self.check_fits(record.length as usize).is_err() {
-            return Found::Nothing;
-        }
-        let end = CONTENTS / BLOCK + record.length.div_ceil(BLOCK);
-        let mut checksum = CRC.digest();
-        checksum.update(&header);
-        for index in 1..end {
-            let Some(block) = self.block(record.page, index * BLOCK) else { return Found::Unreadable };
-            checksum.update(&block);
-            if index == 1 {
-                record.head = block;
+        record.length = u32::from_le_bytes(length) as usize;
+        if first == MAGIC[0] && second == MAGIC[1] && self.check_fits(record.length).is_ok() {
+            let mut checksum = CRC.digest();
+            for index in 0..record.end() {
+                if index == 1 {
+                    *head = cursor.block;
+                }
+                checksum.update(&cursor.block.0);
+                cursor.read(&mut self.flash);
+            }
+            let checksum = Block::of(&checksum.finalize().to_le_bytes());
+            if cursor.has_read(&checksum) {
+                cursor.read(&mut self.flash);
+                return match cursor.has_read(&checksum) {
+                    _ if u32::from_le_bytes(version) != VERSION => Found::Newer,
+                    true => Found::Finished,
+                    false => Found::Whole,
+                };
             }
         }
-        let checksum = padded(&checksum.finalize().to_le_bytes());
-        let mut agrees =
-            |index| self.block(record.page, index * BLOCK).map(|own| checksums_agree(&own, &checksum));
-        match agrees(end) {
-            None => Found::Unreadable,
-            Some(false) => Found::Nothing,
-            Some(true) if u32::from_le_bytes(version) != VERSION => Found::Newer,
-            Some(true) if agrees(end + 1) == Some(true) => Found::Finished,
-            Some(true) => Found::Whole,
-        }
+        if cursor.has_failed { Found::Unreadable } else { Found::Nothing }
     }
 
-    fn holds(&mut self, page: u32) -> Found {
-        self.inspect(&mut Record { page, ..Record::default() })
+    /// With the sequence number, whether or not the rest is whole.
+    #[inline(never)]
+    fn holds(&mut self, page: u32) -> (Found, u32) {
+        let mut record = Record { page, ..Record::default() };
+        (self.inspect(&mut record, &mut Block::default()), record.sequence)
+    }
+
+    /// Whether all of a page's blocks are alike, if they can be read. They may be counts, so it reads on past a difference.
+    fn is_blank(&mut self, page: u32) -> Option<bool> {
+        let mut cursor = Cursor::on(page);
+        cursor.read(&mut self.flash);
+        let first = cursor.block;
+        let mut is_blank = true;
+        for _ in 1..self.blocks() {
+            cursor.read(&mut self.flash);
+            is_blank &= checksums_agree(&first.0, &cursor.block.0);
+        }
+        (!cursor.has_failed).then_some(is_blank)
     }
 
     /// Makes sure that a page holds no record. A worn one need not end up blank.
+    #[inline(never)]
     fn retire(&mut self, page: u32) -> Result<()> {
         let is_erased = self.flash.erase(page);
-        let found = self.holds(page);
+        if !is_erased {
+            self.doubtful = self.flash.pages();
+        }
+        let (found, _) = self.holds(page);
         ensure(found == Found::Nothing || found == Found::Unreadable && is_erased, FAILED)
     }
 
-    fn block(&mut self, page: u32, offset: u32) -> Option<Block> {
-        let mut block = Block::default();
-        self.flash.read(page, offset, &mut block).then_some(block)
+    /// In a page.
+    fn blocks(&self) -> usize {
+        self.flash.page_size() as usize / BLOCK
     }
-}
-
-fn padded(bytes: &[u8]) -> Block {
-    let mut block = Block::default();
-    block.iter_mut().zip(bytes).for_each(|(slot, byte)| *slot = *byte);
-    block
 }

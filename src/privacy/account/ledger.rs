@@ -2,7 +2,7 @@
 
 use super::budget::{Neighbours, PrivacyLoss};
 use crate::error::{Error, Result, Status, ensure};
-use crate::wire::{Reader, Writer};
+use crate::wire::{Block, Reader, Writer};
 
 const EXHAUSTED: Error = Error::new(
     Status::Exhausted,
@@ -74,6 +74,32 @@ impl Share {
         Ok(Self((u128::from(Self::WHOLE.0) * u128::from(parts) / u128::from(of.max(1))) as u64))
     }
 
+    /// What is left of the total once this is spent.
+    #[inline(never)]
+    pub(crate) fn rest(self) -> Self {
+        Self(Self::WHOLE.0.saturating_sub(self.0))
+    }
+
+    /// What is spent after one more charge, if that fits.
+    pub(crate) fn plus(self, cost: Self) -> Result<Self> {
+        ensure(cost <= self.rest(), EXHAUSTED).map(|()| Self(self.0.wrapping_add(cost.0)))
+    }
+
+    /// How many times `cost` goes into it, by long division: a device's routine for that takes 500 bytes of flash.
+    pub(crate) fn holds(self, cost: Self) -> u64 {
+        let mut bits = self.0;
+        let mut remainder = 0u64;
+        for _ in 0..u64::BITS {
+            remainder = remainder << 1 | bits >> 63;
+            bits <<= 1;
+            if remainder >= cost.0 {
+                remainder -= cost.0;
+                bits |= 1;
+            }
+        }
+        bits
+    }
+
     /// As a fraction of the total.
     pub fn fraction(self) -> f64 {
         self.0 as f64 / Self::WHOLE.0 as f64
@@ -84,73 +110,77 @@ impl Share {
 ///
 /// To keep one elsewhere, store its bytes after each charge and before anyone sees the release, with a checksum.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Ledger {
-    /// As they are saved, so that a device can compare them without floats.
-    terms: [u8; LedgerTerms::SAVED_SIZE],
-    spent: [u8; 8],
-}
+pub struct Ledger(pub(crate) Block);
+
+/// The terms, and then the units spent. A device works on them in place, and compares terms without floats.
+pub(crate) type SavedLedger = [u8; Ledger::SAVED_SIZE];
+
+/// What a journal without a total holds, and what a prepared plan without one charges.
+pub(crate) const NO_LEDGER: &SavedLedger = &[0; _];
 
 impl Ledger {
     /// The length of [`Self::to_bytes`].
     pub const SAVED_SIZE: usize = LedgerTerms::SAVED_SIZE + 8;
 
-    /// What a journal without a total holds, and what a prepared plan without one charges.
-    pub(crate) const NONE: Self = Self { terms: [0; _], spent: [0; _] };
-
     /// With nothing spent.
     pub fn new(terms: &LedgerTerms) -> Result<Self> {
-        let mut ledger = Self::NONE;
-        terms.write(&mut Writer(&mut ledger.terms)).map(|()| ledger)
+        let mut ledger = Self(Block::default());
+        terms.write(&mut Writer(&mut ledger.0.0)).map(|()| ledger)
     }
 
     /// From [`Self::to_bytes`].
     pub fn from_bytes(bytes: &[u8; Self::SAVED_SIZE]) -> Self {
-        let [terms @ .., a, b, c, d, e, f, g, h] = *bytes;
-        Self { terms, spent: [a, b, c, d, e, f, g, h] }
+        Self(Block::of(bytes))
     }
 
     /// The terms, and then the units spent.
     pub fn to_bytes(&self) -> [u8; Self::SAVED_SIZE] {
-        let mut bytes = [0; _];
-        let (terms, spent) = bytes.split_at_mut(LedgerTerms::SAVED_SIZE);
-        terms.copy_from_slice(&self.terms);
-        spent.copy_from_slice(&self.spent);
-        bytes
+        *saved_in(&self.0)
     }
 
     /// What it promises.
     pub fn terms(&self) -> Result<LedgerTerms> {
-        LedgerTerms::read(&mut Reader(&self.terms))
+        LedgerTerms::read(&mut Reader(saved_in(&self.0)))
     }
 
     /// The sum of the charges.
     pub fn spent(&self) -> Share {
-        Share(u64::from_le_bytes(self.spent))
+        spent_in(saved_in(&self.0))
     }
 
     /// The rest of the total.
     pub fn left(&self) -> Share {
-        Share(Share::WHOLE.0.saturating_sub(self.spent().0))
+        self.spent().rest()
     }
 
     /// How many more releases of this cost fit.
     pub fn fits(&self, cost: Share) -> u64 {
-        self.left().0.checked_div(cost.0).unwrap_or(u64::MAX)
+        self.left().holds(cost)
     }
 
     /// Spends `cost`, from [`LedgerTerms::cost`]; or refuses with [`Status::Exhausted`], and stays as it is.
     pub fn charge(&mut self, cost: Share) -> Result<()> {
-        ensure(cost <= self.left(), EXHAUSTED)?;
-        self.spent = self.spent().0.wrapping_add(cost.0).to_le_bytes();
-        Ok(())
+        self.spent().plus(cost).map(|spent| set_spent(&mut self.0, spent))
     }
+}
 
-    /// The cost of a prepared plan's release. The plan holds it as `alone`: a ledger of that release and no other.
-    pub(crate) fn cost_of(&self, alone: &Self) -> Result<Share> {
-        ensure(self.terms == alone.terms, OTHER_TERMS).map(|()| alone.spent())
-    }
+pub(crate) fn spent_in(ledger: &SavedLedger) -> Share {
+    Share(ledger.last_chunk().map_or(u64::MAX, |bytes| u64::from_le_bytes(*bytes)))
+}
 
-    pub(crate) fn unspent(self) -> Self {
-        Self { spent: [0; _], ..self }
+/// A ledger lies at the start of a block, as it does in a journal.
+pub(crate) fn saved_in(block: &Block) -> &SavedLedger {
+    block.0.first_chunk().unwrap_or(NO_LEDGER)
+}
+
+pub(crate) fn set_spent(block: &mut Block, spent: Share) {
+    if let Some(bytes) = block.0.get_mut(LedgerTerms::SAVED_SIZE..).and_then(|rest| rest.first_chunk_mut()) {
+        *bytes = spent.0.to_le_bytes();
     }
+}
+
+/// Whether a prepared plan's release may be charged. The plan holds its cost as `alone`: a ledger of it and no other.
+pub(crate) fn check_terms(ledger: &SavedLedger, alone: &SavedLedger) -> Result<()> {
+    let [own, other] = [ledger, alone].map(|saved| saved.first_chunk::<{ LedgerTerms::SAVED_SIZE }>());
+    ensure(own == other, OTHER_TERMS)
 }
