@@ -251,6 +251,9 @@
 // Guarantee: 0 for exact noise; for timing-safe noise, its total variation from that. A δ already covers it.
 #define GEODP_FACT_DISTANCE 17
 
+// Guarantee: the `GEODP_PROTECT_` of a journal's total.
+#define GEODP_FACT_PROTECT 18
+
 // Accuracy: the sum of the unbiased answers' variances.
 #define GEODP_FACT_TOTAL_VARIANCE 20
 
@@ -377,6 +380,36 @@
 // The reading of a sensor that has none. It is binned as a blank.
 #define GEODP_NO_READING (-2147483647 - 1)
 
+// A page of this many more bytes than its contents always holds them.
+#define GEODP_JOURNAL_OVERHEAD 160
+
+// The units in a whole total.
+#define GEODP_TOTAL_UNITS 1000000000000000000
+
+// The journal holds its ledger alone.
+#define GEODP_STORED_NOTHING 0
+
+// It holds saved counts too, which are private data.
+#define GEODP_STORED_TALLY 1
+
+// It holds a measurement that is paid for. Send it, as often as need be, before storing anything else.
+#define GEODP_STORED_REPORT 2
+
+// A total holds for any one row.
+#define GEODP_PROTECT_ROW 0
+
+// It holds for all of a person's rows, so each release must set `GEODP_OPTION_CONTRIBUTIONS` above 1, or enforce it.
+#define GEODP_PROTECT_PERSON 1
+
+// Noise of either family, or any mix of them. The more that is known of it, the more a budget is worth in another kind.
+#define GEODP_FAMILY_ANY 0
+
+// Gaussian noise.
+#define GEODP_FAMILY_GAUSSIAN 1
+
+// Laplace or K-norm noise, which needs no δ.
+#define GEODP_FAMILY_PURE 2
+
 // The bytes in a plan's hash.
 #define GEODP_HASH_SIZE 32
 
@@ -467,6 +500,45 @@ typedef struct geodp_tally {
 typedef struct geodp_device {
   uint8_t opaque[168];
 } geodp_device;
+
+// A total, what is spent of it, and one tally or report, kept through losses of power. It borrows its `geodp_flash`,
+// which must not change, and belongs to one thread at a time. After `GEODP_STORAGE`, open it again. A callback that uses
+// it during one of its own calls gets `GEODP_INVALID_HANDLE`.
+typedef struct geodp_journal {
+  uint8_t opaque[80];
+} geodp_journal;
+
+// Pages of storage that outlast a loss of power, for a journal. Each function returns 0, or anything else if it failed.
+// Power may fail in the middle of any of them, but one that has returned must be permanent.
+//
+// `size` is always 32, `offset` is a multiple of it, and `bytes` is aligned to 4. A block is programmed at most once
+// between erasures, in rising order within its page. Blocks hold private counts, so keep no copy.
+typedef struct geodp_flash {
+  // Reads the bytes that start `offset` into a page, which may be erased.
+  int32_t (*read)(void *context, uint32_t page, uint32_t offset, uint8_t *bytes, size_t size);
+  // Writes such bytes.
+  int32_t (*program)(void *context, uint32_t page, uint32_t offset, const uint8_t *bytes, size_t size);
+  // Gives every byte of a page one value, such as 255.
+  int32_t (*erase)(void *context, uint32_t page);
+  // Passed to those three.
+  void *context;
+  // Two or more. The wear is spread over them all.
+  uint32_t pages;
+  // The bytes in each: `GEODP_JOURNAL_OVERHEAD` more than a tally, and than the memory to measure in.
+  uint32_t page_size;
+} geodp_flash;
+
+// What a journal holds.
+typedef struct geodp_journal_state {
+  // How many of `GEODP_TOTAL_UNITS` are spent; the rest are left. It stays 0 if there is no total.
+  uint64_t spent;
+  // A `GEODP_STORED_` value.
+  int32_t stored;
+  // How many reports it has ever stored. No two get the same number, so it suits a tag.
+  uint32_t reports;
+  // The bytes in what is stored.
+  size_t size;
+} geodp_journal_state;
 
 // The sum of any number of measurements of one plan, in constant memory. It borrows that memory and the plan's bytes.
 typedef struct geodp_estimator {
@@ -592,7 +664,8 @@ int32_t geodp_options_set_progress(struct geodp_options *options,
                                    void *context,
                                    struct geodp_error *error);
 
-// Replaces the budget by one of `parts` equal shares, rounded so that their exact sum is at most the whole.
+// Replaces the budget by one of `parts` equal shares, rounded so that their exact sum is at most the whole. With
+// a δ and many parts, `geodp_options_tight_split` gives far less noise.
 int32_t geodp_options_split_budget(struct geodp_options *options, uint32_t parts, struct geodp_error *error);
 
 // The value of a `GEODP_FACT_` key; NaN if the call that filled `facts` did not report it, or failed.
@@ -835,7 +908,8 @@ int32_t geodp_device_save(struct geodp_device *device,
 // the operating system's generator.
 //
 // Success wipes the counts, and refuses all else until `geodp_device_init`. Failure releases nothing, keeps the counts,
-// and never depends on them. If the frame is longer than your radio's, send it in parts.
+// and never depends on them. If the frame is longer than your radio's, send it in parts. A plan with a total is
+// refused: see `geodp_device_spend`.
 int32_t geodp_device_measure(struct geodp_device *device,
                              const void *tag,
                              size_t tag_size,
@@ -848,6 +922,121 @@ int32_t geodp_device_measure(struct geodp_device *device,
 
 // Erases the counts without measuring them, and ends the device. Does nothing if `device` is not one.
 void geodp_device_wipe(struct geodp_device *device);
+
+// Starts a journal with the total of the device's plan, or with none if it has none. Do it once, at the factory, and never
+// because opening failed. Flash that is not blank gives `GEODP_INVALID_ARGUMENT`.
+int32_t geodp_journal_create(struct geodp_journal *journal,
+                             const struct geodp_flash *flash,
+                             const struct geodp_device *device,
+                             struct geodp_error *error);
+
+// Like `geodp_journal_create`, for `geodp_spend`. The total is the options' budget, with their neighbours. `protect` is a
+// `GEODP_PROTECT_` value.
+int32_t geodp_journal_create_with_total(struct geodp_journal *journal,
+                                        const struct geodp_flash *flash,
+                                        const struct geodp_options *options,
+                                        int32_t protect,
+                                        struct geodp_error *error);
+
+// Goes on after a reset. Blank or damaged flash gives `GEODP_DAMAGED`, and is never taken for a new ledger.
+int32_t geodp_journal_open(struct geodp_journal *journal, const struct geodp_flash *flash, struct geodp_error *error);
+
+// Says what is stored, and what is spent. It reads no flash.
+int32_t geodp_journal_describe(const struct geodp_journal *journal,
+                               struct geodp_journal_state *state,
+                               struct geodp_error *error);
+
+// Reports the total with whom it protects, what has been lost so far, and the largest release that still fits, each as a
+// budget of the total's kind. Any of them may be NULL. An ε with a δ does not add up: half of it buys about 0.7 of the ε.
+int32_t geodp_journal_budgets(const struct geodp_journal *journal,
+                              struct geodp_facts *total,
+                              struct geodp_facts *spent,
+                              struct geodp_facts *left,
+                              struct geodp_error *error);
+
+// Copies `size` bytes of what is stored, from `offset`.
+int32_t geodp_journal_read(struct geodp_journal *journal,
+                           size_t offset,
+                           void *bytes,
+                           size_t size,
+                           struct geodp_error *error);
+
+// Stores the bytes of `geodp_device_save` or `geodp_tally_save`, in place of whatever is stored. Do so by the clock, and
+// never after some number of events: then one event would decide whether many others outlast a reset.
+int32_t geodp_journal_store_tally(struct geodp_journal *journal,
+                                  const void *saved,
+                                  size_t saved_size,
+                                  struct geodp_error *error);
+
+// Erases what is stored, as when a report has been sent. The ledger stays.
+int32_t geodp_journal_clear(struct geodp_journal *journal, struct geodp_error *error);
+
+// How many more of the device's reports the journal can pay for; `UINT64_MAX` if neither has a total. A plan with
+// another total than the journal's gives `GEODP_MISMATCH`.
+int32_t geodp_device_reports_left(const struct geodp_device *device,
+                                  const struct geodp_journal *journal,
+                                  uint64_t *reports,
+                                  struct geodp_error *error);
+
+// Charges the journal, measures as `geodp_device_measure` does, and stores the frame in place of the tally. A reset after
+// it returns finds the same frame, to send again; one before may waste the charge, and keeps the tally.
+//
+// With too little left it gives `GEODP_EXHAUSTED`. Failure releases nothing. Unless it is `GEODP_STORAGE`, it also
+// charges nothing and keeps the counts.
+int32_t geodp_device_spend(struct geodp_device *device,
+                           struct geodp_journal *journal,
+                           const void *tag,
+                           size_t tag_size,
+                           geodp_entropy_fn entropy,
+                           void *context,
+                           void *memory,
+                           size_t memory_size,
+                           size_t *frame_size,
+                           struct geodp_error *error);
+
+// Measures as `geodp_measure` does, and returns once the measurement is in the journal, together with its charge.
+// `geodp_options_take_share` gives a budget that costs a chosen share.
+//
+// With too little left it gives `GEODP_EXHAUSTED`. Failure releases nothing. Unless it is `GEODP_STORAGE`, it also
+// charges nothing and keeps the counts.
+int32_t geodp_spend(struct geodp_tally *tally,
+                    struct geodp_journal *journal,
+                    const struct geodp_options *options,
+                    void *measurement,
+                    size_t measurement_size,
+                    void *scratch,
+                    size_t scratch_size,
+                    struct geodp_error *error);
+
+// The ρ that noise of a `GEODP_FAMILY_` meets at the options' budget. For any noise at an (ε, δ), it is the largest ρ
+// that ensures that budget.
+int32_t geodp_options_to_rho(const struct geodp_options *options,
+                             int32_t family,
+                             double *rho,
+                             struct geodp_error *error);
+
+// The ε that such noise meets at the options' budget, with `delta`. Only pure noise has one with a `delta` of 0.
+int32_t geodp_options_to_epsilon(const struct geodp_options *options,
+                                 double delta,
+                                 int32_t family,
+                                 double *epsilon,
+                                 struct geodp_error *error);
+
+// Replaces the budget by one for each of this many releases with noise of a `GEODP_FAMILY_`, which together meet it. Of
+// an (ε, δ), Gaussian noise gets a ρ that holds for no other noise, so set `GEODP_METHOD_GAUSSIAN` too.
+int32_t geodp_options_tight_split(struct geodp_options *options,
+                                  uint32_t releases,
+                                  int32_t family,
+                                  struct geodp_error *error);
+
+// Takes the budget as a ledger's total, and replaces it by the budget at which a release with this plan and the options'
+// contributions costs `parts/of` of that. `protect` is the total's `GEODP_PROTECT_` value.
+int32_t geodp_options_take_share(struct geodp_options *options,
+                                 const struct geodp_plan *plan,
+                                 int32_t protect,
+                                 uint32_t parts,
+                                 uint32_t of,
+                                 struct geodp_error *error);
 
 // Leaves a measurement's short form, of `*frame_size` bytes, at the start of `memory`, which needs
 // `geodp_measurement_size` bytes to work in. It costs no privacy, and adds under 1% to each variance.

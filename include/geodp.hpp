@@ -148,6 +148,9 @@ int32_t guarded(Call call) noexcept {
 
 }  // namespace detail
 
+class Plan;
+class Device;
+
 // Numbers by their GEODP_FACT_ key; NaN where absent.
 struct Facts {
   geodp_facts facts{};
@@ -173,7 +176,10 @@ class Options {
   Options& epsilon(double value) { return apply(geodp_options_set_real, GEODP_OPTION_EPSILON, value); }
   Options& delta(double value) { return apply(geodp_options_set_real, GEODP_OPTION_DELTA, value); }
   Options& rho(double value) { return apply(geodp_options_set_real, GEODP_OPTION_RHO, value); }
+  // With a delta and many parts, tight_split gives far less noise.
   Options& split_budget(uint32_t parts) { return apply(geodp_options_split_budget, parts); }
+  Options& tight_split(uint32_t releases, int32_t family) { return apply(geodp_options_tight_split, releases, family); }
+  Options& take_share(const Plan& plan, int32_t protect, uint32_t parts, uint32_t of);
   Options& max_plan_bytes(uint64_t bytes) { return set(GEODP_OPTION_MAX_PLAN_BYTES, bytes); }
   Options& timing_safe() { return set(GEODP_OPTION_TIMING_SAFE, 1); }
   // Any integer option.
@@ -203,6 +209,11 @@ class Options {
     return apply(geodp_options_set_progress, call, progress_.get());
   }
 
+  Result<double> to_rho(int32_t family) const { return convert(geodp_options_to_rho, family); }
+  Result<double> to_epsilon(double delta, int32_t family) const {
+    return convert(geodp_options_to_epsilon, delta, family);
+  }
+
   // The first setter's failure, in the style of the C calls.
   int32_t check(Error* error) const { return (*error = error_).status; }
   const geodp_options* c() const { return &options_; }
@@ -212,6 +223,14 @@ class Options {
   Options& apply(Setter setter, Values... values) {
     setter(&options_, values..., error_.status == GEODP_OK ? &error_ : nullptr);
     return *this;
+  }
+
+  template <class Call, class... Values>
+  Result<double> convert(Call call, Values... values) const {
+    double converted = 0;
+    Error error;
+    if (check(&error) || call(c(), values..., &converted, &error)) return error;
+    return converted;
   }
 
   geodp_options options_{};
@@ -436,6 +455,85 @@ class Plan {
   std::shared_ptr<State> state_ = std::make_shared<State>();
 };
 
+inline Options& Options::take_share(const Plan& plan, int32_t protect, uint32_t parts, uint32_t of) {
+  return apply(geodp_options_take_share, plan.c(), protect, parts, of);
+}
+
+// A total, what is spent of it, and one tally or report, in flash. It copies the geodp_flash, whose context must outlive
+// it, and whose functions must not throw. It cannot be copied.
+class Journal {
+ public:
+  struct Budgets {
+    Facts total, spent, left;
+  };
+
+  // Once, on blank flash: with the total of a device's plan, or with the options' budget as the total.
+  static Result<Journal> create(const geodp_flash& flash, const Device& device);
+  static Result<Journal> create(const geodp_flash& flash, const Options& total, int32_t protect) {
+    Error error;
+    if (total.check(&error)) return error;
+    return start(geodp_journal_create_with_total, flash, total.c(), protect);
+  }
+
+  static Result<Journal> open(const geodp_flash& flash) { return start(geodp_journal_open, flash); }
+
+  Result<geodp_journal_state> describe() const {
+    geodp_journal_state state;
+    Error error;
+    if (geodp_journal_describe(c(), &state, &error)) return error;
+    return state;
+  }
+
+  Result<Budgets> budgets() const {
+    Budgets found;
+    Error error;
+    if (geodp_journal_budgets(c(), &found.total.facts, &found.spent.facts, &found.left.facts, &error)) return error;
+    return found;
+  }
+
+  // All that is stored. A tally is private data, and yours to wipe.
+  Result<Bytes> read() {
+    const Result<geodp_journal_state> state = describe();
+    if (!state) return state.error();
+    Bytes bytes(state->size);
+    Error error;
+    if (geodp_journal_read(c(), 0, bytes.data(), bytes.size(), &error)) return error;
+    return bytes;
+  }
+
+  Status store_tally(View<uint8_t> saved) {
+    Error error;
+    geodp_journal_store_tally(c(), saved.data, saved.size, &error);
+    return error;
+  }
+
+  Status clear() {
+    Error error;
+    geodp_journal_clear(c(), &error);
+    return error;
+  }
+
+  geodp_journal* c() { return state_ ? &state_->handle : nullptr; }
+  const geodp_journal* c() const { return state_ ? &state_->handle : nullptr; }
+
+ private:
+  struct State {
+    geodp_flash flash;
+    geodp_journal handle;
+  };
+
+  template <class Starter, class... Values>
+  static Result<Journal> start(Starter starter, const geodp_flash& flash, Values... values) {
+    Journal journal(flash);
+    Error error;
+    if (starter(journal.c(), &journal.state_->flash, values..., &error)) return error;
+    return journal;
+  }
+
+  explicit Journal(const geodp_flash& flash) : state_(std::make_unique<State>(State{flash, {}})) {}
+  std::unique_ptr<State> state_;
+};
+
 // Private counts, which are wiped when measured or destroyed. It keeps its plan alive, and cannot be copied.
 class Tally {
  public:
@@ -482,6 +580,12 @@ class Tally {
     return measure_with(geodp_measure_unproven_size, geodp_measure_unproven, options);
   }
 
+  // Measures, once the journal can pay, and stores the measurement there.
+  Result<Bytes> spend(Journal& journal, const Options& options) {
+    const auto call = [&](geodp_tally* tally, auto... others) { return geodp_spend(tally, journal.c(), others...); };
+    return measure_with(geodp_measure_size, call, options);
+  }
+
   geodp_tally* c() { return state_ ? &state_->handle : nullptr; }
 
  private:
@@ -500,8 +604,8 @@ class Tally {
     return error;
   }
 
-  Result<Bytes> measure_with(decltype(geodp_measure_size)* size, decltype(geodp_measure)* call,
-                             const Options& options) {
+  template <class Call>
+  Result<Bytes> measure_with(decltype(geodp_measure_size)* size, Call call, const Options& options) {
     const geodp_plan* plan = state_ ? state_->plan.c() : nullptr;
     Bytes measurement(static_cast<size_t>(geodp_measurement_size(plan)));
     detail::Memory scratch;
@@ -540,17 +644,27 @@ class Device {
 
   // Spends the plan's budget, once, and gives a packed measurement.
   Result<Bytes> measure(std::string_view tag, geodp_entropy_fn entropy = nullptr, void* context = nullptr) {
-    detail::Memory memory;
-    size_t size = 0;
+    return measure_with(geodp_device_measure, tag, entropy, context);
+  }
+
+  // Charges the journal, measures, and stores the frame there.
+  Result<Bytes> spend(Journal& journal, std::string_view tag, geodp_entropy_fn entropy = nullptr,
+                      void* context = nullptr) {
+    const auto call = [&](geodp_device* device, auto... others) {
+      return geodp_device_spend(device, journal.c(), others...);
+    };
+    return measure_with(call, tag, entropy, context);
+  }
+
+  Result<uint64_t> reports_left(const Journal& journal) const {
+    uint64_t reports = 0;
     Error error;
-    if (memory.allocate(state_ ? geodp_device_measure_size(state_->plan.data(), state_->plan.size()) : 0, &error) ||
-        geodp_device_measure(c(), tag.data(), tag.size(), entropy, context, memory.data(), memory.size, &size, &error))
-      return error;
-    const auto* frame = static_cast<const uint8_t*>(memory.data());
-    return Bytes(frame, frame + size);
+    if (geodp_device_reports_left(c(), journal.c(), &reports, &error)) return error;
+    return reports;
   }
 
   geodp_device* c() { return state_ ? &state_->handle : nullptr; }
+  const geodp_device* c() const { return state_ ? &state_->handle : nullptr; }
 
  private:
   struct State {
@@ -559,6 +673,18 @@ class Device {
     geodp_device handle{};
     detail::Memory memory;
   };
+
+  template <class Call>
+  Result<Bytes> measure_with(Call call, std::string_view tag, geodp_entropy_fn entropy, void* context) {
+    detail::Memory memory;
+    size_t size = 0;
+    Error error;
+    if (memory.allocate(state_ ? geodp_device_measure_size(state_->plan.data(), state_->plan.size()) : 0, &error) ||
+        call(c(), tag.data(), tag.size(), entropy, context, memory.data(), memory.size, &size, &error))
+      return error;
+    const auto* frame = static_cast<const uint8_t*>(memory.data());
+    return Bytes(frame, frame + size);
+  }
 
   static Result<Device> start(decltype(geodp_device_init)* starter, View<uint8_t> prepared, View<uint8_t> saved) {
     Device device;
@@ -574,6 +700,10 @@ class Device {
   Device() = default;
   std::unique_ptr<State> state_ = std::make_unique<State>();
 };
+
+inline Result<Journal> Journal::create(const geodp_flash& flash, const Device& device) {
+  return start(geodp_journal_create, flash, device.c());
+}
 
 // The sum of any number of measurements. It keeps its plan alive.
 class Estimator {

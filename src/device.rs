@@ -7,7 +7,7 @@ use crate::estimate::packed::{self, Packing};
 use crate::journal::{Journal, Stored};
 use crate::privacy::account::budget::PrivacyLoss;
 use crate::privacy::account::calibration::Calibration;
-use crate::privacy::account::ledger::{Ledger, NO_LEDGER, SavedLedger, Share, check_terms, set_spent, spent_in};
+use crate::privacy::account::ledger::{Ledger, NO_LEDGER, SavedLedger, Share, check_terms, spent_in};
 use crate::privacy::linear::measure::MeasureOptions;
 use crate::privacy::linear::measurement::{LONG_TAG, Measurement};
 use crate::privacy::linear::narrow::NarrowTally;
@@ -107,9 +107,7 @@ impl<'a> Device<'a> {
 
     /// The plan's total with nothing spent, for [`Journal::create`]; or none, if it was prepared without one.
     pub fn new_ledger(&self) -> Option<Ledger> {
-        let mut ledger = Ledger::from_bytes(self.0.plan.charge?);
-        set_spent(&mut ledger.0, Share(0));
-        Some(ledger)
+        self.0.plan.charge.map(Ledger::unspent)
     }
 
     /// How many more reports the journal's ledger can pay for.

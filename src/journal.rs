@@ -128,7 +128,12 @@ impl<F: Flash> Journal<F> {
     }
 
     /// Gives back the start of `out` if it was stored, and else wipes `out`.
-    pub(crate) fn store_report<'o>(&mut self, out: &'o mut [u8], length: usize, spent: Option<&Share>) -> Result<&'o [u8]> {
+    pub(crate) fn store_report<'o>(
+        &mut self,
+        out: &'o mut [u8],
+        length: usize,
+        spent: Option<&Share>,
+    ) -> Result<&'o [u8]> {
         let report = out.get(..length).ok_or(BUFFER_TOO_SMALL)?;
         self.store(Stored::Report, report, spent).inspect_err(|_| wipe(out))?;
         out.get(..length).ok_or(BUFFER_TOO_SMALL)

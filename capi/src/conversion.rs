@@ -40,7 +40,9 @@ pub unsafe extern "C" fn geodp_options_to_epsilon(
     epsilon: Option<&mut f64>,
     error: Option<&mut geodp_error>,
 ) -> i32 {
-    Call::run(error, |call| put(epsilon, call.options(options)?.loss()?.to_epsilon(delta, noise_family(family)?)?))
+    Call::run(error, |call| {
+        put(epsilon, call.options(options)?.loss()?.to_epsilon(delta, noise_family(family)?)?)
+    })
 }
 
 /// Replaces the budget by one for each of this many releases with noise of a `GEODP_FAMILY_`, which together meet it. Of
@@ -53,7 +55,8 @@ pub unsafe extern "C" fn geodp_options_tight_split(
     error: Option<&mut geodp_error>,
 ) -> i32 {
     Call::run(error, |call| {
-        call.get_mut(options)?.divide_budget(|total, _| Ok(total.tight_split(releases, noise_family(family)?)?))
+        call.get_mut(options)?
+            .divide_budget(|total, _| Ok(total.tight_split(releases, noise_family(family)?)?))
     })
 }
 

@@ -15,10 +15,25 @@ use crate::status::{Failure, Result, ensure};
 #[repr(C)]
 pub struct geodp_flash {
     /// Reads the bytes that start `offset` into a page, which may be erased.
-    pub read: Option<unsafe extern "C" fn(context: *mut c_void, page: u32, offset: u32, bytes: *mut u8, size: usize) -> i32>,
+    pub read: Option<
+        unsafe extern "C" fn(
+            context: *mut c_void,
+            page: u32,
+            offset: u32,
+            bytes: *mut u8,
+            size: usize,
+        ) -> i32,
+    >,
     /// Writes such bytes.
-    pub program:
-        Option<unsafe extern "C" fn(context: *mut c_void, page: u32, offset: u32, bytes: *const u8, size: usize) -> i32>,
+    pub program: Option<
+        unsafe extern "C" fn(
+            context: *mut c_void,
+            page: u32,
+            offset: u32,
+            bytes: *const u8,
+            size: usize,
+        ) -> i32,
+    >,
     /// Gives every byte of a page one value, such as 255.
     pub erase: Option<unsafe extern "C" fn(context: *mut c_void, page: u32) -> i32>,
     /// Passed to those three.
@@ -37,7 +52,8 @@ impl Driver {
     pub fn new(flash: Option<&'static geodp_flash>) -> Result<Self> {
         let flash = required(flash)?;
         let is_complete = flash.read.is_some() && flash.program.is_some() && flash.erase.is_some();
-        ensure(is_complete, Failure::invalid("the flash needs all of read, program and erase")).map(|()| Self(flash))
+        ensure(is_complete, Failure::invalid("the flash needs all of read, program and erase"))
+            .map(|()| Self(flash))
     }
 
     pub fn span(self) -> Span {
@@ -56,12 +72,16 @@ impl Flash for Driver {
 
     fn read(&mut self, page: u32, offset: u32, block: &mut [u8; 32]) -> bool {
         // SAFETY: `new` found the function, the caller gave it with this context, and the block has this length.
-        unsafe { self.0.read.unwrap_unchecked()(self.0.context, page, offset, block.as_mut_ptr(), block.len()) == 0 }
+        unsafe {
+            self.0.read.unwrap_unchecked()(self.0.context, page, offset, block.as_mut_ptr(), block.len()) == 0
+        }
     }
 
     fn program(&mut self, page: u32, offset: u32, block: &[u8; 32]) -> bool {
         // SAFETY: as for `read`.
-        unsafe { self.0.program.unwrap_unchecked()(self.0.context, page, offset, block.as_ptr(), block.len()) == 0 }
+        unsafe {
+            self.0.program.unwrap_unchecked()(self.0.context, page, offset, block.as_ptr(), block.len()) == 0
+        }
     }
 
     fn erase(&mut self, page: u32) -> bool {

@@ -78,7 +78,10 @@ pub(crate) unsafe fn look<H: Handle>(handle: Option<&H>) -> Result<&H::State> {
 
 /// Runs `work` on the state, with the handle invalid meanwhile, so that a callback which uses it again is refused.
 #[inline(always)]
-pub(crate) unsafe fn alone<H: Handle>(handle: Option<&mut H>, work: impl FnOnce(&mut H::State) -> Result) -> Result {
+pub(crate) unsafe fn alone<H: Handle>(
+    handle: Option<&mut H>,
+    work: impl FnOnce(&mut H::State) -> Result,
+) -> Result {
     ensure(is_valid(handle.as_deref()), invalid::<H>())?;
     let handle = handle.map_or(core::ptr::null_mut(), core::ptr::from_mut);
     let tag = handle.cast::<u8>();

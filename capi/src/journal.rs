@@ -27,7 +27,8 @@ pub const GEODP_STORED_NOTHING: i32 = 0;
 pub const GEODP_STORED_TALLY: i32 = 1;
 /// It holds a measurement that is paid for. Send it, as often as need be, before storing anything else.
 pub const GEODP_STORED_REPORT: i32 = 2;
-const _: () = assert!(Stored::Tally as i32 == GEODP_STORED_TALLY && Stored::Report as i32 == GEODP_STORED_REPORT);
+const _: () =
+    assert!(Stored::Tally as i32 == GEODP_STORED_TALLY && Stored::Report as i32 == GEODP_STORED_REPORT);
 
 /// A total, what is spent of it, and one tally or report, kept through losses of power. It borrows its `geodp_flash`,
 /// which must not change, and belongs to one thread at a time. After `GEODP_STORAGE`, open it again. A callback that uses
@@ -59,8 +60,7 @@ pub(crate) fn spans(journal: &Journal<Driver>) -> [Span; 2] {
 impl Handle for geodp_journal {
     type State = Journal<Driver>;
     const TAG: [u8; 8] = *b"geodpJRN";
-    const INVALID: &str =
-        "this is not a journal: call geodp_journal_open first, do not move or copy it, and do not use it in a callback";
+    const INVALID: &str = "this is not a journal: call geodp_journal_open first, do not move or copy it, and do not use it in a callback";
 }
 
 /// Starts a journal with the total of the device's plan, or with none if it has none. Do it once, at the factory, and never
@@ -113,12 +113,10 @@ unsafe fn start(
 ) -> i32 {
     guarded(error, || {
         keep(vacant(journal)?, flash, |driver| {
-            let ledger = creating_for.map(|device| look(device)).transpose()?.map(|metering| metering.device.new_ledger());
-            match ledger {
-                Some(ledger) => Journal::create(driver, ledger),
+            Ok(match creating_for {
+                Some(device) => Journal::create(driver, look(device)?.device.new_ledger()),
                 None => Journal::open(driver),
-            }
-            .map_err(Failure::from)
+            }?)
         })
     })
 }
@@ -201,7 +199,10 @@ pub unsafe extern "C" fn geodp_journal_store_tally(
 
 /// Erases what is stored, as when a report has been sent. The ledger stays.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn geodp_journal_clear(journal: Option<&mut geodp_journal>, error: Option<&mut geodp_error>) -> i32 {
+pub unsafe extern "C" fn geodp_journal_clear(
+    journal: Option<&mut geodp_journal>,
+    error: Option<&mut geodp_error>,
+) -> i32 {
     transfer(journal, core::ptr::null_mut(), 0, error, Transfer::Clear)
 }
 

@@ -54,6 +54,7 @@ mod discrepancy;
 mod inspect;
 
 pub use self::{
-    bounds::*, callbacks::*, conversion::*, derived::*, describe::*, device::*, discrepancy::*, estimate::*, facts::*,
-    flash::*, inspect::*, journal::*, options::*, packed::*, plan::*, release::*, spend::*, status::*, tally::*, workload::*,
+    bounds::*, callbacks::*, conversion::*, derived::*, describe::*, device::*, discrepancy::*, estimate::*,
+    facts::*, flash::*, inspect::*, journal::*, options::*, packed::*, plan::*, release::*, spend::*,
+    status::*, tally::*, workload::*,
 };

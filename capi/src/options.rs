@@ -281,7 +281,8 @@ pub unsafe extern "C" fn geodp_options_split_budget(
 ) -> i32 {
     Call::run(error, |call| {
         let options = call.get_mut(options)?;
-        options.divide_budget(|whole, _| Ok(Budget::new(whole)?.split(parts)?.next().ok_or(NO_BUDGET)?.loss()))
+        options
+            .divide_budget(|whole, _| Ok(Budget::new(whole)?.split(parts)?.next().ok_or(NO_BUDGET)?.loss()))
     })
 }
 
@@ -322,9 +323,13 @@ impl Options {
     }
 
     /// Replaces the budget by a part of it, which may be of another kind.
-    pub fn divide_budget(&mut self, part_of: impl FnOnce(PrivacyLoss, &Self) -> Result<PrivacyLoss>) -> Result {
+    pub fn divide_budget(
+        &mut self,
+        part_of: impl FnOnce(PrivacyLoss, &Self) -> Result<PrivacyLoss>,
+    ) -> Result {
         let keys = [GEODP_OPTION_EPSILON, GEODP_OPTION_DELTA, GEODP_OPTION_RHO];
-        let first = if self.integer(GEODP_OPTION_RHO).is_some() { GEODP_OPTION_RHO } else { GEODP_OPTION_EPSILON };
+        let first =
+            if self.integer(GEODP_OPTION_RHO).is_some() { GEODP_OPTION_RHO } else { GEODP_OPTION_EPSILON };
         let part = match part_of(self.loss()?, self) {
             Ok(part) => part,
             // The whole budget must not stay in place of a share.

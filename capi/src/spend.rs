@@ -42,17 +42,20 @@ pub unsafe extern "C" fn geodp_device_spend(
     error: Option<&mut geodp_error>,
 ) -> i32 {
     guarded(error, || {
-        alone(device, |metering| alone(journal, |journal| {
-            let frame_size = required(frame_size)?;
-            let [state, flash] = spans(journal);
-            let mut used = [metering.memory, Span::of(metering), state, flash, metering.prepared, Span::default()];
-            let tag = bytes_apart(tag, tag_size, &used[..3])?;
-            used[5] = Span::of(tag);
-            let out = memory_apart(memory, memory_size, &used)?;
-            let entropy = &mut Callback { function: entropy, context };
-            *frame_size = metering.device.spend(journal, tag, entropy, out)?.len();
-            Ok(())
-        }))
+        alone(device, |metering| {
+            alone(journal, |journal| {
+                let frame_size = required(frame_size)?;
+                let [state, flash] = spans(journal);
+                let mut used =
+                    [metering.memory, Span::of(metering), state, flash, metering.prepared, Span::default()];
+                let tag = bytes_apart(tag, tag_size, &used[..4])?;
+                used[5] = Span::of(tag);
+                let out = memory_apart(memory, memory_size, &used)?;
+                let entropy = &mut Callback { function: entropy, context };
+                *frame_size = metering.device.spend(journal, tag, entropy, out)?.len();
+                Ok(())
+            })
+        })
     })
 }
 

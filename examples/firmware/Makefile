@@ -4,9 +4,10 @@ BOARD ?= mps2
 BUILD ?= build
 GEODP ?= geodp
 
-# The meter's plan. It protects a household, which may have a reading for each quarter of an hour of a day.
+# The meter's plan. It protects a household, which may have a reading for each quarter of an hour of a day. The total is
+# for a year of daily reports.
 QUERIES = prefix:watts --domain $(HERE)domain.json --max-plan-bytes 5000
-TERMS = --epsilon 1 --delta 1e-6 --contributions 96 --one-person
+TERMS = --epsilon 4 --delta 1e-6 --share 1/365 --contributions 96 --one-person
 
 HERE := $(dir $(lastword $(MAKEFILE_LIST)))
 ROOT ?= $(abspath $(HERE)../..)
@@ -20,7 +21,7 @@ RUST_METER = $(OUT)/libgeodp_no_std_example.a
 FLAGS = -std=c11 -Os -Wall -Wextra -Werror $(BOARD_FLAGS) -I$(ROOT)/include -I$(HERE) -I$(HERE)boards -I$(BUILD) $(CFLAGS)
 COMMON = $(BOARD_SOURCES) simulated.c print.c $(wildcard $(HERE)*.h $(HERE)boards/*.h $(HERE)boards/*.ld)
 LINK = mkdir -p $(@D) && $(CROSS)gcc $(FLAGS) $(filter %.c %.a,$^) $(BOARD_LINK) $(LDFLAGS) -o $@
-METER = meter.c journal.c send.c
+METER = meter.c send.c
 vpath %.c $(HERE) $(HERE)boards
 
 .PHONY: meter standalone rust-meter

@@ -1,47 +1,56 @@
-/* Two measurements of one tally would spend the budget twice: their average has less noise than either. So:
+/* The library's journal holds the total for the meter's life, and either a tally or a report. In each period:
  *
  *   1. count, storing the tally at each tick of the clock;
- *   2. measure;
- *   3. store the frame, and erase the stored tally;
- *   4. send, when the clock says so;
- *   5. store that the next period has begun.
+ *   2. spend, which charges the total and leaves a frame in the tally's place;
+ *   3. send, when the clock says so;
+ *   4. clear the frame.
  *
- * A reset before 3 ends forgets a frame that nobody saw. A reset after it finds no tally, and sends the same bytes. */
+ * A reset before 2 ends forgets a frame that nobody saw. A reset after it finds no tally, and sends the same bytes. */
 #include "meter.h"
 
+#include "board.h"
 #include "send.h"
 #include "try.h"
 
-_Static_assert(METER_TALLY_SIZE <= JOURNAL_CAPACITY, "the plan's tally does not fit in a slot");
-_Static_assert(METER_MEASURE_SIZE <= JOURNAL_CAPACITY, "the plan's longest frame does not fit in a slot");
+_Static_assert(METER_TALLY_SIZE + GEODP_JOURNAL_OVERHEAD <= BOARD_PAGE_SIZE, "the tally does not fit in a page");
+_Static_assert(METER_MEASURE_SIZE + GEODP_JOURNAL_OVERHEAD <= BOARD_PAGE_SIZE, "the longest frame does not fit in a page");
 _Static_assert(METER_AXES == 1, "an event has one reading, so with more axes the first event would stop the meter");
 
-static int32_t storage(bool worked) { return worked ? GEODP_OK : METER_STORAGE_FAILED; }
+static const geodp_flash FLASH = {
+    .read = board_read, .program = board_program, .erase = board_erase, .pages = BOARD_PAGES, .page_size = BOARD_PAGE_SIZE};
 
-static int32_t store(meter *self, record_kind kind, const void *bytes, size_t length) {
-    return storage(journal_replace(&self->stored, kind, self->stored.period, bytes, length));
+static int32_t start_empty(meter *self) {
+    return geodp_device_init(&self->device, meter_prepared, sizeof meter_prepared, self->counts, sizeof self->counts, NULL);
 }
 
-static int32_t start_tally(meter *self) {
-    if (self->stored.kind == RECORD_TALLY) {
-        TRY(storage(journal_read(&self->stored, 0, self->counts, sizeof self->counts)));
+static int32_t start_tally(meter *self, const geodp_journal_state *state) {
+    if (state->stored == GEODP_STORED_TALLY && state->size == sizeof self->counts) {
+        TRY(geodp_journal_read(&self->journal, 0, self->counts, sizeof self->counts, NULL));
         int32_t status = geodp_device_resume(&self->device, meter_prepared, sizeof meter_prepared, self->counts,
                                              sizeof self->counts, NULL);
         if (status == GEODP_OK) return status;
-        /* An update has changed the plan. The old counts were never measured, so dropping them costs no privacy. */
     }
-    return geodp_device_init(&self->device, meter_prepared, sizeof meter_prepared, self->counts, sizeof self->counts, NULL);
+    /* Any other tally is from before an update. Nobody saw a measurement of it, so dropping it costs no privacy. */
+    return start_empty(self);
+}
+
+/* Counts that nothing can pay for are not worth keeping, or wearing the flash for. */
+static int32_t stop_if_spent(meter *self, const geodp_journal_state *state) {
+    uint64_t reports_left;
+    TRY(geodp_device_reports_left(&self->device, &self->journal, &reports_left, NULL));
+    if (reports_left > 0) return GEODP_OK;
+    if (state->stored == GEODP_STORED_TALLY) TRY(geodp_journal_clear(&self->journal, NULL));
+    return GEODP_EXHAUSTED;
 }
 
 static int32_t store_tally(meter *self) {
     const uint8_t *bytes;
     size_t length;
     TRY(geodp_device_save(&self->device, &bytes, &length, NULL));
-    return store(self, RECORD_TALLY, bytes, length);
+    return geodp_journal_store_tally(&self->journal, bytes, length, NULL);
 }
 
 static int32_t count_period(meter *self) {
-    TRY(start_tally(self));
     int32_t watts;
     for (board_signal signal; (signal = board_wait(&watts)) != BOARD_END_OF_PERIOD;) {
         /* By the clock, and not after so many events: then one more event could save all the others from a reset. */
@@ -50,27 +59,37 @@ static int32_t count_period(meter *self) {
     return GEODP_OK;
 }
 
-static int32_t measure(meter *self, const uint8_t tag[TAG_SIZE]) {
+static int32_t spend(meter *self, const uint8_t tag[TAG_SIZE]) {
     size_t length;
-    TRY(geodp_device_measure(&self->device, tag, TAG_SIZE, board_entropy, NULL, self->frame, sizeof self->frame, &length,
-                             NULL));
-    return store(self, RECORD_FRAME, self->frame, length);
+    return geodp_device_spend(&self->device, &self->journal, tag, TAG_SIZE, board_entropy, NULL, self->frame,
+                              sizeof self->frame, &length, NULL);
 }
 
 static int32_t run(meter *self, uint32_t serial) {
-    TRY(storage(journal_recover(&self->stored)));
+    TRY(geodp_journal_open(&self->journal, &FLASH, NULL));
     for (;;) {
-        const uint32_t period = self->stored.period;
+        geodp_journal_state state;
+        TRY(geodp_journal_describe(&self->journal, &state, NULL));
+        const bool has_frame = state.stored == GEODP_STORED_REPORT;
+        const uint32_t period = state.reports - has_frame;
         /* By this the server tells a resent frame from a new one. */
         const uint8_t tag[TAG_SIZE] = {serial >> 24, serial >> 16, serial >> 8, serial, period >> 8, period};
-        if (self->stored.kind != RECORD_FRAME) {
+        if (has_frame) {
+            /* On a link that can lose packets, repeat this until it is acknowledged. */
+            TRY(send_stored_frame(&self->journal, state.size, tag));
+            TRY(geodp_journal_clear(&self->journal, NULL));
+        } else {
+            TRY(start_tally(self, &state));
+            TRY(stop_if_spent(self, &state));
             TRY(count_period(self));
-            TRY(measure(self, tag));
+            TRY(spend(self, tag));
         }
-        /* On a link that can lose packets, repeat this until it is acknowledged. */
-        TRY(storage(send_stored_frame(&self->stored, tag)));
-        TRY(storage(journal_replace(&self->stored, RECORD_NONE, period + 1, NULL, 0)));
     }
+}
+
+int32_t meter_provision(meter *self) {
+    TRY(start_empty(self));
+    return geodp_journal_create(&self->journal, &FLASH, &self->device, NULL);
 }
 
 int32_t meter_run(meter *self, uint32_t serial) {

@@ -1,19 +1,8 @@
 // A device from a stored prepared plan, whose budget is rho = 1e6 for one person's first three events.
-#include "check.h"
+#include "stored.h"
 
 static uint8_t prepared[1 << 13], whole[1 << 16];
 static size_t prepared_size, tally_size, measure_size;
-
-static size_t read_stored(const char *name, uint8_t *bytes, size_t capacity) {
-  char path[1024];
-  snprintf(path, sizeof path, "%.*s../../tests/compatibility/v1/%s", (int)(strlen(__FILE__) - strlen("device.c")),
-           __FILE__, name);
-  FILE *file = fopen(path, "rb");
-  CHECK(file);
-  const size_t size = fread(bytes, 1, capacity, file);
-  CHECK(size < capacity && !fclose(file));
-  return size;
-}
 
 static geodp_device *start(uint8_t *memory) {
   geodp_device *device = allocate(sizeof *device);

@@ -2,10 +2,11 @@
 #include <fstream>
 #include <geodp.hpp>
 
-#include "../c/check.h"
+#include "../c/stored.h"
 
 using geodp::Estimator;
 using geodp::Factor;
+using geodp::Journal;
 using geodp::Options;
 using geodp::Plan;
 using geodp::Tally;
@@ -97,12 +98,45 @@ static void a_timing_safe_measurement_is_packed_and_estimated() {
   CHECK(std::round(found.answers.at(1)) == 75 && found.facts[GEODP_FACT_DISTANCE] > 0);
 }
 
+static void a_device_spends_through_a_journal_that_survives_moves() {
+  geodp::Bytes prepared(1 << 13);
+  prepared.resize(read_stored("laplace.quarterly", prepared.data(), prepared.size()));
+  const geodp_flash* flash = blank_flash();
+  auto device = geodp::Device::make(prepared).value();
+  CHECK(Journal::open(*flash).error().status == GEODP_DAMAGED);
+  Journal first = Journal::create(geodp_flash(*flash), device).value();
+  Journal journal = std::move(first);
+  CHECK(first.clear().error().status == GEODP_INVALID_HANDLE && !first.read());
+  journal.store_tally(device.save().value()).value();
+  device = geodp::Device::resume(prepared, journal.read().value()).value();
+  CHECK(!device.measure("a"));
+  const geodp::Bytes frame = device.spend(journal, "a").value();
+  journal = Journal::open(*flash).value();
+  CHECK(journal.read().value() == frame && device.reports_left(journal).value() == 3);
+  CHECK(journal.clear() && journal.describe()->stored == GEODP_STORED_NOTHING);
+}
+
+static void a_tally_spends_a_share_of_a_journals_total() {
+  const Options total = seeded().rho(3);
+  const Plan plan = tables(total);
+  const Options share = Options(total).take_share(plan, GEODP_PROTECT_ROW, 2, 3);
+  Journal journal = Journal::create(*blank_flash(), total, GEODP_PROTECT_ROW).value();
+  const geodp::Bytes measurement = Tally::make(plan, share)->spend(journal, share).value();
+  CHECK(journal.read().value() == measurement);
+  CHECK(Tally::make(plan, share)->spend(journal, share).error().status == GEODP_EXHAUSTED);
+  NEAR(journal.budgets()->left[GEODP_FACT_RHO], 1, 1e-9);
+  NEAR(Options(total).tight_split(6, GEODP_FAMILY_ANY).to_epsilon(0, GEODP_FAMILY_PURE).value(), 1, 1e-9);
+  CHECK(Options(total).tight_split(0, GEODP_FAMILY_ANY).to_rho(GEODP_FAMILY_ANY).error().status == GEODP_INVALID_BUDGET);
+}
+
 int main(int argc, char** argv) {
   objects_outlive_their_plan_and_survive_moves();
   terms_keep_their_matrices_and_order();
   failures_are_values_that_name_their_cause();
   a_plan_keeps_to_a_limit_on_its_bytes();
   a_timing_safe_measurement_is_packed_and_estimated();
+  RUN(a_device_spends_through_a_journal_that_survives_moves);
+  RUN(a_tally_spends_a_share_of_a_journals_total);
 
   CHECK(argc == 2);
   std::ifstream file(argv[1], std::ios::binary);

@@ -63,6 +63,11 @@ fn a_device_counts_measures_and_is_estimated() {
 }
 
 #[test]
+fn a_journal_holds_devices_and_checked_plans_to_a_total() {
+    succeed(&mut compile("c/journal.c"));
+}
+
+#[test]
 fn bounds_discrepancy_and_statistics_are_right() {
     succeed(&mut compile("c/analysis.c"));
 }

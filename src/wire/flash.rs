@@ -84,7 +84,7 @@ impl Record {
     }
 }
 
-/// Goes through a page's blocks in turn. After one fails it touches no more.
+/// Goes through a page's blocks in turn. It remembers a failure, and programs nothing after one.
 #[derive(Default)]
 struct Cursor {
     block: Block,
@@ -101,7 +101,7 @@ impl Cursor {
 
     #[inline(never)]
     fn read(&mut self, flash: &mut impl Flash) {
-        self.has_failed = self.has_failed || !flash.read(self.page, self.offset, &mut self.block.0);
+        self.has_failed |= !flash.read(self.page, self.offset, &mut self.block.0);
         self.offset = self.offset.wrapping_add(BLOCK as u32);
     }
 
@@ -147,7 +147,8 @@ impl<F: Flash> Ring<F> {
     /// record, it changes nothing.
     pub fn start(&mut self, is_new: bool) -> Result<()> {
         let pages = self.flash.pages();
-        let shape = Error::new(Status::InvalidArgument, "a journal needs two pages or more, of 128 bytes or more");
+        let shape =
+            Error::new(Status::InvalidArgument, "a journal needs two pages or more, of 128 bytes or more");
         ensure(pages >= 2 && self.blocks() >= LEADING + TRAILING, shape)?;
         self.doubtful = pages - 1;
         if !is_new {

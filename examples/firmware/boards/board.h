@@ -36,12 +36,15 @@ void board_send(const void *packet, size_t length);
 /* Sends one byte on the serial port. */
 void board_put(char byte);
 
-/* Two slots that outlast a loss of power, such as two pages of flash. Power may fail in the middle of any call, but a
- * call that returned true is permanent. Each byte is written at most once between erasures. */
-#define BOARD_SLOT_SIZE 2048
-bool board_erase(unsigned slot);
-bool board_write(unsigned slot, size_t offset, const void *bytes, size_t length);
-bool board_read(unsigned slot, size_t offset, void *bytes, size_t length);
+/* Pages of flash for the journal. Each call returns 0 if it worked; geodp_flash, in geodp.h, has the rules. */
+#define BOARD_PAGES 4
+#define BOARD_PAGE_SIZE 2048
+int32_t board_read(void *context, uint32_t page, uint32_t offset, uint8_t *bytes, size_t size);
+int32_t board_program(void *context, uint32_t page, uint32_t offset, const uint8_t *bytes, size_t size);
+int32_t board_erase(void *context, uint32_t page);
+
+/* Whether the factory asks for a new journal, as by a pin that only its test fixture reaches. */
+bool board_is_at_factory(void);
 
 /* Prepares the clocks and the serial port, before main. */
 void board_start(void);

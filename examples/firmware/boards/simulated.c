@@ -1,17 +1,16 @@
-/* A sensor, a clock and two slots of flash, kept in files of the current folder, and a radio that prints its packets. */
+/* A sensor, a clock and flash, kept in files of the current folder, and a radio that prints its packets. */
 #include "board.h"
 #include "files.h"
 #include "print.h"
 
-/* The file `events` has a word for each moment: a reading, or the clock's `tick`, `end` or `send`. */
+/* The file `events` has a word for each moment: a reading, or the clock's `tick`, `end` or `send`. It starts
+ * with `provision` at the factory. */
 typedef struct {
     char initial;
     int32_t number;
 } word;
 
 static size_t next_event, next_turn;
-
-static const char *const SLOTS[] = {"slot0", "slot1"};
 
 /* At the file's end the power goes off. */
 static word read_word(size_t *position) {
@@ -28,7 +27,7 @@ static word read_word(size_t *position) {
 board_signal board_wait(int32_t *reading) {
     word next;
     do next = read_word(&next_event);
-    while (next.initial == 's');
+    while (next.initial == 's' || next.initial == 'p');
     *reading = next.number;
     return next.initial == 't' ? BOARD_TICK : next.initial == 'e' ? BOARD_END_OF_PERIOD : BOARD_EVENT;
 }
@@ -46,21 +45,29 @@ void board_send(const void *packet, size_t length) {
     print_line("", packet, length);
 }
 
-bool board_erase(unsigned slot) {
-    static const uint8_t blank[64];
-    for (size_t offset = 0; offset < BOARD_SLOT_SIZE; offset += sizeof blank) {
-        if (!file_write(SLOTS[slot], offset, blank, sizeof blank)) return false;
+bool board_is_at_factory(void) {
+    char initial;
+    return file_read("events", 0, &initial, 1) && initial == 'p';
+}
+
+int32_t board_erase(void *context, uint32_t page) {
+    static const uint8_t blank[128];
+    for (uint32_t offset = 0; offset < BOARD_PAGE_SIZE; offset += sizeof blank) {
+        if (board_program(context, page, offset, blank, sizeof blank)) return 1;
     }
-    return true;
+    return 0;
 }
 
-bool board_write(unsigned slot, size_t offset, const void *bytes, size_t length) {
-    return file_write(SLOTS[slot], offset, bytes, length);
+int32_t board_program(void *context, uint32_t page, uint32_t offset, const uint8_t *bytes, size_t size) {
+    (void)context;
+    return !file_write("flash", page * BOARD_PAGE_SIZE + offset, bytes, size);
 }
 
-bool board_read(unsigned slot, size_t offset, void *bytes, size_t length) {
-    /* A new device has blank slots. */
-    uint8_t last;
-    if (!file_read(SLOTS[slot], BOARD_SLOT_SIZE - 1, &last, 1) && !board_erase(slot)) return false;
-    return file_read(SLOTS[slot], offset, bytes, length);
+int32_t board_read(void *context, uint32_t page, uint32_t offset, uint8_t *bytes, size_t size) {
+    (void)context;
+    /* What has never been written is blank. */
+    if (!file_read("flash", page * BOARD_PAGE_SIZE + offset, bytes, size)) {
+        for (size_t i = 0; i < size; i++) bytes[i] = 0;
+    }
+    return 0;
 }

@@ -14,6 +14,10 @@ $(OUT)/device-%: STACK = 2K
 $(OUT)/device-%: device.c gauges.c replayed_entropy.c $(COMMON) $(BUILD)/prepared-%/case.h $(LIBRARY)
 	$(LINK) $(REPLAY) -I$(BUILD)/prepared-$*
 
+$(OUT)/journal: STACK = 2K
+$(OUT)/journal: journal.c gauges.c replayed_entropy.c $(COMMON) $(BUILD)/prepared-yearly/case.h $(LIBRARY)
+	$(LINK) $(REPLAY) -I$(BUILD)/prepared-yearly
+
 $(OUT)/whole-then-packed: whole_then_packed.c replayed_entropy.c $(COMMON) $(LIBRARY)
 	$(LINK) $(REPLAY)
 
@@ -47,14 +51,14 @@ $(OUT)/power-loss: power_loss.c $(METER) $(BUILD)/meter_plan.h $(LIBRARY)
 	$(LINK) -O2
 
 $(OUT)/one-more-event: one_more_event.c $(METER) $(BUILD)/meter_plan.h $(LIBRARY)
-	$(LINK) -Wl,--wrap=geodp_device_measure
+	$(LINK) -Wl,--wrap=geodp_device_spend
 
 $(OUT)/replayed-rust-meter: STACK = 4K
 $(OUT)/replayed-rust-meter: replayed_entropy.c $(COMMON) $(RUST_METER)
 	$(LINK) $(REPLAY)
 
 # A meter's programs with other plans. With so little noise the counts can be read back, and a frame needs parts.
-EXACT = TERMS='--epsilon 1e6 --contributions 96 --one-person'
+EXACT = TERMS='--epsilon 1e6 --share 1/8 --contributions 96 --one-person'
 AGAIN = $(MAKE) -f $(firstword $(MAKEFILE_LIST)) BUILD=$(BUILD)/$(notdir $(@D)) OUT=$(@D) $@
 
 $(OUT)/exact/%:
@@ -62,6 +66,9 @@ $(OUT)/exact/%:
 
 $(OUT)/exact-16/%:
 	$(AGAIN) $(EXACT) QUERIES='prefix:16 --method laplace'
+
+$(OUT)/exact-halves/%:
+	$(AGAIN) $(subst 1/8,1/2,$(EXACT))
 
 $(OUT)/noisy-4/%:
 	$(AGAIN) QUERIES=prefix:4

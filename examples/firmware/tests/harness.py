@@ -23,6 +23,7 @@ FLASH = (".vectors", ".geodp", ".text", ".data")
 RAM = (".stack", ".data", ".bss")
 
 # Words of the file `events`. Unless a test says otherwise, a period is followed by turns enough for any frame.
+PROVISION = b"provision "
 TICK = b"tick "
 END = b"end "
 TURN = b"send "

@@ -16,7 +16,7 @@ enum { BINS = 64, WATTS_IN_BIN = 100, FLOOD = 300 };
 /* Where a saved tally's counts start. Each is a byte. */
 enum { FIRST_COUNT = 32 };
 
-static uint8_t flash[2][BOARD_SLOT_SIZE];
+static uint8_t flash[BOARD_PAGES][BOARD_PAGE_SIZE];
 static const int *next;
 static bool counting;
 static unsigned unsaved_events;
@@ -33,14 +33,14 @@ board_signal board_wait(int32_t *reading) {
     return BOARD_EVENT;
 }
 
-bool board_erase(unsigned slot) { return memset(flash[slot], 0xff, BOARD_SLOT_SIZE), true; }
+int32_t board_erase(void *context, uint32_t page) { return (void)context, memset(flash[page], 0xff, BOARD_PAGE_SIZE), 0; }
 
-bool board_write(unsigned slot, size_t offset, const void *bytes, size_t length) {
-    return memcpy(&flash[slot][offset], bytes, length), true;
+int32_t board_program(void *context, uint32_t page, uint32_t offset, const uint8_t *bytes, size_t size) {
+    return (void)context, memcpy(&flash[page][offset], bytes, size), 0;
 }
 
-bool board_read(unsigned slot, size_t offset, void *bytes, size_t length) {
-    return memcpy(bytes, &flash[slot][offset], length), true;
+int32_t board_read(void *context, uint32_t page, uint32_t offset, uint8_t *bytes, size_t size) {
+    return (void)context, memcpy(bytes, &flash[page][offset], size), 0;
 }
 
 /* The run ends before these are needed. */
@@ -48,8 +48,8 @@ int32_t board_entropy(void *context, uint8_t *bytes, size_t length) { (void)cont
 void board_wait_for_turn(void) { abort(); }
 void board_send(const void *packet, size_t length) { (void)packet, (void)length, abort(); }
 
-/* Takes the place of geodp_device_measure, to see the counts with no noise on them. */
-int32_t __wrap_geodp_device_measure(geodp_device *device) {
+/* Takes the place of geodp_device_spend, to see the counts with no noise on them. */
+int32_t __wrap_geodp_device_spend(geodp_device *device) {
     const uint8_t *bytes;
     size_t length;
     if (geodp_device_save(device, &bytes, &length, NULL) != GEODP_OK) abort();
@@ -60,7 +60,8 @@ int32_t __wrap_geodp_device_measure(geodp_device *device) {
 /* Boots a new meter again and again, until it measures. */
 static void run(const int *script, int *counts) {
     static meter self;
-    board_erase(0), board_erase(1);
+    memset(flash, 0xff, sizeof flash);
+    if (meter_provision(&self) != GEODP_OK) abort();
     next = script, measured = counts;
     do {
         unsaved_events = 0;

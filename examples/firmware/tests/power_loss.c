@@ -1,7 +1,7 @@
 /* Cuts the meter's power at every step, restarts it, and watches what it sends.
  *
  * A step is an event, a tick, a turn, a draw of entropy, a byte sent, or a byte written or erased.
- * After the cut every call fails. */
+ * After the cut every call fails. Pages are erased from their ends, or with the argument `forwards` from their starts. */
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -10,7 +10,7 @@
 #include "meter.h"
 #include "send.h"
 
-enum { PERIODS = 2, BEFORE_TICK = 32, EVENTS_IN_PERIOD = BEFORE_TICK + 4, MOST_PARTS = 4 };
+enum { PERIODS = 2, BEFORE_TICK = 32, EVENTS_IN_PERIOD = BEFORE_TICK + 4, MOST_PARTS = 4, STRIDE = 1201 };
 #define NEVER (-1L)
 
 /* The longest start of a packet that was sent: half of one leaks too. */
@@ -22,16 +22,17 @@ typedef struct {
 
 /* What outlasts a cut. */
 static struct world {
-    uint8_t flash[2][BOARD_SLOT_SIZE];
+    uint8_t flash[BOARD_PAGES][BOARD_PAGE_SIZE];
     /* Ticks and the ends of periods count here too. */
     unsigned events;
     heard sent[PERIODS + 1][MOST_PARTS];
     unsigned parts[PERIODS + 1];
+    unsigned draws;
     bool conflict, resent;
 } world;
 
 static long steps_left;
-static bool powered;
+static bool powered, forwards;
 static uint64_t generator = 1;
 
 static bool step(void) {
@@ -42,7 +43,8 @@ static bool step(void) {
 int32_t board_entropy(void *context, uint8_t *bytes, size_t length) {
     (void)context;
     for (size_t i = 0; i < length; i++) bytes[i] = (generator = generator * 6364136223846793005u + 1) >> 56;
-    return step() ? 0 : 1;
+    world.draws += step();
+    return !powered;
 }
 
 board_signal board_wait(int32_t *reading) {
@@ -76,36 +78,51 @@ static bool change(uint8_t *cell, uint8_t value) {
     return powered;
 }
 
-bool board_erase(unsigned slot) {
-    /* From the end, so that a torn erasure leaves a header that looks good. */
-    for (size_t i = BOARD_SLOT_SIZE; i-- > 0;) change(&world.flash[slot][i], 0xff);
-    return powered;
+int32_t board_erase(void *context, uint32_t page) {
+    (void)context;
+    /* Torn from the end, it leaves a header that looks good; from the start, counts behind a blank one. */
+    for (size_t i = 0; i < BOARD_PAGE_SIZE; i++) change(&world.flash[page][forwards ? i : BOARD_PAGE_SIZE - 1 - i], 0xff);
+    return !powered;
 }
 
-bool board_write(unsigned slot, size_t offset, const void *bytes, size_t length) {
-    /* As in real flash, a write can only clear bits. */
-    uint8_t *cells = &world.flash[slot][offset];
-    for (size_t i = 0; i < length; i++) change(&cells[i], cells[i] & ((const uint8_t *)bytes)[i]);
-    return powered;
+int32_t board_program(void *context, uint32_t page, uint32_t offset, const uint8_t *bytes, size_t size) {
+    (void)context;
+    /* As in real flash, programming can only clear bits. */
+    uint8_t *cells = &world.flash[page][offset];
+    for (size_t i = 0; i < size; i++) change(&cells[i], cells[i] & bytes[i]);
+    return !powered;
 }
 
-bool board_read(unsigned slot, size_t offset, void *bytes, size_t length) {
-    memcpy(bytes, &world.flash[slot][offset], length);
-    return powered;
+int32_t board_read(void *context, uint32_t page, uint32_t offset, uint8_t *bytes, size_t size) {
+    (void)context;
+    memcpy(bytes, &world.flash[page][offset], size);
+    return !powered;
 }
+
+static meter self;
 
 /* Runs from reset, with junk in RAM. True if the cut came before the events ran out. */
 static bool boot(long steps) {
-    static meter self;
     memset(&self, 0xa7, sizeof self);
     steps_left = steps, powered = true;
     meter_run(&self, 1);
     return steps != NEVER && steps_left < 0;
 }
 
-static void fail(const char *what, long first, long second) {
-    printf("%s, with cuts at steps %ld and %ld\n", what, first, second);
-    exit(1);
+static uint64_t reports_left(void) {
+    static const geodp_flash FLASH = {board_read, board_program, board_erase, NULL, BOARD_PAGES, BOARD_PAGE_SIZE};
+    uint64_t left;
+    steps_left = NEVER, powered = true;
+    if (geodp_device_init(&self.device, meter_prepared, sizeof meter_prepared, self.counts, sizeof self.counts, NULL) ||
+        geodp_journal_open(&self.journal, &FLASH, NULL) || geodp_device_reports_left(&self.device, &self.journal, &left, NULL))
+        abort();
+    return left;
+}
+
+/* Prints what went wrong, if it did. */
+static bool is_fault(bool happened, const char *what, long first, long second) {
+    if (happened) printf("%s, with cuts at steps %ld and %ld\n", what, first, second);
+    return happened;
 }
 
 static bool is_whole(unsigned period) {
@@ -113,6 +130,9 @@ static bool is_whole(unsigned period) {
     while (parts < MOST_PARTS && world.sent[period][parts].whole) parts++;
     return parts > 0 && parts == world.parts[period];
 }
+
+/* A cut can move the ends of periods, so that one more is measured. */
+static unsigned periods_measured(void) { return PERIODS + (world.sent[PERIODS][0].length > 0); }
 
 /* A cut may have swallowed the end of a period, so the sensor goes on until every period is out. */
 static void finish(void) {
@@ -134,24 +154,36 @@ static struct world first_checkpoint(const struct world *new_device) {
 
 int main(int count, char **arguments) {
     bool forgetful = count > 1 && strcmp(arguments[1], "forgetful") == 0;
+    forwards = count > 1 && strcmp(arguments[1], "forwards") == 0;
     static struct world new_device, checkpoint, after_first;
-    memset(new_device.flash, 0xff, sizeof new_device.flash);
+    memset(world.flash, 0xff, sizeof world.flash);
+    steps_left = NEVER, powered = true;
+    if (meter_provision(&self) != GEODP_OK) abort();
+    const uint64_t total = reports_left();
+    new_device = world;
     checkpoint = first_checkpoint(&new_device);
-    long first, runs = 0, resends = 0;
+    long first, runs = 0, resends = 0, wasted = 0;
     for (first = 0; world = new_device, boot(first); first++) {
         if (forgetful && world.events > BEFORE_TICK + 1) forget_writes(&checkpoint);
         after_first = world;
         /* A second cut, while it recovers. Its places shift with the first, to cover pairs in reasonable time. */
-        for (long second = first % 211;; second += 211) {
+        for (long second = first % STRIDE;; second += STRIDE) {
             world = after_first;
             bool was_cut = boot(second);
             finish();
-            if (world.conflict) fail("two different measurements of one tally", first, second);
-            if (!is_whole(0) || !is_whole(1)) fail("a period was lost", first, second);
+            const uint64_t charges = total - reports_left();
+            /* The twin shows an unpaid draw first. It goes on, until it sends one. */
+            bool is_unpaid = is_fault(world.draws > charges, "more measurements than charges", first, second);
+            if (is_fault(world.conflict, "two different measurements of one tally", first, second) ||
+                is_fault(!is_whole(0) || !is_whole(1), "a period was lost", first, second) ||
+                is_fault(charges > periods_measured() + 2, "a cut wasted more than one charge", first, second) ||
+                (is_unpaid && !forgetful))
+                return 1;
+            wasted += charges > world.draws;
             runs++, resends += world.resent;
             if (!was_cut) break;
         }
     }
-    printf("steps %ld\nruns %ld\nresends %ld\nparts %u\n", first, runs, resends, world.parts[0]);
+    printf("steps %ld\nruns %ld\nresends %ld\nwasted %ld\nparts %u\n", first, runs, resends, wasted, world.parts[0]);
     return 0;
 }

@@ -36,7 +36,7 @@ class Case:
 
     @property
     def program(self) -> str:
-        return f"device-{self.name}"
+        return "journal" if "--share" in self.options else f"device-{self.name}"
 
     @cache  # noqa: B019 - the cases live as long as the tests
     def plan(self) -> Any:
@@ -107,6 +107,7 @@ PRODUCT = Case("product", "prefix:x,ranges:y", "--method gaussian", even(6, 5), 
 MARGINALS = Case("marginals", "marginals:2", "--method gaussian", even(2, 3, 4), 4)
 SMALL = Case("small", "prefix:x", "--method gaussian", even(8), 4)
 LARGE = Case("large", "prefix:x", "--method gaussian --max-plan-bytes 4000", even(1024))
+YEARLY = Case("yearly", "prefix:x", "--share 1/365", even(64))
 
 # Those that every board has room for.
 CASES = [GAUSSIAN, LAPLACE, CAPPED, UNEVEN, TREE, PRODUCT, MARGINALS]

@@ -9,12 +9,13 @@ from functools import cache
 import pytest
 import test_release
 from harness import KIB, M0, M4, RV32, geodp
-from prepared import BUDGET, CAPPED, CASES, GAUSSIAN, LAPLACE, LARGE, NO_READING, UNEVEN
+from prepared import BUDGET, CAPPED, CASES, GAUSSIAN, LAPLACE, LARGE, NO_READING, UNEVEN, YEARLY
 
 
 @dataclass(frozen=True)
 class Limits:
     flash: int
+    journal: int
     stack: int
     measuring: int
     event: int
@@ -23,9 +24,9 @@ class Limits:
 
 # The Cortex-M4's are promises, but for uneven edges. The others catch growth.
 LIMITS = {
-    M0: Limits(flash=16 * KIB, stack=1300, measuring=2_900_000, event=540, uneven_event=540),
-    M4: Limits(flash=12 * KIB, stack=1 * KIB, measuring=400_000, event=150, uneven_event=220),
-    RV32: Limits(flash=20 * KIB, stack=1300, measuring=1_000_000, event=360, uneven_event=460),
+    M0: Limits(flash=16 * KIB, journal=4 * KIB, stack=1300, measuring=2_900_000, event=540, uneven_event=540),
+    M4: Limits(flash=12 * KIB, journal=3 * KIB, stack=1 * KIB, measuring=400_000, event=150, uneven_event=220),
+    RV32: Limits(flash=20 * KIB, journal=5 * KIB, stack=1300, measuring=1_000_000, event=360, uneven_event=460),
 }
 
 TITLES = {GAUSSIAN.name: "Gaussian", LAPLACE.name: "Laplace", CAPPED.name: "small Laplace"}
@@ -71,6 +72,20 @@ def test_flash(board, figure):
     """The library has its own copy of every routine that it calls, so this section is all that it adds."""
     flash = max(board.sections(case.program)[".geodp"] for case in (GAUSSIAN, LAPLACE) if case.plan())
     figure("Flash to bin, tally, save, resume, measure and pack", flash, LIMITS[board].flash)
+
+
+def test_flash_for_the_ledger_and_journal(board, figure):
+    """The two programs make the same calls, but that one has a journal and spends where the other measures."""
+    without, with_journal = (board.sections(c.program)[".geodp"] for c in (GAUSSIAN, YEARLY) if c.plan())
+    figure("More flash for a ledger and its journal", with_journal - without, LIMITS[board].journal)
+    assert board.sections("meter")[".geodp"] <= with_journal
+
+
+def test_the_journals_stack(board, figure):
+    run = YEARLY.run(board, [])
+    assert (run.number("reports"), run.number("left")) == (1, 364)
+    stack = max(run.number(f"{step}_stack") for step in ("create", "store", "open", "read", "spend", "clear"))
+    figure("Stack with a journal, and the example's flash driver", stack, LIMITS[board].stack + 256)
 
 
 @main_cases
@@ -137,8 +152,8 @@ def floating_point(board, program):
 
 
 def test_no_floating_point_is_linked(board):
-    GAUSSIAN.plan()
-    assert floating_point(board, GAUSSIAN.program) == floating_point(board, "meter") == (set(), set())
+    for program in (*(case.program for case in (GAUSSIAN, YEARLY) if case.plan()), "meter"):
+        assert floating_point(board, program) == (set(), set()), program
 
 
 def test_that_check_rejects_a_device_that_calibrates_for_itself(board):

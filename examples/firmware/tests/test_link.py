@@ -9,9 +9,10 @@ from harness import BOARDS, BUILD, ROOT, TARGET_DIR
 
 DECLARED = set(re.findall(r"^[\w *]+\b(geodp_\w+)\(", (ROOT / "include/geodp.h").read_text(), re.MULTILINE))
 
-PANIC_FREE = {name for name in DECLARED if re.match("geodp_(options|tally|device)_", name)} | {
+PANIC_FREE = {name for name in DECLARED if re.match("geodp_(options|tally|device|journal)_", name)} | {
     "geodp_plan_open_for_measuring",
     "geodp_measure",
+    "geodp_spend",
     "geodp_measure_size",
     "geodp_measurement_size",
     "geodp_status_message",
@@ -59,5 +60,5 @@ def test_a_deliberate_panic_fails_that_link_and_ends_in_the_trap():
     assert "undefined reference to `geodp_panic'" in link(board, PANIC_FREE, f"LIBRARY={library}").stderr
     assert link(board, PANIC_FREE, f"LIBRARY={library}", "TRAP=trap.c").returncode == 0
     shutil.copy(board.image("kept"), board.image("trapped"))
-    board.boot("trapped", events=b"6")
-    board.boot("trapped", events=b"7", status=101)
+    board.boot("trapped", events=b"provision 6")
+    board.boot("trapped", events=b"provision 7", status=101)

@@ -5,7 +5,7 @@ from functools import cache
 
 import pytest
 from harness import KIB, RV32
-from prepared import CASES, GAUSSIAN
+from prepared import CASES, GAUSSIAN, YEARLY
 from residue import generator_pieces, pieces_of, secrets_in
 
 PAINT = struct.pack("<I", 0x5AA5C33C)
@@ -111,3 +111,20 @@ def test_the_work_goes_no_deeper_than_the_wipe(board, case):
 
 def test_a_generator_with_a_deep_stack_does(board):
     assert bytes_past_the_wipe(board, GAUSSIAN, "measure", deep=b"1") > 0
+
+
+def test_the_journal_leaves_no_secret(board):
+    folder = dumps(board, YEARLY, True)
+    assert left_by_hashing(folder, "store") == left_by_hashing(folder, "read") == {}
+    for step in ("open", "spend", "clear"):
+        assert secrets_in((folder / step).read_bytes(), generator_pieces() | count_pieces(folder)) == {}, step
+
+
+def test_without_the_wipe_the_journal_leaves_counts(board):
+    assert left_by_hashing(dumps(board, YEARLY, False), "read")
+
+
+def test_the_journal_goes_no_deeper_than_its_wipe(board):
+    steps = ("create", "store", "open", "read", "spend", "clear")
+    past = {step: bytes_past_the_wipe(board, YEARLY, step) for step in steps}
+    assert max(past.values()) <= 0, past

@@ -47,6 +47,21 @@ def test_a_board_keeps_the_secrets_with_a_plan_that_it_calibrates(board, case):
     assert_keeps_secrets(board, "tally", case)
 
 
+@everywhere
+def test_the_journal_keeps_the_secrets(machine):
+    findings = watch(machine, "journal", plans("yearly").files("journal"))
+    assert not findings.leaks, "\n".join(sorted(findings.leaks))
+    assert [length for length in findings.declared if length > 1] == [WORD * plans("yearly").words()]
+
+
+@everywhere
+def test_the_counts_are_followed_into_the_journals_checksums(machine):
+    """So it is tracking that finds no branch in them, and not a lost mark."""
+    files = plans("yearly").files("journal", secrets=("counts",))
+    findings = watch(machine, "journal", files, heeds_declarations=False, until_leak=True)
+    assert any(re.match("branch in .*(flash|journal)", leak) for leak in findings.leaks), findings.leaks
+
+
 def test_the_cases_cover_every_form_noise_and_width():
     reports = [plans(case).report for case in CASES]
     blocks = [block for report in reports for block in report["blocks"]]

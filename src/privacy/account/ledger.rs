@@ -162,6 +162,10 @@ impl Ledger {
     pub fn charge(&mut self, cost: Share) -> Result<()> {
         self.spent().plus(cost).map(|spent| set_spent(&mut self.0, spent))
     }
+
+    pub(crate) fn unspent(saved: &SavedLedger) -> Self {
+        Self(Block::of(terms_in(saved)))
+    }
 }
 
 pub(crate) fn spent_in(ledger: &SavedLedger) -> Share {
@@ -181,6 +185,9 @@ pub(crate) fn set_spent(block: &mut Block, spent: Share) {
 
 /// Whether a prepared plan's release may be charged. The plan holds its cost as `alone`: a ledger of it and no other.
 pub(crate) fn check_terms(ledger: &SavedLedger, alone: &SavedLedger) -> Result<()> {
-    let [own, other] = [ledger, alone].map(|saved| saved.first_chunk::<{ LedgerTerms::SAVED_SIZE }>());
-    ensure(own == other, OTHER_TERMS)
+    ensure(terms_in(ledger) == terms_in(alone), OTHER_TERMS)
+}
+
+fn terms_in(ledger: &SavedLedger) -> &[u8] {
+    ledger.split_at(LedgerTerms::SAVED_SIZE).0
 }

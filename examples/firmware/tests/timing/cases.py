@@ -52,6 +52,7 @@ LONG_CASES = {
     "long-marginals": Case("gaussian", "marginals:2:9x10x11", preparing=TWO_BYTES),
     "long-identity": Case("laplace", "identity:300"),
 }
+WITH_TOTAL = {"yearly": Case("gaussian", preparing=("--share", "1/365", *ONE_PERSON))}
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class Plans:
         secrets: tuple[str, ...] = ("entropy", "counts"),
     ) -> dict[str, bytes]:
         """The files of inputs.h. `counts` fills each byte of a device's allowance and counts."""
-        plan = (self.prepared if program == "device" else self.stripped).read_bytes()
+        plan = (self.stripped if program == "tally" else self.prepared).read_bytes()
         choices = [BUDGETS[self.case.noise][1], timing_safe, "entropy" in secrets, "counts" in secrets]
         sizes = [len(plan), len(self.report["prepared"]["readings"])]
         events = [reading for event in EVENTS for reading in event]
@@ -93,7 +94,7 @@ class Plans:
 
 @cache
 def plans(name: str) -> Plans:
-    case = (CASES | LONG_CASES)[name]
+    case = (CASES | LONG_CASES | WITH_TOTAL)[name]
     folder = folder_with({})
     whole, stripped, prepared = folder / "whole", folder / "stripped", folder / "prepared"
     budget = [BUDGETS[case.noise][0], 1]

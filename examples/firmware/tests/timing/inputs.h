@@ -6,6 +6,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "geodp.h"
+
 enum { MOST_AXES = 3, EVENTS = 3 };
 
 /* The size of each buffer. The host runs larger plans too. */
@@ -30,5 +32,8 @@ int32_t secret_entropy(void *context, uint8_t *bytes, size_t length);
 
 /* Marks a tally from `offset` to its end, so its checksum too. */
 void mark_counts(const uint8_t *tally, size_t offset, size_t size);
+
+/* Reads the inputs, starts a device with the secret counts of the file `counts`, and adds the events. */
+int32_t start_counting(geodp_device *device, uint8_t counts[ROOM]);
 
 #endif
