@@ -154,6 +154,8 @@ impl<'a> Device<'a> {
         check_terms(journal.saved_ledger()?, alone).map(|()| alone)
     }
 
+    /// Inlined, since a small stack has no room for another frame.
+    #[inline(always)]
     fn measure_paid<'o, E: TryCryptoRng + ?Sized>(
         &mut self,
         tag: &[u8],

@@ -89,7 +89,8 @@ pub unsafe extern "C" fn geodp_journal_create_with_total(
         let handle = call.fresh(journal)?;
         let options = call.options(options)?;
         let ledger = Ledger::new(&ledger_terms(options.loss()?, options, protect)?)?;
-        keep(handle, flash, |driver| Ok(Journal::create(driver, Some(ledger))?))
+        store(handle, Journal::create(Driver::new(flash)?, Some(ledger))?);
+        Ok(())
     })
 }
 
@@ -112,21 +113,14 @@ unsafe fn start(
     error: Option<&mut geodp_error>,
 ) -> i32 {
     guarded(error, || {
-        keep(vacant(journal)?, flash, |driver| {
-            Ok(match creating_for {
-                Some(device) => Journal::create(driver, look(device)?.device.new_ledger()),
-                None => Journal::open(driver),
-            }?)
-        })
+        let handle = vacant(journal)?;
+        let driver = Driver::new(flash)?;
+        let started = match creating_for {
+            Some(device) => Journal::create(driver, look(device)?.device.new_ledger()),
+            None => Journal::open(driver),
+        };
+        Ok(started.map(|journal| store(handle, journal))?)
     })
-}
-
-fn keep(
-    handle: &mut geodp_journal,
-    flash: Option<&'static geodp_flash>,
-    starter: impl FnOnce(Driver) -> Result<Journal<Driver>>,
-) -> Result {
-    starter(Driver::new(flash)?).map(|journal| store(handle, journal))
 }
 
 /// Says what is stored, and what is spent. It reads no flash.

@@ -94,7 +94,13 @@ impl Chip {
 
     pub fn used_pages(&self) -> Vec<usize> {
         let is_used = |page: &Page| page.bytes.iter().any(|byte| *byte != 0xff);
-        self.cells().pages.iter().enumerate().filter(|(_, page)| is_used(page)).map(|(index, _)| index).collect()
+        self.cells()
+            .pages
+            .iter()
+            .enumerate()
+            .filter(|(_, page)| is_used(page))
+            .map(|(index, _)| index)
+            .collect()
     }
 
     pub fn power_on(&self, bytes: Option<u32>) {

@@ -11,7 +11,8 @@ use chip::{BLOCK, Chip, Fault};
 use common::{APPROXIMATE, Broken, RHO, entropy, tally};
 use geodp::owned::{Engine, Estimator, Plan};
 use geodp::{
-    Budget, Contributions, Device, EstimateOptions, Journal, Ledger, MeasureOptions, Neighbours, NoiseFamily, PrivacyLoss, Result, Share, Status, Stored,
+    Budget, Contributions, Device, EstimateOptions, Journal, Ledger, MeasureOptions, Neighbours, NoiseFamily,
+    PrivacyLoss, Result, Share, Status, Stored,
 };
 use meter::*;
 
@@ -38,7 +39,9 @@ fn a_year_of_reports_fits_and_the_next_is_refused_with_nothing_written() {
         assert_eq!(refusal(device.spend(&mut journal, b"", &mut entropy(1), &mut out)), Status::Exhausted);
         assert!(device.save().is_ok());
     });
-    assert!(out.iter().all(|byte| *byte == 0xa5) && chip.erasures() == erasures && journal.reports() == Ok(365));
+    assert!(
+        out.iter().all(|byte| *byte == 0xa5) && chip.erasures() == erasures && journal.reports() == Ok(365)
+    );
 }
 
 #[test]
@@ -85,7 +88,10 @@ fn a_dead_generator_or_a_bad_argument_charges_nothing_and_keeps_the_counts() {
     with_device(&PREPARED, |device| {
         let saved = device.save().unwrap().to_vec();
         for pattern in Broken::ALL {
-            assert_eq!(refusal(device.spend(&mut journal, b"", &mut Broken(pattern), &mut out)), Status::Entropy);
+            assert_eq!(
+                refusal(device.spend(&mut journal, b"", &mut Broken(pattern), &mut out)),
+                Status::Entropy
+            );
         }
         let working = &mut entropy(1);
         assert_eq!(refusal(device.spend(&mut journal, &[0; 33], working, &mut out)), Status::InvalidArgument);
@@ -173,7 +179,9 @@ fn a_checked_plan_pays_for_each_measurement_and_shows_none_that_is_not_stored() 
     let plan = cdf(3);
     let strategy = plan.view().strategy();
     let terms = terms(APPROXIMATE);
-    let third = terms.budget_for(Share::new(1, 3).unwrap(), NoiseFamily::Gaussian, Contributions::ONE_RECORD).unwrap();
+    let third = terms
+        .budget_for(Share::new(1, 3).unwrap(), NoiseFamily::Gaussian, Contributions::ONE_RECORD)
+        .unwrap();
     let options = MeasureOptions::default();
     let spend_third = |journal: &mut Journal<Chip>| {
         let mut memory = vec![0; strategy.tally_size()];
@@ -198,7 +206,10 @@ fn a_checked_plan_pays_for_each_measurement_and_shows_none_that_is_not_stored() 
     let mut journal = Journal::open(chip).unwrap();
     assert_eq!(refusal(spend_third(&mut journal)), Status::Exhausted);
     assert_eq!(contents(&mut journal), unpaid);
-    assert_eq!(refusal(spend_third(&mut Journal::create(Chip::blank(2, 512), None).unwrap())), Status::Mismatch);
+    assert_eq!(
+        refusal(spend_third(&mut Journal::create(Chip::blank(2, 512), None).unwrap())),
+        Status::Mismatch
+    );
 }
 
 #[test]

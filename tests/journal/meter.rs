@@ -5,8 +5,8 @@ use std::sync::LazyLock;
 
 use geodp::owned::{Plan, Workload};
 use geodp::{
-    Contributions, Device, Factor, Flash, Journal, LedgerTerms, Method, Neighbours, NoiseFamily, PrepareOptions,
-    PrivacyLoss, Protect, Result, Share, Span, Stored,
+    Contributions, Device, Factor, Flash, Journal, LedgerTerms, Method, Neighbours, NoiseFamily,
+    PrepareOptions, PrivacyLoss, Protect, Result, Share, Span, Stored,
 };
 
 use crate::chip::Chip;
@@ -32,7 +32,11 @@ pub fn prepare(cells: u32, total: Option<PrivacyLoss>, shares: u32) -> Vec<u8> {
     options.readings = &readings;
     options.ledger = total.map(terms);
     let share = Share::new(1, shares).unwrap();
-    let loss = terms(total.unwrap_or(APPROXIMATE)).budget_for(share, NoiseFamily::Gaussian, Contributions::ONE_RECORD);
+    let loss = terms(total.unwrap_or(APPROXIMATE)).budget_for(
+        share,
+        NoiseFamily::Gaussian,
+        Contributions::ONE_RECORD,
+    );
     let mut out = vec![0; strategy.prepared_size(&options)];
     strategy.prepare(loss.unwrap(), &options, &mut out).unwrap().to_vec()
 }
@@ -60,7 +64,9 @@ pub fn provisioned(pages: usize) -> Chip {
 
 pub fn spend<F: Flash>(journal: &mut Journal<F>, prepared: &[u8], seed: u64) -> Result<Vec<u8>> {
     let mut out = vec![0; Device::measure_size(prepared)];
-    with_device(prepared, |device| device.spend(journal, b"tag", &mut entropy(seed), &mut out).map(<[u8]>::to_vec))
+    with_device(prepared, |device| {
+        device.spend(journal, b"tag", &mut entropy(seed), &mut out).map(<[u8]>::to_vec)
+    })
 }
 
 pub fn contents<F: Flash>(journal: &mut Journal<F>) -> Result<Vec<u8>> {

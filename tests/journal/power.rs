@@ -8,7 +8,11 @@ use crate::meter::*;
 const PERIODS: u32 = 2;
 
 /// The chip and the world after a cut at each byte in turn.
-fn cuts(start: &Chip, world: &World, bytes: impl Iterator<Item = u32>) -> impl Iterator<Item = (Chip, World)> {
+fn cuts(
+    start: &Chip,
+    world: &World,
+    bytes: impl Iterator<Item = u32>,
+) -> impl Iterator<Item = (Chip, World)> {
     bytes.map_while(|bytes| {
         let chip = start.copy();
         let mut world = world.clone();
@@ -47,8 +51,10 @@ fn no_cut_or_pair_of_cuts_gives_more_outputs_than_charges_or_loses_a_period() {
 
 #[test]
 fn that_check_rejects_flash_that_forgets_what_it_was_given() {
-    let faults: Vec<_> =
-        first_cuts(2, false).into_iter().map(|(_, mut world)| world.fault(&provisioned(2), PERIODS)).collect();
+    let faults: Vec<_> = first_cuts(2, false)
+        .into_iter()
+        .map(|(_, mut world)| world.fault(&provisioned(2), PERIODS))
+        .collect();
     assert!(faults.contains(&Some("more outputs than charges")) && faults.contains(&None));
 }
 
@@ -66,7 +72,12 @@ fn after_any_cut_opening_leaves_one_page_in_use() {
 }
 
 /// After the reset the torn byte reads one way, and whatever report is stored gets sent. After another, it reads the other way.
-fn fault_with_a_weak_cell(chip: &Chip, world: &World, at_first: bool, prepare: fn(&Chip)) -> Option<&'static str> {
+fn fault_with_a_weak_cell(
+    chip: &Chip,
+    world: &World,
+    at_first: bool,
+    prepare: fn(&Chip),
+) -> Option<&'static str> {
     let chip = chip.copy();
     let mut world = world.clone();
     chip.settle(at_first);

@@ -44,8 +44,10 @@ fn resets_at_most_double_the_wear_and_keep_it_even() {
 
 #[test]
 fn a_page_that_cannot_take_a_record_is_passed_over() {
-    let stuck = (0..PAGE_SIZE).step_by(7).flat_map(|place| [0, 0x10, 0xff].map(|value| Fault::Stuck(place, value)));
-    let others = [Fault::ProgramFails, Fault::ProgramLies, Fault::EraseFails, Fault::EraseComplains, Fault::ReadFails];
+    let stuck =
+        (0..PAGE_SIZE).step_by(7).flat_map(|place| [0, 0x10, 0xff].map(|value| Fault::Stuck(place, value)));
+    let others =
+        [Fault::ProgramFails, Fault::ProgramLies, Fault::EraseFails, Fault::EraseComplains, Fault::ReadFails];
     for fault in stuck.chain(others) {
         let chip = provisioned(3);
         chip.cells().pages[2].fault = Some(fault);
@@ -131,9 +133,14 @@ fn charges_after_damage(chip: &Chip, page: usize) -> Vec<Option<u64>> {
         let chip = chip.copy();
         chip.cells().pages[page].bytes[bit / 8] ^= 1 << (bit % 8);
         let image = chip.image();
-        let Err(error) = Journal::open(chip.clone()) else { return Some(charges(&Journal::open(chip).unwrap())) };
+        let Err(error) = Journal::open(chip.clone()) else {
+            return Some(charges(&Journal::open(chip).unwrap()));
+        };
         assert_eq!(error.status(), Status::Damaged);
-        assert_eq!(create(chip.clone(), &PREPARED).err().map(|error| error.status()), Some(Status::InvalidArgument));
+        assert_eq!(
+            create(chip.clone(), &PREPARED).err().map(|error| error.status()),
+            Some(Status::InvalidArgument)
+        );
         assert_eq!(chip.image(), image);
         None
     };

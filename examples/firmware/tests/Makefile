@@ -64,8 +64,8 @@ AGAIN = $(MAKE) -f $(firstword $(MAKEFILE_LIST)) BUILD=$(BUILD)/$(notdir $(@D)) 
 $(OUT)/exact/%:
 	$(AGAIN) $(EXACT)
 
-$(OUT)/exact-16/%:
-	$(AGAIN) $(EXACT) QUERIES='prefix:16 --method laplace'
+$(OUT)/exact-24/%:
+	$(AGAIN) $(EXACT) QUERIES='prefix:24 --method laplace'
 
 $(OUT)/exact-halves/%:
 	$(AGAIN) $(subst 1/8,1/2,$(EXACT))

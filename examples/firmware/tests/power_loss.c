@@ -10,7 +10,7 @@
 #include "meter.h"
 #include "send.h"
 
-enum { PERIODS = 2, BEFORE_TICK = 32, EVENTS_IN_PERIOD = BEFORE_TICK + 4, MOST_PARTS = 4, STRIDE = 1201 };
+enum { PERIODS = 2, BEFORE_TICK = 32, EVENTS_IN_PERIOD = BEFORE_TICK + 4, MOST_PARTS = 4, STRIDE = 401 };
 #define NEVER (-1L)
 
 /* The longest start of a packet that was sent: half of one leaks too. */

@@ -150,9 +150,9 @@ def test_the_meter_keeps_its_stored_tally_and_period_across_a_reset(board, progr
     assert len(frames(uninterrupted)) == 2
 
 
-@pytest.mark.parametrize(("old", "new"), [("exact", "exact-16"), ("exact-16", "exact")])
+@pytest.mark.parametrize(("old", "new"), [("exact", "exact-24"), ("exact-24", "exact")])
 def test_an_update_drops_the_old_plans_tally_and_still_sends_its_frame(old, new):
-    truth = {"exact": cdf([7]), "exact-16": cdf([7], 1, 16)}
+    truth = {"exact": cdf([7]), "exact-24": cdf([7], 1, 24)}
     counting = new_meter(HOST, f"{old}/replayed-meter", END_OF_PERIOD + b"3 " + TICK, entropy=ENTROPY)
     [frame] = frames(HOST.boot(f"{new}/replayed-meter", counting.folder, events=b"7 " + END_OF_PERIOD))
     assert (frame.name, exact_answers(frame, new)) == ("1-1.frame", truth[new])
@@ -231,7 +231,7 @@ def test_an_update_keeps_the_balance_and_cannot_change_the_total():
     assert HOST.boot("meter", first.folder, MISMATCH, events=days).serial == ""
     # Five eighths are left: enough for a half, and then for one eighth.
     half = HOST.boot("exact-halves/meter", first.folder, EXHAUSTED, events=days)
-    eighth = HOST.boot("exact-16/meter", first.folder, EXHAUSTED, events=days)
+    eighth = HOST.boot("exact-24/meter", first.folder, EXHAUSTED, events=days)
     assert [[file.name for file in frames(run)] for run in (half, eighth)] == [["1-3.frame"], ["1-4.frame"]]
 
 
@@ -248,7 +248,7 @@ def cut_power(program, *arguments):
 
 # With small plans, so that there are few enough steps to cut at all of them.
 @pytest.mark.parametrize(
-    ("program", "erasing", "parts"), [("noisy-4/power-loss", "forwards", 1), ("exact-16/power-loss", "backwards", 2)]
+    ("program", "erasing", "parts"), [("noisy-4/power-loss", "forwards", 1), ("exact-24/power-loss", "backwards", 2)]
 )
 def test_no_reset_yields_an_unpaid_measurement_or_two_of_one_tally(program, erasing, parts):
     done = cut_power(program, erasing)

@@ -46,7 +46,8 @@ fn run(serial: u32) -> Result<()> {
             journal.read(0, &mut saved)?;
         }
         // It starts afresh if nothing was saved, or an update has changed the plan.
-        let mut device = Device::resume(PREPARED, &mut saved).or_else(|_| Device::new(PREPARED, &mut empty))?;
+        let mut device =
+            Device::resume(PREPARED, &mut saved).or_else(|_| Device::new(PREPARED, &mut empty))?;
         if device.reports_left(&journal)? == 0 {
             return if stored == Stored::Tally { journal.clear() } else { Ok(()) };
         }

@@ -37,7 +37,9 @@ impl Flash for Image<'_> {
 
 fn mend(page: &mut [u8; PAGE]) {
     let length = u32::from_le_bytes(page.as_chunks().0[4]) as usize;
-    if let Some((record, [checksum, ..])) = page.as_chunks_mut::<32>().0.split_at_mut_checked(2 + length.div_ceil(32)) {
+    if let Some((record, [checksum, ..])) =
+        page.as_chunks_mut::<32>().0.split_at_mut_checked(2 + length.div_ceil(32))
+    {
         checksum.fill(0);
         let sum = crc::Crc::<u32>::new(&crc::CRC_32_ISCSI).checksum(record.as_flattened());
         checksum[..4].copy_from_slice(&sum.to_le_bytes());
@@ -58,9 +60,11 @@ fn exercise(pages: &mut [[u8; PAGE]]) -> geodp::Result<()> {
         let _ = terms.loss_of(journal.spent()?);
     }
     let mut empty = [0; Device::tally_size(PREPARED)];
-    let mut device = Device::resume(PREPARED, &mut counts).or_else(|_| Device::new(PREPARED, &mut empty)).unwrap();
+    let mut device =
+        Device::resume(PREPARED, &mut counts).or_else(|_| Device::new(PREPARED, &mut empty)).unwrap();
     let left = device.reports_left(&journal)?;
-    let is_paid = device.spend(&mut journal, b"", &mut OsEntropy, &mut [0; Device::measure_size(PREPARED)]).is_ok();
+    let is_paid =
+        device.spend(&mut journal, b"", &mut OsEntropy, &mut [0; Device::measure_size(PREPARED)]).is_ok();
     assert!(left <= 4 && is_paid == (left > 0));
 
     let journal = Journal::open(Image(pages)).unwrap();
