@@ -8,6 +8,8 @@
 //! that the rest was finished. Where two records are whole, nobody has yet acted on the newer, so either may be kept: the
 //! newer if it was finished, and else the older. Opening erases every other page that is not blank, since what a cut left
 //! half written or half erased may hold counts, or read as whole another day.
+//!
+//! What is inlined here and in the journal is chosen for a device's flash, which the firmware tests measure.
 
 use crc::{CRC_32_ISCSI, Crc, NoTable};
 
@@ -224,11 +226,11 @@ impl<F: Flash> Ring<F> {
         ensure(!cursor.has_failed, FAILED)
     }
 
-    /// Stores a record in place of the last, passing over pages that no longer hold what is written.
+    /// After [`Self::next_head`], stores a record in place of the last. It passes over pages that do not hold what is written.
     pub fn replace(&mut self, contents: &[u8]) -> Result<()> {
         self.unfinished = 1;
         let old = self.record;
-        // A second journal on this flash would otherwise spend the same balance again.
+        // A second journal on this flash would otherwise spend the same balance again. Zero is before the first record.
         ensure(old.sequence == 0 || self.holds(old.page).1 == old.sequence, FAILED)?;
         self.record.sequence = old.sequence.wrapping_add(1);
         self.record.length = contents.len();
@@ -241,7 +243,8 @@ impl<F: Flash> Ring<F> {
                 self.doubtful -= 1;
                 self.flash.erase(page)
             };
-            if is_blank && self.write(contents) && self.holds(page).0 == Found::Finished {
+            if is_blank && self.write(contents) && self.holds(page) == (Found::Finished, self.record.sequence)
+            {
                 break;
             }
             self.retire(page)?;

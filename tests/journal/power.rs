@@ -100,7 +100,23 @@ fn a_cell_that_reads_differently_after_each_reset_does_no_harm() {
 }
 
 #[test]
-fn that_check_rejects_a_journal_that_trusts_the_first_checksum() {
+fn a_weak_cell_does_no_harm_beside_a_record_that_has_lost_its_second_checksum() {
+    fn spoil_older(chip: &Chip) {
+        let mut cells = chip.cells();
+        let Some(torn) = cells.torn else { return };
+        for (index, page) in cells.pages.iter_mut().enumerate() {
+            if let Some(last) = page.bytes.iter_mut().rfind(|byte| index != torn.page && **byte != 0xff) {
+                *last ^= 1;
+            }
+        }
+    }
+    for (chip, world) in first_cuts(3, false) {
+        assert_eq!(fault_with_a_weak_cell(&chip, &world, true, spoil_older), None);
+    }
+}
+
+#[test]
+fn those_checks_reject_a_journal_that_trusts_the_first_checksum() {
     /// Makes a record with one checksum look finished.
     fn copy_checksum(chip: &Chip) {
         let mut cells = chip.cells();
