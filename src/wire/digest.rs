@@ -1,4 +1,5 @@
-//! SHA-256, around the `sha2` crate's compression function. Its hasher's buffers take a fifth of a small device's stack.
+//! Checksums. SHA-256 is built around the `sha2` crate's compression function, since its hasher's buffers take a fifth of a
+//! small device's stack.
 
 use sha2::block_api::compress256;
 
@@ -38,6 +39,16 @@ pub(crate) fn digest_into(bytes: &[u8], out: &mut Digest) {
     out.as_chunks_mut().0.iter_mut().zip(&state).for_each(|(bytes, word)| *bytes = word.to_be_bytes());
 }
 
+/// Extends the CRC-32C of earlier bytes, which is zero if there are none. No branch or address depends on the bytes.
+#[inline(never)]
+pub(crate) fn crc32c(earlier: u32, bytes: &[u8]) -> u32 {
+    const POLYNOMIAL: u32 = 0x82f6_3b78;
+    // If the compiler knew that this picks one bit, it would branch on that bit on a Cortex-M0.
+    let lowest = core::hint::black_box(1);
+    let step = |state: u32, _| state >> 1 ^ POLYNOMIAL & (state & lowest).wrapping_neg();
+    !bytes.iter().fold(!earlier, |state, byte| (0..8).fold(state ^ u32::from(*byte), step))
+}
+
 #[cfg(test)]
 mod tests {
     use sha2::{Digest, Sha256};
@@ -48,6 +59,15 @@ mod tests {
         for length in 0..=bytes.len() {
             let (start, _) = bytes.split_at(length);
             assert_eq!(super::digest(start), *Sha256::digest(start), "{length}");
+        }
+    }
+
+    #[test]
+    fn it_is_crc_32c_wherever_the_bytes_are_split() {
+        let bytes: [u8; 200] = core::array::from_fn(|index| (index * 37 + 11) as u8);
+        let whole = crc::Crc::<u32>::new(&crc::CRC_32_ISCSI).checksum(&bytes);
+        for (start, rest) in (0..=bytes.len()).map(|length| bytes.split_at(length)) {
+            assert_eq!(super::crc32c(super::crc32c(0, start), rest), whole);
         }
     }
 }

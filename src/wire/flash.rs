@@ -11,8 +11,7 @@
 //!
 //! What is inlined here and in the journal is chosen for a device's flash, which the firmware tests measure.
 
-use crc::{CRC_32_ISCSI, Crc, NoTable};
-
+use super::crc32c;
 use super::envelope::checksums_agree;
 use crate::error::{Error, NEWER, Result, Status, ensure};
 
@@ -53,7 +52,6 @@ const LEADING: usize = 2;
 const TRAILING: usize = 2;
 const MAGIC: [[u8; 4]; 2] = [*b"GEOD", *b"PJRN"];
 const VERSION: u32 = 1;
-const CRC: &Crc<u32, NoTable> = &Crc::<u32, NoTable>::new(&CRC_32_ISCSI);
 
 const FAILED: Error = Error::new(
     Status::Storage,
@@ -259,7 +257,7 @@ impl<F: Flash> Ring<F> {
             [VERSION, self.record.sequence, self.record.length as u32].map(u32::to_le_bytes);
         let header = [MAGIC[0], MAGIC[1], version, sequence, length];
         let mut cursor = Cursor::on(self.record.page);
-        let mut checksum = CRC.digest();
+        let mut checksum = 0;
         let mut rest = contents;
         for index in 0..self.record.end() {
             cursor.block = Block::of(match index {
@@ -267,10 +265,10 @@ impl<F: Flash> Ring<F> {
                 1 => &self.head.0,
                 _ => rest.split_off(..BLOCK).unwrap_or(rest),
             });
-            checksum.update(&cursor.block.0);
+            checksum = crc32c(checksum, &cursor.block.0);
             cursor.program(&mut self.flash);
         }
-        cursor.block = Block::of(&checksum.finalize().to_le_bytes());
+        cursor.block = Block::of(&checksum.to_le_bytes());
         cursor.program(&mut self.flash);
         cursor.program(&mut self.flash);
         !cursor.has_failed
@@ -287,15 +285,15 @@ impl<F: Flash> Ring<F> {
         record.sequence = u32::from_le_bytes(sequence);
         record.length = u32::from_le_bytes(length) as usize;
         if first == MAGIC[0] && second == MAGIC[1] && self.check_fits(record.length).is_ok() {
-            let mut checksum = CRC.digest();
+            let mut checksum = 0;
             for index in 0..record.end() {
                 if index == 1 {
                     *head = cursor.block;
                 }
-                checksum.update(&cursor.block.0);
+                checksum = crc32c(checksum, &cursor.block.0);
                 cursor.read(&mut self.flash);
             }
-            let checksum = Block::of(&checksum.finalize().to_le_bytes());
+            let checksum = Block::of(&checksum.to_le_bytes());
             if cursor.has_read(&checksum) {
                 cursor.read(&mut self.flash);
                 return match cursor.has_read(&checksum) {

@@ -11,7 +11,7 @@ mod items;
 mod public;
 mod word;
 
-pub(crate) use digest::{Digest, digest, digest_into};
+pub(crate) use digest::{Digest, crc32c, digest, digest_into};
 pub(crate) use envelope::{Envelope, Version};
 pub(crate) use fields::{Indices, Reader, Writer, part, part_mut};
 pub use flash::Flash;

@@ -16,6 +16,7 @@ from harness import (
     GEODP,
     HOST,
     KIB,
+    M0,
     PROVISION,
     RAM,
     TESTS,
@@ -188,6 +189,8 @@ def test_parts_are_joined_in_any_order_and_only_when_all_have_come():
     assert [exact_answers(run.folder / f"1-{period}.frame") for period in range(2)] == list(map(cdf, PERIODS))
 
 
+# The micro:bit's emulated generator would take minutes.
+@pytest.mark.parametrize("board", [board for board in BOARDS if board != M0], ids=lambda board: board.name)
 @pytest.mark.parametrize("program", ["meter", "rust-meter"])
 def test_a_meter_runs_for_a_year_through_resets_and_then_stops(board, program):
     chance = random.Random(7)

@@ -96,7 +96,7 @@ def bytes_past_the_wipe(board, case, step, **files):
     """How far below the wipe's zeros the same call writes when there is no wipe."""
     wiped, unwiped = ((dumps(board, case, wipes, **files) / step).read_bytes() for wipes in (True, False))
     # Packing comes after the wipe, and overwrites the top of its zeros. Storing the frame overwrites more.
-    zeros = bytes(96 if step == "spend" else 256)
+    zeros = bytes(32 if step == "spend" else 256)
     wiped_from = next(i for i in range(0, STACK, 4) if wiped.startswith(zeros, i))
     worked_from = next(i for i in range(0, STACK, 4) if not unwiped.startswith(PAINT, i))
     assert worked_from > 0

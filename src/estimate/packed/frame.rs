@@ -3,15 +3,13 @@
 //! The reader supplies the plan and the guarantee. The checksum starts from 32 more bits of their identity, so it refuses
 //! wrong ones as surely as damage. The two bytes that are sent tell which of the three went wrong.
 
-use crc::{CRC_32_ISCSI, Crc, NoTable};
-
 use super::step::Step;
 use crate::error::{Error, Result, Status, ensure};
 use crate::privacy::account::budget::Guarantee;
 use crate::privacy::account::calibration::Scale;
 use crate::privacy::linear::measurement::Measurement;
 use crate::privacy::linear::strategy::{Block, Strategy};
-use crate::wire::{Digest, Reader, Writer, digest};
+use crate::wire::{Digest, Reader, Writer, crc32c, digest};
 
 /// The most bytes that come before the values.
 pub(crate) const HEADROOM: usize = 3 + Measurement::MAX_TAG;
@@ -81,9 +79,7 @@ impl Identity {
     }
 
     pub fn checksum(&self, checked: &[u8]) -> [u8; 4] {
-        let mut checksum = const { &Crc::<u32, NoTable>::new(&CRC_32_ISCSI) }.digest();
-        [&self.unsent, checked].into_iter().for_each(|bytes| checksum.update(bytes));
-        checksum.finalize().to_le_bytes()
+        crc32c(crc32c(0, &self.unsent), checked).to_le_bytes()
     }
 }
 
