@@ -23,6 +23,7 @@ mod request;
 mod rounding;
 #[cfg(all(test, feature = "alloc"))]
 mod tests;
+mod worst;
 
 use needs::Needs;
 pub use options::PlanOptions;
@@ -31,7 +32,7 @@ use request::Request;
 
 use crate::error::{BUFFER_TOO_SMALL, Error, Result, Status, ensure};
 use crate::linalg::{Backend, Workspace};
-use crate::plan::{Plan, Unsealed};
+use crate::plan::{Objective, Plan, Unsealed};
 use crate::privacy::account::budget::PrivacyLoss;
 use crate::workload::Workload;
 
@@ -57,6 +58,11 @@ impl PlanSizes {
 }
 
 fn room(request: &Request) -> Result<Room> {
+    if request.options.objective == Objective::Worst { worst::room(request) } else { room_alone(request) }
+}
+
+/// For the request's own objective, with no rival.
+fn room_alone(request: &Request) -> Result<Room> {
     if request.options.max_plan_bytes.is_some() { limited::room(request) } else { usual_room(request) }
 }
 
@@ -70,6 +76,13 @@ fn usual_room(request: &Request) -> Result<Room> {
 
 /// Writes the plan, unsealed, at the start of `out`, and returns its length.
 fn build(request: &Request, out: &mut [u8], work: &mut Workspace) -> Result<usize> {
+    match request.options.objective {
+        Objective::Worst => worst::build(request, out, work),
+        Objective::Total => build_alone(request, out, work),
+    }
+}
+
+fn build_alone(request: &Request, out: &mut [u8], work: &mut Workspace) -> Result<usize> {
     if request.options.max_plan_bytes.is_some() {
         return limited::build(request, out, work);
     }

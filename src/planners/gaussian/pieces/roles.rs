@@ -158,19 +158,23 @@ impl<'a> Roles<'a> {
             return cells <= MAX_WHOLE_CELLS;
         }
         let mut work = 0.0;
+        let mut ranks = 0.0;
         let mut answering = 0.0;
         let mut own_cells = 0.0;
         let mut counted_cells = 0.0;
         for term in self.workload.terms().filter(|term| self.touches(term, Group::Whole)) {
             let factors = || self.factors(&term, Group::Whole);
             let rank: f64 = factors().map(|factor| factor.rows().min(factor.cells) as f64).product();
+            ranks += rank;
             work += self.pieces_of(&term) as f64 * rank * rank * cells as f64;
             answering += factors().map(|factor| factor.rows() as f64).product::<f64>() * cells as f64;
             own_cells += term.cells() as f64;
             counted_cells += term.cells() as f64 * cells as f64
                 / factors().map(|factor| factor.cells as f64).product::<f64>();
         }
-        let rank = self.extent_of(Group::Whole).most_rank();
+        // The piece that every term needs has the directions of them all.
+        let rank = self.extent_of(Group::Whole).most_rank().min(ranks as usize + 1);
+        let work = f64::max(work, (rank * rank) as f64 * cells as f64);
         work.min(MOST_WHOLE_VARIANTS as f64 * libm::pow(cells as f64, 3.0)) <= WHOLE_WORK
             && answering <= WHOLE_WORK / 16.0
             && (cells <= 4 * rank || rank * cells <= WIDE_ENTRIES)

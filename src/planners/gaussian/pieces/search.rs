@@ -25,7 +25,9 @@ const TOLERANCE: f64 = 3e-4;
 /// The `rank²·cells` of all steps together, unless that allows fewer than [`FEWEST_STEPS`].
 const WORK: f64 = (1u64 << 35) as f64;
 const FEWEST_STEPS: usize = 25;
-const MOST_STEPS: usize = 400;
+const MOST_STEPS: usize = 300;
+const CENTRING_STEPS: usize = 30;
+const STAGE: &str = "optimising the tables together";
 /// A step goes over the split axes at most this often, and stops when the value moves by less than this part.
 const MOST_SWEEPS: usize = 4;
 const SETTLED: f64 = 3e-6;
@@ -78,6 +80,7 @@ layout! {
 pub(super) struct Search<'w, 'a> {
     workload: Workload<'a>,
     is_worst: bool,
+    has_replied: bool,
     pub groups: Groups<'w>,
     pub links: Links<'w, 'a>,
     pub variants: Variants<'w>,
@@ -145,7 +148,7 @@ impl<'w, 'a> Search<'w, 'a> {
         }
         state.row_weights.copy_from_slice(state.stated);
         let is_worst = request.options.objective == Objective::Worst;
-        let mut search = Self { workload, is_worst, groups, links, variants, state };
+        let mut search = Self { workload, is_worst, has_replied: false, groups, links, variants, state };
         search.average_symmetric_rows();
         Ok(search)
     }
@@ -248,30 +251,24 @@ impl<'w, 'a> Search<'w, 'a> {
         let step_work = |group: usize| {
             let each =
                 self.variants.of_group(group).map(|own| libm::pow(self.variants.rank(own) as f64, 2.0));
-            each.sum::<f64>() * self.groups.cells(group) as f64 * if group == WHOLE { 1.0 } else { 16.0 }
+            each.sum::<f64>() * self.groups.cells(group) as f64 * if group == WHOLE { 1.0 } else { 4.0 }
         };
         let steps = (WORK / (0..self.groups.len()).map(step_work).sum::<f64>()) as usize;
-        let patience = Patience {
-            tolerance: TOLERANCE,
-            steps: steps.clamp(FEWEST_STEPS, MOST_STEPS),
-            slack: 10.0 * SETTLED,
-        };
-        let mut is_first = true;
-        ascend_with(
-            weights,
-            patience,
-            "optimising the tables together",
-            &mut work,
-            &mut |weights, gains, work| {
+        let steps = steps.clamp(FEWEST_STEPS, MOST_STEPS);
+        // Moving centres unsettle the ascent, so they are held still before it closes in.
+        for centres_move in [true, false].into_iter().skip(usize::from(self.groups.len() == 1)) {
+            let steps = if centres_move { steps.min(CENTRING_STEPS) } else { steps };
+            let patience = Patience { tolerance: TOLERANCE, steps, slack: 10.0 * SETTLED };
+            ascend_with(weights, patience, STAGE, &mut work, &mut |weights, gains, work| {
                 normalised.copy_from_slice(weights);
                 for own in self.distributions() {
                     scale(&mut normalised[own.clone()], 1.0 / weights[own].iter().sum::<f64>());
                 }
-                let value = self.step(normalised, core::mem::take(&mut is_first), work)?;
+                let value = self.step(normalised, centres_move, work)?;
                 self.write_gains(value, gains);
                 Ok(value)
-            },
-        )?;
+            })?;
+        }
         if roles.is_exact() {
             self.lower_bound(&normalised[self.on_cells(WHOLE, 0)], &mut work)
         } else {
@@ -280,14 +277,15 @@ impl<'w, 'a> Search<'w, 'a> {
     }
 
     /// Replies to the duals, and returns the root of the objective that they weigh.
-    fn step(&mut self, duals: &[f64], is_first: bool, work: &mut Workspace) -> Result<f64> {
+    fn step(&mut self, duals: &[f64], centres_move: bool, work: &mut Workspace) -> Result<f64> {
         let on_rows = duals[self.first_row_dual()..].iter().zip(&*self.state.stated);
         self.state
             .row_weights
             .iter_mut()
             .zip(on_rows)
             .for_each(|(weight, (dual, stated))| *weight = dual * stated);
-        let mut value = if is_first { self.links.settle() } else { self.settle() };
+        // Until there are variances, the rough costs stand in.
+        let mut value = if core::mem::replace(&mut self.has_replied, true) { self.settle() } else { 0.0 };
         for sweep in 1..=MOST_SWEEPS {
             for group in usize::from(sweep > 1)..self.groups.len() {
                 if sweep > 1 {
@@ -296,7 +294,7 @@ impl<'w, 'a> Search<'w, 'a> {
                 self.reply(group, duals, work)?;
             }
             let before = core::mem::replace(&mut value, self.settle());
-            if self.groups.len() == 1 || sweep > 1 && (before - value).abs() <= SETTLED * value {
+            if !centres_move || sweep > 1 && (before - value).abs() <= SETTLED * value {
                 break;
             }
         }
