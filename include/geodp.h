@@ -68,10 +68,10 @@
 #define GEODP_NUMERICAL 13
 
 // A ledger has too little left. Nothing was released or charged.
-#define GEODP_EXHAUSTED 14
+#define GEODP_EXHAUSTED 66
 
 // A journal's flash failed, or has worn out. Nothing was released.
-#define GEODP_STORAGE 15
+#define GEODP_STORAGE 67
 
 // A handle is null, uninitialised, of another kind, or was moved.
 #define GEODP_INVALID_HANDLE 64

@@ -34,9 +34,9 @@ pub enum Status {
     /// A factorisation or an optimiser broke down.
     Numerical = 13,
     /// A ledger has too little left. Nothing was released or charged.
-    Exhausted = 14,
+    Exhausted = 66,
     /// A journal's flash failed, or has worn out. Nothing was released.
-    Storage = 15,
+    Storage = 67,
 }
 
 /// A failure, with a message that names the cause and the fix.

@@ -32,9 +32,9 @@ pub const GEODP_CANCELLED: i32 = 12;
 /// A factorisation or an optimiser broke down.
 pub const GEODP_NUMERICAL: i32 = 13;
 /// A ledger has too little left. Nothing was released or charged.
-pub const GEODP_EXHAUSTED: i32 = 14;
+pub const GEODP_EXHAUSTED: i32 = 66;
 /// A journal's flash failed, or has worn out. Nothing was released.
-pub const GEODP_STORAGE: i32 = 15;
+pub const GEODP_STORAGE: i32 = 67;
 /// A handle is null, uninitialised, of another kind, or was moved.
 pub const GEODP_INVALID_HANDLE: i32 = 64;
 /// A bug in geodp. Please report it, and initialise the call's handles again.
