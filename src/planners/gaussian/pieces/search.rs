@@ -265,7 +265,7 @@ impl<'w, 'a> Search<'w, 'a> {
                     scale(&mut normalised[own.clone()], 1.0 / weights[own].iter().sum::<f64>());
                 }
                 let value = self.step(normalised, centres_move, work)?;
-                self.write_gains(value, gains);
+                self.write_gains(value, centres_move, gains);
                 Ok(value)
             })?;
         }
@@ -425,12 +425,16 @@ impl<'w, 'a> Search<'w, 'a> {
     }
 
     /// Each distribution's gains have the mean `value`.
-    fn write_gains(&self, value: f64, gains: &mut [f64]) {
+    fn write_gains(&self, value: f64, centres_move: bool, gains: &mut [f64]) {
         gains.iter_mut().zip(self.whole_length()).for_each(|(gain, length)| *gain = length);
         for group in 1..self.groups.len() {
             for variant in self.variants.of_group(group) {
                 let own = gains[self.on_cells(group, variant)].iter_mut();
-                own.zip(self.lengths(variant)).for_each(|(gain, length)| *gain = value * length);
+                // With few directions the centre follows the weights closely, and full steps would swing it to and fro.
+                let rank = self.variants.rank(variant) as f64;
+                let power = if centres_move { rank / (rank + 3.0) } else { 1.0 };
+                own.zip(self.lengths(variant))
+                    .for_each(|(gain, &length)| *gain = value * libm::pow(length, power));
             }
         }
         if !self.is_worst {
