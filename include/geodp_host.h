@@ -84,8 +84,8 @@ int32_t geodp_host_options_set_progress(struct geodp_host_options *options,
 // Ends options.
 void geodp_host_options_free(struct geodp_host_options *options);
 
-// Finds a strategy for a workload such as "prefix:age,identity:region", or opens the saved plan of that name. It reads no
-// data and spends nothing: the budget only picks the family of noise.
+// Finds a strategy for a workload such as "prefix:age,identity:region", or opens the saved plan of that name. A
+// publication is a workload too: give the name of its .json file, or the JSON itself. It reads no data and spends nothing: the budget only picks the family of noise.
 struct geodp_host_plan *geodp_host_plan_new(const char *workload,
                                             const struct geodp_host_options *options,
                                             struct geodp_host_error **error);
@@ -292,6 +292,15 @@ const double *geodp_host_report_numbers(const struct geodp_host_report *report, 
 
 // A column's labels, where equal ones are the same pointer; NULL if it holds numbers.
 const char *const *geodp_host_report_labels(const struct geodp_host_report *report, size_t column);
+
+// Answers also come table by table, with means and quantiles apart, as `--output-dir` files them. This is the name of
+// one, counted from 0; NULL past the last.
+const char *geodp_host_report_table_name(const struct geodp_host_report *report, size_t table);
+
+// That table, as a report of its own whose text and columns are the file's. It may outlive `report`.
+struct geodp_host_report *geodp_host_report_new_table(const struct geodp_host_report *report,
+                                                      size_t table,
+                                                      struct geodp_host_error **error);
 
 // Ends a report.
 void geodp_host_report_free(struct geodp_host_report *report);

@@ -129,6 +129,19 @@ class Report : public detail::Owner<geodp_host_report, geodp_host_report_free> {
     return column<std::string>(geodp_host_report_labels, heading);
   }
 
+  // Each table, and any means and quantiles of it, as --output-dir files them.
+  std::vector<std::string> table_names() const {
+    std::vector<std::string> all;
+    while (const char* name = geodp_host_report_table_name(c(), all.size())) all.emplace_back(name);
+    return all;
+  }
+
+  Result<Report> table(std::string_view wanted) const {
+    size_t index = 0;
+    for (const char* name; (name = geodp_host_report_table_name(c(), index)) && wanted != name;) index++;
+    return detail::make<Report>(geodp_host_report_new_table, c(), index);
+  }
+
  private:
   template <class T, class Cells>
   std::vector<T> column(Cells cells, std::string_view wanted) const {

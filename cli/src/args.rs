@@ -16,7 +16,9 @@ Workloads:
   marginals:2:2x5x7                         every table on 2 attributes of these sizes
   queries.csv                               a matrix, one query a row; also .tsv, .mtx, .npy
 With --domain, by column name:
-  prefix:age,identity:sex  marginals:2  marginals:age*sex+region  groups:age  sum:income";
+  prefix:age,identity:sex  marginals:2  marginals:age*sex+region  groups:age  sum:income
+A publication, which names its tables and their margins of error:
+  census.json";
 
 const EXAMPLES: &str = "\
 Examples:
@@ -28,12 +30,14 @@ const RELEASE_EXAMPLES: &str = "\
 Examples:
   geodp release prefix:age --records people.csv --domain domain.json --epsilon 1 --delta 1e-6
   geodp release marginals:2 --records people.csv --domain domain.json --rho 0.5 --projection nearest
-  geodp release prefix:4096 --counts counts.npy --epsilon 1 -o cdf.csv --plot cdf.svg";
+  geodp release prefix:4096 --counts counts.npy --epsilon 1 -o cdf.csv --plot cdf.svg
+  geodp release census.json --records people.csv --epsilon 1 --delta 1e-6 --output-dir tables";
 
 const PLAN_EXAMPLES: &str = "\
 Examples:
   geodp plan ranges:64 --epsilon 1 -o ranges.plan
   geodp plan prefix:age --domain domain.json --delta 1e-6 --target-error 10
+  geodp plan census.json --delta 1e-6
   geodp plan prefix:64 --epsilon 1 --delta 1e-6 --share 1/365
   geodp plan prefix:64 --rho 0.5 --emit-c meter.h --name meter --stripped -o meter.plan
   geodp plan prefix:64 --epsilon 1 --delta 1e-6 --emit-c meter.h --prepared -o meter.plan";
@@ -150,13 +154,13 @@ pub enum Command {
 const GENERAL: &str = "json threads allow-unproven";
 const BUDGET: &str = "epsilon delta rho neighbours";
 const SHARING: &str = "ledger share";
-const FORECAST: &str = "contributions timing-safe target-error releases";
+const FORECAST: &str = "contributions timing-safe target-error require-margins simultaneous releases";
 const FIRMWARE: &str = "emit-c name stripped prepared one-person on-invalid max-records output";
 const COUNTING: &str = "contributions id-column disjoint-people on-invalid";
-const QUERIES: &str = "also weights";
-const PLANNING: &str = "also weights method objective copies max-plan-bytes";
+const QUERIES: &str = "also cumulative weights";
+const PLANNING: &str = "also cumulative weights method objective copies max-plan-bytes";
 const ESTIMATING: &str = "projection total max-records max-iterations simultaneous";
-const RESULTS: &str = "output quantiles mean histogram tidy plot";
+const RESULTS: &str = "output output-dir quantiles mean histogram tidy plot";
 const READING: &str = "domain delimiter decimal encoding escape header row-labels skip-rows";
 
 fn options_of(command: &str) -> &'static [&'static str] {
@@ -196,6 +200,9 @@ fn in_command(mut option: Arg, command: &str) -> Arg {
             .help("A public bound on the number of records. With --prepared, it sets the bytes in a count"),
         ("plan", "plot") => {
             option.help("Draw the error against the budget, for each method and the baselines")
+        }
+        ("plan" | "inspect", "simultaneous") => {
+            option.help("Give margins of error that hold for all the answers at once").help_heading("Budget")
         }
         ("plan", "mean") => option.help("Add the sum and count that this column's mean needs"),
         ("tally", "output") => option

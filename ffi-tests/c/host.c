@@ -238,6 +238,24 @@ static void a_budget_is_converted_and_split(void) {
   geodp_host_options_free(options);
 }
 
+static void a_publication_in_memory_gives_a_report_for_each_table(void) {
+  const job ready = start("{\"domain\": {\"age\": 3}, \"tables\": {\"all\": {\"by\": [], \"margin\": 1},"
+                          "\"ages\": {\"quantiles\": {\"age\": 0.5}}}}", EXACT, NULL);
+  const uint64_t counts[] = {1, 5, 2};
+  const size_t cells = 3;
+  geodp_host_data_set_counts(ready.data, counts, &cells, 1, NULL, &error);
+  geodp_host_report *report = geodp_host_release(ready.data, ready.options, &error);
+  finish(ready);
+  CHECK(!strcmp(geodp_host_report_table_name(report, 2), "ages-quantiles") && !geodp_host_report_table_name(report, 3));
+  CHECK(answers_are(geodp_host_report_new_table(report, 1, &error), "1 6 8"));
+  geodp_host_report_new_table(report, 3, &error);
+  FAILED("input", "no such table");
+  geodp_host_report *median = geodp_host_report_new_table(report, 2, &error);
+  geodp_host_report_free(report);
+  CHECK(geodp_host_report_rows(median) == 1 && numbers(median, "value")[0] == 1);
+  geodp_host_report_free(median);
+}
+
 int main(void) {
   values_fall_where_their_text_would();
   each_person_is_limited_however_their_id_is_given();
@@ -249,5 +267,6 @@ int main(void) {
   a_packed_measurement_is_read_with_its_budget();
   a_ledger_pays_for_two_halves_and_their_retries();
   a_budget_is_converted_and_split();
+  a_publication_in_memory_gives_a_report_for_each_table();
   return 0;
 }

@@ -122,7 +122,19 @@ static void data_that_a_ledger_refuses_can_be_released_for_less() {
   CHECK(has(convert(Options::make("--rho 1 --releases 2").value())->json(), "\"gaussian\":{\"rho\":0.5,\"sigma\":1.0}"));
 }
 
+static void a_publication_is_refused_below_its_margin_and_then_read_by_table() {
+  const auto loose = Options::make("--rho 1e-3").value();
+  const auto plan = Plan::make(R"({"domain": {"x": 2}, "tables": {"all": [], "each": {"by": "x", "margin": 1}}})", loose).value();
+  const auto data = Data::make(plan, loose).value();
+  data.set_counts({3, 4}).value();
+  CHECK(has(data.release(loose).error().message, "\"each\""));
+  const auto report = data.release(Options::make("--rho 1e9").value()).value();
+  CHECK(report.table_names() == std::vector<std::string>({"all", "each"}) && !report.table("other"));
+  CHECK(answers_are(report.table("each").value(), {3, 4}));
+}
+
 int main() {
+  a_publication_is_refused_below_its_margin_and_then_read_by_table();
   values_of_every_type_are_one_person_and_one_bin();
   the_stages_and_analyses_are_wrapped();
   a_plan_is_prepared_and_packed_measurements_add_to_whole_ones();

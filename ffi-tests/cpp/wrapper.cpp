@@ -57,6 +57,10 @@ static void terms_keep_their_matrices_and_order() {
   for (size_t i = 0; i < 3; i++) NEAR(found.answers.at(i), truth[i], 0.2);
   const double stated = Plan::make(workload, options)->accuracy(options).value()[GEODP_FACT_TOTAL_VARIANCE];
   NEAR(found.facts[GEODP_FACT_TOTAL_VARIANCE], stated, 1e-9 * stated);
+  const std::vector<geodp::Facts> terms = Plan::make(workload, options)->terms(options).value();
+  CHECK(terms.size() == 2 && terms[0][GEODP_FACT_QUERIES] == 2);
+  NEAR(terms[1][GEODP_FACT_MAX_VARIANCE] / (found.std_errors[2] * found.std_errors[2]), 1, 1e-9);
+  NEAR(terms[0][GEODP_FACT_TOTAL_VARIANCE] + terms[1][GEODP_FACT_TOTAL_VARIANCE], stated, 1e-9 * stated);
 }
 
 static void failures_are_values_that_name_their_cause() {

@@ -41,6 +41,7 @@ pub enum ErrorKind {
 struct Details {
     kind: ErrorKind,
     file: Option<String>,
+    table: Option<String>,
     line: Option<u64>,
     row: Option<u64>,
     column: Option<String>,
@@ -105,6 +106,13 @@ impl Error {
         self
     }
 
+    /// Names a publication's table.
+    #[must_use]
+    pub(crate) fn in_table(mut self, name: &str) -> Self {
+        self.0.table.get_or_insert_with(|| format!("table {}", quoted(name)));
+        self
+    }
+
     pub(crate) fn at_line(mut self, line: u64) -> Self {
         self.0.line = Some(line);
         self
@@ -139,10 +147,11 @@ impl<T, E: Into<Error>> InFile<T> for std::result::Result<T, E> {
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Details { file, line, row, column, cause, fix, .. } = &*self.0;
+        let Details { file, table, line, row, column, cause, fix, .. } = &*self.0;
         let line = line.map(|line| format!("line {line}")).or(row.map(|row| format!("row {row}")));
         let column = column.as_ref().map(|column| format!("column {column}"));
-        let place: Vec<&str> = [file, &line, &column].into_iter().filter_map(Option::as_deref).collect();
+        let place: Vec<&str> =
+            [file, table, &line, &column].into_iter().filter_map(Option::as_deref).collect();
         if !place.is_empty() {
             write!(f, "{}: ", place.join(", "))?;
         }

@@ -26,6 +26,7 @@ mod ledger;
 mod limits;
 mod options;
 mod plan;
+mod publication;
 mod read;
 mod records;
 mod release;
@@ -51,6 +52,7 @@ pub mod internal {
     pub use crate::domain::{Column, Domain};
     pub use crate::files::Output;
     pub use crate::limits::*;
+    pub use crate::publication::read_workload;
     pub use crate::read::{Counts, Frame, Piece, arrange_counts, read_counts, read_matrix};
     pub use crate::release::from_files::*;
     pub use crate::text::{Decimal, Delimiter, Encoding, Format};

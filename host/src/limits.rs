@@ -12,13 +12,15 @@ pub const NPY_HEADER_BYTES: usize = 4096;
 pub const RECORD_BYTES: usize = 4 << 20;
 /// Lines that are searched for the header of a file of records.
 pub const TITLE_LINES: usize = 100;
-/// Bytes in a domain file.
+/// Bytes in the file of a domain or a publication.
 pub const DOMAIN_BYTES: u64 = 64 << 20;
 /// Columns in a domain, and axes in a workload.
 pub const COLUMNS: usize = 10_000;
 /// Numeric bins in a domain, over all its columns.
 pub const NUMERIC_BINS: usize = 1 << 21;
-/// Tables in a workload of marginals.
+/// Cells in one table of a publication.
+pub const TABLE_CELLS: u64 = 1 << 27;
+/// Tables in a workload of marginals, or in a publication.
 pub const TABLES: u64 = 500_000;
 /// Attributes in a workload of marginals, added up over its tables.
 pub const TABLE_ATTRIBUTES: u64 = 4_000_000;

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 Path = str | os.PathLike[str]
 Domain = Mapping[str, Any] | Path
-# A name such as "prefix:age", a matrix's file, or a matrix: an array, a SciPy sparse matrix or a data frame.
+# A name such as "prefix:age"; a publication, as a file or a dictionary; or a matrix, as a file, an array, a SciPy
+# sparse matrix or a data frame.
 Queries = Any
 
 
@@ -73,6 +74,7 @@ class Reading(General, total=False):
 
 class Workload(Reading, total=False):
     also: Sequence[Queries]
+    cumulative: str | int | Sequence[str | int]
     weights: ArrayLike | Path
 
 
@@ -119,6 +121,8 @@ class Prepare(BudgetOrShare, People, Bounded, Saving, total=False):
 
 class Forecast(Prepare, Timing, total=False):
     target_error: float
+    require_margins: bool
+    simultaneous: bool
     releases: int
     stripped: bool
     prepared: bool
@@ -141,6 +145,7 @@ class Measure(Spending, Tally, total=False):
 
 
 class Estimate(BudgetOrShare, People, Fitting, Showing, Reading, total=False):
+    output_dir: Path
     quantiles: float | Sequence[float]
     histogram: bool | Path
     tidy: bool

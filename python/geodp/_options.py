@@ -30,7 +30,7 @@ def is_set(flag: Any) -> bool:
 
 
 def _as_json(value: Any) -> Any:
-    """A domain in Python's and NumPy's types, as its file would have it."""
+    """A domain or a publication in Python's and NumPy's types, as its file would have it."""
     if isinstance(value, Mapping):
         return {key if isinstance(key, str) else str(key): _as_json(item) for key, item in value.items()}
     if isinstance(value, float | np.floating):
@@ -60,6 +60,11 @@ def _share(value: Any) -> str:
     raise BudgetError(f"share must be exact, and not {value!r}; write it as text, such as '1/365', or as a Fraction")
 
 
+def _is_publication(queries: Queries) -> bool:
+    """One of SciPy's sparse matrices is a dictionary too."""
+    return isinstance(queries, Mapping) and not hasattr(queries, "toarray")
+
+
 def _each(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not is_path(value) else [value]
 
@@ -69,7 +74,7 @@ class Options:
 
     def __init__(self, given: Mapping[str, Any], workload: Queries = "") -> None:
         self._matrices: dict[str, Any] = {}
-        self.workload = to_c(self._named("matrix1", workload))
+        self.workload = to_c(self._workload("matrix1", workload))
         words = [
             "--" + name.replace("_", "-") + ("" if text is None else f"={text}")
             for name, value in given.items()
@@ -83,6 +88,9 @@ class Options:
             set_matrix(self.handle, name, matrix)
         call("options_set_progress", self.handle, _interrupts.progress_callback(), ffi.NULL)
 
+    def _workload(self, stem: str, queries: Queries) -> str:
+        return json.dumps(_as_json(queries)) if _is_publication(queries) else self._named(stem, queries)
+
     def _named(self, stem: str, matrix: Any) -> str:
         if is_path(matrix):
             return os.fsdecode(matrix)
@@ -95,15 +103,15 @@ class Options:
             case "domain" if isinstance(value, Mapping):
                 return []
             case "also":
-                items = [value] if hasattr(value, "columns") else _each(value)
-                return [self._named(f"matrix{number}", item) for number, item in enumerate(items, 2)]
+                items = [value] if hasattr(value, "columns") or _is_publication(value) else _each(value)
+                return [self._workload(f"matrix{number}", item) for number, item in enumerate(items, 2)]
             case "weights" | "columns":
                 return [self._named(name, value if is_path(value) else np.ravel(value))]
             case "share":
                 return [_share(value)]
             case "ledger" if not is_path(value):
                 raise TypeError(f"ledger is the path of a ledger's file, and not a {type(value).__name__}")
-            case "mean":
+            case "mean" | "cumulative":
                 return [str(column) for column in _each(value)]
             case "quantiles" if not isinstance(value, str):
                 return [_real(name, level) for level in _each(value)]

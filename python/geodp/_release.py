@@ -1,39 +1,62 @@
 """Spending a budget, and answers from what it bought."""
 
 import functools
-from typing import Unpack
+from collections.abc import Mapping
+from typing import Any, Literal, Unpack, overload
 
 import pandas as pd
 
 from . import _compatible, _keywords
 from ._c import ffi
-from ._options import Options
+from ._options import Options, is_set
 from ._plan import Plan, plan_for, with_domain
 from ._report import Report, run
 from ._tally import Tally, tally_to_spend
 
+Tables = dict[str, pd.DataFrame]
+Source = Plan | _keywords.Queries
 
-def _answers(plan: Plan, report: Report) -> pd.DataFrame:
-    frame = report.frame()
+
+def _answers(plan: Plan, by_table: bool, report: Report) -> pd.DataFrame | Tables:
     # The domain is JSON text, since pandas copies every list in `attrs` at each operation.
-    frame.attrs.update(_compatible.answers(report.summary(), plan._facts["axes"]), domain=plan._domain)
-    return frame
+    attrs = _compatible.answers(report.summary(), plan._facts["axes"]) | {"domain": plan._domain}
+    if not by_table:
+        frame = report.frame()
+        frame.attrs.update(attrs)
+        return frame
+    tables = report.frames()
+    for table in tables.values():
+        table.attrs.update(guarantee=attrs["guarantee"], biased=attrs["biased"], domain=plan._domain)
+    return tables
 
 
-def release_tally(tally: Tally, options: Options) -> pd.DataFrame:
-    answers: pd.DataFrame = tally._run("release", options, functools.partial(_answers, tally._plan))
+def release_tally(tally: Tally, options: Options, by_table: bool) -> pd.DataFrame | Tables:
+    read = functools.partial(_answers, tally._plan, is_set(by_table))
+    answers: pd.DataFrame | Tables = tally._run("release", options, read)
     return answers
 
 
-def release(source: Plan | _keywords.Queries, **options: Unpack[_keywords.Release]) -> pd.DataFrame:
+def plan_to_release(source: Source, given: Mapping[str, Any]) -> tuple[Plan, Options]:
+    """A margin that the budget is far from meeting is refused before the planning."""
+    return plan_for(source, {**given, "require_margins": True})
+
+
+@overload
+def release(
+    source: Source, *, by_table: Literal[False] = False, **options: Unpack[_keywords.Release]
+) -> pd.DataFrame: ...
+@overload
+def release(source: Source, *, by_table: Literal[True], **options: Unpack[_keywords.Release]) -> Tables: ...
+def release(source: Source, *, by_table: bool = False, **options: Unpack[_keywords.Release]) -> pd.DataFrame | Tables:
     """Private answers with error bars: `plan`, `tally`, `measure` and `estimate` in one. It spends the budget.
 
-    `source` is a workload's name, a matrix or a plan. The data is `records` with a `domain`, `counts`, or a `tally`.
+    `source` is a workload's name, a publication, a matrix or a plan. The data is `records` with a `domain`, `counts`,
+    or a `tally`. `by_table` gives a frame for each table, and for its means and quantiles, by name.
     A `ledger` is charged first, for the budget or for a `share` of its total. A retry under the same `tag` is free.
     """
     given = _keywords.checked(_keywords.Release, options)
-    plan, settings = plan_for(source, given)
-    return release_tally(tally_to_spend(plan, given, settings), settings)
+    plan, settings = plan_to_release(source, given)
+    return release_tally(tally_to_spend(plan, given, settings), settings, by_table)
 
 
 def measure(source: Tally | Plan | None = None, /, **options: Unpack[_keywords.Measure]) -> bytes:
@@ -53,11 +76,22 @@ def measure(source: Tally | Plan | None = None, /, **options: Unpack[_keywords.M
     return measurement
 
 
-def estimate(plan: Plan, *measurements: bytes, **options: Unpack[_keywords.Estimate]) -> pd.DataFrame:
+@overload
+def estimate(
+    plan: Plan, *measurements: bytes, by_table: Literal[False] = False, **options: Unpack[_keywords.Estimate]
+) -> pd.DataFrame: ...
+@overload
+def estimate(
+    plan: Plan, *measurements: bytes, by_table: Literal[True], **options: Unpack[_keywords.Estimate]
+) -> Tables: ...
+def estimate(
+    plan: Plan, *measurements: bytes, by_table: bool = False, **options: Unpack[_keywords.Estimate]
+) -> pd.DataFrame | Tables:
     """Answers from the sum of the measurements, at no further cost in privacy.
 
     The frame has the queries' labels, then `answer`, `std_error`, `lower` and `upper`. Its `attrs` hold the guarantee,
     the predicted error, how any projection ended, and any `quantiles`, `means` and `histogram`.
+    `by_table` is as for `release`.
 
     Packed measurements need their budget again, with any `contributions` and `neighbours`.
     """
@@ -65,5 +99,5 @@ def estimate(plan: Plan, *measurements: bytes, **options: Unpack[_keywords.Estim
     plan = with_domain(plan, given)
     buffers = [ffi.from_buffer(measurement) for measurement in measurements]
     sizes = [len(buffer) for buffer in buffers]
-    read = functools.partial(_answers, plan)
+    read = functools.partial(_answers, plan, is_set(by_table))
     return run("estimate", plan._handle, buffers, sizes, len(buffers), Options(given).handle, read=read)

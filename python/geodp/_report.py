@@ -64,6 +64,13 @@ class Report:
             headings.append(from_c(heading))
         return pd.DataFrame({place: self._column(place) for place in range(len(headings))}).set_axis(headings, axis=1)
 
+    def frames(self) -> dict[str, pd.DataFrame]:
+        """The files of `output_dir`, by name."""
+        found: dict[str, pd.DataFrame] = {}
+        while name := lib.geodp_host_report_table_name(self._handle, len(found)):
+            found[from_c(name)] = Report("report_new_table", self._handle, len(found)).frame()
+        return found
+
 
 def run(stage: str, *arguments: Any, read: Callable[[Report], Result], known: Iterable[str] = ()) -> Result:
     """Reads a stage's report, and gives its warnings unless they are `known`.

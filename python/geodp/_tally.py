@@ -97,11 +97,11 @@ def tally_for(plan: Plan, given: Mapping[str, Any], options: Options) -> Tally:
 
 
 def tally_to_spend(plan: Plan, given: Mapping[str, Any], options: Options) -> Tally:
-    """The same, but a ledger or timing-safe noise that would be refused is found out before any data is read."""
+    """The same, but what a ledger, timing-safe noise or a margin would refuse is found out before any data is read."""
     # What a ledger says of tallies depends on their own limit, and its refusal leaves them unspent.
     is_in_doubt = "tally" not in given if "ledger" in given else is_set(given.get("timing_safe"))
-    if is_in_doubt:
-        limiting = {"id_column": given["id_column"]} if "id_column" in given else {}
+    if is_in_doubt or ("tables" in plan._facts and "tally" not in given):
+        limiting = {name: given[name] for name in ("id_column", "simultaneous") if name in given}
         rehearse("measure", plan, Options(_keywords.only(_keywords.Spending, given) | limiting))
     return tally_for(plan, given, options)
 

@@ -5,7 +5,7 @@ The executors need this package too. Install it with the extra `spark`.
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack, overload
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,9 @@ from . import _arrow, _keywords
 from ._c import call, ffi
 from ._errors import InputError
 from ._options import Options
-from ._plan import Plan, plan_for, with_domain
+from ._plan import Plan, with_domain
 from ._records import ROW, add_columns, used_columns
-from ._release import release_tally
+from ._release import Source, Tables, plan_to_release, release_tally
 from ._tally import Tally, rehearse
 
 __all__ = ["release", "tally"]
@@ -156,12 +156,20 @@ def tally(plan: Plan, records: DataFrame, **options: Unpack[_Tally]) -> Tally:
     return counted
 
 
-def release(source: Plan | _keywords.Queries, records: DataFrame, **options: Unpack[_Release]) -> pd.DataFrame:
-    """Like `geodp.release`, for a Spark DataFrame. The answers come back as a pandas frame.
+@overload
+def release(
+    source: Source, records: DataFrame, *, by_table: Literal[False] = False, **options: Unpack[_Release]
+) -> pd.DataFrame: ...
+@overload
+def release(source: Source, records: DataFrame, *, by_table: Literal[True], **options: Unpack[_Release]) -> Tables: ...
+def release(
+    source: Source, records: DataFrame, *, by_table: bool = False, **options: Unpack[_Release]
+) -> pd.DataFrame | Tables:
+    """Like `geodp.release`, for a Spark DataFrame. The answers come back as pandas frames.
 
     A `ledger` is a file on the driver. It is checked before any task starts, and charged once, after the last.
     """
     given = _keywords.checked(_Release, options)
-    plan, settings = plan_for(source, given)
+    plan, settings = plan_to_release(source, given)
     rehearse("release", plan, settings)
-    return release_tally(_count(plan, records, given), settings)
+    return release_tally(_count(plan, records, given), settings, by_table)

@@ -167,3 +167,13 @@ def test_the_driver_charges_a_ledger_once_and_a_retry_is_free(records, unreadabl
     assert [(entry["tag"], entry["cost"]) for entry in geodp.ledger(ledger)["entries"]] == [
         ("May", pytest.approx(2 / 3))
     ]
+
+
+def test_a_publication_comes_back_by_table_and_a_missed_margin_starts_no_task(records, unreadable, people, domain):
+    publication = {"domain": domain, "tables": {"sexes": {"by": ["sex"], "margin": 1}, "all": []}}
+    tables = geodp.spark.release(publication, records, rho=1e9, by_table=True)
+    assert tables["sexes"].set_index("sex").answer.round().to_dict() == pd.read_csv(people).sex.value_counts().to_dict()
+    with pytest.raises(geodp.BudgetError, match="'codes'"):
+        geodp.spark.release(
+            {"domain": {"code": 2}, "tables": {"codes": {"by": "code", "margin": 1}}}, unreadable, rho=1
+        )

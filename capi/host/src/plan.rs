@@ -11,8 +11,8 @@ use crate::options::{geodp_host_options, options_of};
 /// A strategy for a workload, with its domain and labels. It is public, and serves any number of releases.
 pub struct geodp_host_plan(pub(crate) Plan);
 
-/// Finds a strategy for a workload such as "prefix:age,identity:region", or opens the saved plan of that name. It reads no
-/// data and spends nothing: the budget only picks the family of noise.
+/// Finds a strategy for a workload such as "prefix:age,identity:region", or opens the saved plan of that name. A
+/// publication is a workload too: give the name of its .json file, or the JSON itself. It reads no data and spends nothing: the budget only picks the family of noise.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn geodp_host_plan_new(
     workload: *const c_char,

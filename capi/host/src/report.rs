@@ -7,7 +7,8 @@ use std::sync::OnceLock;
 
 use geodp_host::{Level, Report, TableColumn};
 
-use crate::call::{c_lines, c_text, lend_bytes};
+use crate::call::{c_lines, c_text, invalid, lend_bytes, object, required};
+use crate::error::geodp_host_error;
 
 /// What a call found. A function that is given NULL, or asked for a part that the report lacks, returns NULL or 0.
 pub struct geodp_host_report {
@@ -19,6 +20,7 @@ pub struct geodp_host_report {
     warnings: CString,
     failure: Option<CString>,
     columns: OnceLock<Vec<Column>>,
+    table_names: OnceLock<Vec<CString>>,
 }
 
 struct Column {
@@ -62,6 +64,7 @@ impl geodp_host_report {
             text: OnceLock::new(),
             summary: OnceLock::new(),
             columns: OnceLock::new(),
+            table_names: OnceLock::new(),
         }
     }
 
@@ -158,6 +161,36 @@ pub extern "C" fn geodp_host_report_labels(
     column: usize,
 ) -> *const *const c_char {
     columns(report).get(column).and_then(|column| column.labels.as_ref()).map_or(ptr::null(), Vec::as_ptr)
+}
+
+/// Answers also come table by table, with means and quantiles apart, as `--output-dir` files them. This is the name of
+/// one, counted from 0; NULL past the last.
+#[unsafe(no_mangle)]
+pub extern "C" fn geodp_host_report_table_name(
+    report: Option<&geodp_host_report>,
+    table: usize,
+) -> *const c_char {
+    lend(report, |report| {
+        report
+            .table_names
+            .get_or_init(|| report.report.table_names().into_iter().map(c_text).collect())
+            .get(table)
+    })
+}
+
+/// That table, as a report of its own whose text and columns are the file's. It may outlive `report`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn geodp_host_report_new_table(
+    report: Option<&geodp_host_report>,
+    table: usize,
+    error: Option<&mut Option<Box<geodp_host_error>>>,
+) -> Option<Box<geodp_host_report>> {
+    object(error, || {
+        let found = required(report, "report")?.report.table(table);
+        found
+            .map(geodp_host_report::new)
+            .ok_or_else(|| invalid("the report has no such table; they count from 0"))
+    })
 }
 
 /// Ends a report.

@@ -149,11 +149,11 @@ fn labels_stay_text_in_csv_and_svg() {
 }
 
 #[test]
-fn two_attributes_are_drawn_with_a_tile_for_each_answer() {
+fn many_groups_are_drawn_with_a_tile_for_each_answer() {
     let folder = Folder::new();
-    folder.ok(&format!("release identity:age,identity:region {PEOPLE} --rho 1 --plot p.svg"));
+    folder.ok(&format!("release identity:age,identity:income {PEOPLE} --rho 1 --plot p.svg"));
     let svg = folder.read("p.svg");
-    assert!((400..500).contains(&svg.matches("<rect").count()) && svg.contains("north"));
+    assert!((4000..4100).contains(&svg.matches("<rect").count()) && svg.contains("[0,5000)"));
 }
 
 #[test]

@@ -7,6 +7,7 @@ mod packed;
 mod planning;
 mod prepared;
 mod privacy;
+mod publications;
 mod refusals;
 mod timing_safe;
 mod total;

@@ -171,3 +171,50 @@ fn the_text_lists_tables_only_where_there_are_several_and_stays_short() {
     let text = folder.ok(&format!("plan marginals:2:{}9 --rho 1", "2x".repeat(49))).stdout;
     assert!(text.contains("of 1,225 tables") && text.lines().count() < 60, "{text}");
 }
+
+#[test]
+fn cumulative_columns_are_prefixes_in_every_table_of_marginals() {
+    let folder = Folder::new().with("d.json", r#"{"a,b": {"size": 3, "missing": true}, "c": 2, "d": 2}"#);
+    let hash = |workload: &str| folder.json(&format!("plan {workload} --rho 1"))["plan_hash"].clone();
+    assert_eq!(
+        hash("marginals:1 --cumulative a,b,D --domain d.json -o plan"),
+        hash("prefix:a,b --also identity:c --also prefix:d --domain d.json")
+    );
+    assert_eq!(hash("marginals:2:4x3 --cumulative 2"), hash("identity:4,prefix:3"));
+    assert!(folder.ok("plan marginals:c --cumulative c,d --domain d.json --rho 1").stderr.contains("\"d\""));
+
+    folder.refuses("plan marginals:1 --cumulative e --domain d.json --rho 1", &["no column \"e\""]);
+    folder.refuses("plan identity:c --cumulative c --domain d.json --rho 1", &["prefix:COLUMN"]);
+    folder.refuses("plan marginals:1:4x3 --cumulative age --rho 1", &["--domain", "from 1"]);
+    let release = "release plan --counts c.csv --rho 1 --cumulative";
+    let folder = folder.with("c.csv", "1\n".repeat(16));
+    folder.ok(&format!("{release} d"));
+    folder.refuses(&format!("{release} c"), &["--cumulative cannot change a saved plan"]);
+}
+
+#[test]
+fn a_sum_weighs_as_a_count_unless_it_is_given_a_weight() {
+    let folder = Folder::new();
+    let plan = |more: &str| {
+        folder.json(&format!("plan prefix:age,identity:sex {more} --domain domain.json --rho 0.5"))
+    };
+    let cdf_error = |report: Value| (number(&report["terms"][0]["total_variance"]) / 200.0).sqrt();
+    let alone = cdf_error(plan(""));
+    let sum = "--also sum:income,identity:sex";
+    assert!(cdf_error(plan(sum)) < 1.1 * alone && cdf_error(plan(&format!("{sum}@1"))) > 10.0 * alone);
+    // The largest midpoint is 197,500.
+    let weight = 197_500f64.powi(-2);
+    let objective = |more: &str| number(&plan(more)["objective_value"]);
+    assert_near(objective(sum), objective(&format!("{sum}@{weight}")));
+    assert_near(objective("--mean income"), objective(&format!("--also sum:income@{weight}  --also total")));
+}
+
+#[test]
+fn the_text_gives_a_lower_bound_only_where_it_is_near() {
+    let folder = Folder::new();
+    assert!(folder.ok("plan prefix:8 --rho 1").stdout.contains("lower bound"));
+    let loose = "plan prefix:64 --rho 1 --max-plan-bytes 223";
+    let report = folder.json(loose);
+    assert!(number(&report["objective_value"]) > 2.0 * number(&report["lower_bound"]));
+    assert!(!folder.ok(loose).stdout.contains("lower bound"));
+}

@@ -1,15 +1,26 @@
 //! JSON as people edit it, without serde_json's habit of letting a repeated key replace the first.
 
 use std::fmt;
+use std::path::Path;
 
 use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::Value;
 
 use crate::error::{Error, Result, quoted};
-use crate::text::names;
+use crate::limits;
+use crate::text::{Format, decode, names};
+
+/// The text of a JSON file.
+pub(crate) fn read(path: &Path, format: &Format) -> Result<String> {
+    let raw = decode::read_all(path, limits::DOMAIN_BYTES)?;
+    // `--encoding` is meant for the data, and JSON is nearly always in Unicode.
+    let unaided = decode::whole(raw.clone(), &Format::default())?;
+    let text = if str::from_utf8(&unaided).is_ok() { unaided } else { decode::whole(raw, format)? };
+    Ok(decode::to_str(&text).into_owned())
+}
 
 /// Parses JSON, with comments and trailing commas allowed. serde_json limits nesting to 128 levels.
-pub(super) fn parse(text: &str) -> Result<Value> {
+pub(crate) fn parse(text: &str, example: &str) -> Result<Value> {
     let plain = without_comments_and_trailing_commas(if names::trim(text).is_empty() { "{}" } else { text });
     let read = || serde_json::from_slice::<UniqueKeys>(&plain).and_then(|_| serde_json::from_slice(&plain));
     read().map_err(|error| {
@@ -18,9 +29,8 @@ pub(super) fn parse(text: &str) -> Result<Value> {
         let fault = if error.is_data() {
             Error::input(cause).with_fix("remove or rename one")
         } else {
-            Error::input(format!("this is not JSON ({cause})")).with_fix(
-                r#"a domain looks like {"age": 100, "sex": ["F", "M"]}, with straight double quotes"#,
-            )
+            Error::input(format!("this is not JSON ({cause})"))
+                .with_fix(format!("{example}, with straight double quotes"))
         };
         fault.at_line(error.line() as u64).in_column(error.column())
     })

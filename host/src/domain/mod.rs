@@ -3,8 +3,8 @@
 mod binning;
 mod groups;
 pub(crate) mod headings;
-mod json;
-mod parse;
+pub(crate) mod json;
+pub(crate) mod parse;
 mod readings;
 
 use std::fmt::Write;
@@ -12,9 +12,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use crate::error::{Error, Result, listed, quoted};
-use crate::limits;
 use crate::text::Format;
-use crate::text::decode;
 use crate::text::names::NameIndex;
 use crate::text::number::Notation;
 use binning::{Bins, LabelIndex};
@@ -50,19 +48,12 @@ pub(crate) struct Group {
 impl Domain {
     /// Reads a domain file.
     pub fn read(path: &Path, format: &Format) -> Result<Self> {
-        decode::read_all(path, limits::DOMAIN_BYTES)
-            .and_then(|raw| {
-                // `--encoding` is meant for the data, and JSON is nearly always in Unicode.
-                let unaided = decode::whole(raw.clone(), &Format::default())?;
-                if str::from_utf8(&unaided).is_ok() { Ok(unaided) } else { decode::whole(raw, format) }
-            })
-            .and_then(|text| Self::from_json(&decode::to_str(&text)))
-            .map_err(|error| error.in_file(path))
+        json::read(path, format).and_then(|text| Self::from_json(&text)).map_err(|error| error.in_file(path))
     }
 
     /// Parses the text of a domain file.
     pub fn from_json(text: &str) -> Result<Self> {
-        parse::domain(&json::parse(text)?)
+        parse::domain(&json::parse(text, r#"a domain looks like {"age": 100, "sex": ["F", "M"]}"#)?)
     }
 
     /// The canonical text: the same for files that differ only in layout, and read back as this domain.
@@ -162,6 +153,11 @@ impl Column {
 
     pub(crate) fn groups(&self) -> &[Group] {
         &self.groups
+    }
+
+    /// The same bins, with these groups in place of its own.
+    pub(crate) fn regrouped(&self, groups: &serde_json::Value) -> Result<Self> {
+        Ok(Self { groups: groups::parse(self, groups)?, ..self.clone() })
     }
 
     /// The values that the column takes, for a message.

@@ -9,7 +9,7 @@ use crate::text::names;
 
 const FORMS: &str = r#"give a size, a list of labels, {"edges": [...]} or {"min": a, "max": b, "bins": n}"#;
 
-pub(super) fn domain(json: &Value) -> Result<Domain> {
+pub(crate) fn domain(json: &Value) -> Result<Domain> {
     let entries = json.as_object().filter(|entries| !entries.is_empty()).ok_or_else(|| {
         Error::input("the domain names no columns").with_fix(r#"write an object such as {"age": 100}"#)
     })?;
@@ -64,7 +64,7 @@ fn column(name: &str, json: &Value, spare_bins: &mut usize) -> Result<Column> {
 }
 
 /// The values of these keys, in any letter case. Any other key is likely a typing slip, so it is refused.
-pub(super) fn pick<'a, const N: usize>(
+pub(crate) fn pick<'a, const N: usize>(
     entries: &'a Map<String, Value>,
     keys: [&str; N],
 ) -> Result<[Option<&'a Value>; N]> {
@@ -81,7 +81,7 @@ pub(super) fn pick<'a, const N: usize>(
     Ok(values)
 }
 
-pub(super) fn text(json: &Value) -> Option<String> {
+pub(crate) fn text(json: &Value) -> Option<String> {
     match json {
         Value::String(text) => Some(names::trim(text).to_owned()),
         // `3.0` and `3` are one number, so they make one label. Past 2⁵³ its digits are lost.
@@ -94,14 +94,14 @@ pub(super) fn text(json: &Value) -> Option<String> {
 }
 
 /// A number, or one in quotes, which is how `"inf"` is written.
-pub(super) fn number(json: &Value) -> Result<f64> {
+pub(crate) fn number(json: &Value) -> Result<f64> {
     let value = json.as_f64().or_else(|| text(json)?.parse().ok()).filter(|value| !value.is_nan());
     value.map(|value| value + 0.0).ok_or_else(|| {
         Error::input(format!("{} is not a number", shown(json))).with_fix("write it like 12.5")
     })
 }
 
-pub(super) fn shown(json: &Value) -> String {
+pub(crate) fn shown(json: &Value) -> String {
     quoted(&text(json).unwrap_or_else(|| json.to_string()))
 }
 

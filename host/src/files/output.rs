@@ -1,5 +1,6 @@
 //! Outputs that appear whole or not at all.
 
+use std::collections::HashSet;
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, BufWriter, ErrorKind, IsTerminal, Seek, Write};
 use std::path::{Path, PathBuf};
@@ -18,15 +19,16 @@ pub enum Content {
 }
 
 /// The files that a command has named, so that no output replaces another of them.
+#[derive(Clone)]
 pub struct Files {
     inputs: Vec<PathBuf>,
-    outputs: Vec<PathBuf>,
+    outputs: HashSet<PathBuf>,
 }
 
 impl Files {
     pub fn beside<'a>(inputs: impl IntoIterator<Item = &'a PathBuf>) -> Self {
         let inputs = inputs.into_iter().filter_map(|path| fs::canonicalize(super::or_stdin(path)).ok());
-        Self { inputs: inputs.collect(), outputs: Vec::new() }
+        Self { inputs: inputs.collect(), outputs: HashSet::new() }
     }
 
     /// Checks that an output can be written; `-` is standard output. Nothing changes until it is.
@@ -58,10 +60,9 @@ impl Files {
         if is_ledger(place) {
             return Err(wrong("this output would overwrite a ledger", "give it another name"));
         }
-        if self.outputs.contains(place) {
+        if !self.outputs.insert(place.clone()) {
             return Err(wrong("two outputs have this name", "give each its own"));
         }
-        self.outputs.push(place.clone());
         Ok(())
     }
 }

@@ -142,17 +142,24 @@ impl Options {
             || self.copies.is_some_and(|copies| copies > 1)
     }
 
-    /// The budget to plan with. A target stands in for its size.
-    pub(crate) fn starting_loss(&self, needs_gaussian: bool) -> Result<PrivacyLoss> {
-        match self.target_error {
-            Some(target) if !(target > 0.0 && target.is_finite()) => {
-                Err(wrong("--target-error must be a positive number", "give it in the answers' own units"))
-            }
-            Some(_) if self.epsilon.is_none() && self.rho.is_none() => match self.delta {
-                None if needs_gaussian => Self { rho: Some(0.5), ..self.clone() }.loss(),
-                _ => Self { epsilon: Some(1.0), ..self.clone() }.loss(),
-            },
-            _ => self.loss(),
+    /// Whether the budget is to be found: for `--target-error`, or for margins when none is stated.
+    pub(crate) fn seeks_budget(&self, has_margins: bool) -> bool {
+        let is_stated = self.epsilon.or(self.rho).is_some() || self.share.is_some() || self.prepared;
+        self.target_error.is_some() || has_margins && !is_stated
+    }
+
+    /// The budget to plan with. Where it is to be found, only its kind matters.
+    pub(crate) fn starting_loss(&self, needs_gaussian: bool, has_margins: bool) -> Result<PrivacyLoss> {
+        if self.target_error.is_some_and(|target| !(target > 0.0 && target.is_finite())) {
+            return Err(wrong(
+                "--target-error must be a positive number",
+                "give it in the answers' own units",
+            ));
+        }
+        match self.delta {
+            _ if !self.seeks_budget(has_margins) || self.epsilon.or(self.rho).is_some() => self.loss(),
+            None if needs_gaussian => Self { rho: Some(0.5), ..self.clone() }.loss(),
+            _ => Self { epsilon: Some(1.0), ..self.clone() }.loss(),
         }
     }
 

@@ -54,6 +54,9 @@ pub struct Options {
     /// Find the least budget with this standard error. A budget that is given only picks the kind, and delta
     #[arg(long, value_name = "E", allow_hyphen_values = true, help_heading = "Budget")]
     pub(crate) target_error: Option<f64>,
+    /// Refuse a budget that misses a publication's margin of error, as release and measure always do
+    #[arg(long, help_heading = "Budget")]
+    pub(crate) require_margins: bool,
     /// Also give the guarantee for a person who is in this many such releases
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..), help_heading = "Budget")]
     pub(crate) releases: Option<u32>,
@@ -78,6 +81,9 @@ pub struct Options {
     /// More queries under the same budget; the weight multiplies their variance in the objective
     #[arg(long, value_name = "WORKLOAD[@WEIGHT]", help_heading = "Planning")]
     pub(crate) also: Vec<String>,
+    /// In marginals, ask these columns as prefix, so that each table is a CDF along them
+    #[arg(long, value_name = "COLUMN,...", help_heading = "Planning")]
+    pub(crate) cumulative: Vec<String>,
     /// One positive number for each query, which multiplies its variance in the objective
     #[arg(long, value_name = "FILE", help_heading = "Planning")]
     pub(crate) weights: Option<PathBuf>,
@@ -115,6 +121,9 @@ pub struct Options {
     /// Write the answers to a file, and not to standard output
     #[arg(long, short, value_name = "FILE", help_heading = "Results")]
     pub(crate) output: Option<PathBuf>,
+    /// Write a tidy CSV file for each table into this folder, with means and quantiles in files of their own
+    #[arg(long, value_name = "FOLDER", help_heading = "Results")]
+    pub(crate) output_dir: Option<PathBuf>,
     /// Add these quantiles of each CDF, such as 0.25,0.5,0.75
     #[arg(long, value_name = "LEVELS", value_delimiter = ',', help_heading = "Results")]
     pub(crate) quantiles: Vec<f64>,
@@ -127,7 +136,7 @@ pub struct Options {
     /// Add columns for each answer's table, and for the edges of its numeric bins
     #[arg(long, help_heading = "Results")]
     pub(crate) tidy: bool,
-    /// Draw the answers with their error band, or a heat map for two attributes
+    /// Draw the answers with their error bands: a line for each group, or a heat map for many
     #[arg(long, value_name = "FILE.svg", help_heading = "Results")]
     pub(crate) plot: Option<PathBuf>,
 

@@ -4,12 +4,13 @@ use std::io::IsTerminal;
 
 use geodp::{MAX_FITTED_CELLS, Projection};
 
+use super::table_files::TableFiles;
 use crate::error::{Error, ErrorKind, Result, wrong};
 use crate::files::{Content, Files, Output};
 use crate::options::Options;
 use crate::report::statistics::Derived;
 use crate::report::words::{grouped, number};
-use crate::report::{Body, Report, csv, plot};
+use crate::report::{Body, Report, csv, plot, sheets};
 use crate::workload::Labels;
 
 pub(super) struct AnswerFiles {
@@ -18,6 +19,8 @@ pub(super) struct AnswerFiles {
     /// With the labels of its cells.
     histogram: Option<(Output, Labels)>,
     plot: Option<Output>,
+    /// After the other files, since they may be in its folder.
+    tables: Option<TableFiles>,
     pub derived: Derived,
 }
 
@@ -26,6 +29,10 @@ impl AnswerFiles {
         let extension = options.output.as_ref().and_then(|path| path.extension());
         let ends_in = |wanted: &str| extension.is_some_and(|own| own.eq_ignore_ascii_case(wanted));
         let is_json = !ends_in("csv") && (options.json || ends_in("json"));
+        let derived = Derived::of(options, labels)?;
+        let open_tables =
+            |folder: &_| TableFiles::open(folder, &sheets::list(labels, derived.sheets()), &mut files);
+        let tables = options.output_dir.as_deref().map(open_tables).transpose()?;
         let answers = files.optional_output(options.output.as_ref(), Content::Report)?;
         options.histogram.as_ref().map(|_| check_histogram(labels, options)).transpose()?;
         let histogram = match options.histogram.as_ref().and_then(Option::as_ref) {
@@ -33,7 +40,7 @@ impl AnswerFiles {
             None => None,
         };
         let plot = options.plot.as_ref().map(|path| plot::open(&mut files, path)).transpose()?;
-        Ok(Self { answers, is_json, histogram, plot, derived: Derived::of(options, labels)? })
+        Ok(Self { answers, is_json, histogram, plot, tables, derived })
     }
 
     pub fn each(&self) -> impl Iterator<Item = &Output> {
@@ -47,8 +54,15 @@ impl AnswerFiles {
             true => options.clear_terminal(),
             false => options.stage("writing"),
         };
-        let is_delivered = self.answers.is_some() && (self.is_json || !options.json);
+        let mut is_delivered = self.answers.is_some() && (self.is_json || !options.json);
         let mut outcomes = Vec::new();
+        if let Some(tables) = self.tables {
+            options.stage("writing");
+            // Answers that could not be filed are printed, since the budget is spent.
+            let outcome = tables.write(answers);
+            is_delivered |= outcome.is_ok() && !options.json;
+            outcomes.push(outcome);
+        }
         if let Some(output) = self.answers {
             begin(&output);
             outcomes.push(

@@ -1,6 +1,7 @@
 //! From data or measurements to answers.
 
 use std::path::Path;
+use std::sync::{Arc, OnceLock};
 
 use geodp::owned::Release;
 use geodp::{EstimateOptions, MAX_ANSWERS, PrivacyLoss, Projection};
@@ -19,6 +20,7 @@ use crate::plan::Plan;
 use crate::report::answers::Answers;
 use crate::report::json::object;
 use crate::report::ledger::Receipt;
+use crate::report::terms::Terms;
 use crate::report::words::{grouped, number};
 use crate::report::{Body, Report, Summary, public_total};
 use crate::workload::Labels;
@@ -151,6 +153,13 @@ pub(super) fn estimate_sum(
     }
     let mut fields = summary.to_json();
     fields.extend(receipt.map(Receipt::to_json).transpose()?.unwrap_or_default());
+    if plan.labels.contents().is_some() {
+        let terms = Terms::of_release(plan, &release, options);
+        fields.extend(terms.to_json());
+        if let Some(miss) = terms.miss() {
+            options.remark(Remark::new(Level::Warning, miss), &mut remarks);
+        }
+    }
     let statistics = outputs.derived.compute(&plan.labels, &release)?;
     let answers = Answers {
         plan: plan.clone(),
@@ -159,13 +168,14 @@ pub(super) fn estimate_sum(
         options: estimating,
         measurements,
         packed,
-        is_tidy: options.tidy,
+        is_tidy: options.tidy || plan.labels.contents().is_some(),
+        sheets: OnceLock::new(),
     };
     fields.extend(answers.fields());
     if matches!(options.histogram, Some(None)) && answers.release.report.fit.is_some() {
         fields.extend(object! { "histogram": answers.release.histogram });
     }
-    let mut report = Report { remarks, failure, ..Report::new(fields, Body::Answers(Box::new(answers))) };
+    let mut report = Report { remarks, failure, ..Report::new(fields, Body::Answers(Arc::new(answers))) };
     outputs.write(&mut report, options);
     Ok(report)
 }

@@ -3,8 +3,10 @@
 use geodp::{Guarantee, Ledger, NoiseFamily, PrivacyLoss};
 
 use super::answers::check_printable;
-use super::curves::{draw, map_size};
+use super::curves::draw;
+use super::margins::{least_budget, shortfall};
 use super::prepare::{check_preparing, prepare};
+use super::target::{loss_for_error, size_of_loss};
 use crate::error::{Result, wrong};
 use crate::files::{Content, Files, Output};
 use crate::ledger::Access;
@@ -15,7 +17,7 @@ use crate::report::json::{Object, object};
 use crate::report::ledger::Receipt;
 use crate::report::terms::Terms;
 use crate::report::words::{budget_phrase, grouped, hex, number};
-use crate::report::{Body, Prepared, Promise, Report, Summary, c_header, plot};
+use crate::report::{Body, Prepared, Promise, Report, Summary, c_header, loss_json, plot};
 
 impl Plan {
     /// The guarantee and the error at a budget, beside other methods. It writes any of the `plan` command's files.
@@ -26,6 +28,7 @@ impl Plan {
     }
 
     /// What the plan is for, which needs no budget: `plan_hash`, `axes` and `domain`, and for a whole plan `queries` and `method`.
+    /// A publication adds its `title` and `tables`.
     pub fn describe(&self) -> Report {
         let domain = self.labels.domain().map(|domain| domain.to_value());
         let axes: Vec<u32> = self.strategy().axis_sizes().collect();
@@ -33,6 +36,9 @@ impl Plan {
         if let Ok(whole) = self.whole() {
             fields
                 .extend(object! { "queries": self.labels.queries(), "method": whole.view().method().name() });
+        }
+        if let Some(contents) = self.labels.contents() {
+            fields.extend(object! { "title": contents.title, "tables": contents.tables });
         }
         Report { remarks: self.origin.remarks.clone(), ..Report::new(fields, Body::Text(String::new())) }
     }
@@ -111,13 +117,17 @@ pub(super) fn forecast(plan: &Plan, outputs: ForecastFiles, options: &Options) -
         let warning = format!("this plan can be inspected, but not released: {refusal}");
         options.remark(Remark::new(Level::Caveat, warning), &mut remarks);
     }
+    match shortfall(plan, &guarantee, options)? {
+        Some(refusal) if options.require_margins => return Err(refusal),
+        Some(miss) => options.remark(Remark::new(Level::Warning, miss.to_string()), &mut remarks),
+        None => {}
+    }
     let receipt = expected_receipt(plan, &guarantee, options)?;
     let prepared = options
         .prepared
         .then(|| prepare(plan, guarantee.loss, receipt, options, &mut remarks))
         .transpose()?;
-    let terms = Terms::forecast(plan, &guarantee, options.estimating().simultaneous)?;
-    let (fields, text) = describe(&summary, &terms, guarantee, receipt, prepared.as_ref(), options)?;
+    let (fields, text) = describe(plan, &summary, guarantee, receipt, prepared.as_ref(), options)?;
     let body = match options.strategy {
         true => Body::Strategy { text, plan: plan.clone(), guarantee },
         false => Body::Text(text),
@@ -131,12 +141,12 @@ pub(super) fn forecast(plan: &Plan, outputs: ForecastFiles, options: &Options) -
 /// What measuring would promise: here, or with `--prepared` on a device.
 fn expected_guarantee(plan: &Plan, options: &Options) -> Result<Guarantee> {
     let limit = options.expected_limit()?;
-    let loss = match options.target_error {
-        Some(_) => {
-            let needs_gaussian = plan.strategy().noise_family() == NoiseFamily::Gaussian;
-            settle(plan, options.starting_loss(needs_gaussian)?, options)?
-        }
-        None => options.loss_for(plan.strategy(), limit)?,
+    let has_margins = plan.labels.has_margins();
+    let loss = if options.seeks_budget(has_margins) {
+        let needs_gaussian = plan.strategy().noise_family() == NoiseFamily::Gaussian;
+        settle(plan, options.starting_loss(needs_gaussian, has_margins)?, options)?
+    } else {
+        options.loss_for(plan.strategy(), limit)?
     };
     let mut measuring = options.measuring();
     measuring.timing_safe |= options.prepared;
@@ -153,23 +163,18 @@ fn expected_receipt(plan: &Plan, guarantee: &Guarantee, options: &Options) -> Re
     Ok(Some(Receipt { cost: options.cost(terms, guarantee, plan.strategy())?, balance }))
 }
 
-/// The budget to report on: the one given, or the one that reaches `--target-error`.
+/// The budget to report on: the one given, or the least that reaches `--target-error` and any margins.
 pub(super) fn settle(plan: &Plan, like: PrivacyLoss, options: &Options) -> Result<PrivacyLoss> {
-    let Some(target) = options.target_error else { return Ok(like) };
-    let plan = plan.whole()?.view();
-    let limit = options.stated_limit()?;
-    let least = options.run("choosing the budget", |engine| {
-        engine.run(plan.accuracy_size(), |work| {
-            plan.loss_for_error(target, like, options.neighbours(), limit, work)
-        })
-    })?;
-    // Five digits are easy to copy. They are rounded up, so the target is still reached.
-    Ok(map_size(least, |size| format!("{:.4e}", size * (1.0 + 5e-5)).parse().unwrap_or(size)))
+    let for_target = |target| loss_for_error(plan, target, like, options.stated_limit()?, options);
+    let for_margins = plan.labels.has_margins().then(|| least_budget(plan, like, options));
+    let needs =
+        options.target_error.map(for_target).into_iter().chain(for_margins).collect::<Result<Vec<_>>>()?;
+    Ok(needs.into_iter().max_by(|&a, &b| size_of_loss(a).total_cmp(&size_of_loss(b))).unwrap_or(like))
 }
 
 fn describe(
+    plan: &Plan,
     summary: &Summary,
-    terms: &Terms,
     guarantee: Guarantee,
     receipt: Option<Receipt>,
     prepared: Option<&Prepared>,
@@ -177,11 +182,23 @@ fn describe(
 ) -> Result<(Object, String)> {
     let loss = summary.promise.loss;
     let mut fields = summary.to_json();
+    let terms = Terms::forecast(plan, &guarantee, options)?;
     fields.extend(terms.to_json());
     let mut text = summary.to_text() + &terms.to_text();
     if let Some(target) = options.target_error {
         fields.extend(object! { "target_error": target });
-        text = format!("A standard error of {} takes {}.\n\n{text}", number(target), budget_phrase(loss));
+        let margins = if plan.labels.has_margins() { ", with the margins," } else { "" };
+        text = format!(
+            "A standard error of {}{margins} takes {}.\n\n{text}",
+            number(target),
+            budget_phrase(loss)
+        );
+    }
+    if plan.labels.has_margins() {
+        let is_found = options.seeks_budget(true) && options.target_error.is_none();
+        let least = if is_found { loss } else { least_budget(plan, loss, options)? };
+        fields.extend(object! { "least_budget": loss_json(least) });
+        text = format!("The margins take {}.\n\n{text}", budget_phrase(least));
     }
     if let Some(releases) = options.releases {
         let total = Promise::after(releases, guarantee, summary.plan.strategy())?;

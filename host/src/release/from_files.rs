@@ -8,7 +8,8 @@ use super::answers::{
 use super::forecast::{ForecastFiles, forecast};
 pub use super::input::DataFiles;
 use super::input::Input;
-use super::planning::{Queries, Source, starting_loss};
+use super::margins::check_margins;
+use super::planning::{Queries, Source};
 use super::simulate::check_simulation;
 use super::spend::{Measuring, check_measurable, save_to};
 use super::sum::Sum;
@@ -16,6 +17,7 @@ use crate::error::{InFile, Result, wrong};
 use crate::files::{Content, Files, Output, read_saved};
 use crate::options::{Level, Options, Remark, Step};
 use crate::plan::Plan;
+use crate::publication::is_publication;
 use crate::report::Report;
 
 /// `geodp release`.
@@ -23,12 +25,15 @@ pub fn release(source: &str, data: &DataFiles, options: &Options) -> Result<Repo
     options.check_spending()?;
     let mut source = Source::read(source, options)?;
     check_printable(source.labels())?;
-    if options.timing_safe {
-        // Only the plan shows whether such noise can meet the budget, and that is settled before any data is read.
-        source = Source::Saved(source.into_plan(options)?);
+    if options.timing_safe || source.labels().has_margins() {
+        // Only the plan shows whether the budget allows such noise, or meets the margins. No data is read before that.
+        let mut spending = options.clone();
+        spending.require_margins = true;
+        source = Source::Saved(source.into_plan(&spending)?);
     }
     if let Source::Saved(plan) = &source {
         check_measurable(plan, options)?;
+        check_margins(plan, options.stated_limit()?, options)?;
     }
     let input = Input::open(data, source.labels(), options)?;
     let outputs = AnswerFiles::open(
@@ -38,7 +43,7 @@ pub fn release(source: &str, data: &DataFiles, options: &Options) -> Result<Repo
     )?;
     let plan = source.into_plan(options)?;
     check_release(&plan, options)?;
-    if options.ledger.is_some() && options.output.is_none() {
+    if options.ledger.is_some() && options.output.is_none() && options.output_dir.is_none() {
         Output::stdout().probe()?;
     }
     input.check_payable(&plan, options)?;
@@ -47,7 +52,8 @@ pub fn release(source: &str, data: &DataFiles, options: &Options) -> Result<Repo
 
 /// `geodp plan`.
 pub fn plan(workload: &str, options: &Options) -> Result<Report> {
-    starting_loss(options)?;
+    let may_have_margins = is_publication(workload) || options.also.iter().any(|text| is_publication(text));
+    options.starting_loss(options.needs_gaussian(), may_have_margins)?;
     check_prepared_is_kept(options)?;
     let queries = Queries::read(workload, options)?;
     let outputs = ForecastFiles::open(Files::beside(&queries.origin.inputs), options)?;
@@ -90,6 +96,7 @@ pub fn measure(plan: &Path, data: &DataFiles, options: &Options) -> Result<Repor
     options.check_spending()?;
     let plan = Plan::read(plan, options)?;
     check_measurable(&plan, options)?;
+    check_margins(&plan, options.stated_limit()?, options)?;
     let input = Input::open(data, &plan.labels, options)?;
     let measuring =
         Measuring::prepare(&plan, Files::beside(plan.origin.inputs.iter().chain(&input.paths)), options)?;

@@ -11,13 +11,16 @@ mod forecast;
 pub mod from_files;
 mod input;
 mod ledger;
+mod margins;
 mod payment;
 mod planning;
 mod prepare;
 mod simulate;
 mod spend;
 mod sum;
+mod table_files;
 mod tag;
+mod target;
 
 pub use bounds::bounds;
 pub use convert::convert;

@@ -3,19 +3,22 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use geodp::owned::{Term, Workload};
-use geodp::{Factor, Method, PlanOptions, PrivacyLoss, Status};
+use geodp::owned::Workload;
+use geodp::{Method, PlanOptions, PrivacyLoss, Status};
 
 use super::forecast::settle;
-use crate::error::{Error, ErrorKind, InFile, Result, wrong};
+use super::margins;
+use crate::error::{Error, ErrorKind, InFile, Result, quoted, wrong};
 use crate::files::{is_saved, read_saved};
 use crate::options::{Level, Options, Remark, objective_name};
 use crate::plan::{Origin, Plan};
+use crate::publication::{largest_table, read_workload};
 use crate::report::words::{grouped, number};
-use crate::workload::{self, Labels};
+use crate::workload::{self, Cumulative, Labels};
 
 impl Plan {
     /// Finds a strategy for a workload such as `prefix:age,identity:region`, or opens the saved plan of that name.
+    /// A publication is a workload too: give the name of its `.json` file, or the JSON itself.
     ///
     /// It reads no data and spends nothing: the budget only picks the family of noise.
     pub fn new(workload: &str, options: &Options) -> Result<Self> {
@@ -46,6 +49,8 @@ impl Plan {
         let plan = self.whole()?.view();
         let other_method = options.method.filter(|&method| method != Method::Auto && method != plan.method());
         let other_objective = options.objective.filter(|&objective| objective != plan.objective());
+        let is_cumulative =
+            Cumulative::new(&options.cumulative, self.labels.domain())?.agrees_with(&self.labels);
         let changes = [
             other_method.map(|method| format!("--method {}", method.name())),
             other_objective.map(|objective| format!("--objective {}", objective_name(objective))),
@@ -58,6 +63,7 @@ impl Plan {
                 .filter(|&limit| limit < plan.stripped_size() as u64)
                 .map(|limit| format!("--max-plan-bytes {limit}")),
             (!options.also.is_empty() && options.also != self.origin.also).then(|| "--also".to_owned()),
+            (!is_cumulative).then(|| "--cumulative".to_owned()),
             (options.weights.is_some() && options.weights != self.origin.weights)
                 .then(|| "--weights".to_owned()),
         ];
@@ -111,6 +117,8 @@ pub(super) struct Queries {
     pub workload: Workload,
     labels: Arc<Labels>,
     pub origin: Origin,
+    /// A publication's terms, which may be planned apart.
+    publication: Option<Box<workload::Workload>>,
 }
 
 impl Queries {
@@ -123,38 +131,23 @@ impl Queries {
         }
         options.stage("reading the workload");
         let mut inputs = Vec::new();
-        let domain = options.read_domain(&mut inputs)?;
-        let mut load = |name: &str| options.read_matrix(Path::new(name), &mut inputs);
-        let mut parsed = workload::Workload::parse(text, &options.also, domain.as_ref(), &mut load)?;
+        let mut parsed = read_workload(text, options, &mut inputs)?;
         let mut remarks = Vec::new();
         for warning in std::mem::take(&mut parsed.warnings) {
             options.remark(Remark::new(Level::Warning, warning), &mut remarks);
         }
-        let weights = match &options.weights {
-            Some(path) => check_weights(options.read_matrix(path, &mut inputs)?.entries, &parsed.labels)
-                .in_file(path)?,
-            None => Vec::new(),
-        };
-        options.mean.iter().try_for_each(|column| parsed.add_mean(column))?;
-
-        let mut weights = &weights[..];
-        let mut terms = Vec::new();
-        for (index, written) in parsed.terms.iter().enumerate() {
-            let factors = written.factors.iter().map(|(axis, factor)| Ok((*axis, core_factor(factor)?)));
-            let mut term = Term::new(factors.collect::<Result<Vec<_>>>()?);
-            term.weight = written.weight;
-            term.query_weights =
-                weights.split_off(..parsed.labels.term_queries(index) as usize).unwrap_or_default();
-            terms.push(term);
-        }
-        let sizes: Vec<u32> = parsed.axes().iter().map(|axis| axis.size).collect();
+        let workload = parsed.to_core(&|term| Some(parsed.terms[term].weight))?;
         let origin = Origin { inputs, remarks, also: options.also.clone(), weights: options.weights.clone() };
-        Ok(Self { workload: Workload::new(&sizes, &terms)?, labels: Arc::new(parsed.labels), origin })
+        let publication = parsed.labels.contents().map(|_| Box::new(parsed.clone()));
+        Ok(Self { workload, labels: Arc::new(parsed.labels), origin, publication })
     }
 
-    /// Plans for the options' budget, or for the one that reaches their `--target-error`.
+    /// Plans for the options' budget, or for the one that reaches their `--target-error` or its own margins.
     pub fn plan(&self, options: &Options) -> Result<Plan> {
-        let start = starting_loss(options)?;
+        if let Some(terms) = self.publication.as_ref().filter(|_| self.labels.has_margins()) {
+            return margins::plan(self, terms, options);
+        }
+        let start = options.starting_loss(options.needs_gaussian(), false)?;
         let plan = self.plan_at(options.loss_to_plan_for(start)?, options.planning(), options)?;
         let loss = options.loss_to_plan_for(settle(&plan, start, options)?)?;
         // With a δ, the best family of noise depends on ε.
@@ -166,21 +159,50 @@ impl Queries {
     }
 
     pub fn plan_at(&self, loss: PrivacyLoss, planning: PlanOptions, options: &Options) -> Result<Plan> {
+        self.plan_of(&self.workload, loss, planning, options)
+    }
+
+    /// The same for these queries with other weights. With only some of them, the plan is good for its forecast alone.
+    pub fn plan_of(
+        &self,
+        workload: &Workload,
+        loss: PrivacyLoss,
+        planning: PlanOptions,
+        options: &Options,
+    ) -> Result<Plan> {
         let notes = self.labels.to_json();
         let mut planning: PlanOptions = planning;
         planning.notes = notes.as_bytes();
         let plan = options
-            .run("planning", |engine| {
-                geodp::owned::Plan::with_engine(&self.workload, loss, &planning, engine)
-            })
-            .map_err(|error| with_size(error, self.workload.view()))?;
+            .run("planning", |engine| geodp::owned::Plan::with_engine(workload, loss, &planning, engine))
+            .map_err(|error| self.blame(error, loss, &planning, options))?;
         Ok(Plan::made(plan, Arc::clone(&self.labels), self.origin.clone()))
     }
-}
 
-/// The budget that planning starts from.
-pub(super) fn starting_loss(options: &Options) -> Result<PrivacyLoss> {
-    options.starting_loss(options.needs_gaussian())
+    /// Where a publication is too large to plan, this names a table that is so even alone, or else the largest.
+    pub fn blame(
+        &self,
+        error: geodp::Error,
+        loss: PrivacyLoss,
+        planning: &PlanOptions,
+        options: &Options,
+    ) -> Error {
+        /// Each try walks the whole list.
+        const MOST_TRIED: usize = 1000;
+        let whole = with_size(error, self.workload.view());
+        let Some(terms) = self.publication.as_ref().filter(|_| error.status() == Status::TooLarge) else {
+            return whole;
+        };
+        let refusal = |index: usize| {
+            let alone = terms.to_core(&|term| (term == index).then_some(1.0)).ok()?;
+            let error = geodp::plan_sizes(alone.view(), loss, planning, options.backend()).err()?;
+            Some(Error::from(error).in_table(&self.labels.table_name(index)))
+        };
+        (0..terms.terms.len().min(MOST_TRIED)).find_map(refusal).unwrap_or_else(|| {
+            let largest = quoted(&self.labels.table_name(largest_table(&self.labels)));
+            whole.with_fix(format!("the largest table is {largest}"))
+        })
+    }
 }
 
 /// A refusal on grounds of size also says what the size was.
@@ -194,27 +216,4 @@ pub(super) fn with_size(error: geodp::Error, workload: &geodp::Workload) -> Erro
         ErrorKind::TooLarge,
         format!("the workload has {queries} queries over {cells} cells, and {error}"),
     )
-}
-
-fn core_factor(factor: &workload::Factor) -> Result<Factor<'_>> {
-    Ok(match factor {
-        workload::Factor::Total => Factor::Total,
-        workload::Factor::Identity => Factor::Identity,
-        workload::Factor::Prefix => Factor::Prefix,
-        workload::Factor::Ranges => Factor::Ranges,
-        workload::Factor::Windows(width) => Factor::Windows(*width),
-        workload::Factor::Matrix(matrix) => Factor::row_major(&matrix.entries, matrix.rows, matrix.columns)?,
-    })
-}
-
-fn check_weights(weights: Vec<f64>, labels: &Labels) -> Result<Vec<f64>> {
-    if weights.len() as u64 != labels.queries() {
-        let cause = format!("there are {} weights for {} queries", weights.len(), labels.queries());
-        return Err(wrong(cause, "give one for each query, in the order of the answers"));
-    }
-    if let Some(index) = weights.iter().position(|&weight| weight <= 0.0) {
-        let cause = format!("weight {} is {}", index + 1, weights[index]);
-        return Err(wrong(cause, "make every weight positive; a small one for a query that hardly matters"));
-    }
-    Ok(weights)
 }

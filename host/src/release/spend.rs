@@ -5,6 +5,7 @@ use geodp::{Budget, MeasureOptions, Measurement, OsEntropy, Packed};
 
 use super::answers::check_printable;
 use super::dataset::Dataset;
+use super::margins::check_margins;
 use super::payment::{Paid, check_payable, pay};
 use super::tag::tag_of;
 use crate::error::{InFile, Result, wrong};
@@ -124,6 +125,7 @@ pub(super) fn spend<'o>(
     remarks: &mut Vec<Remark>,
     options: &Options,
 ) -> Result<Paid> {
+    check_margins(data.plan(), data.limit()?, options)?;
     let strategy = data.plan().strategy();
     let measure = |tally: &mut Tally| -> Result<Vec<u8>> {
         let budget = Budget::new(options.loss_for(strategy, tally.contributions())?)?;

@@ -1,6 +1,7 @@
 //! Answers, with all that is said of them.
 
 use std::io::{self, Write};
+use std::sync::OnceLock;
 
 use geodp::EstimateOptions;
 use geodp::owned::Release;
@@ -9,8 +10,9 @@ use serde::ser::{Serialize, SerializeSeq, Serializer};
 use super::Promise;
 use super::json::{self, Object, object};
 use super::public_total;
+use super::sheets::{self, Sheet};
 use super::statistics::Statistic;
-use super::table::Table;
+use super::table::{Extras, Table};
 use crate::plan::Plan;
 use crate::workload::Labels;
 
@@ -24,6 +26,7 @@ pub struct Answers {
     /// How many of them were packed.
     pub packed: usize,
     pub is_tidy: bool,
+    pub sheets: OnceLock<Vec<Sheet>>,
 }
 
 #[derive(serde::Serialize)]
@@ -46,7 +49,13 @@ impl Answers {
         let Release { answers, std_errors, lower, upper, .. } = &self.release;
         let numbers =
             vec![("answer", &answers[..]), ("std_error", std_errors), ("lower", lower), ("upper", upper)];
-        Table { labels: &self.plan.labels, numbers, is_proven: self.promise().proven, is_tidy: self.is_tidy }
+        let extras = if self.is_tidy { Extras::NamesAndEdges } else { Extras::None };
+        Table { labels: &self.plan.labels, numbers, is_proven: self.promise().proven, extras }
+    }
+
+    pub fn sheets(&self) -> &[Sheet] {
+        let derived = self.statistics.iter().map(|statistic| (statistic.term, statistic.holds()));
+        self.sheets.get_or_init(|| sheets::list(&self.plan.labels, derived))
     }
 
     /// The fitted counts of these cells.

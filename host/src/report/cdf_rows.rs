@@ -6,11 +6,12 @@ use geodp::Interval;
 use serde::Deserialize;
 
 use super::json::{Object, object};
-use super::statistics::{Statistic, check_levels, interval_json, values_of};
+use super::statistics::{Statistic, interval_json, values_of};
 use super::{Body, Report};
 use crate::domain::{Column, MISSING};
 use crate::error::{Result, wrong};
 use crate::options::Options;
+use crate::workload::check_levels;
 
 /// The fields of a report's JSON that are needed.
 #[derive(Deserialize)]
@@ -68,8 +69,15 @@ pub fn quantiles(answers: &str, options: &Options) -> Result<Report> {
             cdf.along.inspect(|&along| group[along] = format!("quantile {level}"));
             let column = cdf.along.map_or(String::new(), |along| rows.label_columns[along].clone());
             let interval = values_of(bins, cdf.column);
-            let mut fields =
-                Statistic { labels: group, column, term: 0, level: Some(level), interval }.to_json();
+            let mut fields = Statistic {
+                labels: group,
+                column,
+                axis: cdf.along.unwrap_or(0),
+                term: 0,
+                level: Some(level),
+                interval,
+            }
+            .to_json();
             fields.extend(object! { "bins": interval_json(&bins) });
             found.push(fields);
         }

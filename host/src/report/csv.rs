@@ -7,19 +7,29 @@ use csv::ByteRecord;
 use super::statistics::Statistic;
 use super::table::{Cells, Table};
 
-struct Writer<'a> {
+pub struct Writer<'a> {
     csv: csv::Writer<&'a mut dyn Write>,
     record: ByteRecord,
     digits: zmij::Buffer,
 }
 
 pub fn write(out: &mut dyn Write, table: &Table, statistics: &[Statistic]) -> io::Result<()> {
+    write_rows(out, &table.headings(), |cells| {
+        table.write_queries(cells)?;
+        table.write_statistics(statistics, cells)
+    })
+}
+
+pub fn write_rows(
+    out: &mut dyn Write,
+    headings: &[String],
+    rows: impl FnOnce(&mut Writer) -> io::Result<()>,
+) -> io::Result<()> {
     let mut writer =
         Writer { csv: csv::Writer::from_writer(out), record: ByteRecord::new(), digits: zmij::Buffer::new() };
-    table.headings().iter().for_each(|heading| writer.text(heading));
+    headings.iter().for_each(|heading| writer.text(heading));
     writer.end_row()?;
-    table.write_queries(&mut writer)?;
-    table.write_statistics(statistics, &mut writer)?;
+    rows(&mut writer)?;
     writer.csv.flush()
 }
 

@@ -11,6 +11,7 @@ pub mod plot;
 mod prepared;
 mod promise;
 pub mod public_total;
+pub mod sheets;
 pub mod statistics;
 mod strategy;
 mod summary;
@@ -19,6 +20,7 @@ pub mod terms;
 pub mod words;
 
 use std::io::{self, Write};
+use std::sync::Arc;
 
 use geodp::Guarantee;
 use zeroize::Zeroizing;
@@ -30,6 +32,7 @@ use answers::Answers;
 use json::Object;
 pub use prepared::Prepared;
 pub use promise::{Promise, loss_json};
+use sheets::Sheet;
 use strategy::Blocks;
 pub use summary::Summary;
 pub use table::TableColumn;
@@ -52,7 +55,8 @@ pub(crate) enum Body {
     Strategy { text: String, plan: Plan, guarantee: Guarantee },
     Simulation { text: String, bias: Vec<f64> },
     Ledger { text: String, entries: ledger::Entries },
-    Answers(Box<Answers>),
+    Answers(Arc<Answers>),
+    Sheet(Arc<Answers>, Sheet),
 }
 
 impl Report {
@@ -70,7 +74,7 @@ impl Report {
     /// Writes what the command prints with `--json`.
     pub fn write_json(&self, out: &mut dyn Write) -> io::Result<()> {
         match &self.body {
-            Body::Text(_) => json::write(out, &self.fields),
+            Body::Text(_) | Body::Sheet(..) => json::write(out, &self.fields),
             Body::Strategy { plan, guarantee, .. } => {
                 json::write(out, &json::With(&self.fields, "blocks", blocks(plan, guarantee)?))
             }
@@ -90,6 +94,7 @@ impl Report {
                 write!(out, "{text}\n{}", blocks(plan, guarantee)?.to_text())
             }
             Body::Answers(answers) => csv::write(out, &answers.table(), &answers.statistics),
+            Body::Sheet(answers, sheet) => sheet.write_csv(answers, out),
         }
     }
 
@@ -100,7 +105,24 @@ impl Report {
 
     /// The columns of the CSV, each with its heading, and a row for each query. Only answers have any.
     pub fn columns(&self) -> Vec<(String, TableColumn)> {
-        if let Body::Answers(answers) = &self.body { answers.table().columns() } else { Vec::new() }
+        match &self.body {
+            Body::Answers(answers) => answers.table().columns(),
+            Body::Sheet(answers, sheet) => sheet.columns(answers),
+            _ => Vec::new(),
+        }
+    }
+
+    /// The names of the files that `--output-dir` writes, without `.csv`: each table, then any means and quantiles of it.
+    pub fn table_names(&self) -> Vec<&str> {
+        let Body::Answers(answers) = &self.body else { return Vec::new() };
+        answers.sheets().iter().map(|sheet| &*sheet.name).collect()
+    }
+
+    /// One of those, counted from 0, as a report whose text and columns are the file's. Its JSON has only its `name`.
+    pub fn table(&self, index: usize) -> Option<Self> {
+        let Body::Answers(answers) = &self.body else { return None };
+        let sheet = answers.sheets().get(index)?;
+        Some(Self::new(json::object! { "name": sheet.name }, Body::Sheet(Arc::clone(answers), sheet.clone())))
     }
 
     /// What the command says on standard error: the guarantee, notes and warnings.

@@ -1,12 +1,13 @@
 //! `--quantiles` and `--mean`: finds the answers that they are made from.
 
 use crate::domain::Column;
-use crate::workload::{Labels, Queries};
+use crate::workload::{Labels, Queries, check_levels};
 use geodp::Interval;
 use geodp::owned::Release;
 use serde_json::Value;
 
 use super::json::{Object, object};
+use super::sheets::Holds;
 use crate::error::{Result, wrong};
 use crate::options::Options;
 
@@ -15,6 +16,7 @@ pub struct Statistic {
     /// Like a query's, with the statistic's name in its own column.
     pub labels: Vec<String>,
     pub column: String,
+    pub axis: usize,
     /// The term that it is made from.
     pub term: usize,
     /// A quantile's level; none for a mean.
@@ -24,6 +26,15 @@ pub struct Statistic {
 }
 
 impl Statistic {
+    pub fn holds(&self) -> Holds {
+        if self.level.is_some() { Holds::Quantiles } else { Holds::Means }
+    }
+
+    /// The value, and the ends of its interval.
+    pub fn ends(&self) -> [&Value; 3] {
+        [&self.interval.value, &self.interval.lower, &self.interval.upper]
+    }
+
     pub fn to_json(&self) -> Object {
         let mut fields = object! { "labels": self.labels, "column": self.column };
         fields.extend(self.level.map(|level| ("level".to_owned(), level.into())));
@@ -57,37 +68,45 @@ impl Derived {
         let mut recipes = Vec::new();
         let firsts = first_queries(labels);
         check_levels(&options.quantiles)?;
-        if !options.quantiles.is_empty() {
-            firsts.iter().enumerate().for_each(|(term, &first)| {
-                add_quantiles(labels, term, first, &options.quantiles, &mut recipes)
-            });
-            if recipes.is_empty() {
-                return Err(wrong("--quantiles needs a CDF", "put prefix:COLUMN in the workload"));
-            }
+        for (term, &first) in firsts.iter().enumerate() {
+            let own = labels.table(term).into_iter().flat_map(|table| &table.quantiles);
+            let mut levels = options.quantiles.clone();
+            levels.extend(own.filter(|level| !options.quantiles.contains(level)));
+            add_quantiles(labels, term, first, &levels, &mut recipes);
         }
+        if !options.quantiles.is_empty() && recipes.is_empty() {
+            return Err(wrong("--quantiles needs a CDF", "put prefix:COLUMN in the workload"));
+        }
+        let mut averaged = Vec::new();
         for name in &options.mean {
             let before = recipes.len();
             let column = labels.domain().map(|domain| domain.column(name)).transpose()?.map(Column::name);
             let axis = (0..labels.axes().len())
                 .find(|&axis| column.is_some() && labels.column(axis).map(Column::name) == column);
-            for (term, factors) in labels.terms().iter().enumerate() {
-                if let Some(axis) = axis.filter(|&axis| factors.contains(&(axis, Queries::Sum)))
-                    && let Some(count) = labels.count_beside(term, axis)
-                {
-                    recipes.extend((0..labels.term_queries(term) as usize).map(|group| Recipe {
-                        term,
-                        axis,
-                        first: firsts[term] + group,
-                        kind: Kind::Mean { count: firsts[count] + group },
-                    }));
-                }
+            if let Some(axis) = axis {
+                (0..firsts.len()).for_each(|term| add_means(labels, term, axis, &firsts, &mut recipes));
+                averaged.push(axis);
             }
             if recipes.len() == before {
                 let cause = format!("the plan has no sum and count for the mean of {name:?}");
                 return Err(wrong(cause, "make it again, and pass the same --mean to `geodp plan`"));
             }
         }
+        for term in (0..firsts.len()).filter(|&term| labels.table(term).is_some_and(|table| table.has_means))
+        {
+            let axes =
+                labels.terms()[term].iter().map(|factor| factor.0).filter(|axis| !averaged.contains(axis));
+            axes.for_each(|axis| add_means(labels, term, axis, &firsts, &mut recipes));
+        }
         Ok(Self(recipes))
+    }
+
+    /// The term and the kind of each.
+    pub fn sheets(&self) -> impl Iterator<Item = (usize, Holds)> {
+        self.0.iter().map(|recipe| match recipe.kind {
+            Kind::Quantile { .. } => (recipe.term, Holds::Quantiles),
+            Kind::Mean { .. } => (recipe.term, Holds::Means),
+        })
     }
 
     pub fn compute(&self, labels: &Labels, release: &Release) -> Result<Vec<Statistic>> {
@@ -126,18 +145,9 @@ impl Derived {
             };
             let mut labels = names[&first].clone();
             labels[axis] = name;
-            Ok(Statistic { labels, column: header[axis].clone(), term, level, interval })
+            Ok(Statistic { labels, column: header[axis].clone(), axis, term, level, interval })
         };
         self.0.iter().map(statistic).collect()
-    }
-}
-
-pub(super) fn check_levels(levels: &[f64]) -> Result<()> {
-    match levels.iter().find(|&&level| !(level > 0.0 && level < 1.0)) {
-        Some(level) => {
-            Err(wrong(format!("the quantile {level} is not between 0 and 1"), "write 0.5 for the median"))
-        }
-        None => Ok(()),
     }
 }
 
@@ -148,10 +158,25 @@ pub fn first_queries(labels: &Labels) -> Vec<usize> {
     (0..labels.terms().len()).scan(0, start).collect()
 }
 
+/// A term that sums this axis gives a mean for each of its queries, if another counts them.
+fn add_means(labels: &Labels, term: usize, axis: usize, firsts: &[usize], recipes: &mut Vec<Recipe>) {
+    if labels.terms()[term].contains(&(axis, Queries::Sum))
+        && let Some(count) = labels.count_beside(term, axis)
+    {
+        recipes.extend((0..labels.term_queries(term) as usize).map(|group| Recipe {
+            term,
+            axis,
+            first: firsts[term] + group,
+            kind: Kind::Mean { count: firsts[count] + group },
+        }));
+    }
+}
+
 /// A term's first CDF gives quantiles for each combination of its other queries.
 fn add_quantiles(labels: &Labels, term: usize, first: usize, levels: &[f64], recipes: &mut Vec<Recipe>) {
     let factors = &labels.terms()[term];
-    let Some(place) = factors.iter().position(|(_, queries)| *queries == Queries::Prefix) else { return };
+    let place = factors.iter().position(|(_, queries)| *queries == Queries::Prefix);
+    let Some(place) = place.filter(|_| !levels.is_empty()) else { return };
     let axis = factors[place].0;
     let bins = labels.axes()[axis].size as usize;
     let length = bins - usize::from(labels.column(axis).is_some_and(Column::has_missing));

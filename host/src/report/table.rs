@@ -2,6 +2,8 @@
 
 use std::io;
 
+use serde_json::Value;
+
 use super::statistics::Statistic;
 use crate::workload::{LabelRows, Labels};
 
@@ -11,7 +13,15 @@ pub struct Table<'a> {
     /// Each heading, with one number for each query.
     pub numbers: Vec<(&'static str, &'a [f64])>,
     pub is_proven: bool,
-    pub is_tidy: bool,
+    pub extras: Extras,
+}
+
+/// The columns that make a table tidy: the name of each answer's table, and the edges of its numeric bins.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Extras {
+    None,
+    Edges,
+    NamesAndEdges,
 }
 
 /// Takes a table's cells from left to right.
@@ -20,6 +30,11 @@ pub trait Cells {
     /// `None` is a blank.
     fn number(&mut self, number: Option<f64>);
     fn end_row(&mut self) -> io::Result<()>;
+
+    /// A number or a label, as text.
+    fn value(&mut self, value: &Value) {
+        self.text(&value.as_str().map_or_else(|| value.to_string(), str::to_owned));
+    }
 }
 
 /// One column of the answers.
@@ -40,7 +55,8 @@ impl Table<'_> {
         let is_binned = |axis: usize| {
             self.labels.terms().iter().flatten().any(|(own, queries)| *own == axis && queries.is_runs())
         };
-        let has_edges = |&axis: &usize| self.is_tidy && is_binned(axis) && rows.column(axis).is_numeric();
+        let has_edges =
+            |&axis: &usize| self.extras != Extras::None && is_binned(axis) && rows.column(axis).is_numeric();
         (0..self.labels.axes().len()).filter(has_edges).collect()
     }
 
@@ -48,11 +64,14 @@ impl Table<'_> {
         let header = self.labels.header();
         let mut own: Vec<String> = self.numbers.iter().map(|(heading, _)| (*heading).to_owned()).collect();
         own.extend((!self.is_proven).then(|| "guarantee".to_owned()));
-        own.extend(self.is_tidy.then(|| "table".to_owned()));
+        own.extend(self.has_names().then(|| "table".to_owned()));
         let edges = |axis: usize| ["from", "to"].map(|end| format!("{}_{end}", header[axis]));
         own.extend(self.edged_axes().into_iter().flat_map(edges));
-        let label = |name: &String| if own.contains(name) { format!("{name}_label") } else { name.clone() };
-        header.iter().map(label).chain(own.iter().cloned()).collect()
+        kept_apart(&header, own)
+    }
+
+    fn has_names(&self) -> bool {
+        self.extras == Extras::NamesAndEdges
     }
 
     pub fn write_queries(&self, cells: &mut impl Cells) -> io::Result<()> {
@@ -79,7 +98,7 @@ impl Table<'_> {
         for Statistic { labels, interval, term, .. } in statistics {
             labels.iter().for_each(|label| cells.text(label));
             for value in [&interval.value, &"".into(), &interval.lower, &interval.upper] {
-                cells.text(&value.as_str().map_or_else(|| value.to_string(), str::to_owned));
+                cells.value(value);
             }
             self.write_names(names.get(*term), cells);
             (0..edges).for_each(|_| cells.number(None));
@@ -89,24 +108,38 @@ impl Table<'_> {
     }
 
     fn table_names(&self) -> Vec<String> {
-        let terms = if self.is_tidy { self.labels.terms().len() } else { 0 };
-        (0..terms).map(|term| self.labels.term_name(term)).collect()
+        let terms = if self.has_names() { self.labels.terms().len() } else { 0 };
+        (0..terms).map(|term| self.labels.table_name(term)).collect()
     }
 
     fn write_names(&self, table: Option<&String>, cells: &mut impl Cells) {
         if !self.is_proven {
             cells.text("unproven");
         }
-        if self.is_tidy {
+        if self.has_names() {
             cells.text(table.map_or("", String::as_str));
         }
     }
 
     pub fn columns(&self) -> Vec<(String, TableColumn)> {
-        let mut gathered = Gathered::default();
-        self.write_queries(&mut gathered).expect("gathering in memory does not fail");
-        self.headings().into_iter().zip(gathered.columns).collect()
+        gather(self.headings(), |cells| self.write_queries(cells))
     }
+}
+
+/// The headings of the labels, renamed where they are among `own`, and then those.
+pub fn kept_apart(labels: &[String], own: Vec<String>) -> Vec<String> {
+    let label = |name: &String| if own.contains(name) { format!("{name}_label") } else { name.clone() };
+    labels.iter().map(label).chain(own.iter().cloned()).collect()
+}
+
+/// The rows that `write` gives, as columns.
+pub fn gather(
+    headings: Vec<String>,
+    write: impl FnOnce(&mut Gathered) -> io::Result<()>,
+) -> Vec<(String, TableColumn)> {
+    let mut gathered = Gathered::default();
+    write(&mut gathered).expect("gathering in memory does not fail");
+    headings.into_iter().zip(gathered.columns).collect()
 }
 
 /// The least and greatest values that the current query covers on one axis. Blanks have neither.
@@ -118,7 +151,7 @@ fn edges(rows: &LabelRows, axis: usize) -> [Option<f64>; 2] {
 }
 
 #[derive(Default)]
-struct Gathered {
+pub struct Gathered {
     columns: Vec<TableColumn>,
     /// For each column, the place of each of its distinct labels.
     known: Vec<foldhash::HashMap<String, u32>>,

@@ -30,11 +30,15 @@ impl NameIndex {
     pub fn new(names: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         let mut index = Self::default();
         for (position, name) in names.into_iter().enumerate() {
-            for (map, key) in index.0.iter_mut().zip(spellings(name.as_ref())) {
-                map.entry(key).or_default().push(position);
-            }
+            index.insert(name.as_ref(), position);
         }
         index
+    }
+
+    pub fn insert(&mut self, name: &str, position: usize) {
+        for (map, key) in self.0.iter_mut().zip(spellings(name)) {
+            map.entry(key).or_default().push(position);
+        }
     }
 
     /// The positions of the closest matches.

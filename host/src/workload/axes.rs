@@ -26,6 +26,10 @@ impl<'a> Axes<'a> {
         self.axes.iter().map(|axis| u64::from(axis.size)).reduce(u64::saturating_mul)
     }
 
+    pub fn size(&self, axis: usize) -> u32 {
+        self.axes[axis].size
+    }
+
     /// The column of an axis that has exactly one.
     pub fn column(&self, axis: usize) -> Option<&'a Column> {
         let [name] = &self.axes[axis].columns[..] else { return None };

@@ -1,22 +1,25 @@
 //! All that is needed to read data for a workload and to name its answers, without its matrices.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Axis, LabelRows, axes};
+use super::{Axis, Contents, LabelRows, axes};
 use crate::domain::{Column, Domain};
 use crate::error::{Error, Result};
 
 /// The axes, the domain and the names of the queries. A saved plan carries this as JSON.
 #[derive(Clone, Debug)]
 pub struct Labels {
-    domain: Option<Domain>,
+    domain: Option<Arc<Domain>>,
     axes: Vec<Axis>,
     terms: Vec<Vec<(usize, Queries)>>,
     /// For each axis, the positions of its columns in the domain.
     positions: Vec<Vec<usize>>,
     queries: u64,
+    /// Only a publication has any.
+    contents: Option<Contents>,
     /// Whether the domain came from a saved plan alone. A stranger may have written it to steer how a file is read.
     pub(crate) is_foreign: bool,
     /// Whether a saved plan chose the columns in use, whoever gave the domain.
@@ -53,6 +56,13 @@ pub enum Queries {
     },
     /// Every run of exactly this many cells.
     Windows(u32),
+    /// Groups of the column that a publication names.
+    Grouping {
+        /// What they are together, such as "region".
+        name: String,
+        /// The name of each.
+        labels: Vec<String>,
+    },
 }
 
 impl Queries {
@@ -72,17 +82,19 @@ impl Queries {
             Self::Groups => "groups",
             Self::Sum => "sum",
             Self::Count => "count",
-            Self::Matrix { name, .. } => name,
+            Self::Matrix { name, .. } | Self::Grouping { name, .. } => name,
         }
     }
 }
 
 #[derive(Serialize, Deserialize)]
-struct Saved<A, T> {
+struct Saved<A, T, C> {
     /// Canonical text rather than an object, so that it is read by the same checks as a file.
     domain: Option<String>,
     axes: A,
     terms: T,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    publication: Option<C>,
 }
 
 fn damaged() -> Error {
@@ -92,7 +104,7 @@ fn damaged() -> Error {
 impl Labels {
     /// Checks that the parts agree, as they may have come from a damaged plan.
     pub(super) fn new(
-        domain: Option<Domain>,
+        domain: Option<Arc<Domain>>,
         axes: Vec<Axis>,
         terms: Vec<Vec<(usize, Queries)>>,
     ) -> Result<Self> {
@@ -108,8 +120,16 @@ impl Labels {
             (axis.size > 0 && (domain.is_none() || cells == axis.size)).then_some(positions)
         };
         let positions = axes.iter().map(locate).collect::<Option<Vec<_>>>().ok_or_else(damaged)?;
-        let mut labels =
-            Self { domain, axes, terms, positions, queries: 0, is_foreign: false, is_saved: false };
+        let mut labels = Self {
+            domain,
+            axes,
+            terms,
+            positions,
+            queries: 0,
+            contents: None,
+            is_foreign: false,
+            is_saved: false,
+        };
         let is_sound = |term: &Vec<(usize, Queries)>| {
             term.is_sorted_by(|a, b| a.0 < b.0)
                 && term
@@ -140,18 +160,47 @@ impl Labels {
         Self::new(self.domain.clone(), self.axes.clone(), vec![every_cell])
     }
 
+    /// The axes that label one term's answers. Without a domain they are known by their places, so all of them stay.
+    pub(crate) fn axes_of(&self, term: usize) -> Vec<usize> {
+        match self.terms.get(term).filter(|_| self.domain.is_some()) {
+            Some(factors) => {
+                factors.iter().filter(|factor| factor.1 != Queries::Total).map(|factor| factor.0).collect()
+            }
+            None => (0..self.axes.len()).collect(),
+        }
+    }
+
+    /// One term alone, over [`Self::axes_of`].
+    pub(crate) fn of_term(&self, term: usize) -> Self {
+        let Some(factors) = self.terms.get(term) else { return self.clone() };
+        let kept = self.axes_of(term);
+        let moved =
+            |(axis, queries): &(usize, Queries)| Some((kept.binary_search(axis).ok()?, queries.clone()));
+        let mut axes: Vec<Axis> = kept.iter().map(|&axis| self.axes[axis].clone()).collect();
+        if axes.is_empty() {
+            axes.push(Axis { size: 1, columns: Vec::new() });
+        }
+        Self::new(self.domain.clone(), axes, vec![factors.iter().filter_map(moved).collect()])
+            .expect("a part of sound labels is sound")
+    }
+
     /// The JSON that a plan keeps.
     pub fn to_json(&self) -> String {
-        let saved =
-            Saved { domain: self.domain.as_ref().map(Domain::to_json), axes: &self.axes, terms: &self.terms };
+        let saved = Saved {
+            domain: self.domain().map(Domain::to_json),
+            axes: &self.axes,
+            terms: &self.terms,
+            publication: self.contents(),
+        };
         serde_json::to_string(&saved).expect("lists, text and integers always serialise")
     }
 
     /// Reads what [`Self::to_json`] wrote.
     pub fn from_json(text: &str) -> Result<Self> {
-        let saved: Saved<_, _> = serde_json::from_str(text).map_err(|_| damaged())?;
+        let saved: Saved<_, _, _> = serde_json::from_str(text).map_err(|_| damaged())?;
         let domain = saved.domain.map(|text| Domain::from_json(&text)).transpose().map_err(|_| damaged())?;
-        Ok(Self { is_foreign: true, is_saved: true, ..Self::new(domain, saved.axes, saved.terms)? })
+        let labels = Self::new(domain.map(Arc::new), saved.axes, saved.terms)?;
+        Ok(Self { is_foreign: true, is_saved: true, ..labels.with_contents(saved.publication)? })
     }
 
     /// These labels over `domain`. Axes that have only sizes take its columns in order. If there is a
@@ -176,13 +225,27 @@ impl Labels {
         Ok(Self {
             queries: self.queries,
             is_saved: self.is_saved,
-            ..Self::new(Some(domain.clone()), axes.collect(), self.terms.clone())?
+            contents: self.contents.clone(),
+            ..Self::new(Some(Arc::new(domain.clone())), axes.collect(), self.terms.clone())?
         })
     }
 
     /// The whole domain, with the columns that no query uses.
     pub fn domain(&self) -> Option<&Domain> {
-        self.domain.as_ref()
+        self.domain.as_deref()
+    }
+
+    pub(super) fn shared_domain(&self) -> Option<Arc<Domain>> {
+        self.domain.clone()
+    }
+
+    pub(crate) fn with_contents(self, contents: Option<Contents>) -> Result<Self> {
+        contents.iter().try_for_each(|contents| contents.check(&self))?;
+        Ok(Self { contents, ..self })
+    }
+
+    pub(crate) fn contents(&self) -> Option<&Contents> {
+        self.contents.as_ref()
     }
 
     /// The axes of the grid of cells.
@@ -226,6 +289,7 @@ impl Labels {
             Queries::Windows(0) => 0,
             Queries::Windows(width) => (size + 1).saturating_sub((*width).into()),
             Queries::Groups => self.column(axis).map_or(0, |column| column.groups().len() as u64),
+            Queries::Grouping { labels, .. } => labels.len() as u64,
             Queries::Matrix { rows, labels: Some(labels), .. } if *rows != labels.len() as u64 => 0,
             Queries::Matrix { rows, .. } => *rows,
         }
@@ -250,7 +314,16 @@ impl Labels {
             ([], _) => format!("axis{}", index + 1),
             (columns, _) => columns.join("*"),
         };
-        self.axes.iter().enumerate().map(heading).collect()
+        let mut header: Vec<String> = self.axes.iter().enumerate().map(heading).collect();
+        // Beside other terms, an axis may hold a column's own bins too.
+        if let [factors] = &self.terms[..] {
+            for (axis, queries) in factors {
+                if let Queries::Grouping { name, .. } = queries {
+                    header[*axis].clone_from(name);
+                }
+            }
+        }
+        header
     }
 
     /// A term as a workload would name it, such as `prefix:age,identity:sex`. Numbered queries have no name.

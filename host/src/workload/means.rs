@@ -1,16 +1,13 @@
-//! The sums and counts that a column's mean is made of.
+//! The sums and counts that a column's mean is made of, and what a sum weighs.
 
-use std::sync::Arc;
-
-use super::{Axis, Factor, Labels, Queries, Term, Workload};
+use super::{Axis, Factor, Labels, Queries, Term, Workload, of_column};
 use crate::error::{Error, Result, quoted};
-use crate::workload::Matrix;
 
 impl Workload {
     /// Adds whatever the mean of a column still needs: its sum, and beside each of its sums a count.
     pub fn add_mean(&mut self, name: &str) -> Result<()> {
         let no_domain = || Error::input("a mean needs a domain").with_fix("pass --domain FILE");
-        let domain = self.labels.domain().ok_or_else(no_domain)?.clone();
+        let domain = self.labels.shared_domain().ok_or_else(no_domain)?;
         let column = domain.column(name)?;
         let mut axes = self.axes().to_vec();
         let mut names = self.labels.terms().to_vec();
@@ -23,21 +20,13 @@ impl Workload {
             let cause = format!("{} shares its queries with other columns, so it has no mean", quoted(name));
             return Err(Error::input(cause).with_fix("name each column in the workload"));
         }
-        super::check_entries(1, column)?;
-        let row = |entries: Vec<f64>| {
-            Matrix::new(1, entries.len(), entries).map(|row| Factor::Matrix(Arc::new(row)))
-        };
-        let midpoints = column.midpoints()?;
-        // Weights put a sum's error on the same footing as a count's.
-        let scale = (midpoints.iter().map(|value| value * value).sum::<f64>() / midpoints.len() as f64)
-            .clamp(1e-20, 1e20);
-
+        let midpoints = of_column(&Queries::Sum, column)?;
+        let scale = squared_scale(&midpoints);
         if !names.iter().any(|term| term.contains(&(axis, Queries::Sum))) {
-            self.terms.push(Term { weight: 1.0 / scale, factors: vec![(axis, row(midpoints)?)] });
+            self.terms.push(Term { weight: 1.0, is_weighted: false, factors: vec![(axis, midpoints)] });
             names.push(vec![(axis, Queries::Sum)]);
         }
-        let not_blank = (0..column.size()).map(|bin| f64::from(column.bounds(bin).is_some()));
-        let count = row(not_blank.collect())?;
+        let count = of_column(&Queries::Count, column)?;
         self.labels = Labels::new(Some(domain.clone()), axes.clone(), names.clone())?;
         for sum in 0..names.len() {
             let Some(place) = names[sum].iter().position(|factor| *factor == (axis, Queries::Sum)) else {
@@ -46,7 +35,9 @@ impl Workload {
             if self.labels.count_beside(sum, axis).is_none() {
                 let mut term = self.terms[sum].clone();
                 let mut name = names[sum].clone();
-                term.weight *= scale;
+                if term.is_weighted {
+                    term.weight *= scale;
+                }
                 term.factors[place].1 = count.clone();
                 name[place].1 = Queries::Count;
                 self.terms.push(term);
@@ -56,6 +47,31 @@ impl Workload {
         self.labels = Labels::new(Some(domain.clone()), axes, names)?;
         Ok(())
     }
+
+    /// Makes each sum that was given no weight count as a count would. Left as it is, it would take all the budget.
+    pub(crate) fn weigh_sums(&mut self) {
+        if self.terms.len() == 1 {
+            return;
+        }
+        for index in 0..self.terms.len() {
+            if !self.terms[index].is_weighted {
+                self.terms[index].weight = Term::usable(self.terms[index].weight * self.usual_weight(index));
+            }
+        }
+    }
+
+    /// 1 for counts, and for a sum the inverse square of its largest midpoint.
+    pub(crate) fn usual_weight(&self, term: usize) -> f64 {
+        let factors = self.terms[term].factors.iter().zip(&self.labels.terms()[term]);
+        let sums = factors.filter(|(_, (_, queries))| *queries == Queries::Sum);
+        Term::usable(sums.map(|((_, factor), _)| squared_scale(factor).recip()).product())
+    }
+}
+
+/// The square of the most that one record adds to a sum.
+fn squared_scale(sum: &Factor) -> f64 {
+    let largest = sum.largest_entry();
+    if largest > 0.0 { largest * largest } else { 1.0 }
 }
 
 impl Labels {

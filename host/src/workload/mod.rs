@@ -1,6 +1,11 @@
 //! From a workload's name to a plain description of its queries.
 
 mod axes;
+mod builder;
+mod contents;
+mod cumulative;
+pub(crate) mod file_names;
+mod for_planners;
 mod labels;
 mod marginals;
 mod matrix;
@@ -8,6 +13,7 @@ mod means;
 mod rows;
 mod syntax;
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -16,6 +22,10 @@ use crate::domain::{Column, Domain};
 use crate::error::{Error, Result, quoted};
 use crate::limits;
 use axes::Axes;
+pub(crate) use builder::{Builder, OnColumn};
+pub(crate) use contents::{Contents, NamedTable, check_levels};
+pub(crate) use cumulative::Cumulative;
+pub(crate) use file_names::FileNames;
 pub use labels::{Labels, Queries};
 pub use matrix::Matrix;
 pub use rows::LabelRows;
@@ -31,6 +41,8 @@ pub struct Workload {
     pub labels: Labels,
     /// What the user should check about how its matrices were read.
     pub warnings: Vec<String>,
+    /// One for each query of the first terms, or none.
+    query_weights: Vec<f64>,
 }
 
 /// One dimension of the grid of cells. The first axis varies slowest.
@@ -48,8 +60,24 @@ pub struct Axis {
 pub struct Term {
     /// Multiplies the variance of these queries in the objective.
     pub weight: f64,
+    /// Whether the weight is the user's last word. If not, a sum's is scaled to its column.
+    pub(crate) is_weighted: bool,
     /// By increasing axis. An axis that is not listed is totalled.
     pub factors: Vec<(usize, Factor)>,
+}
+
+impl Term {
+    /// The weights that the planners take.
+    pub(crate) const WEIGHTS: RangeInclusive<f64> = 1e-30..=1e30;
+
+    /// The nearest of them.
+    pub(crate) fn usable(weight: f64) -> f64 {
+        weight.clamp(*Self::WEIGHTS.start(), *Self::WEIGHTS.end())
+    }
+
+    pub(crate) fn cumulative_axes(&self) -> usize {
+        self.factors.iter().filter(|(_, factor)| matches!(factor, Factor::Prefix)).count()
+    }
 }
 
 /// Queries over one axis.
@@ -69,6 +97,14 @@ pub enum Factor {
     Windows(u32),
 }
 
+impl Factor {
+    /// The most that one record moves any of its answers.
+    pub(crate) fn largest_entry(&self) -> f64 {
+        let Self::Matrix(matrix) = self else { return 1.0 };
+        matrix.entries.iter().fold(0.0, |largest, entry| entry.abs().max(largest))
+    }
+}
+
 /// A factor on its axis, with what names its queries.
 type Placed = (usize, Factor, Queries);
 
@@ -80,25 +116,11 @@ impl Workload {
         domain: Option<&Domain>,
         load: &mut dyn FnMut(&str) -> Result<Matrix>,
     ) -> Result<Self> {
-        let mut axes = Axes::new(domain);
-        let mut terms = Vec::new();
-        let mut names = Vec::new();
-        let mut warnings = Vec::new();
+        let mut builder = Builder::new(domain);
         for text in [main].into_iter().chain(also.iter().map(String::as_str)) {
-            let (text, weight) = syntax::weighted(text)?;
-            let products = match syntax::marginals(text) {
-                Some(tables) => marginals::expand(tables, &mut axes)?,
-                None => vec![product(syntax::product(text, domain, load)?, &mut axes, &mut warnings)?],
-            };
-            for mut factors in products {
-                factors.sort_by_key(|factor| factor.0);
-                let split = |(axis, factor, queries)| ((axis, factor), (axis, queries));
-                let (factors, queries) = factors.into_iter().map(split).unzip();
-                terms.push(Term { weight, factors });
-                names.push(queries);
-            }
+            builder.add_text(text, &mut Cumulative::default(), load)?;
         }
-        Ok(Self { terms, labels: Labels::new(domain.cloned(), axes.finish()?, names)?, warnings })
+        builder.finish()
     }
 
     /// The axes of the grid of cells.
@@ -138,17 +160,27 @@ fn factor(written: &Written, column: Option<&Column>, warnings: &mut Vec<String>
             matrix.in_bin_order(name, column, warnings)?
         }
         (_, Some(matrix), _) => Arc::clone(matrix),
-        (Queries::Groups, _, Some(column)) => Arc::new(groups(column)?),
-        (_, _, Some(column)) => {
-            check_entries(1, column)?;
-            Arc::new(Matrix::new(1, column.size() as usize, column.midpoints()?)?)
-        }
+        (queries, _, Some(column)) => return of_column(queries, column),
         (_, None, None) => return Err(Error::input("sum and groups need one column").with_fix("name it")),
     };
     Ok(Factor::Matrix(matrix))
 }
 
-fn groups(column: &Column) -> Result<Matrix> {
+/// A column's groups, the sum of its midpoints, or the count of its values that are not blank.
+fn of_column(queries: &Queries, column: &Column) -> Result<Factor> {
+    let row = |entries: Vec<f64>| Matrix::new(1, entries.len(), entries);
+    check_entries(1, column)?;
+    let matrix = match queries {
+        Queries::Groups => groups(column),
+        Queries::Count => {
+            row((0..column.size()).map(|bin| f64::from(column.bounds(bin).is_some())).collect())
+        }
+        _ => row(column.midpoints()?),
+    };
+    Ok(Factor::Matrix(Arc::new(matrix?)))
+}
+
+pub(crate) fn groups(column: &Column) -> Result<Matrix> {
     let groups = column.groups();
     let size = column.size() as usize;
     if groups.is_empty() {

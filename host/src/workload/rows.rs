@@ -82,7 +82,9 @@ impl<'a> LabelRows<'a> {
                 Queries::Ranges => column.write_range(Some(digit.first as u32), bin, cell),
                 Queries::Windows(width) => column.write_range(Some(bin), bin + width - 1, cell),
                 Queries::Groups => cell.push_str(&column.groups()[bin as usize].name),
-                Queries::Matrix { labels: Some(labels), .. } => cell.push_str(&labels[bin as usize]),
+                Queries::Matrix { labels: Some(labels), .. } | Queries::Grouping { labels, .. } => {
+                    cell.push_str(&labels[bin as usize])
+                }
                 Queries::Matrix { name, .. } => {
                     // Beside other queries, a bare number would read as a cell.
                     let _ = if self.labels.is_bare_matrix() {

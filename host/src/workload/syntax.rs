@@ -36,14 +36,14 @@ const KINDS: [Queries; 7] = [
 ];
 
 /// Splits off `@WEIGHT`.
-pub(super) fn weighted(text: &str) -> Result<(&str, f64)> {
+pub(super) fn weighted(text: &str) -> Result<(&str, Option<f64>)> {
     match text.rsplit_once('@').map(|(rest, weight)| (rest, weight.trim().parse::<f64>())) {
-        Some((rest, Ok(weight))) if weight > 0.0 && weight.is_finite() => Ok((rest.trim(), weight)),
+        Some((rest, Ok(weight))) if weight > 0.0 && weight.is_finite() => Ok((rest.trim(), Some(weight))),
         Some((_, Ok(_))) => {
             Err(Error::input(format!("the weight in {} is not a positive number", quoted(text)))
                 .with_fix("try @2"))
         }
-        _ => Ok((text.trim(), 1.0)),
+        _ => Ok((text.trim(), None)),
     }
 }
 
@@ -145,7 +145,7 @@ fn factor(
     if !looks_like_file(file) {
         return Err(Error::input(format!("{} is neither a workload nor a file", quoted(text))).with_fix(
             "use identity:, total:, prefix:, ranges:, windows:, marginals:, groups: or sum:, \
-             or a matrix in a .csv, .tsv, .mtx or .npy file",
+             a matrix in a .csv, .tsv, .mtx or .npy file, or a publication in a .json file",
         ));
     }
     let matrix = load(file)?;

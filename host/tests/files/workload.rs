@@ -166,3 +166,13 @@ fn damaged_labels_are_refused() {
         assert_refused(Labels::from_json(&json.replace(from, to)), &["damaged"]);
     }
 }
+
+#[test]
+fn a_saved_plan_cannot_send_a_table_outside_its_folder() {
+    let notes = |name: &str| {
+        let publication = format!(r#""publication": {{"title": null, "tables": [{{"name": "{name}"}}]}}"#);
+        format!(r#"{{"domain": null, "axes": [{{"size": 2, "columns": []}}], "terms": [[]], {publication}}}"#)
+    };
+    let opens = |name| geodp_host::internal::Labels::from_json(&notes(name)).is_ok();
+    assert_eq!(["all", "../all", "/all"].map(opens), [true, false, false]);
+}

@@ -4,7 +4,7 @@
 use std::path::PathBuf;
 use std::sync::LazyLock;
 
-use geodp_host::internal::{Domain, Format, Labels, Workload, read_counts, read_matrix};
+use geodp_host::internal::{Domain, Format, Labels, Workload, read_counts, read_matrix, read_workload};
 use geodp_host::{Dataset, Matrix, Options, Plan, Result};
 
 const DOMAIN: &str = r#"{"age": {"size": 4, "groups": {"young": {"to": 1}}}, "sex": ["f", "m"], "pay": {"edges": [0, 1.5, 9], "missing": true}}"#;
@@ -43,6 +43,11 @@ fn exercise(reader: u8, content: &[u8]) -> Result<()> {
             assert_eq!(Domain::from_json(&canonical).unwrap().to_json(), canonical);
         }
         b'w' => list_some(&named(&text, None).or_else(|_| named(&text, Some(&domain)))?.labels),
+        b'p' => {
+            let mut options = Options::new("")?;
+            options.set_domain(DOMAIN);
+            list_some(&read_workload(&file("a.json").to_string_lossy(), &options, &mut Vec::new())?.labels);
+        }
         b'l' => list_some(&Labels::from_json(&text)?),
         _ => {
             let rule = ["error", "skip", "clamp"][usize::from(reader % 3)];

@@ -3,20 +3,9 @@
 use plotters::prelude::*;
 use plotters::style::text_anchor::HPos;
 
-use super::{ACCENT, FONT, GRID, INK, picture, style};
+use super::{COLOURS, FONT, GRID, INK, picture, style};
 use crate::error::Result;
 use crate::report::words::number;
-
-/// Okabe and Ito's colours, which stay apart for colour-blind readers.
-const COLOURS: [RGBColor; 7] = [
-    ACCENT,
-    RGBColor(213, 94, 0),
-    RGBColor(0, 158, 115),
-    RGBColor(204, 121, 167),
-    RGBColor(230, 159, 0),
-    RGBColor(86, 180, 233),
-    INK,
-];
 
 pub struct Curve {
     pub name: String,

@@ -1,7 +1,10 @@
 //! `--plot`: pictures as SVG.
 
 mod answers;
+mod heat_map;
+mod lines;
 mod methods;
+mod panel;
 
 use std::path::Path;
 
@@ -17,12 +20,24 @@ use crate::error::{Result, wrong};
 use crate::files::{Content, Files, Output};
 
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
-type Drawn = std::result::Result<(), DrawingAreaErrorKind<std::io::Error>>;
+type Drawn<T = ()> = std::result::Result<T, DrawingAreaErrorKind<std::io::Error>>;
 
 const FONT: &str = "sans-serif";
 const INK: RGBColor = RGBColor(40, 44, 52);
 const GRID: RGBColor = RGBColor(228, 231, 235);
-const ACCENT: RGBColor = RGBColor(0, 114, 178);
+/// The first seven are Okabe and Ito's, which stay apart for colour-blind readers.
+const COLOURS: [RGBColor; 10] = [
+    RGBColor(0, 114, 178),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(230, 159, 0),
+    RGBColor(86, 180, 233),
+    INK,
+    RGBColor(150, 150, 150),
+    RGBColor(120, 40, 140),
+    RGBColor(140, 130, 30),
+];
 const TITLE_HEIGHT: u32 = 58;
 
 pub fn open(files: &mut Files, path: &Path) -> Result<Output> {
