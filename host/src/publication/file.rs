@@ -1,18 +1,18 @@
 //! A publication's file: its title, its domain, its groupings and its list of tables.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use serde_json::Value;
 
 use super::Draft;
-use super::table::{Columns, Table};
+use super::columns::Columns;
+use super::table::Table;
 use crate::domain::parse::{pick, shown, text};
 use crate::domain::{self, Domain, json};
-use crate::error::{InFile, Result, quoted, wrong};
+use crate::error::{InFile, Result, wrong};
 use crate::limits;
 use crate::options::Options;
-use crate::workload::{self, Builder, FileNames, Matrix, OnColumn, Queries};
+use crate::workload::{Builder, FileNames, Matrix};
 
 const EXAMPLE: &str = r#"a publication looks like {"domain": "domain.json", "tables": {"ages": {"by": ["age"], "margin": 20}}}"#;
 
@@ -114,13 +114,7 @@ impl Publication {
         domain: Option<&Domain>,
         load: &mut dyn FnMut(&Path) -> Result<Matrix>,
     ) -> Result<Vec<Draft>> {
-        let mut columns = Columns::new(domain);
-        if let Some(groupings) = &self.groupings {
-            for (name, grouping) in groupings.as_object().ok_or_else(not_a_grouping)? {
-                let parsed = grouping_of(name, grouping, columns.domain()?);
-                columns.add_grouping(parsed.map_err(|error| error.in_column(quoted(name)))?)?;
-            }
-        }
+        let columns = Columns::new(domain, self.groupings.as_ref())?;
         let mut drafts = Vec::new();
         for table in &self.tables {
             let added = table.add_to(builder, &columns, &mut |name| load(&self.folder.join(name)));
@@ -132,22 +126,4 @@ impl Publication {
         }
         Ok(drafts)
     }
-}
-
-fn not_a_grouping() -> crate::Error {
-    wrong(
-        r#"a grouping needs "of" and "groups""#,
-        r#"write "groupings": {"age group": {"of": "age", "groups": {"child": {"to": 17}, "adult": {"from": 18}}}}"#,
-    )
-}
-
-fn grouping_of(name: &str, json: &Value, domain: &Domain) -> Result<OnColumn> {
-    let [of, groups] = pick(json.as_object().ok_or_else(not_a_grouping)?, ["of", "groups"])?;
-    let position = domain.position(&of.and_then(text).ok_or_else(not_a_grouping)?)?;
-    let has_groups = |groups: &&Value| groups.as_object().is_none_or(|groups| !groups.is_empty());
-    let column =
-        domain.columns()[position].regrouped(groups.filter(has_groups).ok_or_else(not_a_grouping)?)?;
-    let labels = column.groups().iter().map(|group| group.name.clone()).collect();
-    let queries = Queries::Grouping { name: crate::text::names::trim(name).to_owned(), labels };
-    Ok(OnColumn { position, queries, matrix: Some(Arc::new(workload::groups(&column)?)) })
 }

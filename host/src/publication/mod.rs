@@ -1,5 +1,6 @@
 //! From the workloads and publications that a call names to one list of terms, with the names of any tables.
 
+mod columns;
 mod file;
 mod sizes;
 mod table;
@@ -59,10 +60,10 @@ pub fn read_workload(main: &str, options: &Options, inputs: &mut Vec<PathBuf>) -
 
     if let Some(first) = publications.iter().flatten().next() {
         drafts.resize(workload.terms.len(), Draft::unnamed());
+        sizes::check_answers(&workload.labels, &drafts).in_file(&first.name)?;
         let tables = name_tables(drafts, &workload.labels).in_file(&first.name)?;
         let contents = Contents { title: first.title.clone(), tables };
         workload.labels = workload.labels.with_contents(Some(contents)).in_file(&first.name)?;
-        sizes::check_answers(&workload.labels).in_file(&first.name)?;
     }
     Ok(workload)
 }

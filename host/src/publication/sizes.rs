@@ -2,6 +2,7 @@
 
 use geodp::MAX_ANSWERS;
 
+use super::Draft;
 use crate::error::{Error, ErrorKind, Result};
 use crate::limits;
 use crate::workload::Labels;
@@ -19,7 +20,7 @@ pub(super) fn check_cells(cells: f64) -> Result<()> {
     Err(too_large(format!("its columns make {shown} cells, and the limit is {}", limits::TABLE_CELLS)))
 }
 
-pub(super) fn check_answers(labels: &Labels) -> Result<()> {
+pub(super) fn check_answers(labels: &Labels, drafts: &[Draft]) -> Result<()> {
     if labels.queries() <= MAX_ANSWERS as u64 {
         return Ok(());
     }
@@ -29,7 +30,8 @@ pub(super) fn check_answers(labels: &Labels) -> Result<()> {
         labels.term_queries(term),
         labels.queries()
     );
-    Err(too_large(cause).in_table(&labels.table_name(term)))
+    let name = Some(drafts[term].table.name.clone()).filter(|name| !name.is_empty());
+    Err(too_large(cause).in_table(&name.unwrap_or_else(|| labels.term_name(term))))
 }
 
 /// The term with the most answers.

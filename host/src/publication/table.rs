@@ -3,11 +3,11 @@
 use serde_json::Value;
 
 use super::Draft;
+use super::columns::Columns;
 use super::sizes::check_cells;
-use crate::domain::Domain;
 use crate::domain::parse::{number, pick, shown, text};
-use crate::error::{Result, listed, quoted, wrong};
-use crate::text::names::{NameIndex, trim};
+use crate::error::{Result, quoted, wrong};
+use crate::text::names::trim;
 use crate::workload::file_names::made_safe;
 use crate::workload::{Builder, Cumulative, Matrix, NamedTable, OnColumn, Queries, Term};
 
@@ -182,65 +182,6 @@ impl Table {
             }
         }
         Ok(drafts)
-    }
-}
-
-/// The names that a table may be split by: the domain's columns, and the publication's groupings.
-pub(super) struct Columns<'a> {
-    domain: Option<&'a Domain>,
-    groupings: Vec<OnColumn>,
-    index: NameIndex,
-}
-
-impl<'a> Columns<'a> {
-    pub fn new(domain: Option<&'a Domain>) -> Self {
-        Self { domain, groupings: Vec::new(), index: NameIndex::default() }
-    }
-
-    pub fn domain(&self) -> Result<&'a Domain> {
-        let fix = r#"add "domain" to the publication, or pass --domain FILE"#;
-        self.domain.ok_or_else(|| wrong("columns need a domain", fix))
-    }
-
-    pub fn add_grouping(&mut self, grouping: OnColumn) -> Result<()> {
-        let name = grouping.queries.name();
-        if name.is_empty() || self.domain()?.has(name) || !self.index.find(name).is_empty() {
-            let cause = format!("the grouping {} has no name of its own", quoted(name));
-            return Err(wrong(cause, "name it unlike every column and every other grouping"));
-        }
-        self.index.insert(name, self.groupings.len());
-        self.groupings.push(grouping);
-        Ok(())
-    }
-
-    /// A column's bins, or a grouping's groups.
-    fn side(&self, name: &str) -> Result<OnColumn> {
-        if let [grouping] = self.index.find(name) {
-            return Ok(self.groupings[*grouping].clone());
-        }
-        let domain = self.domain()?;
-        let position = domain.position(name).map_err(|error| {
-            let known = domain.names().chain(self.groupings.iter().map(|grouping| grouping.queries.name()));
-            let hint = if name.contains([',', '*']) { r#", in a list such as ["age", "sex"]"# } else { "" };
-            error.with_fix(format!("use any of {}{hint}", listed(known)))
-        })?;
-        Ok(OnColumn { position, queries: Queries::Identity, matrix: None })
-    }
-
-    fn plain(&self, name: &str, queries: Queries) -> Result<OnColumn> {
-        let side = self.side(name)?;
-        if side.matrix.is_some() {
-            let cause = format!("{} is a grouping, which can only stand in \"by\"", quoted(name));
-            return Err(wrong(cause, "name a column of the domain"));
-        }
-        Ok(OnColumn { queries, ..side })
-    }
-
-    fn check_distinct(&self, factors: &[OnColumn]) -> Result<()> {
-        let mut seen = std::collections::HashSet::new();
-        let Some(repeat) = factors.iter().find(|factor| !seen.insert(factor.position)) else { return Ok(()) };
-        let name = quoted(self.domain()?.columns()[repeat.position].name());
-        Err(wrong(format!("it uses the column {name} twice, counting its groupings"), "make two tables"))
     }
 }
 
