@@ -132,6 +132,15 @@ impl Cases {
         let apart = [Term::new([(0, Prefix), (1, Identity)]), Term::marginal([1, 2]), Term::marginal([2, 3])];
         self.add(LONG, "a product and tables", &[12, 40, 50, 60], &apart);
 
+        let whole = [Term::new([(0, Prefix), (2, Ranges)]), Term::new([(0, matrix.factor()), (1, Identity)])];
+        self.add(LONG, "pieces on whole axes", &[10, 9, 4], &whole);
+        let split = [
+            Term::new([(0, Ranges), (1, Prefix)]),
+            Term::new([(1, Identity), (2, Prefix)]),
+            Term::new([(0, Prefix)]),
+        ];
+        self.add(LONG, "pieces on split axes", &[14, 16, 18], &split);
+
         let weights: Vec<f64> = (1..=12).map(f64::from).collect();
         let mut weighted = Term::new([(0, Prefix)]);
         weighted.query_weights = &weights;

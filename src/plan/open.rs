@@ -77,7 +77,10 @@ impl<'a> Plan<'a> {
         ensure(self.recipe.items.ids(kind::SPREADS).all(|id| id == 3), DAMAGED)?;
         let Some(leading) = self.strategy.leading() else { return Ok(()) };
         ensure(leading.iter().is_sorted_by(|a, b| a < b), DAMAGED)?;
-        self.strategy.tables().try_for_each(|table| ensure(are_distinct(table?.axes), DAMAGED))
+        self.strategy.tables().try_for_each(|table| {
+            let mut order = self.strategy.axis_order();
+            ensure(table?.axes.iter().all(|axis| order.any(|own| own == axis)), DAMAGED)
+        })
     }
 
     fn check_component(&self, component: &Component) -> Result<()> {

@@ -1,6 +1,8 @@
 //! What the integration tests share.
 #![allow(dead_code, reason = "each test program uses its own part")]
 
+pub mod publications;
+
 use geodp::nalgebra::{DMatrix, Dyn};
 use geodp::owned::{Engine, Plan, Tally, Workload};
 use geodp::rand_core::{Rng, SeedableRng, TryCryptoRng, TryRng};

@@ -41,6 +41,29 @@ def sensitivity(block, neighbours):
     return max([length(block, vectors), *replacements])
 
 
+def together(blocks, costs, neighbours):
+    """The most that one record costs in any one cell, when each block costs this for each unit of its norm.
+
+    Blocks may peak in different cells. A replacement is bounded as a removal and an addition.
+    """
+    power = 2 if blocks[0]["noise"] == "gaussian" else 1
+    cells = 0
+    for block, cost in zip(blocks, costs, strict=True):
+        norms = np.array([cost], dtype=object)
+        for factor in block["factors"]:
+            norms = np.kron(norms, (abs(matrix(factor)) ** power).sum(axis=0))
+        cells = cells + norms
+    return max(cells) * (1 if neighbours == "add-remove" else 2**power)
+
+
+def spent(blocks, costs, neighbours):
+    """The lesser of two bounds on what one record costs."""
+    apart = sum(cost * sensitivity(block, neighbours) for block, cost in zip(blocks, costs, strict=True))
+    cells = math.prod(factor["columns"] for factor in blocks[0]["factors"])
+    listable = len(blocks) > 1 and cells <= 2000 and all(block["noise"] != "k-norm" for block in blocks)
+    return min(apart, together(blocks, costs, neighbours)) if listable else apart
+
+
 def exact_delta(epsilon, shift_squared):
     """δ for continuous Gaussian noise, when the shift is this many standard deviations, squared."""
     with mpmath.workdps(80):
@@ -60,14 +83,11 @@ def is_pure(plan):
 def loss(plan):
     """For pure noise, its ε. For Gaussian noise, the square of the largest shift, in standard deviations."""
     claim, blocks = plan["guarantee"], plan["blocks"]
-    moves = [
-        (block["gain"] * claim["contributions"], sensitivity(block, claim["neighbours"]), block["scale"])
-        for block in blocks
-    ]
+    moves = [(block["gain"] * claim["contributions"], block["scale"]) for block in blocks]
     if is_pure(plan):
-        return sum(Fraction(gain * delta, scale) for gain, delta, scale in moves)
+        return spent(blocks, [Fraction(gain, scale) for gain, scale in moves], claim["neighbours"])
     assert all(block["noise"] == "gaussian" for block in blocks)
-    return sum(Fraction(gain * gain * delta, scale * scale - 16) for gain, delta, scale in moves)
+    return spent(blocks, [Fraction(gain * gain, scale * scale - 16) for gain, scale in moves], claim["neighbours"])
 
 
 def holds(plan):

@@ -36,3 +36,24 @@ def test_the_guarantee_holds_and_is_tight(workload, method, budgets, tmp_path):
         assert not holds(plan)
     options = ["--neighbours", "replace", "--contributions", 3]
     assert holds(geodp("inspect", tmp_path / "plan", *budgets[0], *options, "--strategy"))
+
+
+@pytest.mark.parametrize("budget", [*GAUSSIAN[:2], PURE[0]], ids=lambda budget: budget[-2])
+@pytest.mark.parametrize(
+    "tables",
+    [
+        ["prefix:a,prefix:c", "identity:b,identity:c", "prefix:a,identity:d"],
+        ["prefix:b,identity:d", "identity:b,identity:a", "sum:b,identity:c"],
+    ],
+    ids=["two ordered columns", "one"],
+)
+def test_so_does_that_of_tables_planned_together(tables, budget, tmp_path):
+    (tmp_path / "domain.json").write_text('{"a": 3, "b": 6, "c": 4, "d": 5}')
+    also = [word for table in tables[1:] for word in ("--also", table)]
+    geodp("plan", tables[0], *also, "--domain", "domain.json", *budget, "-o", "plan", cwd=tmp_path)
+    assert holds(geodp("inspect", tmp_path / "plan", *budget, "--neighbours", "replace", "--strategy"))
+    plan = geodp("inspect", tmp_path / "plan", *budget, "--strategy")
+    assert holds(plan)
+    for block in plan["blocks"]:
+        block["scale"] -= block["scale"] // 1000
+    assert not holds(plan)

@@ -127,7 +127,10 @@ pub(super) fn forecast(plan: &Plan, outputs: ForecastFiles, options: &Options) -
         .prepared
         .then(|| prepare(plan, guarantee.loss, receipt, options, &mut remarks))
         .transpose()?;
-    let (fields, text) = describe(plan, &summary, guarantee, receipt, prepared.as_ref(), options)?;
+    let (mut fields, text) = describe(plan, &summary, guarantee, receipt, prepared.as_ref(), options)?;
+    if options.strategy {
+        fields.extend(object! { "axis_order": plan.strategy().axis_order().collect::<Vec<_>>() });
+    }
     let body = match options.strategy {
         true => Body::Strategy { text, plan: plan.clone(), guarantee },
         false => Body::Text(text),

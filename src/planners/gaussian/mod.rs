@@ -47,7 +47,7 @@ pub(super) const SMALL_PLANNER: Planner = Planner {
 /// One matrix is optimal and quick up to this many cells.
 const FEW_CELLS: usize = 256;
 /// Where pieces are only nearly optimal, one matrix is kept up to this many entries.
-const FEW_ENTRIES: usize = 1 << 16;
+const FEW_ENTRIES: usize = 1 << 18;
 
 /// The axes' roles, if the terms are best planned in [`pieces`].
 pub(super) fn in_pieces<'a>(request: &Request<'a>) -> Option<Roles<'a>> {

@@ -16,7 +16,7 @@ const SPLIT_WORK: f64 = (1u64 << 29) as f64;
 const MOST_WHOLE_VARIANTS: usize = 32;
 const MOST_SPLIT_VARIANTS: usize = 8;
 /// A strategy of low rank over several axes is stored for all their cells, so it may have only this many entries.
-const WIDE_ENTRIES: usize = 1 << 16;
+const WIDE_ENTRIES: usize = 1 << 17;
 /// The most queries of all terms on their groups' axes, each of which has a weight.
 const MAX_ROWS: usize = 1 << 25;
 const LEAST_BITS: u32 = 8;
@@ -105,8 +105,7 @@ impl<'a> Roles<'a> {
             return None;
         }
         let mut roles = Self { workload: *workload, ordered: AxisSet::default(), whole: AxisSet::default() };
-        let mut heaviest = (0.0, 0);
-        for (index, term) in workload.terms().enumerate() {
+        for term in workload.terms() {
             let size = term
                 .factors()
                 .fold(term.weight, |size, (_, factor)| size * libm::pow(factor.largest_entry(), 2.0));
@@ -119,17 +118,13 @@ impl<'a> Roles<'a> {
             }
             let ordered = term.factors().filter(|(_, factor)| factor.kind != AxisKind::Identity);
             roles.ordered = roles.ordered.with(ordered.map(|(axis, _)| axis));
-            let cost = term.factors().fold(term.weight, |cost, (_, factor)| cost * rough_cost(&factor));
-            if cost > heaviest.0 && !term.is_marginal() {
-                heaviest = (cost, index);
-            }
         }
         roles.ordered = roles.ordered.with(roles.axes(Group::Whole));
         if roles.axes(Group::Whole).next().is_some() && !(may_share && roles.is_affordable()) {
             return None;
         }
         if may_share {
-            roles = roles.with_most_whole(workload.term_axes(heaviest.1).iter());
+            roles = roles.with_most_whole();
         }
         let fits =
             roles.groups().all(|group| roles.axes(group).all(|axis| roles.size(axis) <= MAX_AXIS_CELLS));
@@ -137,19 +132,52 @@ impl<'a> Roles<'a> {
         (fits && has_bits && roles.extent().slot_rows <= MAX_ROWS).then_some(roles)
     }
 
-    /// Makes every ordered axis whole if it can, and otherwise those that fit, starting from `first`.
-    fn with_most_whole(self, first: impl Iterator<Item = usize>) -> Self {
-        const TRIES: usize = 16;
-        let is_candidate = |&axis: &usize| self.ordered.has(axis) && self.size(axis) > 1;
-        let candidates = || (0..self.workload.sizes.len()).filter(is_candidate);
-        let all = Self { whole: self.whole.with(candidates()), ..self };
+    /// Makes every ordered axis whole if it can, and otherwise those that would lose most by a split.
+    fn with_most_whole(mut self) -> Self {
+        const TRIES: usize = 12;
+        let candidates = |roles: Self| {
+            (0..roles.workload.sizes.len())
+                .filter(move |&axis| roles.ordered.has(axis) && roles.has_rest(axis))
+        };
+        let all = Self { whole: self.whole.with(candidates(self)), ..self };
         if all.is_affordable() {
             return all;
         }
-        first.filter(is_candidate).chain(candidates().take(TRIES)).fold(self, |roles, axis| {
-            let more = Self { whole: roles.whole.with([axis]), ..roles };
-            if more.is_affordable() { more } else { roles }
-        })
+        let mut stakes = self.stakes();
+        for _ in 0..TRIES {
+            let untried = candidates(self).filter(|&axis| stakes[axis] >= 0.0);
+            let Some(axis) = untried.max_by(|&a, &b| stakes[a].total_cmp(&stakes[b])) else { break };
+            stakes[axis] = -1.0;
+            let more = Self { whole: self.whole.with([axis]), ..self };
+            self = if more.is_affordable() { more } else { self };
+        }
+        self
+    }
+
+    /// Roughly what splitting each axis would lose. It has one centre, which cannot suit different kinds of query at once.
+    fn stakes(&self) -> [f32; MAX_AXES] {
+        let costs = self.workload.terms().map(|term| {
+            (
+                term,
+                libm::sqrt(term.factors().fold(term.weight, |cost, (_, factor)| cost * rough_cost(&factor))),
+            )
+        });
+        let largest = costs.clone().map(|(_, cost)| cost).fold(0.0, f64::max);
+        let mut stakes = [0.0; MAX_AXES];
+        let mut with_bins = AxisSet::default();
+        let mut with_matrix = AxisSet::default();
+        for (term, cost) in costs {
+            for (axis, factor) in term.factors() {
+                stakes[axis] += (cost / largest) as f32;
+                with_bins = with_bins.with((factor.kind == AxisKind::Identity).then_some(axis));
+                with_matrix = with_matrix.with(factor.is_matrix().then_some(axis));
+            }
+        }
+        for (axis, stake) in stakes.iter_mut().enumerate() {
+            *stake *=
+                if with_bins.has(axis) { 8.0 } else { 1.0 } * if with_matrix.has(axis) { 8.0 } else { 1.0 };
+        }
+        stakes
     }
 
     fn is_affordable(&self) -> bool {

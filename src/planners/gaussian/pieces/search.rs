@@ -42,6 +42,9 @@ layout! {
         centres: [f64; extent.cells],
         /// Of each row of each kind, for each choice, at a mean squared length of one.
         variances: [f64; extent.choice_rows],
+        /// The best centres so far, and their variances at a largest squared length of one.
+        best_centres: [f64; extent.cells],
+        best_variances: [f64; extent.choice_rows],
         /// For each variant, where its squared lengths start, and their mean under its distribution.
         first_length: [u32; extent.variants + 1],
         lengths: [f64; extent.variant_cells],
@@ -266,8 +269,10 @@ impl<'w, 'a> Search<'w, 'a> {
                 }
                 let value = self.step(normalised, centres_move, work)?;
                 self.write_gains(value, centres_move, gains);
+                (1..self.groups.len()).filter(|_| centres_move).for_each(|group| self.note_centre(group));
                 Ok(value)
             })?;
+            self.state.centres.copy_from_slice(self.state.best_centres);
         }
         if roles.is_exact() {
             self.lower_bound(&normalised[self.on_cells(WHOLE, 0)], &mut work)
@@ -422,6 +427,38 @@ impl<'w, 'a> Search<'w, 'a> {
             self.state.centres[self.state.first_cell[group] as usize..][..cells].copy_from_slice(pulled);
         }
         Ok(())
+    }
+
+    /// Keeps the centre if it beats the best so far, when both are priced as the other axes now stand. With few directions the
+    /// centre circles its optimum, so the last one may be far off.
+    fn note_centre(&mut self, group: usize) {
+        let first = self.variants.of_group(group).start;
+        let longest = |search: &Self, choice: usize| {
+            choice.checked_sub(1).map_or(1.0, |own| max_abs(search.lengths(first + own)))
+        };
+        let choices = 0..=self.groups.variants(group);
+        let now: f64 =
+            choices.clone().map(|choice| self.mass(group, choice) * libm::sqrt(longest(self, choice))).sum();
+        let best = choices.clone().map(|choice| {
+            let variances = &self.state.best_variances[self.variances(group, choice)];
+            let costs = self.links.slots_in(group).map(|slot| {
+                let own = &variances[self.groups.rows_of(group, self.links.kind(slot))];
+                self.links.pull(slot, choice) * dot(&self.state.row_weights[self.rows(group, slot)], own)
+            });
+            libm::sqrt(self.mass(group, choice) * costs.sum::<f64>())
+        });
+        let best: f64 = best.sum();
+        if best > 0.0 && best <= now {
+            return;
+        }
+        for choice in choices {
+            let own = self.variances(group, choice);
+            let longest = longest(self, choice);
+            self.state.best_variances[own.clone()].copy_from_slice(&self.state.variances[own.clone()]);
+            scale(&mut self.state.best_variances[own], longest);
+        }
+        let cells = self.state.first_cell[group] as usize..self.state.first_cell[group + 1] as usize;
+        self.state.best_centres[cells.clone()].copy_from_slice(&self.state.centres[cells]);
     }
 
     /// Each distribution's gains have the mean `value`.
