@@ -122,7 +122,7 @@ fn each_kind_of_total_charges_in_its_own_unit() {
 fn pure_noise_costs_a_total_with_a_delta_its_gaussian_mu() {
     let mus = [
         (1e-6, 1.253314137315478e-6),
-        (0.01, 0.012533118959649839),
+        (0.01, 0.01253311895964984),
         (1.0, 1.232035385344901),
         (30.0, 14.715333630017525),
         (700.0, 74.59015926529483),

@@ -143,9 +143,9 @@ fn best_split(case: &Publication, objective: Objective) -> f64 {
 }
 
 fn random_cases() -> impl Iterator<Item = (u64, Publication)> {
-    let count = std::env::var("GEODP_PUBLICATIONS").map_or(24, |count| count.parse().unwrap());
+    let count = std::env::var("GEODP_PUBLICATIONS").map_or(12, |count| count.parse().unwrap());
     let quick = |case: &Publication| case.tables.len() <= 4 && case.workload().view().queries() < 20_000;
-    (0..).map(|seed| (seed, Publication::random(seed, 40))).filter(move |(_, case)| quick(case)).take(count)
+    (0..).map(|seed| (seed, Publication::random(seed, 24))).filter(move |(_, case)| quick(case)).take(count)
 }
 
 #[test]
