@@ -175,10 +175,13 @@ fn every_table_matches_with_every_method_and_projection() {
 }
 
 #[test]
-fn terms_that_were_planned_apart_each_match() {
-    for (method, loss) in [(Method::Gaussian, RHO), (Method::Laplace, PURE)] {
+fn terms_match_whether_they_were_planned_together_or_apart() {
+    let families = [(Method::Gaussian, RHO), (Method::Laplace, PURE)];
+    for ((method, loss), bytes) in
+        families.into_iter().flat_map(|family| [(family, None), (family, Some(600))])
+    {
         let mut options = options(method);
-        options.max_plan_bytes = Some(600);
+        options.max_plan_bytes = bytes;
         let terms = [Term::marginal([0]), Term::new([(1, Prefix)]), Term::new([(2, Ranges)])];
         let plan = Plan::new(&Workload::new(&[30, 20, 9], &terms).unwrap(), loss, &options).unwrap();
         let measurement = [measured(&plan, loss, 1)];

@@ -19,13 +19,13 @@ const FEW_WIDTHS: usize = 32;
 /// Few windows on very many cells are little work, but their matrix is too large a plan.
 const MAX_DENSE_ENTRIES: u64 = 1 << 24;
 
-/// Whether these are windows whose matrix would take more than seconds to plan.
-pub(crate) fn are_long(axis: &AxisQueries) -> bool {
+/// Whether these are windows whose matrix would take more than seconds to plan. The `worst` one takes more steps.
+pub(crate) fn are_long(axis: &AxisQueries, worst: bool) -> bool {
     let rows = axis.rows() as u64;
     let entries = rows.saturating_mul(axis.cells as u64);
     axis.window().is_some_and(|width| {
         let most_work = if axis.cells / width < FEW_WIDTHS { 4 * MAX_DENSE_WORK } else { MAX_DENSE_WORK };
-        entries > MAX_DENSE_ENTRIES || entries * rows > most_work
+        entries > MAX_DENSE_ENTRIES || entries * rows > most_work / if worst { 8 } else { 1 }
     })
 }
 

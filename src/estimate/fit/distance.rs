@@ -50,8 +50,7 @@ impl<'w, 'a> Distance<'w, 'a> {
     /// About how many operations one call for slopes takes.
     pub fn cost(workload: &Workload) -> f64 {
         let of_term = |term: crate::workload::Term| {
-            let widths =
-                term.factors().map(|(_, f)| if f.determines_cells() { 4 } else { f.rows().min(f.cells) });
+            let widths = term.factors().map(|(_, f)| if f.is_matrix() { f.rows().min(f.cells) } else { 4 });
             4.0 * workload.cells() + widths.sum::<usize>() as f64 * term.queries.max(term.cells()) as f64
         };
         2.0 * workload.terms().map(of_term).sum::<f64>()

@@ -99,7 +99,7 @@ impl<'a> GaussianAxis<'a> {
         let Queries::Axis(axis) = *queries else { return Self::General };
         match (axis.kind, request.options.objective) {
             (AxisKind::Identity, _) => Self::Identity(axis.cells),
-            _ if windows::are_long(&axis) => Self::Long(axis),
+            (_, objective) if windows::are_long(&axis, objective == Objective::Worst) => Self::Long(axis),
             _ if !axis.is_intervals() => Self::General,
             (_, Objective::Total) if axis.cells <= MAX_RANK => Self::Intervals(axis),
             (_, Objective::Worst) if axis.cells <= MAX_WORST_CELLS => Self::General,

@@ -35,7 +35,7 @@ impl<'a> LaplaceAxis<'a> {
         let Queries::Axis(axis) = *queries else { return Self::General };
         match axis.kind {
             AxisKind::Identity => Self::Identity,
-            _ if !(axis.is_intervals() || windows::are_long(&axis)) => Self::General,
+            _ if !(axis.is_intervals() || windows::are_long(&axis, false)) => Self::General,
             AxisKind::Windows(width) if axis.cells / width > MAX_WIDTHS => Self::Long(axis),
             _ if axis.cells <= MAX_INTERVAL_CELLS => Self::Intervals,
             _ => Self::Long(axis),
