@@ -67,7 +67,7 @@ unsafe fn exercise(input: &[u8]) {
                 3 => {
                     let entries: Vec<f64> = (0..12).map(|_| REALS[caller.below(12)]).collect();
                     let factor = |(axis, &size): (usize, &u32)| geodp_factor {
-                        kind: caller.below(6) as i32,
+                        kind: caller.below(7) as i32,
                         axis: axis as u32,
                         entries: entries.as_ptr(),
                         rows: caller.below(4),

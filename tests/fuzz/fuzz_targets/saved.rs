@@ -59,6 +59,7 @@ fn exercise(input: &[u8]) -> geodp::Result<()> {
     let (plan, mut options) = (plan?, EstimateOptions::default());
     options.projection = Projection::ALL[usize::from(choices[4]) % Projection::ALL.len()];
     (options.max_records, options.max_iterations) = (choices[5].checked_sub(1).map(u64::from), Some(20));
+    options.total = (choices[4] >= 128).then_some(u64::from(choices[5] / 2));
     if plan.estimate_size(&options, Engine::default().backend)? < 1 << 24
         && plan.workload().queries() < 1 << 14
     {
