@@ -45,12 +45,19 @@ layout! {
     }
 }
 
+/// Whether a term's Gram matrix has no closed form.
+fn needs_rows(term: &Term) -> bool {
+    term.query_weights.len() > 0 || term.factors().any(|(_, factor)| factor.is_matrix())
+}
+
 pub(crate) fn gram_size(queries: &Queries) -> Size {
     let cells = queries.cells();
     let by_rows = Batch::size(cells, queries.rows());
     match queries {
         Queries::Axis(_) => by_rows.only_if(queries.has_matrix()),
-        Queries::Whole(_) => by_rows.or(Column::size(cells)),
+        Queries::Whole(workload) => {
+            by_rows.only_if(workload.terms().any(|term| needs_rows(&term))).or(Column::size(cells))
+        }
     }
 }
 
@@ -67,9 +74,7 @@ pub(crate) fn gram(queries: &Queries, out: &mut Matrix, work: &mut Workspace) ->
         Queries::Whole(workload) => {
             let mut first = 0;
             for term in workload.terms() {
-                if term.query_weights.len() > 0
-                    || term.factors().any(|(_, f)| matches!(f.kind, AxisKind::Matrix(_)))
-                {
+                if needs_rows(&term) {
                     add_rows(
                         queries,
                         first,

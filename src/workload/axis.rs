@@ -118,7 +118,7 @@ impl<'a> AxisQueries<'a> {
     }
 
     /// At least the bytes that it is saved in.
-    pub fn saved_size(&self) -> u64 {
+    pub fn saved_bytes(&self) -> u64 {
         5 + if let AxisKind::Matrix(entries) = self.kind { 8 * entries.len() as u64 } else { 0 }
     }
 

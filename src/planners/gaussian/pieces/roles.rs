@@ -313,7 +313,7 @@ impl<'a> Roles<'a> {
             extent.kinds += 1;
             extent.rows = extent.rows.saturating_add(rows);
             extent.partial_rows = extent.partial_rows.saturating_add(if is_partial { rows } else { 0 });
-            extent.bytes += 32 + factors.clone().map(|factor| 4 + factor.saved_size()).sum::<u64>();
+            extent.bytes += 32 + factors.clone().map(|factor| 4 + factor.saved_bytes()).sum::<u64>();
             let widest =
                 factors.fold(1usize, |widest, factor| widest.saturating_mul(factor.rows().max(factor.cells)));
             extent.widest = extent.widest.max(widest);
