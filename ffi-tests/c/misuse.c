@@ -147,8 +147,8 @@ static void damaged_or_foreign_bytes_are_refused(void) {
 
 static void every_status_has_its_own_message(void) {
   const char *unknown = geodp_status_message(-1);
-  for (int32_t status = GEODP_OK; status <= GEODP_INTERNAL; status++) {
-    const int named_status = status <= GEODP_STORAGE || status >= GEODP_INVALID_HANDLE;
+  for (int32_t status = GEODP_OK; status <= GEODP_STORAGE + 1; status++) {
+    const int named_status = status <= GEODP_NUMERICAL || (status >= GEODP_INVALID_HANDLE && status <= GEODP_STORAGE);
     CHECK((strcmp(geodp_status_message(status), unknown) != 0) == named_status);
   }
 }

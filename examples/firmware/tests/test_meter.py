@@ -37,7 +37,7 @@ EVENTS = b"".join(events_of(period) + END_OF_PERIOD for period in PERIODS)
 
 DAMAGED = 5
 MISMATCH = 7
-EXHAUSTED = 14
+EXHAUSTED = 66
 
 # Each of the Rust meter's plans takes a build of its own, so its second one is for one board.
 exact_meters = pytest.mark.parametrize(
