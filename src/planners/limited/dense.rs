@@ -153,6 +153,7 @@ pub(super) fn offer(ladder: &Ladder, rung: Rung, work: &mut Workspace) -> Result
         cost = costs.fold(cost, |cost, query| aim.join(cost, query));
     }
     let (SavedFactor { norms, matrix }, length) = draft.saved_factor(plan.factor)?;
+    let norms = norms.load();
     let sensitivity =
         if aim.gaussian { libm::sqrt(norms.square_sum as f64) } else { norms.absolute_sum as f64 };
     let ratio = match matrix.form {

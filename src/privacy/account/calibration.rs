@@ -113,8 +113,14 @@ impl Calibration {
             scale = libm::sqrt(scale * scale + 16.0);
         }
         ensure(scale < MOST_SCALE, TOO_SMALL)?;
-        Ok(Scale { gain, scale: (scale * MARGIN) as u64 + 1 })
+        Ok(Scale { gain, scale: integer_above(scale * MARGIN) })
     }
+}
+
+/// The least integer above a value that is not negative, or `u64::MAX` if that does not fit.
+#[cfg_attr(target_os = "none", inline(never))]
+pub(crate) fn integer_above(value: f64) -> u64 {
+    (value as u64).saturating_add(1)
 }
 
 /// The noise for a sensitivity of one: σ for Gaussian noise, 1/ε for pure noise.

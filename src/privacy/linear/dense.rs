@@ -43,8 +43,14 @@ impl Column<'_> {
         norms
     }
 
+    #[cfg_attr(target_os = "none", inline(never))]
+    #[cfg_attr(not(target_os = "none"), inline)]
+    pub fn get(&self, row: usize) -> i64 {
+        self.entry(row)
+    }
+
     #[inline]
-    pub fn get(self, row: usize) -> i64 {
+    fn entry(self, row: usize) -> i64 {
         match self {
             Self::I8(entries) => entries.get(row).map_or(0, |entry| i8::from_le_bytes(*entry).into()),
             Self::I16(entries) => entries.get(row).map_or(0, |entry| i16::from_le_bytes(*entry).into()),
@@ -57,10 +63,16 @@ impl Column<'_> {
     pub fn visit(self, mut visit: impl FnMut(usize, i64)) {
         // One loop for each width, so that the width is not tested for every entry.
         match self {
-            Self::I8(entries) => (0..entries.len()).for_each(|row| visit(row, Self::I8(entries).get(row))),
-            Self::I16(entries) => (0..entries.len()).for_each(|row| visit(row, Self::I16(entries).get(row))),
-            Self::I32(entries) => (0..entries.len()).for_each(|row| visit(row, Self::I32(entries).get(row))),
-            Self::I64(entries) => (0..entries.len()).for_each(|row| visit(row, Self::I64(entries).get(row))),
+            Self::I8(entries) => (0..entries.len()).for_each(|row| visit(row, Self::I8(entries).entry(row))),
+            Self::I16(entries) => {
+                (0..entries.len()).for_each(|row| visit(row, Self::I16(entries).entry(row)))
+            }
+            Self::I32(entries) => {
+                (0..entries.len()).for_each(|row| visit(row, Self::I32(entries).entry(row)))
+            }
+            Self::I64(entries) => {
+                (0..entries.len()).for_each(|row| visit(row, Self::I64(entries).entry(row)))
+            }
         }
     }
 }

@@ -1,7 +1,7 @@
 //! One integer matrix of a block's Kronecker product: all that the trusted code knows of each form.
 
 use super::dense::Dense;
-use super::norms::Norms;
+use super::norms::{Norms, SavedNorms};
 use super::{MAX_WORDS, TOO_MANY_WORDS};
 use crate::error::{DAMAGED, NEWER, Result, ensure};
 use crate::privacy::secret::{add_multiple_to, add_product_to};
@@ -90,7 +90,7 @@ impl DenseShape {
 
 /// A factor as a plan holds it. Opening the plan recomputes the norms.
 pub(crate) struct SavedFactor<'a> {
-    pub norms: Norms,
+    pub norms: SavedNorms<'a>,
     pub matrix: IntegerFactor<'a>,
 }
 
@@ -103,7 +103,7 @@ impl<'a> SavedFactor<'a> {
     }
 
     pub fn read(mut fields: Reader<'a>) -> Result<Self> {
-        Ok(Self { norms: Norms::read(&mut fields)?, matrix: IntegerFactor::read(fields)? })
+        Ok(Self { norms: SavedNorms::read(&mut fields)?, matrix: IntegerFactor::read(fields)? })
     }
 }
 
@@ -216,7 +216,7 @@ impl<'a> IntegerFactor<'a> {
             Form::Tree(levels) => levels.iter().for_each(|(_, weight)| most.include_run(weight, 1)),
             Form::Dense(matrix) => {
                 for column in 0..self.cols {
-                    most = most.max(matrix.column(column).norms());
+                    most.raise_to(&matrix.column(column).norms());
                 }
             }
         }

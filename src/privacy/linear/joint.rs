@@ -11,8 +11,10 @@
 //! their scales. That is a norm, so `K` records move them at most `K` times as far, and replacing one twice as far.
 
 use super::factor::{Form, SavedFactor};
+use super::norms::raise;
 use super::strategy::{Block, Noise, Strategy};
 use crate::error::Result;
+use crate::privacy::account::calibration::integer_above;
 use crate::wire::Indices;
 
 /// Covers the six roundings in a part.
@@ -20,30 +22,32 @@ const MARGIN: f64 = 1.0 + 1.0 / (1u64 << 48) as f64;
 
 /// The largest sum, for a strategy whose tables and blocks have been checked.
 pub(super) fn most_weight(strategy: &Strategy, leading: Indices) -> Result<u128> {
+    let cells = strategy.cells_of(leading)?;
     let mut most = 0;
-    for cell in 0..strategy.cells_of(leading)? {
+    for cell in 0..cells {
         let mut sum = 0;
-        for block in strategy.blocks() {
-            sum += u128::from(weight_at(strategy, &block?, leading, cell)?);
-        }
-        most = sum.max(most);
+        strategy.visit_blocks(&mut |block| {
+            sum += u128::from(weight_at(block, leading, cells, cell)?);
+            Ok(())
+        })?;
+        raise(&mut most, &sum);
     }
     Ok(most)
 }
 
 /// Rounded up. In the cell of the block's longest column it is the whole weight, so the largest sum is never zero.
-fn weight_at(strategy: &Strategy, block: &Block, leading: Indices, cell: usize) -> Result<u64> {
+fn weight_at(block: &Block, leading: Indices, cells: usize, cell: usize) -> Result<u64> {
     let is_led = block.counted_in()?.axes.0.starts_with(leading.0);
-    let Some(first) = block.factors().next().filter(|_| is_led) else { return Ok(block.weight) };
-    let SavedFactor { norms, matrix } = first?;
+    let (true, Ok(first)) = (is_led, block.factor_ids.get(0)) else { return Ok(block.weight) };
+    let SavedFactor { norms, matrix } = block.factor(first)?;
     let (Form::Dense(entries), Noise::Gaussian | Noise::Laplace) = (matrix.form, block.noise) else {
         return Ok(block.weight);
     };
-    let longest = norms.for_noise(block.noise);
-    if matrix.cols != strategy.cells_of(leading)? || longest == 0 {
+    let longest = norms.load().for_noise(block.noise);
+    if matrix.cols != cells || longest == 0 {
         return Ok(block.weight);
     }
     // A norm that saturated is refused when the block is calibrated.
     let part = entries.column(cell).norms().for_noise(block.noise) as f64 / longest as f64;
-    Ok(((block.weight as f64 * part * MARGIN) as u64).saturating_add(1).min(block.weight))
+    Ok(integer_above(block.weight as f64 * part * MARGIN).min(block.weight))
 }

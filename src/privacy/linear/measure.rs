@@ -126,11 +126,10 @@ impl Tally<'_> {
 /// Writes each block's gain and scale ahead of its rows.
 fn calibrate(strategy: &Strategy, guarantee: &Guarantee, words: &mut [Word]) -> Result<()> {
     let calibration = Calibration::of(strategy, guarantee)?;
-    for block in strategy.blocks() {
-        let block = block?;
-        *words.get_mut(block.first_word).ok_or(DAMAGED)? = calibration.scale(&block)?.to_word();
-    }
-    Ok(())
+    strategy.visit_blocks(&mut |block| {
+        *words.get_mut(block.first_word).ok_or(DAMAGED)? = calibration.scale(block)?.to_word();
+        Ok(())
+    })
 }
 
 fn exact_noise(block: &Block, scale: u64, coins: &mut Coins, rows: &mut [Word], walk: Walk) -> Result<()> {

@@ -16,7 +16,7 @@ mod kernel;
 pub(crate) mod measure;
 pub(crate) mod measurement;
 pub(crate) mod narrow;
-mod norms;
+pub(crate) mod norms;
 pub(crate) mod prepared;
 pub(crate) mod readings;
 pub(crate) mod sensitivity;

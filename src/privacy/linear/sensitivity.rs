@@ -3,8 +3,8 @@
 //! A record adds one column of the block's matrix. That column is a Kronecker product of one column from each factor,
 //! and every norm used here is multiplicative over such products.
 
-use super::factor::{Form, IntegerFactor};
-use super::norms::{Norms, saturating_product};
+use super::factor::Form;
+use super::norms::{Norms, raise, saturating_product};
 use super::strategy::{Block, Noise};
 use crate::error::{Error, Result, Status, ensure};
 use crate::privacy::account::budget::Neighbours;
@@ -19,7 +19,8 @@ const EXACT_DISTANCE_WORK: u64 = 1 << 24;
 
 impl Norms {
     /// The norm that this noise hides: squared ℓ₂, ℓ₁, or the K-norm, in which no column exceeds the largest entry.
-    pub(super) fn for_noise(self, noise: Noise) -> u128 {
+    #[cfg_attr(target_os = "none", inline(never))]
+    pub(super) fn for_noise(&self, noise: Noise) -> u128 {
         match noise {
             Noise::Gaussian => self.square_sum,
             Noise::Laplace => self.absolute_sum,
@@ -44,18 +45,18 @@ impl Sensitivity {
     pub fn of(block: &Block, neighbours: Neighbours) -> Result<Self> {
         let mut longest = 1u128;
         let mut has_negative = false;
-        for factor in block.factors() {
-            let norms = factor?.norms;
+        for id in block.factor_ids.iter() {
+            let norms = block.factor(id)?.norms.load();
             longest = saturating_product(longest, norms.for_noise(block.noise));
             has_negative |= norms.has_negative;
         }
-        let bound = match (neighbours, block.noise) {
+        let mut bound = match (neighbours, block.noise) {
             (Neighbours::AddRemove, _) => longest,
             // A bare total has one column, so only the zero column is any distance from it.
             (Neighbours::Replace, _) if block.factor_ids.len() == 0 => longest,
             (Neighbours::Replace, Noise::KNorm | Noise::KNormWalk) => saturating_product(longest, 2),
             (Neighbours::Replace, noise) => {
-                match block.only_factor().ok().and_then(|factor| distances(&factor)) {
+                match distances(block) {
                     // The distance to the zero column is the column's own length.
                     Some(between_columns) => longest.max(between_columns.for_noise(noise)),
                     // With no negative entry u·v ≥ 0, so ‖u − v‖² ≤ ‖u‖² + ‖v‖². Otherwise the length at most doubles.
@@ -66,13 +67,15 @@ impl Sensitivity {
         };
         ensure(bound < u128::MAX, OVERFLOW)?;
         // A block of zeros needs no noise, but gets some: no scale is ever zero.
-        let bound = bound.max(1);
+        raise(&mut bound, &1);
         Ok(if block.noise == Noise::Gaussian { Self::Squared(bound) } else { Self::Length(bound) })
     }
 }
 
-/// The norms of the differences between columns, if the factor is dense and small enough to compare them all.
-fn distances(factor: &IntegerFactor) -> Option<Norms> {
+/// The norms of the differences between columns, if the block is one dense factor small enough to compare them all.
+#[cfg_attr(target_os = "none", inline(never))]
+fn distances(block: &Block) -> Option<Norms> {
+    let factor = block.only_factor().ok()?.matrix;
     let work = (factor.cols as u64 * factor.cols as u64).saturating_mul(factor.rows as u64);
     let (Form::Dense(matrix), true) = (factor.form, work <= EXACT_DISTANCE_WORK) else { return None };
     let mut most = Norms::default();
@@ -82,7 +85,7 @@ fn distances(factor: &IntegerFactor) -> Option<Norms> {
             let a = matrix.column(first);
             let b = matrix.column(second);
             (0..factor.rows).for_each(|row| norms.include(a.get(row).abs_diff(b.get(row)), false, 1));
-            most = most.max(norms);
+            most.raise_to(&norms);
         }
     }
     Some(most)

@@ -176,9 +176,13 @@ impl<'a> Block<'a> {
         self.factor_ids.iter().map(move |id| read_factor(&items, id))
     }
 
-    pub fn only_factor(&self) -> Result<IntegerFactor<'a>> {
+    pub fn factor(&self, id: Id) -> Result<SavedFactor<'a>> {
+        read_factor(&self.items, id)
+    }
+
+    pub fn only_factor(&self) -> Result<SavedFactor<'a>> {
         ensure(self.factor_ids.len() == 1, DAMAGED)?;
-        self.matrix(self.factor_ids.get(0)?)
+        self.factor(self.factor_ids.get(0)?)
     }
 
     pub fn matrix(&self, factor: Id) -> Result<IntegerFactor<'a>> {
@@ -244,12 +248,8 @@ impl<'a> Strategy<'a> {
         for id in 1..items.len() {
             match items.get(id)?.u8()? {
                 Self::TABLE => strategy.check_table(id)?,
-                Self::FACTOR => {
-                    let SavedFactor { norms, matrix } = read_factor(&items, id)?;
-                    matrix.check()?;
-                    ensure(matrix.norms() == norms, DAMAGED)?;
-                }
-                Self::BLOCK => strategy.check_block(id)?,
+                Self::FACTOR => strategy.check_factor(id)?,
+                Self::BLOCK => strategy.check_block(id, &strategy.block(id)?)?,
                 _ => ensure(id == 1 && strategy.leading().is_some(), DAMAGED)?,
             }
         }
@@ -283,8 +283,14 @@ impl<'a> Strategy<'a> {
         Ok(())
     }
 
-    fn check_block(&mut self, id: Id) -> Result<()> {
-        let block = self.block(id)?;
+    fn check_factor(&self, id: Id) -> Result<()> {
+        let SavedFactor { norms, matrix } = read_factor(&self.items, id)?;
+        matrix.check()?;
+        ensure(matrix.norms() == norms.load(), DAMAGED)
+    }
+
+    #[cfg_attr(target_os = "none", inline(never))]
+    fn check_block(&mut self, id: Id, block: &Block) -> Result<()> {
         // Items refer only to earlier ones, which are checked by now.
         let earlier = block.table < id && block.factor_ids.iter().all(|factor| factor < id);
         ensure(earlier && block.factor_ids.len() <= MAX_FACTORS_IN_BLOCK, DAMAGED)?;
@@ -292,8 +298,8 @@ impl<'a> Strategy<'a> {
         let mut columns = 1usize;
         let mut length = cells;
         let mut widest = 0;
-        for factor in block.factors() {
-            let factor = factor?.matrix;
+        for id in block.factor_ids.iter() {
+            let factor = block.factor(id)?.matrix;
             columns = within_limit(columns.checked_mul(factor.cols))?;
             length = within_limit(
                 length.checked_div(factor.cols).and_then(|fibres| fibres.checked_mul(factor.rows)),
@@ -304,7 +310,7 @@ impl<'a> Strategy<'a> {
         ensure(block.weight > 0 && block.first_word == self.totals.words, DAMAGED)?;
         match block.noise {
             Noise::Gaussian | Noise::Laplace => ensure(block.facets.is_empty(), DAMAGED)?,
-            Noise::KNorm | Noise::KNormWalk => KNorm::of(&block)?.check(&block)?,
+            Noise::KNorm | Noise::KNormWalk => KNorm::of(block)?.check(block)?,
         }
         let totals = &mut self.totals;
         totals.words = within_limit(totals.words.checked_add(1 + block.rows))?;
@@ -360,5 +366,16 @@ impl<'a> Strategy<'a> {
 
     pub(crate) fn blocks(&self) -> impl Iterator<Item = Result<Block<'a>>> {
         self.items.ids(Self::BLOCK).map(|id| self.block(id))
+    }
+
+    /// Like [`Self::blocks`], but a device holds this loop only once.
+    #[cfg_attr(target_os = "none", inline(never))]
+    pub(super) fn visit_blocks(&self, visit: &mut dyn FnMut(&Block) -> Result<()>) -> Result<()> {
+        for id in 0..self.items.len() {
+            if self.items.of_kind(id, Self::BLOCK).is_ok() {
+                visit(self.block(id).as_ref().map_err(|error| *error)?)?;
+            }
+        }
+        Ok(())
     }
 }

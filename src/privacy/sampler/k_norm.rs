@@ -16,6 +16,7 @@ use super::Coins;
 use super::laplace::geometric;
 use crate::error::{DAMAGED, Result, ensure};
 use crate::privacy::linear::factor::{Form, SavedFactor};
+use crate::privacy::linear::norms::saturating_product;
 use crate::privacy::linear::strategy::Block;
 use crate::wire::{Word, Writer, load};
 
@@ -53,7 +54,7 @@ impl<'a> Facet<'a> {
     /// Whether `|h·point| ≤ c·radius`.
     fn holds(&self, point: impl Iterator<Item = i128>, radius: u128) -> bool {
         let product: i128 = self.normal().zip(point).map(|(h, z)| i128::from(h) * z).sum();
-        product.unsigned_abs() <= radius.saturating_mul(self.limit.into())
+        product.unsigned_abs() <= saturating_product(radius, self.limit.into())
     }
 }
 
@@ -80,12 +81,9 @@ impl<'a> KNorm<'a> {
             return Ok(());
         }
         // Facets need a block of one dense factor, whose columns can be listed.
-        let factor = block.only_factor()?;
-        let (Form::Dense(matrix), Some(Ok(SavedFactor { norms, .. }))) =
-            (factor.form, block.factors().next())
-        else {
-            return Err(DAMAGED);
-        };
+        let SavedFactor { norms, matrix: factor } = block.only_factor()?;
+        let Form::Dense(matrix) = factor.form else { return Err(DAMAGED) };
+        let norms = norms.load();
         ensure(self.facets().all(|facet| facet.limit > 0), DAMAGED)?;
         for column in (0..factor.cols).map(|column| matrix.column(column)) {
             let point = (0..self.rank).map(|row| column.get(row).into());

@@ -39,7 +39,7 @@ layout! {
 }
 
 pub(super) fn sample_size(block: &Block) -> Size {
-    let Ok(factor) = block.only_factor() else { return Size::ZERO };
+    let Ok(factor) = block.only_factor().map(|saved| saved.matrix) else { return Size::ZERO };
     let rank = factor.rows.min(MAX_HULL_RANK);
     Drawing::size(rank, factor.cols).and(Hull::size(rank, factor.cols, Walk::size(rank)))
 }
@@ -51,7 +51,7 @@ pub(super) fn sample(
     noise: &mut [Word],
     work: &mut Workspace,
 ) -> Result<()> {
-    let factor = block.only_factor()?;
+    let factor = block.only_factor()?.matrix;
     let Form::Dense(entries) = factor.form else { return Err(DAMAGED) };
     ensure((1..=MAX_HULL_RANK).contains(&factor.rows), DAMAGED)?;
     let work = &mut work.scope_within(|_| sample_size(block));
