@@ -195,7 +195,7 @@ fn a_recipe_with_anything_unknown_is_newer() {
 fn a_workload_with_anything_unknown_is_newer() {
     let parts = Parts::of(&cdf());
     let changes: [fn(&mut Items); 3] =
-        [|items| items[1][0] = 2, |items| items.push(vec![2]), |items| *items[1].last_mut().unwrap() = 4];
+        [|items| items[1][0] = 2, |items| items.push(vec![2]), |items| *items[1].last_mut().unwrap() = 5];
     for change in changes {
         let mut items = split(&parts.recipe[1][1..]);
         change(&mut items);
