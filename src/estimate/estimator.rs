@@ -170,7 +170,7 @@ impl<'a> Estimator<'a> {
     }
 
     pub(super) fn deviations<'w>(&self, work: &mut Workspace<'w>) -> Result<Deviations<'w, 'a>> {
-        Deviations::new(&self.plan, |_, block| self.values[block.first_word], work)
+        Deviations::of_answers(&self.plan, |_, block| self.values[block.first_word], work)
     }
 
     /// Writes the answers. It can be called any number of times, with any options.

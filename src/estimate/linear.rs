@@ -1,5 +1,6 @@
 //! The unbiased answers: follows a plan's [recipe](crate::plan::recipe) from noisy values to components to terms.
 
+use super::agree;
 use crate::error::Result;
 use crate::linalg::{Size, Workspace, add_scaled, kronecker, kronecker_size, layout};
 use crate::plan::Plan;
@@ -50,7 +51,7 @@ pub(super) fn components_size(plan: &Plan) -> Size {
         let shapes = decoders(plan, &component).map(|decoder| (decoder.outputs, decoder.inputs));
         Input::size(component.inputs, decoding_scratch(plan, &component)).and(kronecker_size(shapes))
     });
-    each.fold(Size::ZERO, Size::or)
+    each.fold(agree::size(plan), Size::or)
 }
 
 /// Writes every component, from values laid out like the words of one copy of a measurement.
@@ -60,7 +61,8 @@ pub(super) fn write_components(
     outputs: &mut [f64],
     work: &mut Workspace,
 ) -> Result<()> {
-    write_some_components(plan, values, |_| true, outputs, work)
+    write_some_components(plan, values, |_| true, outputs, work)?;
+    agree::agree(plan, values, outputs, work)
 }
 
 /// Like [`write_components`], for those that `include` accepts.
@@ -94,27 +96,10 @@ pub(super) fn write_some_components(
         }
         let output = &mut outputs[component.first_output..][..component.outputs];
         let apply =
-            |decoder: &Decoder, input: &[f64], output: &mut [f64]| decode(decoder, input, output, scratch);
+            |decoder: &Decoder, input: &[f64], output: &mut [f64]| decoder.decode(input, output, scratch);
         kronecker(decoders(plan, &component), |d| (d.outputs, d.inputs), apply, input, output, &mut work)?;
     }
     Ok(())
-}
-
-pub(super) fn decode(decoder: &Decoder, input: &[f64], output: &mut [f64], scratch: &mut [f64]) {
-    match decoder.decoding {
-        Decoding::Copy => output.copy_from_slice(input),
-        Decoding::Centre => {
-            let mean = input.iter().sum::<f64>() / input.len() as f64;
-            output.iter_mut().zip(input).for_each(|(out, value)| *out = value - mean);
-        }
-        Decoding::Dense(matrix) => {
-            output
-                .iter_mut()
-                .enumerate()
-                .for_each(|(cell, out)| *out = matrix.line(cell, decoder.inputs).dot(input));
-        }
-        Decoding::Solve(factor) => factor.solve(input, output, scratch),
-    }
 }
 
 pub(super) fn answers_size(plan: &Plan) -> Size {

@@ -1,5 +1,6 @@
 //! From measurements to answers with error bars. It is all post-processing, so nothing here can hurt privacy.
 
+mod agree;
 mod derived;
 mod estimator;
 mod fit;

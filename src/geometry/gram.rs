@@ -4,7 +4,7 @@ use crate::error::Result;
 use crate::linalg::{
     Matrix, Size, Workspace, add_outer_lower, add_scaled, layout, power_of_two_below, scale,
 };
-use crate::workload::{AxisKind, AxisQueries, Queries, Term, Workload};
+use crate::workload::{AxisQueries, Queries, Term, Workload};
 
 /// Rows that are written out at a time.
 pub(crate) const fn batch(rows: usize) -> usize {

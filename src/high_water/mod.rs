@@ -59,7 +59,11 @@ fn limit(mark: &Mark) -> Option<Limit> {
     const KIB: u64 = 1024;
     let (factor, extra) = match (mark.function, mark.variant) {
         ("tally_size" | "measurement_size" | "prepared_size" | "stripped_size", _) => (1, 0),
+        // Blocks that must agree allow for the most that any two steps of least squares could hold at once.
+        ("accuracy_size", _) if mark.stated > 4 * KIB => (2, 0),
         ("WorkloadBuilder::size" | "accuracy_size" | "estimator_size" | "witness_basis_size", _) => (1, KIB),
+        // Groups of terms allow for the most coordinates that blocks may share, before it is known what they do.
+        ("plan_sizes", "laplace" | "auto") if mark.stated > 16 * KIB * KIB => (10, 40 * KIB * KIB),
         // Laplace judges the queries as their own strategy only if a bound leaves them a chance.
         ("plan_sizes", "laplace" | "auto") => (10, 2 * KIB),
         // It allows for every strategy that could fit at any rank, and the first that is tried may be kept.

@@ -158,6 +158,18 @@ impl Cases {
         self.add("matrices", "250 rows of rank 5", &[6], &[Term::new([(0, matrix.factor())])]);
     }
 
+    /// Under Laplace noise these are several blocks, with more than one strategy on an axis.
+    fn add_agreeing(&mut self) {
+        let matrix = self.bits(3, 10);
+        let agreeing = [
+            Term::new([(0, Prefix)]),
+            Term::new([(0, Identity), (1, Identity)]),
+            Term::new([(1, Prefix), (2, Identity)]),
+            Term::new([(2, matrix.factor()), (3, Identity)]),
+        ];
+        self.add(LONG, "blocks that must agree", &[24, 30, 10, 20], &agreeing);
+    }
+
     /// Up to three terms, each with any kind of factor on each of up to three axes.
     fn add_random(&mut self, number: usize) {
         let axes: Vec<u32> = (0..=self.below(3)).map(|_| 1 + self.below(3) as u32).collect();
@@ -192,5 +204,6 @@ pub fn all() -> Vec<Case> {
     cases.add_unions();
     (0..12).for_each(|number| cases.add_random(number));
     cases.add_many_dependent_queries();
+    cases.add_agreeing();
     cases.all
 }

@@ -1,9 +1,10 @@
 //! The variance of every answer, from the plan's profiles and its blocks' noise.
 
+use super::agreement::{Agreement, Variances};
 use super::recipe::{Link, ProfileForm, Recipe, Route};
 use super::{Objective, Plan};
 use crate::error::Result;
-use crate::linalg::{Size, Workspace, layout};
+use crate::linalg::{Size, Workspace, layout, max_abs};
 use crate::privacy::account::budget::{Contributions, Neighbours, PrivacyLoss};
 use crate::privacy::account::calibration::{Calibration, Scale, unit_noise};
 use crate::privacy::linear::strategy::{Block, Noise, Strategy};
@@ -40,6 +41,8 @@ pub(crate) struct Deviations<'w, 'a> {
     recipe: Recipe<'a>,
     leading: Indices<'a>,
     pub of_component: &'w mut [f64],
+    /// If the components are made to agree, this replaces what their links give.
+    agreed: Option<Variances<'w>>,
 }
 
 layout! {
@@ -70,7 +73,25 @@ impl<'w, 'a> Deviations<'w, 'a> {
     }
 
     pub fn size(plan: &Plan) -> Size {
-        ForEachItem::size(plan.recipe.items.len())
+        let agreeing = Agreement::of(plan).ok().flatten();
+        let agreeing = agreeing.map(|agreement| {
+            let finding = Variances::finding_size(&plan.workload, agreement.bounds(), &|axis| {
+                agreement.coordinates(axis)
+            });
+            Variances::size(&plan.workload).and(finding)
+        });
+        ForEachItem::size(plan.recipe.items.len()).and(agreeing.unwrap_or_default())
+    }
+
+    /// [`Self::new`], and then what the plan's [`Agreement`] changes.
+    pub fn of_answers(
+        plan: &Plan<'a>,
+        variance: impl Fn(Id, &Block) -> f64,
+        work: &mut Workspace<'w>,
+    ) -> Result<Self> {
+        let own = Self::new(plan, variance, work)?;
+        let agreed = Agreement::of(plan)?.map(|agreement| Variances::of(plan, &agreement, &own, work));
+        Ok(Self { agreed: agreed.transpose()?, ..own })
     }
 
     /// `variance` gives [`block_variance`] for a block and its number. With copies, the result is for their median.
@@ -96,6 +117,7 @@ impl<'w, 'a> Deviations<'w, 'a> {
             recipe: plan.recipe,
             leading: plan.strategy.leading().unwrap_or(Indices(&[])),
             of_component,
+            agreed: None,
         })
     }
 
@@ -123,6 +145,9 @@ impl<'w, 'a> Deviations<'w, 'a> {
         let term = *term;
         let route = *route;
         let batches = (0..term.queries).step_by(BATCH).flat_map(move |first| {
+            if let Some(listed) = self.agreed.as_ref().and_then(|agreed| agreed.listed(route.term)) {
+                return core::array::from_fn(|k| libm::sqrt(*listed.get(first + k).unwrap_or(&0.0)));
+            }
             let mut variances = [steady; BATCH];
             if any_varies {
                 self.add_varying(&self.places(&term, first), &route, unit, &mut variances);
@@ -187,6 +212,10 @@ impl<'w, 'a> Deviations<'w, 'a> {
             total += link.length * link.length;
             largest += link.largest * link.largest;
         }
+        if let Some(agreed) = &self.agreed {
+            total = agreed.total(route.term);
+            largest = agreed.listed(route.term).map_or(largest, max_abs);
+        }
         let mut sums = TermVariances {
             total,
             largest,
@@ -250,7 +279,7 @@ impl<'a> Plan<'a> {
         Ok(Accuracy { lower_bound: self.lower_bound(loss, neighbours, contributions), ..accuracy })
     }
 
-    pub(super) fn with_deviations<T>(
+    pub(crate) fn with_deviations<T>(
         &self,
         loss: PrivacyLoss,
         neighbours: Neighbours,
@@ -267,7 +296,7 @@ impl<'a> Plan<'a> {
             let block = self.strategy.block(id)?;
             variances[id] = block_variance(block.noise, calibration.scale(&block)?);
         }
-        call(&Deviations::new(self, |id, _| variances[id], &mut work)?)
+        call(&Deviations::of_answers(self, |id, _| variances[id], &mut work)?)
     }
 
     pub(crate) fn lower_bound(

@@ -4,7 +4,8 @@
 //! the rest in the recipe.
 
 use super::recipe::{
-    Component, ComponentHead, Decoder, DecoderHead, NewDecoding, Profile, ProfileForm, Recipe, Route, kind,
+    Component, ComponentHead, Decoder, DecoderHead, Decoding, NewDecoding, Profile, ProfileForm, Recipe,
+    Route, kind,
 };
 use super::summary::Summary;
 use crate::error::{BUFFER_TOO_SMALL, Error, Result, Status, ensure};
@@ -150,8 +151,37 @@ impl<'a, 'w> Draft<'a, 'w> {
         self.strategy.push(Strategy::FACTOR, |fields| SavedFactor::write(factor, fields))
     }
 
-    fn written_factor(&mut self, id: Id) -> Result<IntegerFactor<'_>> {
-        Ok(SavedFactor::read(Reader(self.strategy.fields_mut(id)?))?.matrix)
+    pub fn written_factor(&self, id: Id) -> Result<IntegerFactor<'_>> {
+        Ok(SavedFactor::read(self.strategy.fields(id)?)?.matrix)
+    }
+
+    pub fn written_decoder(&self, id: Id) -> Result<Decoder<'_>> {
+        Decoder::read(|factor| self.written_factor(factor), self.recipe.fields(id)?)
+    }
+
+    /// The bytes of its items so far.
+    pub fn bytes(&self) -> usize {
+        self.strategy.bytes() + self.recipe.bytes()
+    }
+
+    /// Copies a factor and its decoder from another draft.
+    pub fn copy_strategy(&mut self, from: &Draft, factor: Id, decoder: Id) -> Result<[Id; 2]> {
+        let factor =
+            self.strategy.push(Strategy::FACTOR, |fields| fields.put(from.strategy.fields(factor)?.0))?;
+        let decoder = match from.written_decoder(decoder)?.decoding {
+            Decoding::Solve(_) => self.solve_decoder(factor),
+            _ => self.recipe.push(kind::DECODER, |fields| fields.put(from.recipe.fields(decoder)?.0)),
+        }?;
+        Ok([factor, decoder])
+    }
+
+    pub fn copy_profile(&mut self, from: &Draft, id: Id) -> Result<Id> {
+        self.recipe.push(kind::PROFILE, |fields| fields.put(from.recipe.fields(id)?.0))
+    }
+
+    /// An item of an [agreement](super::agreement).
+    pub fn recipe_item(&mut self, kind: u8, write: impl FnOnce(&mut Writer) -> Result<()>) -> Result<Id> {
+        self.recipe.push(kind, write)
     }
 
     /// A factor with its norms, and the bytes of its fields.
@@ -160,8 +190,8 @@ impl<'a, 'w> Draft<'a, 'w> {
         Ok((SavedFactor::read(Reader(fields))?, fields.len()))
     }
 
-    pub fn written_profile(&mut self, id: Id) -> Result<Profile<'_>> {
-        Profile::read(Reader(self.recipe.fields_mut(id)?))
+    pub fn written_profile(&self, id: Id) -> Result<Profile<'_>> {
+        Profile::read(self.recipe.fields(id)?)
     }
 
     pub fn identity_factor(&mut self, cells: usize) -> Result<Id> {

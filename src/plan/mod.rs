@@ -3,6 +3,7 @@
 //! A planner fills in a [`Draft`]. [`recipe`] explains how a plan leads from noisy values to answers.
 
 mod accuracy;
+pub(crate) mod agreement;
 mod budgeting;
 mod draft;
 mod forms;

@@ -1,5 +1,6 @@
 //! A whole plan, checked so that estimating from it cannot go out of bounds.
 
+use super::agreement::Agreement;
 use super::recipe::{Component, Decoder, Decoding, Recipe, Route, kind};
 use super::summary::{Candidate, Summary};
 use super::{MAX_ANSWERS, Method, Objective, Unsealed};
@@ -27,10 +28,11 @@ pub struct Plan<'a> {
 impl<'a> Plan<'a> {
     /// Checks a plan's bytes, and reads them in place. For a stripped plan, use [`Strategy::open`].
     pub fn open(bytes: &'a [u8]) -> Result<Self> {
-        PLAN.open(bytes).and_then(|_| Self::open_own(bytes))
+        let plan = PLAN.open(bytes).and_then(|_| Self::open_own(bytes))?;
+        Agreement::of(&plan)?.map_or(Ok(()), |agreement| agreement.check(&plan)).map(|()| plan)
     }
 
-    /// Skips the checksum, for bytes that were sealed a moment ago.
+    /// Skips the checksum and the agreement's checks, for bytes that were sealed a moment ago.
     pub(crate) fn open_own(bytes: &'a [u8]) -> Result<Self> {
         Self::read(bytes, digest)
     }

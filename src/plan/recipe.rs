@@ -34,7 +34,11 @@ pub(crate) mod kind {
     pub const ROUTES: u8 = 8;
     /// If there is one, it is the fourth: for each axis a list of floats, which is empty for an even spread.
     pub const SPREADS: u8 = 9;
-    pub const NEWEST: u8 = SPREADS;
+    /// If there is one, it is the last but one. See [`agreement`](crate::plan::agreement) for it and the next two.
+    pub const AGREEMENT: u8 = 10;
+    pub const BASIS: u8 = 11;
+    pub const READING: u8 = 12;
+    pub const NEWEST: u8 = READING;
 }
 
 #[derive(Clone, Copy)]
@@ -113,13 +117,49 @@ impl<'a> Decoder<'a> {
         }
     }
 
-    fn read(strategy: &Strategy<'a>, mut fields: Reader<'a>) -> Result<Self> {
+    /// `scratch` is for [`IntegerFactor::solve`].
+    pub fn decode(&self, input: &[f64], output: &mut [f64], scratch: &mut [f64]) {
+        match self.decoding {
+            Decoding::Copy => output.copy_from_slice(input),
+            Decoding::Centre => {
+                let mean = input.iter().sum::<f64>() / input.len() as f64;
+                output.iter_mut().zip(input).for_each(|(out, value)| *out = value - mean);
+            }
+            Decoding::Dense(matrix) => {
+                output
+                    .iter_mut()
+                    .enumerate()
+                    .for_each(|(cell, out)| *out = matrix.line(cell, self.inputs).dot(input));
+            }
+            Decoding::Solve(factor) => factor.solve(input, output, scratch),
+        }
+    }
+
+    /// `scratch` is for [`IntegerFactor::solve_transposed`].
+    pub fn decode_transposed(&self, output: &[f64], input: &mut [f64], scratch: &mut [f64]) {
+        match self.decoding {
+            Decoding::Copy | Decoding::Centre => self.decode(output, input, scratch),
+            Decoding::Dense(matrix) => {
+                input.fill(0.0);
+                output
+                    .iter()
+                    .enumerate()
+                    .for_each(|(cell, &weight)| matrix.line(cell, self.inputs).add_to(input, weight));
+            }
+            Decoding::Solve(factor) => factor.solve_transposed(output, input, scratch),
+        }
+    }
+
+    pub(super) fn read(
+        factor: impl FnOnce(Id) -> Result<IntegerFactor<'a>>,
+        mut fields: Reader<'a>,
+    ) -> Result<Self> {
         let DecoderHead { form, inputs, outputs } = DecoderHead::read(&mut fields)?;
         let decoding = match form {
             Self::COPY if inputs == outputs => Decoding::Copy,
             Self::CENTRE if inputs == outputs => Decoding::Centre,
             Self::DENSE => Decoding::Dense(fields.floats(inputs.checked_mul(outputs).ok_or(DAMAGED)?)?),
-            Self::SOLVE => Decoding::Solve(strategy.factor(fields.index()?)?),
+            Self::SOLVE => Decoding::Solve(factor(fields.index()?)?),
             _ => return Err(DAMAGED),
         };
         ensure(inputs > 0 && outputs > 0, DAMAGED).map(|()| Self { inputs, outputs, decoding })
@@ -254,6 +294,7 @@ impl<'a> Component<'a> {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Route<'a> {
+    pub term: usize,
     /// The components are the answers themselves, and not a table.
     pub direct: bool,
     pub link_count: usize,
@@ -278,8 +319,8 @@ impl<'a> Route<'a> {
         })
     }
 
-    fn read(mut fields: Reader<'a>) -> Result<Self> {
-        Ok(Self { direct: fields.flag()?, link_count: fields.index()?, links: fields })
+    fn read(term: usize, mut fields: Reader<'a>) -> Result<Self> {
+        Ok(Self { term, direct: fields.flag()?, link_count: fields.index()?, links: fields })
     }
 
     pub fn links(&self) -> impl Iterator<Item = Link<'a>> + Clone + use<'a> {
@@ -313,7 +354,7 @@ impl<'a> Recipe<'a> {
     }
 
     pub fn decoder(&self, strategy: &Strategy<'a>, id: Id) -> Result<Decoder<'a>> {
-        Decoder::read(strategy, self.items.of_kind(id, kind::DECODER)?)
+        Decoder::read(|factor| strategy.factor(factor), self.items.of_kind(id, kind::DECODER)?)
     }
 
     pub fn profile(&self, id: Id) -> Result<Profile<'a>> {
@@ -340,7 +381,7 @@ impl<'a> Recipe<'a> {
     }
 
     pub fn route(&self, term: usize) -> Result<Route<'a>> {
-        Route::read(self.items.of_kind(self.routes.get(term)?, kind::ROUTE)?)
+        Route::read(term, self.items.of_kind(self.routes.get(term)?, kind::ROUTE)?)
     }
 
     pub(super) fn write_spreads<'s>(

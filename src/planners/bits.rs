@@ -14,6 +14,11 @@ impl Bits {
     /// What the dense factors of a block share, so that the noise's scale fits in 64.
     pub const BLOCK: Self = Self(44);
 
+    /// For each of a block's dense factors. Many get more in all, and then cannot meet the smallest budgets.
+    pub fn shared_by(factors: u32) -> Self {
+        Self(if factors <= 4 { Self::BLOCK.0 / factors } else { (56 / factors).max(3) })
+    }
+
     /// The length that columns are scaled to: just short of `2^bits`, so that an entry fits in these bits and a sign.
     pub fn column_length(self) -> f64 {
         ((1u64 << self.0) - 1) as f64

@@ -9,6 +9,7 @@ mod balance;
 mod bits;
 mod dense;
 mod gaussian;
+mod grouped;
 mod k_norm;
 mod laplace;
 mod limited;

@@ -66,10 +66,11 @@ pub(super) fn check_product(term: &Term) -> Result<()> {
     ensure(term.cells() < MAX_WORDS, TOO_MANY_WORDS)
 }
 
-/// The bits for each factor of a product. Many factors get more in all, and then cannot meet the smallest budgets.
+/// The bits for each factor of a product.
 pub(super) fn bits_each(term: &Term) -> Bits {
-    let dense = term.factors().filter(|(_, factor)| factor.kind != AxisKind::Identity).count().max(1) as u32;
-    Bits(if dense <= 4 { Bits::BLOCK.0 / dense } else { (56 / dense).max(3) })
+    Bits::shared_by(
+        term.factors().filter(|(_, factor)| factor.kind != AxisKind::Identity).count().max(1) as u32
+    )
 }
 
 layout! {

@@ -23,6 +23,12 @@ pub(super) struct Room {
 }
 
 impl Room {
+    pub fn of(request: &Request, needs: Needs) -> Self {
+        let outline = request.outline(needs);
+        let steps = needs.scratch.or(balance::balance_size(request, needs.items));
+        Self { plan: Draft::plan_size(&outline), scratch: Draft::size(&outline).and(steps) }
+    }
+
     /// For one of two plans, whichever is made.
     pub fn or(self, other: Self) -> Self {
         Self { plan: self.plan.max(other.plan), scratch: self.scratch.or(other.scratch) }
@@ -38,31 +44,41 @@ layout! {
 
 impl Planner {
     pub fn room(&self, request: &Request) -> Result<Room> {
-        let needs = (self.needs)(request)?;
-        let outline = request.outline(needs);
-        let steps = needs.scratch.or(balance::balance_size(request, needs.items));
-        Ok(Room { plan: Draft::plan_size(&outline), scratch: Draft::size(&outline).and(steps) })
+        (self.needs)(request).map(|needs| Room::of(request, needs))
     }
 
     /// Writes the plan, unsealed, at the start of `out`, and returns its length.
     pub fn build(&self, request: &Request, out: &mut [u8], work: &mut Workspace) -> Result<usize> {
-        let needs = (self.needs)(request)?;
-        let mut work = work.scope();
-        let mut draft = Draft::new(&request.outline(needs), out, &mut work)?;
-        let findings = (self.write)(request, &mut draft, &mut work.scope_within(|_| needs.scratch))?;
-        let finished = draft.finish(&Summary {
-            method: self.method,
-            objective: request.options.objective,
-            copies: request.options.copies as usize,
-            findings,
-            tuned_for: findings.split_components.map(|_| request.loss),
-            candidates: [None; Summary::MAX_CANDIDATES],
-        })?;
-        let plan = finished.assemble(out)?;
-        let mut work = work.scope_within(|_| balance::balance_size(request, needs.items));
-        balance::balance(request, &findings, finished.shares, plan, &mut work)?;
-        Ok(plan.len())
+        build_with(self.method, request, (self.needs)(request)?, out, work, |draft, work| {
+            (self.write)(request, draft, work)
+        })
     }
+}
+
+/// [`Planner::build`], for any writer with these needs.
+pub(super) fn build_with(
+    method: Method,
+    request: &Request,
+    needs: Needs,
+    out: &mut [u8],
+    work: &mut Workspace,
+    write: impl FnOnce(&mut Draft, &mut Workspace) -> Result<Findings>,
+) -> Result<usize> {
+    let mut work = work.scope();
+    let mut draft = Draft::new(&request.outline(needs), out, &mut work)?;
+    let findings = write(&mut draft, &mut work.scope_within(|_| needs.scratch))?;
+    let finished = draft.finish(&Summary {
+        method,
+        objective: request.options.objective,
+        copies: request.options.copies as usize,
+        findings,
+        tuned_for: findings.split_components.map(|_| request.loss),
+        candidates: [None; Summary::MAX_CANDIDATES],
+    })?;
+    let plan = finished.assemble(out)?;
+    let mut work = work.scope_within(|_| balance::balance_size(request, needs.items));
+    balance::balance(request, &findings, finished.shares, plan, &mut work)?;
+    Ok(plan.len())
 }
 
 /// Whether an error says only that one way of planning does not suit the request, so that another may be tried.

@@ -53,7 +53,17 @@ impl<'a> ItemWriter<'a> {
         Ok(if id == 0 { 0 } else { end_of(id - 1)? }..end_of(id)?)
     }
 
+    /// The bytes of the items so far.
+    pub fn bytes(&self) -> usize {
+        self.length
+    }
+
     /// The fields of an item already written, after its kind.
+    pub fn fields(&self, id: Id) -> Result<Reader<'_>> {
+        let Range { start, end } = self.span(id)?;
+        self.buffer.get(start + 1..end).map(Reader).ok_or(DAMAGED)
+    }
+
     pub fn fields_mut(&mut self, id: Id) -> Result<&mut [u8]> {
         let Range { start, end } = self.span(id)?;
         self.buffer.get_mut(start + 1..end).ok_or(DAMAGED)

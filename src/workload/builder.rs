@@ -1,8 +1,8 @@
 //! Builds a workload in the caller's buffer.
 
-use super::{Factor, Term, Workload};
+use super::{AxisKind, AxisQueries, Factor, Term, Workload};
 use crate::error::{Error, Result, Status, ensure};
-use crate::wire::{Indices, ItemWriter, Reader};
+use crate::wire::{Indices, ItemWriter, Reader, Writer};
 
 /// Collects a workload's terms. Its queries are theirs, in the order added.
 pub struct WorkloadBuilder<'a> {
@@ -55,6 +55,15 @@ impl<'a> WorkloadBuilder<'a> {
             |axes, fields| Term::read(read_sizes(axes)?, fields)?.check(),
         )?;
         Ok(())
+    }
+
+    /// Adds another workload's factor as a term. The first axis must be as long as its own.
+    pub(crate) fn add_on_first_axis(&mut self, factor: &AxisQueries, weight: f64) -> Result<()> {
+        let axes = (factor.kind != AxisKind::Total).then_some(0).into_iter();
+        let write = |fields: &mut Writer| {
+            Term::write_start(weight, &[], axes, fields).and_then(|()| factor.write_again(fields))
+        };
+        self.items.push(Workload::TERM, write).map(drop)
     }
 
     /// The workload, which borrows the buffer.

@@ -8,7 +8,7 @@ use crate::error::{Error, Result, Status};
 use crate::linalg::{Size, Workspace, layout};
 
 /// The most subsets of all terms, counted with repeats.
-const MAX_SUBSETS: u64 = 1 << 23;
+pub(crate) const MAX_SUBSETS: u64 = 1 << 23;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Selection {
@@ -66,6 +66,11 @@ impl<'w, 'a> Subsets<'w, 'a> {
 
     pub fn size(workload: &Workload, selection: Selection) -> Result<Size> {
         Ok(Lists::size(workload.term_count(), Self::most(workload, selection)?))
+    }
+
+    /// For this many terms, whose [`Self::most`] is this.
+    pub fn size_for(terms: usize, most: usize) -> Size {
+        Lists::size(terms, most)
     }
 
     pub fn new(workload: &Workload<'a>, selection: Selection, work: &mut Workspace<'w>) -> Result<Self> {

@@ -128,6 +128,10 @@ impl Publication {
         Workload::new(&self.sizes, &self.tables.iter().map(Table::term).collect::<Vec<_>>()).unwrap()
     }
 
+    pub fn only(&self, table: &Table) -> Self {
+        Self { sizes: self.sizes.clone(), tables: vec![table.clone()] }
+    }
+
     /// Every way to divide the tables between two releases.
     pub fn splits(&self) -> impl Iterator<Item = [Self; 2]> {
         (1..1usize << (self.tables.len() - 1)).map(|set| {
@@ -167,13 +171,26 @@ impl Publication {
     }
 
     pub fn release(&self, plan: &Plan, loss: PrivacyLoss, neighbours: Neighbours) -> Release {
+        self.estimate(plan, loss, neighbours, None)
+    }
+
+    /// The noise is the same each time.
+    pub fn estimate(
+        &self,
+        plan: &Plan,
+        loss: PrivacyLoss,
+        neighbours: Neighbours,
+        total: Option<u64>,
+    ) -> Release {
         let mut options = MeasureOptions::default();
         options.neighbours = neighbours;
         let measurement =
             self.tally(plan).measure(Budget::new(loss).unwrap(), &options, &mut entropy(3)).unwrap();
         let mut estimator = Estimator::new(plan.view()).unwrap();
         estimator.add(&measurement).unwrap();
-        estimator.estimate(&EstimateOptions::default(), false, &Engine::default()).unwrap()
+        let mut options = EstimateOptions::default();
+        options.total = total;
+        estimator.estimate(&options, false, &Engine::default()).unwrap()
     }
 
     /// For each two tables, takes a random query that both can answer, if there is one. Returns the largest gap between their
@@ -190,8 +207,12 @@ impl Publication {
             (0..answers.len()).flat_map(|first| (0..first).map(move |second| (first, second)))
         {
             let both = |axis| [first, second].map(|table| self.matrix_on(&self.tables[table], axis));
-            let weights: Option<Vec<_>> =
-                (0..self.sizes.len()).map(|axis| common_query(both(axis), &mut dice)).collect();
+            let is_listed =
+                |axis: &usize| [first, second].iter().any(|&table| self.tables[table].on(*axis).is_some());
+            let weights: Option<Vec<_>> = (0..self.sizes.len())
+                .filter(is_listed)
+                .map(|axis| common_query(both(axis), &mut dice))
+                .collect();
             let Some(weights) = weights else { continue };
             let answer = |table: usize, side: usize| {
                 let product = weights

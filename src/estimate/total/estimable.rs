@@ -8,7 +8,7 @@ use core::ops::Range;
 use super::{most_queries, terms};
 use crate::error::Result;
 use crate::estimate::fit::strategy::{block_size, measure_table};
-use crate::estimate::linear::{add_links, answers_size, components_size, write_components};
+use crate::estimate::linear::{add_links, answers_size, components_size, write_some_components};
 use crate::linalg::{Size, Workspace, add_scaled, dot, layout, scale};
 use crate::plan::Plan;
 use crate::wire::Id;
@@ -69,7 +69,7 @@ impl Totals<'_> {
             }
         }
         measure_probe(plan, values, work)?;
-        write_components(plan, values, outputs, work)?;
+        write_some_components(plan, values, |_| true, outputs, work)?;
         for (index, term, queries) in terms(plan) {
             let mut work = work.scope();
             let answers = Counts::take(term.queries, &mut work)?.counts;

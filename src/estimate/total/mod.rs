@@ -16,10 +16,12 @@ use core::ops::Range;
 use estimable::{Totals, totals_size};
 use transposed::{Direction, direction_size};
 
+use super::agree::agree;
 use super::intervals::reach;
-use super::linear::{Outputs, answers_size, components_size, write_some_components};
+use super::linear::{Outputs, answers_size, components_size, write_components, write_some_components};
 use crate::error::{Error, Result, Status, ensure};
 use crate::linalg::{Size, Workspace, layout};
+use crate::plan::agreement::Agreement;
 use crate::plan::{Accuracy, Objective, Plan};
 use crate::privacy::account::budget::Guarantee;
 use crate::wire::Id;
@@ -118,6 +120,7 @@ pub(super) fn condition(
     totals.find(plan, direction.values, outputs, work)?;
     direction.values.fill(0.0);
 
+    let is_agreed = Agreement::of(plan)?.is_some();
     let mut noisy = NoisyTotal::default();
     for (index, term, queries) in terms(plan) {
         if !totals.is_open(index) {
@@ -126,19 +129,33 @@ pub(super) fn condition(
         work.report("matching the total", index as f64 / plan.workload.term_count() as f64)?;
         let work = &mut work.scope().silent();
         let route = plan.recipe.route(index)?;
-        let (estimate, variance) =
-            direction.aim(plan, &term, &route, totals.weights(queries), values, work)?;
+        let (mut estimate, mut variance) =
+            direction.aim(plan, &term, &route, totals.weights(queries.clone()), values, work)?;
         if !variance.is_normal() || variance < 0.0 {
             continue;
         }
-        noisy.precision += 1.0 / variance;
-        noisy.weighted_excess += (estimate - total) / variance;
+        let total_of = |outputs: &[f64], work: &mut Workspace| {
+            let mut work = work.scope();
+            let answers = Counts::take(term.queries, &mut work)?.counts;
+            totals.of_term(plan, index, queries.clone(), outputs, |_| true, answers, &mut work)
+        };
+        if is_agreed {
+            write_components(plan, values, outputs, work)?;
+            estimate = total_of(outputs, work)?;
+        }
 
         for (id, component) in plan.recipe.components() {
-            moving[id] = component.sources().any(|(block, _)| direction.moves(block)).into();
+            moving[id] = (is_agreed || component.sources().any(|(block, _)| direction.moves(block))).into();
         }
         let moves = |id: Id| moving[id] != 0;
         write_some_components(plan, direction.values, moves, outputs, work)?;
+        if is_agreed {
+            // The direction is that of one block's own total, which gives the same covariances with least squares.
+            agree(plan, values, outputs, work)?;
+            variance = total_of(outputs, work)?;
+        }
+        noisy.precision += 1.0 / variance;
+        noisy.weighted_excess += (estimate - total) / variance;
         let deviation = libm::sqrt(variance);
         for (index, term, queries) in terms(plan) {
             if !plan.recipe.route(index)?.links().any(|link| moves(link.component)) {

@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::estimate::fit::strategy::covariance;
-use crate::estimate::linear::{decode, decoders};
+use crate::estimate::linear::decoders;
 use crate::linalg::{Size, Workspace, add_scaled, dot, kronecker, kronecker_size, layout, scale};
 use crate::plan::Plan;
 use crate::plan::recipe::{Component, Decoder, Decoding, Route};
@@ -81,7 +81,7 @@ impl Direction<'_> {
                 output.fill(kept_by_link(plan, term, &component));
             }
             let apply = |decoder: &Decoder, output: &[f64], input: &mut [f64]| {
-                decode_transposed(decoder, output, input, scratch)
+                decoder.decode_transposed(output, input, scratch)
             };
             kronecker(
                 decoders(plan, &component),
@@ -155,18 +155,4 @@ fn kept_by_link(plan: &Plan, term: &Term, component: &Component) -> f64 {
     let parts =
         spread_over.filter_map(|axis| plan.recipe.spreads().nth(axis)).filter(|parts| parts.len() > 0);
     parts.map(|parts| parts.iter().sum::<f64>()).product()
-}
-
-fn decode_transposed(decoder: &Decoder, output: &[f64], input: &mut [f64], scratch: &mut [f64]) {
-    match decoder.decoding {
-        Decoding::Copy | Decoding::Centre => decode(decoder, output, input, scratch),
-        Decoding::Dense(matrix) => {
-            input.fill(0.0);
-            output
-                .iter()
-                .enumerate()
-                .for_each(|(cell, &weight)| matrix.line(cell, decoder.inputs).add_to(input, weight));
-        }
-        Decoding::Solve(factor) => factor.solve_transposed(output, input, scratch),
-    }
 }

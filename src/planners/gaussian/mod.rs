@@ -6,7 +6,7 @@ mod worst;
 
 use super::dense::{metric_needs, triangular_needs, write_metric, write_triangular};
 use super::parts::{AxisPlan, Family, joint, write_identity};
-use super::{Needs, Planner, Request};
+use super::{Needs, Planner, Request, grouped};
 use crate::error::Result;
 use crate::geometry::intervals::{
     interval_metric, interval_metric_size, interval_weights, interval_weights_size,
@@ -29,10 +29,14 @@ pub(super) const PLANNER: Planner = Planner {
     method: Method::Gaussian,
     needs: |request| match in_pieces(request) {
         Some(roles) => unit_noise(request.loss, true).and_then(|_| pieces::needs(request, &roles)),
+        None if in_groups(request) => {
+            unit_noise(request.loss, true).and_then(|_| grouped::needs(&FAMILY, request))
+        }
         None => (SMALL_PLANNER.needs)(request),
     },
     write: |request, draft, work| match in_pieces(request) {
         Some(roles) => pieces::write(request, &roles, draft, work),
+        None if in_groups(request) => grouped::write(&FAMILY, request, draft, work),
         None => FAMILY.write(request, draft, work),
     },
 };
@@ -64,6 +68,11 @@ pub(super) fn in_pieces<'a>(request: &Request<'a>) -> Option<Roles<'a>> {
         false => Reduced::most_rank(&queries) * queries.cells() <= FEW_ENTRIES,
     };
     (!is_replace && !is_small && queries.cells() > FEW_CELLS).then_some(roles)
+}
+
+/// Whether terms that suit neither pieces nor one matrix are [`grouped`].
+pub(super) fn in_groups(request: &Request) -> bool {
+    matches!(joint(request), Ok(None)) && grouped::applies(&FAMILY, request)
 }
 
 /// Whether `auto` tries it. Copies allow nothing else, so under a pure ε this method's refusal is the one to report.

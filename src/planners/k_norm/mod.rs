@@ -22,7 +22,7 @@ use shape::{NoiseShape, Piece, PieceBounds, Place, Source};
 
 pub(super) const PLANNER: Planner = Planner { method: Method::KNorm, needs, write };
 
-/// The most `queries·cells·rank` that `auto` spends on learning the rank, and the most cells.
+/// The most `queries·cells·rank` that `auto` spends on learning the rank, and the most cells that it lists for a product.
 const MAX_AUTO_WORK: u64 = 1 << 27;
 const MAX_AUTO_CELLS: usize = 1 << 16;
 
@@ -33,7 +33,13 @@ pub(super) fn could_win(request: &Request) -> bool {
         && Queries::of(&request.workload).is_ok_and(|queries| {
             let entries = (queries.rows() as u64).saturating_mul(queries.cells() as u64);
             let work = entries.saturating_mul(Reduced::most_rank(&queries) as u64);
-            !queries.determines_cells() && queries.cells() <= MAX_AUTO_CELLS && work <= MAX_AUTO_WORK
+            // A matrix on one axis is written out already, and Laplace noise learns its rank at any size.
+            let is_written = request.workload.sizes.len() == 1 && queries.has_matrix();
+            let is_quick = match is_written {
+                true => work <= MAX_AUTO_WORK || queries.rows() <= Groups::MAX_RANK,
+                false => work <= MAX_AUTO_WORK && queries.cells() <= MAX_AUTO_CELLS,
+            };
+            is_quick && !queries.determines_cells()
         })
 }
 

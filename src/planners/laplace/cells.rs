@@ -22,18 +22,6 @@ pub(in crate::planners) fn count(workload: &Workload) -> usize {
     table_cells(workload.sizes, used_axes(workload))
 }
 
-/// The objective at ε = 1, without the factor of two, for a workload with no weights on single queries.
-pub(super) fn cost(workload: &Workload, worst: bool) -> f64 {
-    let cells = count(workload) as f64;
-    let of_term = |term: Term| {
-        let sizes = term.factors().map(|(_, factor)| factor.magnitudes());
-        let squares =
-            sizes.map(|sizes| if worst { sizes.row_squares } else { sizes.squares }).product::<f64>();
-        term.weight * squares * (cells / term.cells() as f64)
-    };
-    workload.terms().map(of_term).fold(0.0, |cost, term| if worst { term.max(cost) } else { cost + term })
-}
-
 layout! {
     /// A term's profiles: one for the cells that it sums, and one for each factor.
     struct Profiles(factors: usize) {
@@ -86,7 +74,11 @@ pub(super) fn profiles_needs(queries: &Queries) -> Needs {
 }
 
 /// Each query's length, which is its deviation under noise on each cell. Returns the first term's profile.
-pub(super) fn write_profiles(queries: &Queries, draft: &mut Draft, work: &mut Workspace) -> Result<Id> {
+pub(in crate::planners) fn write_profiles(
+    queries: &Queries,
+    draft: &mut Draft,
+    work: &mut Workspace,
+) -> Result<Id> {
     match queries {
         Queries::Axis(axis) if axis.kind == AxisKind::Identity => {
             return draft.constant_profile(axis.cells, 1.0);

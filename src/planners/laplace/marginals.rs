@@ -108,15 +108,7 @@ pub(in crate::planners) fn needs(request: &Request) -> Result<Needs> {
 
 pub(super) fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<Findings> {
     let mut arranger = Arranger::new(request, Noise::Laplace, work)?;
-    let mut best = Arrangement { choice: Choice::Own, with_own: false };
-    let mut least = f64::INFINITY;
-    for arrangement in Arrangement::usual() {
-        let cost = arranger.arrange(arrangement, work)?;
-        if cost < least * (1.0 - 1e-6) {
-            best = arrangement;
-            least = cost;
-        }
-    }
+    let best = arranger.best(work)?;
     arranger.write(best, None, draft, work)
 }
 
@@ -188,6 +180,20 @@ impl<'w, 'a> Arranger<'w, 'a> {
         pushed.map_or(Ok(f64::INFINITY), |()| tables.share(marginals, &mut work))
     }
 
+    /// The cheapest of the usual arrangements.
+    pub fn best(&mut self, work: &mut Workspace) -> Result<Arrangement> {
+        let mut best = Arrangement { choice: Choice::Own, with_own: false };
+        let mut least = f64::INFINITY;
+        for arrangement in Arrangement::usual() {
+            let cost = self.arrange(arrangement, work)?;
+            if cost < least * (1.0 - 1e-6) {
+                best = arrangement;
+                least = cost;
+            }
+        }
+        Ok(best)
+    }
+
     /// The cost, in the same unit, of the optimal Gaussian strategy.
     pub fn cost_of_subsets(&self, work: &mut Workspace) -> Result<f64> {
         let kept = |axis| 1.0 - 1.0 / self.workload.sizes.get(axis).unwrap_or(1) as f64;
@@ -199,8 +205,18 @@ impl<'w, 'a> Arranger<'w, 'a> {
         (0..self.tables.count).filter(|&table| self.tables.shares[table] > 0.0)
     }
 
+    pub fn axes(&self, table: usize) -> impl Iterator<Item = usize> {
+        self.tables.axes(table, &self.marginals)
+    }
+
     pub fn axis_count(&self, table: usize) -> usize {
-        self.tables.axes(table, &self.marginals).count()
+        self.axes(table).count()
+    }
+
+    /// A table's part of ε, or of ρ.
+    pub fn share(&self, table: usize) -> f64 {
+        let own = self.tables.shares[table];
+        if self.tables.gaussian { own * own } else { own }
     }
 
     /// The first measured table with as many cells.
@@ -232,8 +248,7 @@ impl<'w, 'a> Arranger<'w, 'a> {
             if let Some(factors) = &mut shared_factors {
                 factors[table] = factor as u32;
             }
-            let own = tables.shares[table];
-            let share = share.relative(if tables.gaussian { own * own } else { own });
+            let share = share.relative(self.share(table));
             blocks[table] = draft.block(self.noise, share, counts, [factor].into_iter())? as u32;
         }
 

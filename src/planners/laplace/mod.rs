@@ -13,13 +13,14 @@ mod tree;
 
 use super::parts::{Family, joint};
 use super::planner::{SparePlan, if_it_applies};
-use super::{Needs, Planner, Request};
+use super::{Needs, Planner, Request, grouped};
 use crate::error::Result;
+use crate::geometry::reduced::Reduced;
 use crate::linalg::Workspace;
-use crate::plan::{Draft, Findings, Method, Objective, Plan};
+use crate::plan::{Draft, Findings, Method, Plan};
 use crate::privacy::account::budget::{Contributions, Neighbours, PrivacyLoss};
-use crate::privacy::linear::strategy::{MAX_WORDS, Noise};
-use crate::workload::Term;
+use crate::privacy::linear::strategy::Noise;
+use crate::workload::Queries;
 
 pub(super) const PLANNER: Planner = Planner { method: Method::Laplace, needs, write };
 
@@ -38,46 +39,39 @@ const USUAL: Planner = Planner {
     write: |request, draft, work| FAMILY.write(request, draft, work),
 };
 
-const APART: Planner = Planner {
+const GROUPED: Planner = Planner {
     method: Method::Laplace,
-    needs: |request| FAMILY.needs_apart(request),
-    write: |request, draft, work| FAMILY.write_apart(request, draft, work),
+    needs: |request| grouped::needs(&FAMILY, request),
+    write: |request, draft, work| grouped::write(&FAMILY, request, draft, work),
 };
 
-/// What may beat the usual division of the workload. Only planning both can tell.
-enum Rival {
-    /// A search over one matrix can miss the structure of its terms.
-    Apart,
-    /// Terms planned apart split the budget, which one table for them all does not.
-    Cells,
+/// The most `rank·cells` of several terms on several axes that are also tried as one matrix. Its plan holds as many floats.
+const MAX_JOINT_ENTRIES: usize = 1 << 21;
+
+/// How the terms are planned.
+enum Way {
+    /// As one product, as marginals, or as one matrix. Terms that are too large to group are planned apart.
+    Usual,
+    Grouped,
+    /// A search over one matrix can miss the structure of its terms, or find what no groups have. Only planning both can tell.
+    Better,
 }
 
-impl Rival {
-    fn of(request: &Request) -> Result<Option<Self>> {
+impl Way {
+    fn of(request: &Request) -> Result<Self> {
         let workload = &request.workload;
-        let worst = request.options.objective == Objective::Worst;
-        if joint(request)?.is_some() {
-            let divisible = workload.sizes.len() > 1 && if_it_applies(FAMILY.needs_apart(request))?.is_some();
-            return Ok(divisible.then_some(Self::Apart));
+        let joint = joint(request)?;
+        let is_one_axis = joint.is_some() && workload.sizes.len() == 1;
+        if is_one_axis || !grouped::applies(&FAMILY, request) {
+            return Ok(Self::Usual);
         }
-        let mixed = workload.term_count() > 1 && !workload.terms().all(|term| term.is_marginal());
-        let could_win = mixed
-            && cells::count(workload) < MAX_WORDS
-            && cells::cost(workload, worst) < most_cost_apart(request);
-        Ok(could_win.then_some(Self::Cells))
+        let is_small = |queries: Queries| Reduced::most_rank(&queries) * queries.cells() <= MAX_JOINT_ENTRIES;
+        Ok(if joint.is_some_and(is_small) { Self::Better } else { Self::Grouped })
     }
 }
 
-/// The cost with noise on each cell of each term's own table, and the best shares of the budget.
-fn most_cost_apart(request: &Request) -> f64 {
-    let worst = request.options.objective == Objective::Worst;
-    let power = if worst { 2.0 } else { 3.0 };
-    let root = |term: Term| {
-        let sizes = term.factors().map(|(_, factor)| factor.magnitudes());
-        let cost = sizes.map(|sizes| if worst { sizes.row_squares } else { sizes.squares }).product::<f64>();
-        libm::pow(term.weight * cost, 1.0 / power)
-    };
-    libm::pow(request.workload.terms().map(root).sum(), power)
+pub(super) fn may_group(request: &Request) -> bool {
+    matches!(Way::of(request), Ok(Way::Grouped | Way::Better))
 }
 
 fn needs(request: &Request) -> Result<Needs> {
@@ -86,32 +80,24 @@ fn needs(request: &Request) -> Result<Needs> {
         let scratch = SparePlan::size(room.plan).and(room.scratch);
         Ok(Needs { scratch, ..(planner.needs)(request)? })
     };
-    match Rival::of(request)? {
-        None => FAMILY.needs(request),
-        Some(Rival::Apart) => Ok(trial(&USUAL)?.or(trial(&APART)?)),
-        Some(Rival::Cells) => Ok(trial(&USUAL)?.or(cells::needs(&request.workload))),
+    match Way::of(request)? {
+        Way::Usual => FAMILY.needs(request),
+        Way::Grouped => (GROUPED.needs)(request),
+        Way::Better => Ok(trial(&USUAL)?.or(trial(&GROUPED)?)),
     }
 }
 
 fn write(request: &Request, draft: &mut Draft, work: &mut Workspace) -> Result<Findings> {
-    let Some(rival) = Rival::of(request)? else { return FAMILY.write(request, draft, work) };
-    let usual = try_out(&USUAL, request, work)?;
-    let rival_wins = match rival {
-        Rival::Apart => {
-            if_it_applies(try_out(&APART, request, work))?.is_some_and(|apart| apart.cost < usual.cost)
+    match Way::of(request)? {
+        Way::Usual => FAMILY.write(request, draft, work),
+        Way::Grouped => (GROUPED.write)(request, draft, work),
+        Way::Better => {
+            let usual = try_out(&USUAL, request, work)?;
+            let grouped = if_it_applies(try_out(&GROUPED, request, work))?;
+            let best = if grouped.is_some_and(|grouped| grouped.cost < usual.cost) { GROUPED } else { USUAL };
+            Ok(Findings { rank: usual.rank, ..(best.write)(request, draft, work)? })
         }
-        Rival::Cells => {
-            cells::cost(&request.workload, request.options.objective == Objective::Worst) <= usual.cost
-        }
-    };
-    let findings = match rival {
-        Rival::Apart if rival_wins => FAMILY.write_apart(request, draft, work)?,
-        Rival::Cells if rival_wins => {
-            cells::write(&request.workload, Noise::Laplace, draft, work).map(|()| Findings::default())?
-        }
-        _ => FAMILY.write(request, draft, work)?,
-    };
-    Ok(Findings { rank: usual.rank, ..findings })
+    }
 }
 
 /// What a plan that was thrown away showed.

@@ -9,7 +9,8 @@ use crate::linalg::{Size, Workspace};
 use crate::plan::Method;
 use crate::planners::Request;
 use crate::planners::bits::Bits;
-use crate::planners::gaussian::in_pieces;
+use crate::planners::gaussian::{in_groups, in_pieces};
+use crate::planners::laplace::may_group;
 use crate::planners::parts::{bits_each, joint};
 use crate::workload::{AxisKind, Queries};
 
@@ -46,6 +47,8 @@ pub(super) fn may_fit(request: &Request, work: &mut Workspace) -> Result<bool> {
 fn least_plan_bytes(request: &Request, rank: &mut Ranking) -> Result<u64> {
     let least = match (request.options.method, Queries::of(&request.workload)) {
         (Method::Gaussian, _) if in_pieces(request).is_some() => 0,
+        (Method::Gaussian, _) if in_groups(request) => 0,
+        (Method::Laplace, _) if may_group(request) => 0,
         (Method::Gaussian | Method::Laplace, _) => least_factor_bytes(request, rank)?,
         // It has nothing to optimise.
         (Method::Spherical, _) | (_, Err(_)) => return Ok(0),
@@ -72,10 +75,8 @@ fn least_factor_bytes(request: &Request, rank: &mut Ranking) -> Result<u64> {
         let in_span = (!gaussian && !is_intervals(queries)).then(|| span_bytes(queries, rank, Bits::USUAL));
         Ok(usual_bytes(request, queries, rank, bits).min(in_span.unwrap_or(u64::MAX)))
     };
-    let together = joint(request).ok().flatten().map(|queries| of(&queries, Bits::BLOCK)).transpose()?;
-    // Laplace noise also tries the terms apart, if they have several axes.
-    if let Some(bytes) = together.filter(|_| gaussian || request.workload.sizes.len() == 1) {
-        return Ok(bytes);
+    if let Ok(Some(queries)) = joint(request) {
+        return of(&queries, Bits::BLOCK);
     }
     let mut apart = 0u64;
     for term in request.workload.terms() {
@@ -83,5 +84,5 @@ fn least_factor_bytes(request: &Request, rank: &mut Ranking) -> Result<u64> {
             apart = apart.saturating_add(of(&Queries::Axis(factor), bits_each(&term))?);
         }
     }
-    Ok(apart.min(together.unwrap_or(apart)))
+    Ok(apart)
 }
