@@ -58,7 +58,10 @@ impl Sensitivity {
             (Neighbours::Replace, noise) => {
                 match distances(block) {
                     // The distance to the zero column is the column's own length.
-                    Some(between_columns) => longest.max(between_columns.for_noise(noise)),
+                    Some(between_columns) => {
+                        raise(&mut longest, &between_columns.for_noise(noise));
+                        longest
+                    }
                     // With no negative entry u·v ≥ 0, so ‖u − v‖² ≤ ‖u‖² + ‖v‖². Otherwise the length at most doubles.
                     None if noise == Noise::Gaussian && has_negative => saturating_product(longest, 4),
                     None => saturating_product(longest, 2),

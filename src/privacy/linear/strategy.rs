@@ -221,6 +221,11 @@ impl<'a> Body<'a> {
     }
 }
 
+/// For `?`, which would copy the value. That costs flash wherever it is a whole block.
+fn in_place<T>(result: &Result<T>) -> Result<&T> {
+    result.as_ref().map_err(|error| *error)
+}
+
 fn within_limit(words: Option<usize>) -> Result<usize> {
     words.filter(|&words| words <= MAX_WORDS).ok_or(TOO_MANY_WORDS)
 }
@@ -249,7 +254,7 @@ impl<'a> Strategy<'a> {
             match items.get(id)?.u8()? {
                 Self::TABLE => strategy.check_table(id)?,
                 Self::FACTOR => strategy.check_factor(id)?,
-                Self::BLOCK => strategy.check_block(id, &strategy.block(id)?)?,
+                Self::BLOCK => strategy.check_block(id, in_place(&strategy.block(id))?)?,
                 _ => ensure(id == 1 && strategy.leading().is_some(), DAMAGED)?,
             }
         }
@@ -373,7 +378,7 @@ impl<'a> Strategy<'a> {
     pub(super) fn visit_blocks(&self, visit: &mut dyn FnMut(&Block) -> Result<()>) -> Result<()> {
         for id in 0..self.items.len() {
             if self.items.of_kind(id, Self::BLOCK).is_ok() {
-                visit(self.block(id).as_ref().map_err(|error| *error)?)?;
+                visit(in_place(&self.block(id))?)?;
             }
         }
         Ok(())
