@@ -118,11 +118,28 @@ pub(crate) fn lower_bound(width: usize, cells: usize) -> f64 {
     let width = width.min(rows);
     let cells = rows + width - 1;
     let size = cells + width + 1;
-    let singular_value = |k: usize| {
-        let turns = (k as u64 * width as u64 % size as u64) as f64 / size as f64;
-        libm::sin(PI * turns) / libm::sin(PI * k as f64 / size as f64)
-    };
+    let singular_value =
+        |k: usize| sine((k as u64 * width as u64 % size as u64) as usize, size) / sine(k, size);
     let mean = (width as f64 + (1..size).map(singular_value).sum::<f64>()) / size as f64;
     let nuclear = rows as f64 * mean;
     nuclear * nuclear / cells as f64 * (1.0 - 1e-6)
+}
+
+/// `sin(π·part/whole)` for `part ≤ whole`, by its series. `libm::sin` takes any angle, which costs 5 KiB of flash.
+fn sine(part: usize, whole: usize) -> f64 {
+    let angle = PI * part.min(whole - part) as f64 / whole as f64;
+    let ratio = |n: u32| angle * angle * (1.0 / f64::from(2 * n * (2 * n + 1)));
+    angle * (1..11).rev().fold(1.0, |rest, n| 1.0 - ratio(n) * rest)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_sine_is_libms() {
+        for part in 0..=1000 {
+            assert!((sine(part, 1000) - libm::sin(PI * part as f64 / 1000.0)).abs() < 2e-15, "{part}");
+        }
+    }
 }

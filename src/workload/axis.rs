@@ -217,7 +217,9 @@ impl<'a> AxisQueries<'a> {
             AxisKind::Ranges => {
                 // Counted from the end, the ranges with each first cell are the rows of a triangle.
                 let from_end = (self.rows() - 1 - row) as u64;
-                let line = ((8 * u128::from(from_end) + 1).isqrt() as u64 - 1) / 2;
+                // This root is between `line + 0.4` and `line + 1.5`, or is zero, so its rounding cannot matter.
+                let near = libm::sqrt(2.0 * from_end as f64) as u64;
+                let line = near - u64::from(near * (near + 1) / 2 > from_end);
                 (self.cells - 1 - line as usize, self.cells - 1 - (from_end - line * (line + 1) / 2) as usize)
             }
             AxisKind::Windows(width) => (row, row + width - 1),
