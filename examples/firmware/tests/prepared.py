@@ -26,7 +26,7 @@ class Case:
     name: str
     workload: str
     options: str
-    # The edges of the columns x, y and z.
+    # The edges of the columns x, y, z and w.
     edges: tuple[Sequence[int], ...]
     count_width: int = 1
 
@@ -42,7 +42,7 @@ class Case:
     def plan(self) -> Any:
         """Writes the plan and its header, and returns the command's report."""
         self.folder.mkdir(exist_ok=True)
-        domain = {column: {"edges": list(edges)} for column, edges in zip("xyz", self.edges, strict=False)}
+        domain = {column: {"edges": list(edges)} for column, edges in zip("xyzw", self.edges, strict=False)}
         (self.folder / "domain.json").write_text(json.dumps(domain))
         files = ["--domain", self.folder / "domain.json", "-o", self.folder / "plan"]
         header = ["--prepared", "--emit-c", self.folder / "case.h", "--name", "case"]
@@ -105,9 +105,17 @@ UNEVEN = Case("uneven", "prefix:x", "--method gaussian --max-plan-bytes 1024", (
 TREE = Case("tree", "ranges:x", "--method laplace --max-plan-bytes 600", even(256), 2)
 PRODUCT = Case("product", "prefix:x,ranges:y", "--method gaussian", even(6, 5), 4)
 MARGINALS = Case("marginals", "marginals:2", "--method gaussian", even(2, 3, 4), 4)
+# Its blocks lead with y and z, and share one sensitivity.
+LEADING = Case(
+    "leading",
+    "identity:x,identity:y",
+    "--also prefix:y,prefix:z --also prefix:z,identity:w --method gaussian",
+    even(6, 3, 3, 5),
+    4,
+)
 SMALL = Case("small", "prefix:x", "--method gaussian", even(8), 4)
 LARGE = Case("large", "prefix:x", "--method gaussian --max-plan-bytes 4000", even(1024))
 YEARLY = Case("yearly", "prefix:x", "--share 1/365", even(64))
 
 # Those that every board has room for.
-CASES = [GAUSSIAN, LAPLACE, CAPPED, UNEVEN, TREE, PRODUCT, MARGINALS]
+CASES = [GAUSSIAN, LAPLACE, CAPPED, UNEVEN, TREE, PRODUCT, MARGINALS, LEADING]

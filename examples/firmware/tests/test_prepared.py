@@ -26,6 +26,7 @@ def test_the_cases_have_every_kind_of_strategy():
     assert {factor["kind"] for block in blocks for factor in block["factors"]} >= {"dense", "toeplitz", "tree"}
     assert {block["noise"] for block in blocks} == {"gaussian", "laplace"}
     assert {len(block["factors"]) for block in blocks} >= {1, 2, 3}
+    assert any(report["axis_order"] != sorted(report["axis_order"]) for report in reports), "none has leading axes"
 
 
 def test_other_random_bytes_or_other_counts_give_another_frame():

@@ -1,6 +1,7 @@
 """One release from a plan that the device checks for itself: its bytes, its cost, and what it leaves in RAM."""
 
 import itertools
+import json
 import math
 import random
 import struct
@@ -12,13 +13,19 @@ from residue import generator_pieces, secrets_in
 
 GAUSSIAN, PURE = (1.0, 1e-6), (1.0, 0.0)
 
-# Workload, axis sizes, method and budget.
+# Workload, axis sizes, method and budget. Axes with names are x, y, z and w.
 CASES = {
     "prefix-8": ("prefix:8", [8], "gaussian", GAUSSIAN),
     "prefix-64": ("prefix:64", [64], "gaussian", GAUSSIAN),
     "prefix-160": ("prefix:160", [160], "gaussian", GAUSSIAN),
     "product": ("prefix:6,ranges:5", [6, 5], "gaussian", GAUSSIAN),
     "marginals": ("marginals:2:2x3x4", [2, 3, 4], "gaussian", GAUSSIAN),
+    "leading": (
+        "identity:x,identity:y --also prefix:y,prefix:z --also prefix:z,identity:w",
+        [6, 3, 3, 5],
+        "gaussian",
+        GAUSSIAN,
+    ),
     "laplace": ("prefix:64", [64], "laplace", PURE),
     "k-norm": ("prefix:4", [4], "k-norm", PURE),
 }
@@ -29,12 +36,16 @@ MARKED = 0xC3A5_96E1
 
 @cache
 def plan(case):
-    workload, _, method, (epsilon, delta) = CASES[case]
+    workload, sizes, method, (epsilon, delta) = CASES[case]
     folder = BUILD / case
     folder.mkdir(exist_ok=True)
     budget = ["--epsilon", epsilon, *(["--delta", delta] if delta else [])]
     header = ["--emit-c", folder / "case.h", "--name", "case", "--stripped"]
-    geodp("plan", workload, *budget, "--method", method, "-o", folder / "plan", *header)
+    domain = []
+    if "--also" in workload:
+        (folder / "domain.json").write_text(json.dumps(dict(zip("xyzw", sizes, strict=False))))
+        domain = ["--domain", folder / "domain.json"]
+    geodp("plan", *workload.split(), *domain, *budget, "--method", method, "-o", folder / "plan", *header)
     return folder / "plan"
 
 
@@ -59,6 +70,11 @@ def stack(run):
 def test_the_measurement_is_the_hosts_byte_for_byte(board, case):
     assert release(board, case).all("measurement") == release(HOST, case).all("measurement") != []
     assert stack(release(board, case)) <= 4 * KIB
+
+
+def test_one_case_has_leading_axes():
+    order = geodp("inspect", plan("leading"), "--rho", 0.5, "--strategy")["axis_order"]
+    assert order != sorted(order)
 
 
 def test_other_random_bytes_give_another_measurement():
@@ -103,7 +119,7 @@ def test_measuring_leaves_no_secret_in_ram(board, case):
     folder = release(board, case).folder
     pieces = generator_pieces() | {struct.pack("<Q", 2 * MARKED + 1): "count"}
     assert secrets_in((folder / "after.ram").read_bytes(), pieces) == {}
-    if case != "marginals":
+    if case not in ("marginals", "leading"):
         assert "count" in secrets_in((folder / "before.ram").read_bytes(), pieces)
 
 
