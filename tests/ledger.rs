@@ -223,7 +223,13 @@ fn conversions_are_as_tight_as_the_noise_allows() {
     assert_close(RHO.to_epsilon(1e-6, Any).unwrap(), 5.2215344, 1e-7);
     let ensuring = PrivacyLoss::Zcdp { rho: APPROXIMATE.to_rho(Any).unwrap() };
     assert!((1.0 - 1e-9..=1.0).contains(&ensuring.to_epsilon(1e-6, Any).unwrap()));
-    let refused = [RHO.to_epsilon(0.0, Gaussian), RHO.to_epsilon(f64::NAN, Any), PURE.to_rho(Gaussian)];
+    assert_eq!(APPROXIMATE.to_epsilon(1e-3, Any), Ok(1.0));
+    let refused = [
+        APPROXIMATE.to_epsilon(1e-9, Any),
+        RHO.to_epsilon(0.0, Gaussian),
+        RHO.to_epsilon(f64::NAN, Any),
+        PURE.to_rho(Gaussian),
+    ];
     assert!(refused.iter().all(|result| result.is_err_and(|error| error.status() == Status::InvalidBudget)));
 }
 

@@ -171,6 +171,49 @@ fn a_release_must_protect_what_the_ledger_does() {
 }
 
 #[test]
+fn merging_tallies_hides_nothing_from_a_ledger() {
+    let merged = "measure plan --tally first second --ledger book --share 1/9 -o measurement";
+    let with_tallies = |terms, limit| {
+        let folder = with_ledger(terms);
+        folder.ok("plan prefix:age --domain domain.json --rho 1 -o plan");
+        ["first", "second"]
+            .iter()
+            .for_each(|name| _ = folder.ok(&format!("tally plan --records people.csv {limit} -o {name}")));
+        folder
+    };
+    let people = with_tallies("--rho 1 --protect person", "");
+    people.refuses_for_free(merged, &["protects people"]);
+    people.ok(&format!("{merged} --contributions 2"));
+    let rows = with_tallies("--rho 1", "--id-column id");
+    rows.refuses_for_free(
+        &format!("{merged} --disjoint-people"),
+        &["one row of each person", "--protect person"],
+    );
+    rows.ok(merged);
+}
+
+#[test]
+fn an_old_header_before_later_entries_is_damage() {
+    let folder = with_ledger("--rho 1");
+    let fresh = folder.book();
+    (0..2).for_each(|_| _ = folder.ok(&format!("{FOUR} --share 1/2")));
+    fs::write(folder.path("book"), [&fresh[..], &folder.book()[fresh.len()..]].concat()).unwrap();
+    folder.refuses_for_free(&format!("{FOUR} --share 1/2"), &["damaged"]);
+}
+
+#[test]
+fn a_ledger_remembers_that_the_total_was_public() {
+    let folder = with_ledger("--rho 1");
+    folder.ok(&format!("{FOUR} --share 1/2"));
+    assert_eq!(folder.json("ledger book")["beside_total"], false);
+    folder.ok(&format!("{FOUR} --share 1/2 --total 100"));
+    assert!(
+        folder.json("ledger book")["beside_total"] == true
+            && folder.ok("ledger book").stdout.contains("four times")
+    );
+}
+
+#[test]
 fn auto_picks_the_noise_that_the_ledger_can_afford() {
     let budget = "--epsilon 0.5 --delta 1e-6";
     assert_eq!(Folder::new().json(&format!("plan identity:4 {budget}"))["method"], "laplace");

@@ -103,11 +103,20 @@ impl LedgerFile {
         Ok(Checked { ledger: self, hash_so_far, listed })
     }
 
-    /// Past its length there may be only what a crash leaves: the start of an entry, or zeros in its place.
+    /// Past its length there may be only what a crash leaves: some or all of one entry, or zeros in its place.
     fn check_tail(&mut self) -> Result<()> {
+        let mut file = &self.file.0;
         let mut tail = Vec::new();
-        (&self.file.0).take(Entry::MARK.len() as u64).read_to_end(&mut tail)?;
-        if Entry::MARK.starts_with(&tail) || tail.iter().all(|&byte| byte == 0) {
+        file.take(Entry::SIZE).read_to_end(&mut tail)?;
+        if let Ok(entry) = Entry::read(&mut &tail[..]) {
+            // A second one shows that the first was paid for, and that the header has gone back.
+            let has_next = skip(&mut BufReader::new(file.take(entry.body_length())), entry.body_length())
+                .is_ok()
+                && Entry::read(&mut file).is_ok();
+            return if has_next { Err(damaged()) } else { Ok(()) };
+        }
+        let mark = &tail[..tail.len().min(Entry::MARK.len())];
+        if Entry::MARK.starts_with(mark) || mark.iter().all(|&byte| byte == 0) {
             return Ok(());
         }
         let fix = format!("find out what wrote there, and then cut the file to {} bytes", self.header.length);

@@ -186,10 +186,14 @@ impl Options {
         release: &Guarantee,
         strategy: &Strategy,
     ) -> Result<Share> {
-        // A guarantee cannot tell `--contributions 1`, the user's word that a row is a person, from no limit.
-        if self.contributions.is_some() && release.contributions == Contributions::ONE_RECORD {
-            terms.protect = Protect::Row;
+        // A guarantee cannot tell whether an assumed limit is the user's word. A limit of 1 looks like none, and tallies
+        // with none add up to a limit of 2.
+        let mut release = *release;
+        match (self.contributions, release.contributions.is_enforced()) {
+            (_, true) => {}
+            (Some(_), false) => terms.protect = Protect::Row,
+            (None, false) => release.contributions = Contributions::ONE_RECORD,
         }
-        Ok(terms.cost(release, strategy.noise_family())?)
+        Ok(terms.cost(&release, strategy.noise_family())?)
     }
 }

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, RwLock};
 
 use geodp::owned::Tally;
-use geodp::{Contributions, People};
+use geodp::{Contributions, People, Protect};
 use self_cell::self_cell;
 
 use crate::error::{Error, InFile, Result, wrong};
@@ -33,6 +33,8 @@ struct Shared {
     has_data: AtomicBool,
     /// Whether tallies were merged that may share people.
     has_summed_limits: AtomicBool,
+    /// Whether merging has hidden that a tally kept one row of each person, where another row can push that one out.
+    hides_kept_rows: AtomicBool,
     spoilt: OnceLock<Error>,
     files: Mutex<Distinct>,
     remarks: Mutex<Vec<Remark>>,
@@ -83,6 +85,7 @@ impl Dataset {
             schema: if plan.whole().is_ok() { schema(&plan.labels, options) } else { Err(no_columns()) },
             has_data: AtomicBool::new(false),
             has_summed_limits: AtomicBool::new(false),
+            hides_kept_rows: AtomicBool::new(false),
             spoilt: OnceLock::new(),
             files: Mutex::default(),
             remarks: Mutex::default(),
@@ -142,7 +145,15 @@ impl Dataset {
     pub fn add_tally(&self, saved: &[u8], people: People) -> Result<()> {
         self.change(|plan, state| {
             if self.0.has_data.load(Ordering::Relaxed) {
-                self.close(state)?.merge(saved, people)?;
+                let tally = self.close(state)?;
+                let before = tally.contributions();
+                tally.merge(saved, people)?;
+                if tally.contributions() == Contributions::ONE_RECORD {
+                    let parts = [before, Tally::open(plan.strategy(), saved)?.contributions()];
+                    self.0
+                        .hides_kept_rows
+                        .fetch_or(parts.iter().any(|part| part.is_enforced()), Ordering::Relaxed);
+                }
                 self.0.has_summed_limits.fetch_or(people == People::Overlapping, Ordering::Relaxed);
             } else {
                 *state = State::Counted(Tally::open(plan.strategy(), saved)?);
@@ -196,6 +207,26 @@ impl Dataset {
     /// The files that no output may replace.
     pub(super) fn inputs(&self) -> Vec<PathBuf> {
         [&self.plan().origin.inputs[..], &lock(&self.0.files).paths].concat()
+    }
+
+    /// `options`, with the limit that this data was started with. Refuses a spending that a ledger would miss or undercharge.
+    pub(super) fn spending(&self, options: &Options) -> Result<Options> {
+        if self.0.options.ledger.is_some() && options.ledger.is_none() {
+            return Err(wrong(
+                "the data was started with --ledger, and this release has none",
+                "pass it here too",
+            ));
+        }
+        let limit = self.limit()?.limit();
+        let is_for_rows = options.terms()?.is_some_and(|terms| terms.protect == Protect::Row);
+        if is_for_rows && limit == 1 && self.0.hides_kept_rows.load(Ordering::Relaxed) {
+            let cause = "these tallies kept one row of each person, and once merged they cannot be charged by the row";
+            return Err(wrong(cause, "use a ledger with --protect person, or count the records together"));
+        }
+        let mut options = options.clone();
+        options.contributions =
+            options.contributions.or(self.0.options.contributions.filter(|&own| own == limit));
+        Ok(options)
     }
 
     /// The limit that the tally has, or will have.

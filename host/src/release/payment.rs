@@ -56,7 +56,9 @@ pub(super) fn pay(
     }
     let guarantee = measurement.guarantee();
     let cost = affordable_cost(&ledger.balance(), &guarantee, strategy, options)?;
-    let details = serde_json::Value::from(Promise::from(guarantee).to_json()).to_string();
+    let mut details = Promise::from(guarantee).to_json();
+    details.extend(options.estimating().total.map(|total| ("beside_total".to_owned(), total.into())));
+    let details = serde_json::Value::from(details).to_string();
     // Nobody can know a random tag ahead, so no retry could ask for that measurement.
     let kept = if options.tag.is_some() { &fresh[..] } else { &[] };
     let balance = ledger.charge(cost, measurement.plan_hash(), tag, details.as_bytes(), kept)?;

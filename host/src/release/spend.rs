@@ -125,6 +125,7 @@ pub(super) fn spend<'o>(
     remarks: &mut Vec<Remark>,
     options: &Options,
 ) -> Result<Paid> {
+    let options = &data.spending(options)?;
     check_margins(data.plan(), data.limit()?, options)?;
     let strategy = data.plan().strategy();
     let measure = |tally: &mut Tally| -> Result<Vec<u8>> {

@@ -70,11 +70,11 @@ pub fn statement(ledger: Checked, share: Option<Share>) -> Result<Report> {
     let balance = ledger.balance();
     let terms = balance.terms()?;
     let entries = ledger.into_listed();
-    let distance = total_distance(&entries)?;
+    let Caveats { distance, beside_total } = Caveats::of(&entries)?;
     let fitting = share.or(entries.last().map(|last| last.entry.cost)).map(|cost| balance.fits(cost));
 
     let mut fields = balance_json(&balance)?;
-    fields.extend(object! { "releases": entries.len(), "more_releases": fitting, "distance": distance });
+    fields.extend(object! { "releases": entries.len(), "more_releases": fitting, "distance": distance, "beside_total": beside_total.is_some() });
     let spent = rough_phrase(terms.loss_of(balance.spent()));
     let left = rough_phrase(terms.loss_within(balance.left()));
     let mut rows = vec![
@@ -99,6 +99,11 @@ pub fn statement(ledger: Checked, share: Option<Share>) -> Result<Report> {
         );
         rows.push(["note".into(), note]);
     }
+    if beside_total.is_some() && terms.neighbours != Neighbours::Replace {
+        let note = "a release took --total, and beside a public total these releases hide only replacing rows, at up to \
+                    about twice the epsilon or four times the rho";
+        rows.push(["warning".into(), note.into()]);
+    }
     let text = format!("{}{}", table(&rows), last_entries(&entries));
     Ok(Report::new(fields, Body::Ledger { text, entries: Entries(entries) }))
 }
@@ -116,15 +121,26 @@ impl Serialize for Entries {
     }
 }
 
-/// Of timing-safe noise from exact noise, rounded up.
-fn total_distance(entries: &[Listed]) -> Result<f64> {
-    #[derive(serde::Deserialize)]
-    struct Details {
-        distance: Option<f64>,
+/// What qualifies a ledger's total, for one entry or for them all.
+#[derive(Default, serde::Deserialize)]
+#[serde(default)]
+struct Caveats {
+    /// Of timing-safe noise from exact noise.
+    distance: f64,
+    /// A number of records that was public.
+    beside_total: Option<u64>,
+}
+
+impl Caveats {
+    /// The sum is rounded up.
+    fn of(entries: &[Listed]) -> Result<Self> {
+        entries.iter().try_fold(Self::default(), |all, listed| {
+            let own: Self = details(listed)?;
+            let distance =
+                if own.distance > 0.0 { (all.distance + own.distance).next_up() } else { all.distance };
+            Ok(Self { distance, beside_total: own.beside_total.or(all.beside_total) })
+        })
     }
-    entries.iter().try_fold(0.0, |sum: f64, listed| {
-        Ok(details::<Details>(listed)?.distance.map_or(sum, |distance| (sum + distance).next_up()))
-    })
 }
 
 fn details<T: serde::de::DeserializeOwned>(listed: &Listed) -> Result<T> {

@@ -73,8 +73,13 @@ impl PrivacyLoss {
             | (Self::Approximate { epsilon, .. }, NoiseFamily::Pure) => Ok(epsilon),
             (Self::Approximate { epsilon, delta: own }, _) if own == delta => Ok(epsilon),
             _ if delta == 0.0 => Err(needs_delta),
+            // Nothing more is known of a release that meets just this (ε, δ).
+            (Self::Approximate { epsilon, delta: own }, NoiseFamily::Any) => {
+                let unknown = "any noise at an epsilon and a delta has no known epsilon at a smaller delta: name the noise";
+                ensure(delta > own, Error::new(Status::InvalidBudget, unknown)).map(|()| epsilon)
+            }
             (_, NoiseFamily::Gaussian) => gaussian_epsilon(unit_noise(self, true)?, delta),
-            (_, NoiseFamily::Any) => Ok(epsilon_of_rho(self.to_rho(noise)?, delta)),
+            (Self::Zcdp { rho }, NoiseFamily::Any) => Ok(epsilon_of_rho(rho, delta)),
         }
     }
 

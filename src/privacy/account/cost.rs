@@ -125,9 +125,9 @@ impl LedgerTerms {
             }
             PrivacyLoss::Approximate { epsilon, delta } => {
                 let sigma = total_sigma(epsilon, delta) / libm::sqrt(share.fraction());
-                let ends = bisect(0.0, epsilon, |epsilon| sigma_at(epsilon.max(1e-9), delta) <= sigma);
+                let ends = bisect(1e-9f64.next_down(), epsilon, |epsilon| sigma_at(epsilon, delta) <= sigma);
                 let found = if share >= Share::WHOLE { epsilon } else { side(ends) };
-                PrivacyLoss::Approximate { epsilon: found, delta }
+                PrivacyLoss::Approximate { epsilon: if found < 1e-9 { 0.0 } else { found }, delta }
             }
         }
     }
