@@ -52,11 +52,11 @@ fn needs_rows(term: &Term) -> bool {
 
 pub(crate) fn gram_size(queries: &Queries) -> Size {
     let cells = queries.cells();
-    let by_rows = Batch::size(cells, queries.rows());
     match queries {
-        Queries::Axis(_) => by_rows.only_if(queries.has_matrix()),
+        Queries::Axis(_) => Batch::size(cells, queries.rows()).only_if(queries.has_matrix()),
         Queries::Whole(workload) => {
-            by_rows.only_if(workload.terms().any(|term| needs_rows(&term))).or(Column::size(cells))
+            let batches = workload.terms().filter(needs_rows).map(|term| Batch::size(cells, term.queries));
+            batches.fold(Column::size(cells), Size::or)
         }
     }
 }

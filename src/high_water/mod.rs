@@ -176,14 +176,12 @@ fn each_line(folder: &Path, visit: &mut dyn FnMut(&str, u32, &str)) {
 }
 
 /// Names that look like those of public size functions, and have no marks of their own.
-const OTHERS: [&str; 5] = [
+const OTHERS: [&str; 4] = [
     // Not sizes of buffers.
     "axis_sizes",
     "check_size",
     // It is the `plan` of `plan_sizes`.
     "plan_size",
-    // The survey requires it to equal `plan_sizes`.
-    "plan_gaussian_sizes",
     // The survey measures in it. It adds `measure_scratch_size` to the walk's size, and each of those is held by itself.
     "measure_unproven_scratch_size",
 ];

@@ -8,7 +8,7 @@ use std::{fmt, format, vec};
 use chacha20::ChaCha20Rng;
 use rand_core::SeedableRng;
 
-use super::workloads::{self, Case, LONG};
+use super::workloads::{self, Case, LONG, WALKED};
 use crate::linalg::Size;
 use crate::linalg::gauge::{Readings, Site, take_readings};
 use crate::*;
@@ -128,15 +128,15 @@ impl Survey {
         let method = if options.max_plan_bytes.is_some() { LIMITED } else { options.method.name() };
         let sizes = plan_sizes(workload, loss, options, self.backend).unwrap();
         let mut out = vec![DIRT; sizes.plan as usize];
-        let planned = if method == Method::Gaussian.name() {
-            assert_eq!(plan_gaussian_sizes(workload, loss, options, self.backend), Ok(sizes));
-            plan_gaussian
-        } else {
-            plan
-        };
-        let plan = self.run("plan_sizes", method, sizes.workspace, |work| {
-            planned(workload, loss, options, &mut out, work)
-        });
+        if method == Method::Gaussian.name() {
+            let sizes = plan_gaussian_sizes(workload, loss, options, self.backend).unwrap();
+            let mut out = vec![DIRT; sizes.plan as usize];
+            self.run("plan_gaussian_sizes", "", sizes.workspace, |work| {
+                plan_gaussian(workload, loss, options, &mut out, work)
+            });
+        }
+        let plan = self
+            .run("plan_sizes", method, sizes.workspace, |work| plan(workload, loss, options, &mut out, work));
         self.note("plan_sizes: plan", method, sizes.plan, plan.as_bytes().len());
 
         self.run("accuracy_size", "", plan.accuracy_size(), |work| {
@@ -262,7 +262,7 @@ fn requests(case: &Case, number: usize) -> Vec<(PrivacyLoss, PlanOptions<'static
                 method,
                 objective: [Objective::Total, Objective::Worst][turn % 2],
                 max_records: Some(2),
-                allow_unproven: method == Method::KNorm && turn.is_multiple_of(3),
+                allow_unproven: method == Method::KNorm && (turn.is_multiple_of(3) || case.family == WALKED),
                 copies: if loss == RHO && turn.is_multiple_of(5) { 3 } else { 1 },
                 ..PlanOptions::DEFAULT
             };

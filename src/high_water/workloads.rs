@@ -170,6 +170,11 @@ impl Cases {
         self.add(LONG, "blocks that must agree", &[24, 30, 10, 20], &agreeing);
     }
 
+    fn add_walked(&mut self) {
+        let pairs = (0..4).flat_map(|last| (0..last).map(move |first| Term::marginal([first, last])));
+        self.add(WALKED, "pairs", &[2; 4], &pairs.collect::<Vec<_>>());
+    }
+
     /// Up to three terms, each with any kind of factor on each of up to three axes.
     fn add_random(&mut self, number: usize) {
         let axes: Vec<u32> = (0..=self.below(3)).map(|_| 1 + self.below(3) as u32).collect();
@@ -194,6 +199,9 @@ impl Cases {
 /// The family whose grids are too large for the methods that list every cell to be quick.
 pub const LONG: &str = "large grids";
 
+/// The family whose bodies have too many facets to list, so that K-norm noise takes the walk if it may.
+pub const WALKED: &str = "many facets";
+
 /// The same every time.
 pub fn all() -> Vec<Case> {
     let mut cases = Cases { generator: Xoshiro256PlusPlus::seed_from_u64(1), all: Vec::new() };
@@ -205,5 +213,6 @@ pub fn all() -> Vec<Case> {
     (0..12).for_each(|number| cases.add_random(number));
     cases.add_many_dependent_queries();
     cases.add_agreeing();
+    cases.add_walked();
     cases.all
 }
