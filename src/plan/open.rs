@@ -181,7 +181,7 @@ impl<'a> Plan<'a> {
         self.summary.copies as u32
     }
 
-    /// The workload's rank. Where terms with explicit matrices were planned apart, it is an upper bound.
+    /// The workload's rank. For several terms that were not planned as one matrix, it may be an upper bound.
     pub fn rank(&self) -> u64 {
         self.summary.findings.rank
     }

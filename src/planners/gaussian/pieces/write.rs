@@ -146,7 +146,8 @@ pub(super) fn write(
             Group::Split(_) => writing.write_split(number, draft, &mut work)?,
         }
     }
-    let rank = writing.write_pieces(draft)?;
+    // Pieces may measure more than the queries span.
+    let rank = writing.write_pieces(draft)?.min(roles.workload.queries() as u64);
     writing.write_routes(draft)?;
     Ok(Findings { rank, ..Findings::default() })
 }
