@@ -38,7 +38,7 @@ fn assert_answers(estimator: &Estimator, file: &Path) -> Release {
 
 #[test]
 fn saved_measurements_give_the_same_answers_and_saved_tallies_the_same_counts() {
-    assert!(saved("plan").len() >= 16);
+    assert!(saved("plan").len() >= 20);
     for file in saved("plan") {
         let plan = Plan::open(read(&file).unwrap()).unwrap();
         let mut estimator = Estimator::new(plan.view()).unwrap();
