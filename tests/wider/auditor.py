@@ -56,12 +56,9 @@ def together(blocks, costs, neighbours):
     return max(cells) * (1 if neighbours == "add-remove" else 2**power)
 
 
-def spent(blocks, costs, neighbours):
-    """The lesser of two bounds on what one record costs."""
-    apart = sum(cost * sensitivity(block, neighbours) for block, cost in zip(blocks, costs, strict=True))
-    cells = math.prod(factor["columns"] for factor in blocks[0]["factors"])
-    listable = len(blocks) > 1 and cells <= 2000 and all(block["noise"] != "k-norm" for block in blocks)
-    return min(apart, together(blocks, costs, neighbours)) if listable else apart
+def apart(blocks, costs, neighbours):
+    """The same, if every block peaked in one cell. It is what geodp charges for a plan with no leading axes."""
+    return sum(cost * sensitivity(block, neighbours) for block, cost in zip(blocks, costs, strict=True))
 
 
 def exact_delta(epsilon, shift_squared):
@@ -80,7 +77,7 @@ def is_pure(plan):
     return all(block["noise"] != "gaussian" for block in plan["blocks"])
 
 
-def loss(plan):
+def loss(plan, spent=apart):
     """For pure noise, its ε. For Gaussian noise, the square of the largest shift, in standard deviations."""
     claim, blocks = plan["guarantee"], plan["blocks"]
     moves = [(block["gain"] * claim["contributions"], block["scale"]) for block in blocks]
@@ -90,13 +87,13 @@ def loss(plan):
     return spent(blocks, [Fraction(gain * gain, scale * scale - 16) for gain, scale in moves], claim["neighbours"])
 
 
-def holds(plan):
+def holds(plan, spent=apart):
     """Whether the blocks keep the guarantee that the plan states."""
     claim = plan["guarantee"]
     if is_pure(plan):
-        epsilon = loss(plan)
+        epsilon = loss(plan, spent)
         return epsilon**2 / 2 <= Fraction(claim["rho"]) if "rho" in claim else epsilon <= Fraction(claim["epsilon"])
-    shift_squared = loss(plan)
+    shift_squared = loss(plan, spent)
     if "rho" in claim:
         return shift_squared / 2 <= Fraction(claim["rho"])
     if exact_delta(claim["epsilon"], shift_squared) > claim["delta"]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from auditor import holds
+from auditor import holds, together
 from command import geodp
 
 GAUSSIAN = [
@@ -51,9 +51,10 @@ def test_so_does_that_of_tables_planned_together(tables, budget, tmp_path):
     (tmp_path / "domain.json").write_text('{"a": 3, "b": 6, "c": 4, "d": 5}')
     also = [word for table in tables[1:] for word in ("--also", table)]
     geodp("plan", tables[0], *also, "--domain", "domain.json", *budget, "-o", "plan", cwd=tmp_path)
-    assert holds(geodp("inspect", tmp_path / "plan", *budget, "--neighbours", "replace", "--strategy"))
+    replaced = geodp("inspect", tmp_path / "plan", *budget, "--neighbours", "replace", "--strategy")
+    assert holds(replaced) or holds(replaced, together)
     plan = geodp("inspect", tmp_path / "plan", *budget, "--strategy")
-    assert holds(plan)
+    assert holds(plan, together)
     for block in plan["blocks"]:
         block["scale"] -= block["scale"] // 1000
-    assert not holds(plan)
+    assert not holds(plan, together)
