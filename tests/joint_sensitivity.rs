@@ -2,6 +2,8 @@
 
 mod common;
 
+use std::sync::LazyLock;
+
 use common::publications::Asked::{Identity, Prefix};
 use common::publications::{Publication, Table};
 use common::*;
@@ -11,6 +13,8 @@ use sha2::{Digest, Sha256};
 
 /// A measurement's words start here, and end before its checksum.
 const FIRST_WORD: usize = 20 + 32 + 24 + 33;
+
+static PLAN: LazyLock<Vec<u8>> = LazyLock::new(stripped_plan);
 
 fn stripped_plan() -> Vec<u8> {
     let tables = [
@@ -22,6 +26,11 @@ fn stripped_plan() -> Vec<u8> {
     let plan = plan(&case.workload(), Method::Gaussian, RHO);
     let mut out = vec![0; plan.view().stripped_size()];
     plan.view().strip(&mut out).unwrap().to_vec()
+}
+
+fn rows_of(strategy: &Strategy) -> Option<Vec<usize>> {
+    let blocks = strategy.inspect(RHO, Neighbours::AddRemove, Contributions::ONE_RECORD).ok()?;
+    Some(blocks.map(|block| block.unwrap().factors().map(|factor| factor.rows).product()).collect())
 }
 
 /// For each cell, how one record moves each value of each block, in deviations. Equal entropy gives equal noise.
@@ -45,16 +54,17 @@ fn shifts(strategy: &Strategy, neighbours: Neighbours) -> Option<Vec<Vec<Vec<f64
         )
     };
     let empty = words(cells)?;
-    let blocks: Vec<_> =
-        strategy.inspect(RHO, neighbours, Contributions::ONE_RECORD).unwrap().map(Result::unwrap).collect();
+    // A table whose axes were reordered is measured but not described. Its blocks keep their rows.
+    let rows = rows_of(strategy).or_else(|| rows_of(&Strategy::open(&PLAN).unwrap())).unwrap();
+    assert_eq!(rows.iter().map(|rows| 1 + rows).sum::<usize>(), empty.len());
     let of_cell = |cell| {
         let moved = words(cell).unwrap();
-        let mut each = moved.iter().zip(&empty).map(|(moved, empty)| (moved - empty) as f64);
-        let of_block = |block: &geodp::BlockInfo| {
-            let rows = block.factors().map(|factor| factor.rows).product();
-            each.by_ref().skip(1).take(rows).map(|shift| shift / block.scale as f64).collect()
+        let mut each = moved.iter().zip(&empty);
+        let of_block = |&rows: &usize| {
+            let scale = (each.next().unwrap().0 >> 64) as u64 as f64;
+            each.by_ref().take(rows).map(|(moved, empty)| (moved - empty) as f64 / scale).collect()
         };
-        blocks.iter().map(of_block).collect()
+        rows.iter().map(of_block).collect()
     };
     Some((0..cells).map(of_cell).collect())
 }
@@ -69,8 +79,8 @@ fn longest(cells: &[Vec<Vec<f64>>]) -> f64 {
 
 #[test]
 fn the_longest_shift_spends_the_budget_though_the_blocks_peaks_add_up_to_more() {
-    let plan = stripped_plan();
-    let cells = shifts(&Strategy::open(&plan).unwrap(), Neighbours::AddRemove).unwrap();
+    let plan = &*PLAN;
+    let cells = shifts(&Strategy::open(plan).unwrap(), Neighbours::AddRemove).unwrap();
     assert!((0.999999..=1.0).contains(&longest(&cells)), "{}", longest(&cells));
     let peak = |block: usize| cells.iter().map(|blocks| squared(&blocks[block])).fold(0.0, f64::max);
     assert!((0..cells[0].len()).map(peak).sum::<f64>() > 1.01);
@@ -78,9 +88,9 @@ fn the_longest_shift_spends_the_budget_though_the_blocks_peaks_add_up_to_more() 
 
 #[test]
 fn no_replacement_passes_the_budget_and_with_the_usual_noise_one_would() {
-    let plan = stripped_plan();
+    let plan = &*PLAN;
     let farthest = |neighbours| {
-        let cells: Vec<_> = shifts(&Strategy::open(&plan).unwrap(), neighbours)
+        let cells: Vec<_> = shifts(&Strategy::open(plan).unwrap(), neighbours)
             .unwrap()
             .iter()
             .map(|blocks| blocks.concat())
@@ -93,8 +103,8 @@ fn no_replacement_passes_the_budget_and_with_the_usual_noise_one_would() {
 
 #[test]
 fn whatever_opens_after_an_alteration_keeps_the_guarantee() {
-    let plan = stripped_plan();
-    let mut opened = 0;
+    let plan = &*PLAN;
+    let (mut opened, mut undescribed) = (0, 0);
     // Small numbers are axes, sizes, kinds and items' numbers, and each is tried as its neighbours.
     for (place, change) in
         (24..plan.len() - 32).filter(|&place| plan[place] < 8).flat_map(|place| [(place, 1), (place, 255)])
@@ -102,12 +112,12 @@ fn whatever_opens_after_an_alteration_keeps_the_guarantee() {
         let mut altered = plan[..plan.len() - 32].to_vec();
         altered[place] = altered[place].wrapping_add(change);
         altered.extend(Sha256::digest(&altered));
-        if let Some(cells) =
-            Strategy::open(&altered).ok().and_then(|strategy| shifts(&strategy, Neighbours::AddRemove))
-        {
+        let Ok(strategy) = Strategy::open(&altered) else { continue };
+        if let Some(cells) = shifts(&strategy, Neighbours::AddRemove) {
+            undescribed += usize::from(rows_of(&strategy).is_none());
             assert!(longest(&cells) <= 1.0, "byte {place}: {}", longest(&cells));
             opened += 1;
         }
     }
-    assert!(opened > 10, "{opened}");
+    assert!(opened > 10 && undescribed > 0, "{opened}, {undescribed}");
 }

@@ -1,7 +1,7 @@
 //! Everything that an auditor needs to recompute a guarantee.
 
 use super::FactorKind;
-use crate::error::Result;
+use crate::error::{DAMAGED, Result, ensure};
 use crate::privacy::account::budget::{Contributions, Neighbours, PrivacyLoss};
 use crate::privacy::account::calibration::Calibration;
 use crate::privacy::linear::factor::{IntegerFactor, Pairs};
@@ -47,6 +47,16 @@ impl<'a> Strategy<'a> {
         in_order(self.leading().unwrap_or(Indices(&[])), self.sizes.len())
     }
 
+    /// Measuring takes a table's axes in any order, but whatever reads its factors needs them in this one.
+    pub(super) fn check_axis_order(&self) -> Result<()> {
+        let Some(leading) = self.leading() else { return Ok(()) };
+        ensure(leading.iter().is_sorted_by(|a, b| a < b), DAMAGED)?;
+        self.tables().try_for_each(|table| {
+            let mut order = self.axis_order();
+            ensure(table?.axes.iter().all(|axis| order.any(|own| own == axis)), DAMAGED)
+        })
+    }
+
     /// The blocks, with the noise that measuring at this budget gives them.
     pub fn inspect(
         &self,
@@ -54,6 +64,7 @@ impl<'a> Strategy<'a> {
         neighbours: Neighbours,
         contributions: Contributions,
     ) -> Result<impl Iterator<Item = Result<BlockInfo<'a>>>> {
+        self.check_axis_order()?;
         let calibration = Calibration::new(self, loss, neighbours, contributions)?;
         Ok(self.blocks().map(move |block| {
             let block = block?;

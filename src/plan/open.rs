@@ -77,12 +77,7 @@ impl<'a> Plan<'a> {
         let fits = |parts: Floats| sizes.next().is_some_and(|size| [0, size].contains(&parts.len()));
         ensure(self.recipe.spreads().all(fits), DAMAGED)?;
         ensure(self.recipe.items.ids(kind::SPREADS).all(|id| id == 3), DAMAGED)?;
-        let Some(leading) = self.strategy.leading() else { return Ok(()) };
-        ensure(leading.iter().is_sorted_by(|a, b| a < b), DAMAGED)?;
-        self.strategy.tables().try_for_each(|table| {
-            let mut order = self.strategy.axis_order();
-            ensure(table?.axes.iter().all(|axis| order.any(|own| own == axis)), DAMAGED)
-        })
+        self.strategy.check_axis_order()
     }
 
     fn check_component(&self, component: &Component) -> Result<()> {

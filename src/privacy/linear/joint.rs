@@ -24,7 +24,8 @@ const MARGIN: f64 = 1.0 + 1.0 / (1u64 << 48) as f64;
 pub(super) fn most_weight(strategy: &Strategy, leading: Indices) -> Result<u128> {
     let cells = strategy.cells_of(leading)?;
     let mut most = 0;
-    for cell in 0..cells {
+    // A matrix over the cells takes a byte for each. With more cells than bytes there is none, and every sum is the same.
+    for cell in 0..cells.min(strategy.items().size()) {
         let mut sum = 0;
         strategy.visit_blocks(&mut |block| {
             sum += u128::from(weight_at(block, leading, cells, cell)?);

@@ -147,7 +147,7 @@ pub(super) fn for_each_lookup(
         let table = table?;
         let mut first_span = 0;
         for (axis, spans) in axes.iter().enumerate() {
-            let stride = table.stride(strategy.sizes, axis)? * count_width;
+            let stride = table.stride(strategy.sizes, axis)?.wrapping_mul(count_width);
             let is_last = axis + 1 == axes.len();
             if stride > 0 || is_last || table.first_count == 0 {
                 visit(

@@ -106,7 +106,10 @@ impl<'a> Table<'a> {
 
     /// How far one more bin on an axis moves a record's count. It is zero for an axis that the table lacks.
     pub fn stride(&self, sizes: Indices, axis: usize) -> Result<usize> {
-        self.axes.iter().try_fold(0, |stride, own| Ok(stride * sizes.get(own)? + usize::from(own == axis)))
+        // Only an axis that a table repeats can wrap, and then it has one bin, so its stride is never taken.
+        self.axes.iter().try_fold(0usize, |stride, own| {
+            Ok(stride.wrapping_mul(sizes.get(own)?).wrapping_add(usize::from(own == axis)))
+        })
     }
 }
 
