@@ -33,7 +33,7 @@ pub enum Status {
     Cancelled = 12,
     /// A factorisation or an optimiser broke down.
     Numerical = 13,
-    /// A ledger has too little left. Nothing was released or charged.
+    /// A ledger has too little left, or a stream has taken all its steps. Nothing was released or charged.
     Exhausted = 66,
     /// A journal's flash failed, or has worn out. Nothing was released.
     Storage = 67,

@@ -8,7 +8,8 @@
 //!
 //! These need no heap: each takes its memory from the caller, and has a function that says how much. With a heap, start
 //! from the module `owned`. On the smallest parts, a [`Device`] does the second stage from a plan that was prepared ahead.
-//! A [`Ledger`] holds many releases to one total, and a [`Journal`] keeps it in flash.
+//! A [`Ledger`] holds many releases to one total, and a [`Journal`] keeps it in flash. A [`Stream`] takes a tally at
+//! each step, and releases running totals.
 #![no_std]
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
@@ -64,6 +65,10 @@ pub use privacy::linear::prepared::PrepareOptions;
 pub use privacy::linear::readings::Span;
 pub use privacy::linear::strategy::{Noise, Strategy};
 pub use privacy::linear::tally::Tally;
+pub use privacy::stream::buffers::Buffer;
+pub use privacy::stream::state::Stream;
+pub use privacy::stream::timeline::Timeline;
+pub use privacy::stream::tree::Tree;
 pub use wire::Flash;
 pub use workload::{Factor, MatrixView, Workload, WorkloadBuilder};
 pub use {nalgebra, rand_core};

@@ -325,6 +325,63 @@ impl<'p> Tally<'p> {
     }
 }
 
+/// A [`crate::Stream`] that owns its memory.
+pub struct Stream<'p>(StreamCell<'p>);
+
+type StreamView<'a> = crate::Stream<'a>;
+self_cell!(
+    struct StreamCell<'p> {
+        owner: (Strategy<'p>, MutBorrow<Vec<u8>>),
+        #[covariant]
+        dependent: StreamView,
+    }
+);
+
+impl<'p> Stream<'p> {
+    /// See [`crate::Stream::start`].
+    pub fn start(
+        strategy: &Strategy<'p>,
+        budget: Budget,
+        options: &MeasureOptions,
+        contributions: Contributions,
+    ) -> Result<Self> {
+        let owner = (*strategy, MutBorrow::new(allocate(strategy.stream_size()? as u64)?));
+        StreamCell::try_new(owner, |(strategy, bytes)| {
+            crate::Stream::start(strategy, budget, options, contributions, bytes.borrow_mut())
+        })
+        .map(Self)
+    }
+
+    /// See [`crate::Stream::resume`].
+    pub fn resume(strategy: &Strategy<'p>, saved: Vec<u8>) -> Result<Self> {
+        let owner = (*strategy, MutBorrow::new(saved));
+        StreamCell::try_new(owner, |(strategy, bytes)| crate::Stream::resume(strategy, bytes.borrow_mut()))
+            .map(Self)
+    }
+
+    /// The borrowed form, which has the guarantee and the steps taken.
+    pub fn view(&self) -> &crate::Stream<'_> {
+        self.0.borrow_dependent()
+    }
+
+    /// See [`crate::Stream::step`].
+    pub fn step<E: TryCryptoRng + ?Sized>(&mut self, tally: &mut Tally, entropy: &mut E) -> Result<()> {
+        let mut scratch = allocate(self.0.borrow_owner().0.step_scratch_size() as u64)?;
+        self.0.with_dependent_mut(|_, stream| tally.with(|tally| stream.step(tally, entropy, &mut scratch)))
+    }
+
+    /// See [`crate::Stream::output`].
+    pub fn output(&mut self, tag: &[u8]) -> Result<Vec<u8>> {
+        let mut out = allocate(self.0.borrow_owner().0.measurement_size() as u64)?;
+        self.0.with_dependent_mut(|_, stream| stream.output(tag, &mut out).map(drop)).map(|()| out)
+    }
+
+    /// See [`crate::Stream::save`].
+    pub fn save(&mut self) -> Result<&[u8]> {
+        self.0.with_dependent_mut(|_, stream| stream.save())
+    }
+}
+
 /// Answers with their error bars; see [`Answers`].
 #[derive(Clone, Debug)]
 #[non_exhaustive]

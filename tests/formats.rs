@@ -115,7 +115,7 @@ fn every_writer_gives_the_first_version_in_the_documented_layout() {
 fn a_strategy_with_anything_unknown_is_newer_and_is_never_measured() {
     let parts = Parts::of(&cdf());
     for id in 0..parts.strategy.len() {
-        assert_eq!(parts.statuses(|parts| parts.strategy[id][0] = 5), [NEWER; 3], "the kind of item {id}");
+        assert_eq!(parts.statuses(|parts| parts.strategy[id][0] = 6), [NEWER; 3], "the kind of item {id}");
     }
     assert_eq!(parts.statuses(|parts| parts.strategy.push(vec![200])), [NEWER; 3]);
     let codes = [

@@ -92,6 +92,8 @@ pub struct Estimator<'a> {
     pub(super) values: &'a mut [f64],
     pub(super) guarantee: Option<Guarantee>,
     pub(super) measurements: u64,
+    /// For a stream, the step that they are all of.
+    step: Option<u32>,
     /// Each packed measurement is calibrated anew, and this is the slow part. Most plans for devices have one block.
     pub(super) first_sensitivity: Option<(Neighbours, Sensitivity)>,
 }
@@ -140,6 +142,7 @@ impl<'a> Estimator<'a> {
             values: Sum::take(plan, &mut memory)?.values,
             guarantee: None,
             measurements: 0,
+            step: None,
             first_sensitivity: None,
         })
     }
@@ -149,11 +152,20 @@ impl<'a> Estimator<'a> {
         let strategy = &self.plan.strategy;
         let added = measurement.guarantee_with(strategy)?;
         let guarantee = self.guarantee.map_or(Ok(added), |sum| sum.weakest(added))?;
+        // Two steps of one stream share noise, so their variances would not add.
+        let other_step = "these measurements are of different steps: estimate each step by itself";
+        ensure(
+            self.measurements == 0 || self.step == measurement.step(),
+            Error::new(Status::Mismatch, other_step),
+        )?;
+        self.step = measurement.step();
+        let growth =
+            strategy.timeline()?.zip(self.step).map_or(1.0, |(timeline, step)| timeline.variance_at(step));
         for block in strategy.blocks() {
             let block = block?;
             let scale = Scale::from_word(measurement.words[block.first_word]);
             let rows = block.first_word + 1..;
-            self.values[block.first_word] += block_variance(block.noise, scale);
+            self.values[block.first_word] += block_variance(block.noise, scale) * growth;
             let words = &measurement.words[rows.clone()][..block.rows];
             self.values[rows]
                 .iter_mut()

@@ -267,6 +267,8 @@ impl<'a> Plan<'a> {
     }
 
     /// The error that a measurement with this budget will have. Fails if the plan's noise cannot meet the budget.
+    ///
+    /// For a stream, the sum and the largest run over every step.
     pub fn accuracy(
         &self,
         loss: PrivacyLoss,
@@ -276,7 +278,14 @@ impl<'a> Plan<'a> {
     ) -> Result<Accuracy> {
         let accuracy = self
             .with_deviations(loss, neighbours, contributions, work, |deviations| deviations.accuracy(self))?;
-        Ok(Accuracy { lower_bound: self.lower_bound(loss, neighbours, contributions), ..accuracy })
+        let time = self.over_time()?;
+        let weight = if self.objective() == Objective::Total { time.total } else { time.largest };
+        Ok(Accuracy {
+            total_variance: accuracy.total_variance * time.total,
+            max_variance: accuracy.max_variance * time.largest,
+            objective: accuracy.objective * weight,
+            lower_bound: self.lower_bound(loss, neighbours, contributions),
+        })
     }
 
     pub(crate) fn with_deviations<T>(
@@ -290,7 +299,7 @@ impl<'a> Plan<'a> {
         work.require(self.accuracy_size())?;
         let items = self.strategy.items();
         let mut work = work.scope_within(|_| self.predicting_size());
-        let calibration = Calibration::new(&self.strategy, loss, neighbours, contributions)?;
+        let calibration = Calibration::new_any(&self.strategy, loss, neighbours, contributions)?;
         let variances = ForEachItem::take(items.len(), &mut work)?.values;
         for id in items.ids(Strategy::BLOCK) {
             let block = self.strategy.block(id)?;
@@ -310,7 +319,8 @@ impl<'a> Plan<'a> {
         // The calibrated σ of an (ε, δ) budget can be a little above the exact one.
         let exactness =
             if matches!(loss, PrivacyLoss::Approximate { .. }) { 1.0 - 1e-4 } else { 1.0 - 1e-12 };
-        (bound > 0.0 && neighbours == Neighbours::AddRemove && self.summary.copies == 1)
+        let is_one_release = self.summary.copies == 1 && !self.strategy.totals.is_stream;
+        (bound > 0.0 && neighbours == Neighbours::AddRemove && is_one_release)
             .then_some(bound * noise * noise * exactness)
     }
 }

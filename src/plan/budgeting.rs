@@ -24,8 +24,9 @@ impl Plan<'_> {
         ensure(target > 0.0 && target.is_finite(), invalid)?;
         let accuracy = self.accuracy(like, neighbours, contributions, work)?;
         let gaussian = self.strategy.totals.gaussian;
+        let steps = self.strategy.timeline()?.map_or(1, |timeline| timeline.steps());
         let variance = match self.objective() {
-            Objective::Total => accuracy.total_variance / self.workload.queries() as f64,
+            Objective::Total => accuracy.total_variance / self.workload.queries() as f64 / f64::from(steps),
             Objective::Worst => accuracy.max_variance,
         };
         // The margin covers the rounding of scales to integers.

@@ -65,7 +65,7 @@ impl<'a> Strategy<'a> {
         contributions: Contributions,
     ) -> Result<impl Iterator<Item = Result<BlockInfo<'a>>>> {
         self.check_axis_order()?;
-        let calibration = Calibration::new(self, loss, neighbours, contributions)?;
+        let calibration = Calibration::new_any(self, loss, neighbours, contributions)?;
         Ok(self.blocks().map(move |block| {
             let block = block?;
             let scale = calibration.scale(&block)?;

@@ -29,6 +29,7 @@ impl<'a> Plan<'a> {
     /// Checks a plan's bytes, and reads them in place. For a stripped plan, use [`Strategy::open`].
     pub fn open(bytes: &'a [u8]) -> Result<Self> {
         let plan = PLAN.open(bytes).and_then(|_| Self::open_own(bytes))?;
+        plan.strategy.timeline()?;
         Agreement::of(&plan)?.map_or(Ok(()), |agreement| agreement.check(&plan)).map(|()| plan)
     }
 

@@ -27,13 +27,14 @@ impl Plan<'_> {
         work: &mut Workspace,
         mut visit: impl FnMut(TermAccuracy),
     ) -> Result<()> {
+        let time = self.over_time()?;
         self.with_deviations(loss, neighbours, contributions, work, |deviations| {
             for (index, term) in self.workload.terms().enumerate() {
                 let variances = deviations.of_term(&term, &self.recipe.route(index)?);
                 visit(TermAccuracy {
                     queries: term.queries,
-                    total_variance: variances.total,
-                    max_variance: variances.largest,
+                    total_variance: variances.total * time.total,
+                    max_variance: variances.largest * time.largest,
                 });
             }
             Ok(())

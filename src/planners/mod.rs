@@ -22,6 +22,7 @@ mod planner;
 mod profiles;
 mod request;
 mod rounding;
+mod stream;
 #[cfg(all(test, feature = "alloc"))]
 mod tests;
 mod worst;
@@ -59,6 +60,9 @@ impl PlanSizes {
 }
 
 fn room(request: &Request) -> Result<Room> {
+    if stream::is_asked(request) {
+        return stream::room(request);
+    }
     if request.options.objective == Objective::Worst { worst::room(request) } else { room_alone(request) }
 }
 
@@ -77,6 +81,9 @@ fn usual_room(request: &Request) -> Result<Room> {
 
 /// Writes the plan, unsealed, at the start of `out`, and returns its length.
 fn build(request: &Request, out: &mut [u8], work: &mut Workspace) -> Result<usize> {
+    if stream::is_asked(request) {
+        return stream::build(request, out, work);
+    }
     match request.options.objective {
         Objective::Worst => worst::build(request, out, work),
         Objective::Total => build_alone(request, out, work),

@@ -1,7 +1,7 @@
 //! What the caller can choose about a plan.
 
 use crate::plan::{Method, Objective};
-use crate::privacy::account::budget::Neighbours;
+use crate::privacy::account::budget::{Contributions, Neighbours};
 
 /// The choices of a plan. None of them can weaken a guarantee.
 #[derive(Clone, Copy, Debug)]
@@ -24,6 +24,12 @@ pub struct PlanOptions<'a> {
     /// The most bytes that the plan may take once stripped. If the usual plan is larger, the most accurate one that
     /// fits takes its place.
     pub max_plan_bytes: Option<u64>,
+    /// Makes it a stream of this many steps, which answers the workload on the records so far at each.
+    pub steps: Option<u32>,
+    /// A stream's answers count only this many of the latest steps.
+    pub window: Option<u32>,
+    /// What a stream's noise is tuned to. Only a limit with a gap makes a difference.
+    pub contributions: Contributions,
     /// Public bytes kept in the plan, such as its domain. Plans whose notes differ have different hashes.
     pub notes: &'a [u8],
 }
@@ -39,6 +45,9 @@ impl PlanOptions<'_> {
         timing_safe: false,
         copies: 1,
         max_plan_bytes: None,
+        steps: None,
+        window: None,
+        contributions: Contributions::ONE_RECORD,
         notes: &[],
     };
 }

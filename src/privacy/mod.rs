@@ -7,6 +7,7 @@
 //! | `account` | what may be spent, the noise that it calls for, and what releases add up to |
 //! | `sampler` | noise from a cryptographic generator |
 //! | `linear` | private counts, and noisy sums of them |
+//! | `stream` | noisy totals that grow step by step |
 //! | `secret` | arithmetic whose timing tells nothing |
 //! | `wipe` | erasing secrets |
 //!
@@ -17,4 +18,5 @@ pub(crate) mod account;
 pub(crate) mod linear;
 pub(crate) mod sampler;
 pub(crate) mod secret;
+pub(crate) mod stream;
 pub(crate) mod wipe;

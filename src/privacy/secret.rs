@@ -149,6 +149,20 @@ pub(crate) fn add_multiple_to(sum: &mut Word, factor: &Word, multiplier: i64) {
     }
 }
 
+/// Takes `⌊value·fraction/2³²⌋` from `sum`, modulo 2¹²⁸. The value is signed, and the product is never cut short.
+#[cfg_attr(target_os = "none", inline(never))]
+#[cfg_attr(not(target_os = "none"), inline)]
+pub(crate) fn subtract_fraction_of(sum: &mut Word, value: &Word, fraction: u32) {
+    let [a0, a1, a2, a3] = Limbs::of(value).0;
+    let sign = (a3.cast_signed() >> 31).cast_unsigned();
+    let (_, carry) = multiply_add(a0, fraction, 0, 0);
+    let (part0, carry) = multiply_add(a1, fraction, 0, carry);
+    let (part1, carry) = multiply_add(a2, fraction, 0, carry);
+    let (part2, carry) = multiply_add(a3, fraction, 0, carry);
+    let (part3, _) = multiply_add(sign, fraction, 0, carry);
+    *sum = Limbs::of(sum).subtract(&Limbs([part0, part1, part2, part3])).0.to_word();
+}
+
 #[inline(always)]
 fn add_limb_product_to(sum: &mut Word, factor: &Word, multiplier: u32) {
     let [sum0, sum1, sum2, sum3] = Limbs::of(sum).0;
@@ -183,7 +197,7 @@ fn add_product_in_limbs(sum: &mut Word, factor: &Word, multiplier: i64) {
 
 #[cfg(test)]
 mod tests {
-    use num_bigint::BigUint;
+    use num_bigint::{BigInt, BigUint};
     use rand_core::{Rng, SeedableRng};
 
     use super::*;
@@ -217,6 +231,11 @@ mod tests {
             let mut sum = c.to_le_bytes();
             add_limb_product_to(&mut sum, &a.to_le_bytes(), b as u32);
             assert_eq!(sum, a.wrapping_mul((b as u32).into()).wrapping_add(c).to_le_bytes());
+
+            let mut sum = c.to_le_bytes();
+            subtract_fraction_of(&mut sum, &a.to_le_bytes(), b as u32);
+            let part = i128::try_from((BigInt::from(a as i128) * (b as u32)) >> 32);
+            assert_eq!(Ok(sum), part.map(|part| (c as i128).wrapping_sub(part).to_le_bytes()));
         }
     }
 }

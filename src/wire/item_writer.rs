@@ -3,8 +3,23 @@
 
 use core::ops::Range;
 
-use super::{Id, Reader, Writer, part_mut};
+use super::{Id, Items, Reader, Writer, part_mut};
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Result};
+
+impl Items<'_> {
+    /// Adds an item to the finished list that starts `buffer`, and that with it and its end will fill `buffer`.
+    pub fn append(buffer: &mut [u8], item: &[u8]) -> Result<()> {
+        let length = buffer.len().checked_sub(item.len() + 4).ok_or(BUFFER_TOO_SMALL)?;
+        let count = Items::open(&buffer[..length])?.len();
+        let heap = length - 4 * (count + 1);
+        buffer.copy_within(heap..length, heap + item.len());
+        let mut fields = Writer(&mut buffer[heap..]);
+        fields.put(item)?;
+        fields.reserve(4 * count)?;
+        fields.index(heap + item.len())?;
+        fields.index(count + 1)
+    }
+}
 
 /// Appends items at the front of a buffer, and notes where they end at its back.
 pub(crate) struct ItemWriter<'a> {

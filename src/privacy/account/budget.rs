@@ -115,11 +115,14 @@ pub enum Neighbours {
 pub struct Contributions {
     pub(crate) limit: u32,
     pub(crate) enforced: bool,
+    /// In a stream: each step's records were limited, though not all steps together.
+    pub(crate) enforced_each_step: bool,
+    pub(crate) min_gap: u32,
 }
 
 impl Contributions {
     /// Each record is protected on its own.
-    pub const ONE_RECORD: Self = Self { limit: 1, enforced: false };
+    pub const ONE_RECORD: Self = Self { limit: 1, enforced: false, enforced_each_step: false, min_gap: 0 };
 
     /// A limit that the caller believes, and nothing checked.
     pub fn assumed(limit: u32) -> Result<Self> {
@@ -127,12 +130,24 @@ impl Contributions {
             limit > 0,
             Error::new(Status::InvalidArgument, "contributions must be 1 or more records a person"),
         )?;
-        Ok(Self { limit, enforced: false })
+        Ok(Self { limit, ..Self::ONE_RECORD })
     }
 
     /// A limit that the caller applied to each person's records before counting them.
     pub fn enforced(limit: u32) -> Result<Self> {
         Ok(Self { enforced: true, ..Self::assumed(limit)? })
+    }
+
+    /// In a stream, one person's records are also at least this many steps apart. With 0 they may share a step.
+    ///
+    /// The caller believes it, and nothing checks it. It means nothing for one record, or for one release.
+    pub fn with_min_gap(self, steps: u32) -> Self {
+        Self { min_gap: if self.limit > 1 { steps } else { 0 }, ..self }
+    }
+
+    /// See [`Self::with_min_gap`].
+    pub fn min_gap(self) -> u32 {
+        self.min_gap
     }
 
     /// Records a person.
@@ -143,6 +158,16 @@ impl Contributions {
     /// Whether the limit was applied, and not just believed.
     pub fn is_enforced(self) -> bool {
         self.enforced
+    }
+
+    /// What a stream can promise. It sees one step's tally at a time.
+    pub(crate) fn over_steps(self) -> Self {
+        Self { enforced: false, enforced_each_step: self.enforced || self.enforced_each_step, ..self }
+    }
+
+    /// Whether a stream with this limit may take a tally with that one. A ledger's charge depends on any enforcing.
+    pub(crate) fn covers_step(self, tally: Self) -> bool {
+        tally.limit <= self.limit && (self.enforced_each_step || !tally.enforced)
     }
 }
 

@@ -28,7 +28,7 @@ pub(super) const MARGIN: f64 = 1.0 + 1.0 / (1u64 << 40) as f64;
 const DELTA_MARGIN: f64 = 1.0 - 1.0 / (1u64 << 40) as f64;
 
 /// The gain lifts every scale to at least this, so that rounding it up to an integer costs nothing that shows.
-const LEAST_SCALE: f64 = (1u64 << 28) as f64;
+pub(super) const LEAST_SCALE: f64 = (1u64 << 28) as f64;
 const MOST_SCALE: f64 = (1u64 << 63) as f64;
 const MOST_GAIN: u64 = 1 << 62;
 
@@ -39,6 +39,11 @@ const TOO_SMALL: Error = Error::new(
 pub(crate) const NEEDS_DELTA: Error = Error::new(
     Status::InvalidBudget,
     "Gaussian noise cannot meet a pure epsilon: add a delta, use rho, or make a plan for epsilon alone",
+);
+
+pub(crate) const IS_A_STREAM: Error = Error::new(
+    Status::Unsupported,
+    "this plan is for a stream: take its steps one at a time, or make it again without steps",
 );
 
 /// A block measures `gain·sums + noise`, with noise of this `scale`.
@@ -62,18 +67,21 @@ impl Scale {
 /// One budget, ready to be shared among the blocks of one strategy.
 pub(crate) struct Calibration {
     /// σ or 1/ε, times the records a person.
-    noise_per_sensitivity: f64,
-    total_weight: f64,
-    neighbours: Neighbours,
+    pub(super) noise_per_sensitivity: f64,
+    pub(super) total_weight: f64,
+    pub(super) neighbours: Neighbours,
+    pub(super) least_scale: f64,
 }
 
 impl Calibration {
+    /// For one release. [`Self::new_any`] takes streams too, and is more code.
     pub fn new(
         strategy: &Strategy,
         loss: PrivacyLoss,
         mut neighbours: Neighbours,
         contributions: Contributions,
     ) -> Result<Self> {
+        ensure(!strategy.totals.is_stream, IS_A_STREAM)?;
         let mut noise_per_sensitivity =
             unit_noise(loss, strategy.totals.gaussian)? * f64::from(contributions.limit);
         if neighbours == Neighbours::Replace && strategy.leading().is_some() {
@@ -81,7 +89,8 @@ impl Calibration {
             noise_per_sensitivity *= 2.0;
             neighbours = Neighbours::AddRemove;
         }
-        Ok(Self { noise_per_sensitivity, total_weight: strategy.totals.weight as f64, neighbours })
+        let total_weight = strategy.totals.weight as f64;
+        Ok(Self { noise_per_sensitivity, total_weight, neighbours, least_scale: LEAST_SCALE })
     }
 
     /// For the noise that keeps this promise.
@@ -106,7 +115,7 @@ impl Calibration {
                 Sensitivity::Length(length) => length as f64 * inverse_share,
             };
         let mut gain = 1;
-        while scale < LEAST_SCALE && gain < MOST_GAIN {
+        while scale < self.least_scale && gain < MOST_GAIN {
             (gain, scale) = (gain * 2, scale * 2.0);
         }
         if block.noise == Noise::Gaussian {

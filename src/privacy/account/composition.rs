@@ -63,7 +63,12 @@ impl Guarantee {
         let theirs = other.contributions;
         // Where the limits differ, nothing held one side's people to the lower one.
         let enforced = ours.enforced && theirs.enforced && ours.limit == theirs.limit;
-        let contributions = Contributions { limit: ours.limit.min(theirs.limit), enforced };
+        let contributions = Contributions {
+            limit: ours.limit.min(theirs.limit),
+            enforced,
+            enforced_each_step: ours.enforced_each_step || theirs.enforced_each_step,
+            min_gap: ours.min_gap.max(theirs.min_gap),
+        };
         let timing_safe = self.timing_safe && other.timing_safe;
         let distance = self.distance.max(other.distance);
         Ok(Self { loss, contributions, proven: self.proven && other.proven, timing_safe, distance, ..self })
@@ -95,6 +100,7 @@ impl Contributions {
             People::Overlapping => self.limit.checked_add(other.limit).ok_or(overflow)?,
             People::Disjoint | People::Shards => self.limit.max(other.limit),
         };
-        Ok(Self { limit, enforced: self.enforced && other.enforced && people != People::Disjoint })
+        let enforced = self.enforced && other.enforced && people != People::Disjoint;
+        Ok(Self { limit, enforced, ..Self::ONE_RECORD })
     }
 }

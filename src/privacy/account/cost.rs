@@ -135,9 +135,12 @@ impl LedgerTerms {
     /// How many times its own sensitivity a release can move, between data sets that these terms make look alike.
     ///
     /// Where a limit is enforced, one more row can push out another of the same person's. That changes two records, which
-    /// noise for two or more covers, and noise for one does not.
+    /// noise for two or more covers, and noise for one does not. In a stream both are in one step, which noise for
+    /// records that keep a gap does not cover either.
     fn records_moved(&self, limit: Contributions) -> f64 {
-        if self.protect == Protect::Row && limit.enforced && limit.limit == 1 { 2.0 } else { 1.0 }
+        let can_push_out = limit.enforced || limit.enforced_each_step;
+        let covers_two = limit.limit > 1 && limit.min_gap == 0;
+        if self.protect == Protect::Row && can_push_out && !covers_two { 2.0 } else { 1.0 }
     }
 }
 

@@ -27,6 +27,11 @@ pub(super) fn delta_for(distance: f64, epsilon: f64) -> f64 {
 }
 
 impl Guarantee {
+    /// For a stream that draws this many values for each word. Whatever the data is picked from, the noise does not depend on it.
+    pub(crate) fn with_draws(self, draws: u32) -> Self {
+        Self { distance: product_above(self.distance, draws.into()), ..self }
+    }
+
     /// How far this many such releases are from ones that meet [`Strategy::loss_after`](crate::Strategy::loss_after).
     ///
     /// No δ covers it: the cost of a distance grows with the total ε, and each release paid only for its own.

@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `budget` | what the caller may spend, and what is protected |
 //! | `calibration` | from a budget to the noise that meets it |
+//! | `over_time` | the same, for all the steps of a stream |
 //! | `distance` | what samplers that are not exact cost |
 //! | `conversion` | from noise back to a budget, and between kinds of budget |
 //! | `composition` | several releases, measurements or tallies together |
@@ -19,5 +20,6 @@ pub(crate) mod conversion;
 mod cost;
 pub(crate) mod distance;
 pub(crate) mod ledger;
+mod over_time;
 mod public_total;
 mod saved;

@@ -62,8 +62,22 @@ impl Contributions {
     }
 
     pub(crate) fn read(fields: &mut Reader) -> Result<Self> {
-        let contributions = Self { limit: fields.u32()?, enforced: fields.flag()? };
+        let contributions = Self { limit: fields.u32()?, enforced: fields.flag()?, ..Self::ONE_RECORD };
         ensure(contributions.limit > 0, DAMAGED).map(|()| contributions)
+    }
+
+    /// What only a stream saves, apart from the rest.
+    pub(crate) const SAVED_TIMING_SIZE: usize = 5;
+
+    pub(crate) fn write_timing(self, fields: &mut Writer) -> Result<()> {
+        fields.put(&self.min_gap.to_le_bytes())?;
+        fields.flag(self.enforced_each_step)
+    }
+
+    pub(crate) fn read_timing(&mut self, fields: &mut Reader) -> Result<()> {
+        self.min_gap = fields.u32()?;
+        self.enforced_each_step = fields.flag()?;
+        Ok(())
     }
 }
 

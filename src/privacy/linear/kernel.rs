@@ -33,31 +33,39 @@ pub(super) fn run<E: TryCryptoRng + ?Sized>(
     scratch: &mut [Word],
     words: &mut [Word],
 ) -> Result<()> {
-    Coins::with(entropy, |coins| {
-        for id in 0..strategy.len() {
-            if let Some(block) = Output::of(strategy, id, words)? {
-                noise(id, block.noise, Scale::from_word(*block.scale).scale, coins, block.rows)?;
-            }
-        }
-        Ok(())
-    })?;
+    Coins::with(entropy, |coins| draw_all(strategy, &mut noise, coins, words))?;
     add_all_sums(strategy, count, scratch, words)?;
     // These are the noisy values, which the guarantee lets anyone see.
     declare_public(words.as_flattened_mut());
     Ok(())
 }
 
+#[inline(always)]
+pub(in crate::privacy) fn draw_all(
+    strategy: &Items,
+    noise: &mut impl FnMut(Id, Noise, u64, &mut Coins, &mut [Word]) -> Result<()>,
+    coins: &mut Coins,
+    words: &mut [Word],
+) -> Result<()> {
+    for id in 0..strategy.len() {
+        if let Some(block) = Output::of(strategy, id, words)? {
+            noise(id, block.noise, Scale::from_word(*block.scale).scale, coins, block.rows)?;
+        }
+    }
+    Ok(())
+}
+
 /// A block's part of the words.
-struct Output<'w> {
+pub(in crate::privacy) struct Output<'w> {
     noise: Noise,
-    scale: &'w Word,
-    rows: &'w mut [Word],
+    pub scale: &'w mut Word,
+    pub rows: &'w mut [Word],
 }
 
 impl<'w> Output<'w> {
     /// `None` if the item is no block.
     #[cfg_attr(target_os = "none", inline(never))]
-    fn of(strategy: &Items, id: Id, words: &'w mut [Word]) -> Result<Option<Self>> {
+    pub fn of(strategy: &Items, id: Id, words: &'w mut [Word]) -> Result<Option<Self>> {
         let Ok(mut fields) = strategy.of_kind(id, Strategy::BLOCK) else { return Ok(None) };
         let head = BlockHead::read(&mut fields)?;
         let (scale, rows) = part_mut(words, head.first_word, head.rows.saturating_add(1))?
@@ -69,7 +77,7 @@ impl<'w> Output<'w> {
 
 /// In a frame of its own, so that a small stack need not hold it beside the generator.
 #[inline(never)]
-fn add_all_sums(
+pub(in crate::privacy) fn add_all_sums(
     strategy: &Items,
     count: impl Fn(usize) -> Word,
     scratch: &mut [Word],
@@ -84,7 +92,7 @@ fn add_all_sums(
     Ok(())
 }
 
-pub(super) fn timing_safe_noise(
+pub(in crate::privacy) fn timing_safe_noise(
     noise: Noise,
     scale: u64,
     coins: &mut Coins,

@@ -11,10 +11,11 @@ use crate::privacy::account::budget::{Budget, Contributions, Guarantee, Neighbou
 use crate::privacy::account::calibration::Calibration;
 use crate::privacy::account::distance::distance;
 use crate::privacy::sampler::{Coins, KNorm, gaussian, laplace};
+use crate::privacy::stream::timeline::Timeline;
 use crate::privacy::wipe::{DEEP, wipe, wiping_stack};
-use crate::wire::Word;
+use crate::wire::{Id, Word};
 
-const UNPROVEN: Error = Error::new(
+pub(in crate::privacy) const UNPROVEN: Error = Error::new(
     Status::Unproven,
     "this plan's sampler has no proof of privacy: allow unproven samplers, or make a plan without them",
 );
@@ -41,15 +42,18 @@ impl Strategy<'_> {
         self.totals.scratch_words * size_of::<Word>()
     }
 
-    /// What measuring with these choices would promise, or why it would be refused.
+    /// What measuring with these choices would promise, or why it would be refused. For a stream, it is on all the steps.
     pub fn guarantee(
         &self,
         loss: PrivacyLoss,
         options: &MeasureOptions,
         contributions: Contributions,
     ) -> Result<Guarantee> {
-        let guarantee = self.promise(loss, options, contributions)?;
-        let calibration = Calibration::of(self, &guarantee)?;
+        let guarantee = match self.timeline()? {
+            Some(timeline) => self.stream_promise(&timeline, loss, options, contributions)?,
+            None => self.promise(loss, options, contributions)?,
+        };
+        let calibration = Calibration::of_any(self, &guarantee)?;
         self.blocks().try_for_each(|block| calibration.scale(&block?).map(drop)).map(|()| guarantee)
     }
 
@@ -69,6 +73,16 @@ impl Strategy<'_> {
             timing_safe: options.timing_safe,
             distance: distance(options.timing_safe, self.totals.words),
         })
+    }
+
+    pub(crate) fn stream_promise(
+        &self,
+        timeline: &Timeline,
+        loss: PrivacyLoss,
+        options: &MeasureOptions,
+        contributions: Contributions,
+    ) -> Result<Guarantee> {
+        Ok(self.promise(loss, options, contributions.over_steps())?.with_draws(timeline.draws()))
     }
 }
 
@@ -104,12 +118,9 @@ impl Tally<'_> {
         let guarantee = strategy.promise(budget.loss(), options, self.contributions())?;
         let counts = &*self.counts()?;
         let filled = wiping_stack::<DEEP, _>(|| {
-            let words = measurement::start(out, strategy.hash(), &guarantee, options.tag)?;
+            let words = measurement::start(out, strategy.hash(), &guarantee, options.tag)?.as_chunks_mut().0;
             calibrate(&strategy, &guarantee, words)?;
-            let noise = |id, noise, scale, coins: &mut Coins, rows: &mut [Word]| match options.timing_safe {
-                true => timing_safe_noise(noise, scale, coins, rows),
-                false => exact_noise(&strategy.block(id)?, scale, coins, rows, walk),
-            };
+            let noise = noise_of(&strategy, options.timing_safe, walk);
             let count = |index: usize| counts.get(index).copied().unwrap_or_default();
             kernel::run(&strategy.items(), entropy, noise, count, scratch.as_chunks_mut().0, words)?;
             measurement::finish(out)
@@ -130,6 +141,18 @@ fn calibrate(strategy: &Strategy, guarantee: &Guarantee, words: &mut [Word]) -> 
         *words.get_mut(block.first_word).ok_or(DAMAGED)? = calibration.scale(block)?.to_word();
         Ok(())
     })
+}
+
+/// Fills the rows of the block with this number, at a scale.
+pub(in crate::privacy) fn noise_of(
+    strategy: &Strategy,
+    timing_safe: bool,
+    walk: Walk,
+) -> impl FnMut(Id, Noise, u64, &mut Coins, &mut [Word]) -> Result<()> {
+    move |id, noise, scale, coins, rows| match timing_safe {
+        true => timing_safe_noise(noise, scale, coins, rows),
+        false => exact_noise(&strategy.block(id)?, scale, coins, rows, walk),
+    }
 }
 
 fn exact_noise(block: &Block, scale: u64, coins: &mut Coins, rows: &mut [Word], walk: Walk) -> Result<()> {

@@ -2,13 +2,13 @@
 
 use super::strategy::Strategy;
 use crate::error::{DAMAGED, Error, Result, Status, ensure};
-use crate::privacy::account::budget::Guarantee;
+use crate::privacy::account::budget::{Contributions, Guarantee};
 use crate::privacy::account::calibration::Scale;
 use crate::wire::{Digest, Envelope, Version, Word, Writer, part};
 
 const MEASUREMENT: Envelope = Envelope {
     magic: *b"GEODPMSR",
-    newest: Version::FIRST,
+    newest: Version::SECOND,
     wrong_kind: Error::new(Status::Damaged, "this is not a geodp measurement: make one with `geodp measure`"),
 };
 
@@ -18,19 +18,32 @@ pub(crate) const LONG_TAG: Error =
 /// The plan's hash, the guarantee, and the tag with its length.
 const FIELDS: usize = size_of::<Digest>() + Guarantee::SAVED_SIZE + 1 + Measurement::MAX_TAG;
 
+/// What the second version adds after those, for a step of a stream.
+const STEP_FIELDS: usize = Contributions::SAVED_TIMING_SIZE + 8;
+
+/// Where in a stream a measurement was made.
+#[derive(Clone, Copy)]
+pub(crate) struct Step {
+    /// From 1.
+    pub number: u32,
+    /// The values that the whole stream draws for each row.
+    pub draws: u32,
+}
+
 /// A saved measurement, read in place. It is safe to publish.
 #[derive(Clone, Copy)]
 pub struct Measurement<'a> {
     plan_hash: Digest,
     guarantee: Guarantee,
     tag: &'a [u8],
+    step: Option<Step>,
     pub(crate) words: &'a [Word],
 }
 
 impl Strategy<'_> {
-    /// The bytes in a measurement.
+    /// The bytes in a measurement, or in the output of a stream's step.
     pub fn measurement_size(&self) -> usize {
-        Measurement::size(0, self.totals.words)
+        Measurement::size(0, self.totals.words) + usize::from(self.totals.is_stream) * STEP_FIELDS
     }
 }
 
@@ -50,13 +63,20 @@ impl<'a> Measurement<'a> {
     pub fn open(bytes: &'a [u8]) -> Result<Self> {
         let mut body = MEASUREMENT.open(bytes)?;
         let plan_hash = body.array()?;
-        let guarantee =
+        // A step's fields are shorter than a word.
+        let mut guarantee =
             Guarantee::read(&mut body, bytes.len().saturating_sub(Self::size(0, 0)) / size_of::<Word>())?;
         let tag_length = body.u8()?.into();
         let tag = part(body.bytes(Self::MAX_TAG)?, 0, tag_length)?;
+        let mut step = None;
+        if !Version::is_first(bytes) {
+            guarantee.contributions.read_timing(&mut body)?;
+            let Step { draws, .. } = *step.insert(Step { number: body.u32()?, draws: body.u32()? });
+            guarantee = guarantee.with_draws(draws);
+        }
         let (words, rest) = body.0.as_chunks();
         ensure(rest.is_empty(), DAMAGED)?;
-        Ok(Self { plan_hash, guarantee, tag, words })
+        Ok(Self { plan_hash, guarantee, tag, step, words })
     }
 
     /// What it promises.
@@ -70,6 +90,13 @@ impl<'a> Measurement<'a> {
             "this measurement was made with another plan or domain: use the plan that it was made with";
         ensure(self.plan_hash == *strategy.hash(), Error::new(Status::Mismatch, other_plan))?;
         ensure(self.words.len() == strategy.totals.words, DAMAGED)?;
+        let is_in_time = match (self.step, strategy.timeline()?) {
+            (Some(step), Some(timeline)) => {
+                (1..=timeline.steps).contains(&step.number) && step.draws == timeline.draws()
+            }
+            (step, timeline) => step.is_none() && timeline.is_none(),
+        };
+        ensure(is_in_time, DAMAGED)?;
         for block in strategy.blocks() {
             let scale = self.words.get(block?.first_word).ok_or(DAMAGED)?;
             ensure(Scale::from_word(*scale).gain > 0, DAMAGED)?;
@@ -86,15 +113,20 @@ impl<'a> Measurement<'a> {
     pub fn tag(&self) -> &'a [u8] {
         self.tag
     }
+
+    /// Which step of a stream it is, from 1; or `None` for a single release.
+    pub fn step(&self) -> Option<u32> {
+        self.step.map(|step| step.number)
+    }
 }
 
-/// Writes the fields of a new measurement, and returns the words that follow them.
+/// Writes the fields of a new measurement, and returns the room that follows them.
 pub(super) fn start<'b>(
     file: &'b mut [u8],
     plan_hash: &Digest,
     guarantee: &Guarantee,
     tag: &[u8],
-) -> Result<&'b mut [Word]> {
+) -> Result<&'b mut [u8]> {
     let padding = [0; Measurement::MAX_TAG];
     let padding = padding.get(tag.len()..).ok_or(LONG_TAG)?;
     let mut body = Writer(Envelope::body(file)?);
@@ -103,10 +135,29 @@ pub(super) fn start<'b>(
     body.u8(tag.len() as u8)?;
     body.put(tag)?;
     body.put(padding)?;
+    Ok(body.0)
+}
+
+/// The same for a step of a stream, and returns its words.
+pub(in crate::privacy) fn start_step<'b>(
+    file: &'b mut [u8],
+    plan_hash: &Digest,
+    guarantee: &Guarantee,
+    tag: &[u8],
+    step: Step,
+) -> Result<&'b mut [Word]> {
+    let mut body = Writer(start(file, plan_hash, guarantee, tag)?);
+    guarantee.contributions.write_timing(&mut body)?;
+    body.put(&step.number.to_le_bytes())?;
+    body.put(&step.draws.to_le_bytes())?;
     Ok(body.0.as_chunks_mut().0)
 }
 
 /// Completes a measurement whose words are in place.
 pub(super) fn finish(file: &mut [u8]) -> Result<()> {
     MEASUREMENT.seal(file, Version::FIRST)
+}
+
+pub(in crate::privacy) fn finish_step(file: &mut [u8]) -> Result<()> {
+    MEASUREMENT.seal(file, Version::SECOND)
 }

@@ -12,7 +12,7 @@
 pub(crate) mod dense;
 pub(crate) mod factor;
 mod joint;
-mod kernel;
+pub(crate) mod kernel;
 pub(crate) mod measure;
 pub(crate) mod measurement;
 pub(crate) mod narrow;

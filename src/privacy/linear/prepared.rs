@@ -69,7 +69,7 @@ impl<'a> Head<'a> {
     fn write(strategy: &Strategy, options: &PrepareOptions, fields: &mut Writer) -> Result<()> {
         let totals = &strategy.totals;
         let needs_scratch = strategy.blocks().flatten().any(|block| block.factor_ids.len() > 1);
-        let Contributions { limit, enforced } = options.contributions;
+        let Contributions { limit, enforced, .. } = options.contributions;
         fields.index(totals.counts)?;
         fields.index(options.count_width())?;
         fields.index(totals.words)?;

@@ -57,6 +57,7 @@ pub(crate) struct Totals {
     pub pure: bool,
     pub k_norm: bool,
     pub unproven: bool,
+    pub is_stream: bool,
 }
 
 /// The domain, which is a strategy's first item.
@@ -240,6 +241,8 @@ impl<'a> Strategy<'a> {
     pub(crate) const BLOCK: u8 = 3;
     /// If there is one, it is the second item. See [`joint`](super::joint).
     pub(crate) const LEADING: u8 = 4;
+    /// If there is one, it is the last item. See [`stream`](crate::privacy::stream).
+    pub(crate) const TIMELINE: u8 = 5;
 
     /// Opens a whole or stripped plan for tallying and measuring. Any bytes that open keep the guarantee.
     pub fn open(plan: &'a [u8]) -> Result<Self> {
@@ -248,7 +251,7 @@ impl<'a> Strategy<'a> {
 
     pub(crate) fn read(measured: &'a [u8], hash: fn(&[u8]) -> Digest) -> Result<Self> {
         let items = Items::open(measured)?;
-        items.check_kinds(Self::LEADING)?;
+        items.check_kinds(Self::TIMELINE)?;
         let sizes = Axes::read(&items)?.sizes;
         ensure(sizes.len() > 0 && sizes.iter().all(|size| size > 0), DAMAGED)?;
         let mut strategy =
@@ -258,6 +261,7 @@ impl<'a> Strategy<'a> {
                 Self::TABLE => strategy.check_table(id)?,
                 Self::FACTOR => strategy.check_factor(id)?,
                 Self::BLOCK => strategy.check_block(id, in_place(&strategy.block(id))?)?,
+                Self::TIMELINE if id + 1 == items.len() => strategy.totals.is_stream = true,
                 _ => ensure(id == 1 && strategy.leading().is_some(), DAMAGED)?,
             }
         }

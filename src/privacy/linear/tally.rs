@@ -139,13 +139,13 @@ impl<'a> Tally<'a> {
         Ok(())
     }
 
-    pub(super) fn counts(&mut self) -> Result<&mut [Word]> {
+    pub(in crate::privacy) fn counts(&mut self) -> Result<&mut [Word]> {
         ensure(!self.bytes.is_empty(), SPENT)?;
         Ok(Envelope::body(self.bytes)?.get_mut(FIELDS..).ok_or(DAMAGED)?.as_chunks_mut().0)
     }
 
     /// Wipes the counts, and makes every later call fail.
-    pub(super) fn consume(&mut self) {
+    pub(in crate::privacy) fn consume(&mut self) {
         wipe(core::mem::take(&mut self.bytes));
     }
 }
