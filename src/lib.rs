@@ -9,7 +9,7 @@
 //! These need no heap: each takes its memory from the caller, and has a function that says how much. With a heap, start
 //! from the module `owned`. On the smallest parts, a [`Device`] does the second stage from a plan that was prepared ahead.
 //! A [`Ledger`] holds many releases to one total, and a [`Journal`] keeps it in flash. A [`Stream`] takes a tally at
-//! each step, and releases running totals.
+//! each step, and releases running totals. A fleet splits each tally into two [`SecretShare`]s, for two servers to sum.
 #![no_std]
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
@@ -63,6 +63,8 @@ pub use privacy::linear::measure::MeasureOptions;
 pub use privacy::linear::measurement::Measurement;
 pub use privacy::linear::prepared::PrepareOptions;
 pub use privacy::linear::readings::Span;
+pub use privacy::linear::shares::share::{SecretShare, Server};
+pub use privacy::linear::shares::sum::{Misfit, ShareSum};
 pub use privacy::linear::strategy::{Noise, Strategy};
 pub use privacy::linear::tally::Tally;
 pub use privacy::stream::buffers::Buffer;

@@ -310,6 +310,17 @@ impl<'p> Tally<'p> {
             .map(|()| out)
     }
 
+    /// The shares for servers A and B. See [`crate::Tally::share`].
+    pub fn share<E: TryCryptoRng + ?Sized>(
+        &mut self,
+        period: &[u8],
+        tag: &[u8],
+        entropy: &mut E,
+    ) -> Result<[Vec<u8>; 2]> {
+        let mut out = allocate(self.0.borrow_owner().0.shares_size()? as u64)?;
+        self.with(|tally| Ok(tally.share(period, tag, entropy, &mut out)?.map(<[u8]>::to_vec)))
+    }
+
     /// See [`crate::Tally::measure_unproven`].
     pub fn measure_unproven<E: TryCryptoRng + ?Sized>(
         &mut self,
@@ -423,6 +434,12 @@ impl<'p> Estimator<'p> {
     /// Adds a measurement, from its bytes.
     pub fn add(&mut self, measurement: &[u8]) -> Result<()> {
         self.0.with_dependent_mut(|_, estimator| estimator.add(&Measurement::open(measurement)?))
+    }
+
+    /// Adds the two servers' halves, from their bytes.
+    pub fn add_halves(&mut self, first: &[u8], second: &[u8]) -> Result<()> {
+        let [first, second] = [Measurement::open(first)?, Measurement::open(second)?];
+        self.0.with_dependent_mut(|_, estimator| estimator.add_halves(&first, &second))
     }
 
     /// Adds a packed measurement, from its bytes. See [`crate::Estimator::add_packed`].

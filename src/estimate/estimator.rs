@@ -151,6 +151,8 @@ impl<'a> Estimator<'a> {
     pub fn add(&mut self, measurement: &Measurement) -> Result<()> {
         let strategy = &self.plan.strategy;
         let added = measurement.guarantee_with(strategy)?;
+        let is_half = "this is one server's half, which alone is only noise: give the other server's too";
+        ensure(measurement.half().is_none(), Error::new(Status::Mismatch, is_half))?;
         let guarantee = self.guarantee.map_or(Ok(added), |sum| sum.weakest(added))?;
         // Two steps of one stream share noise, so their variances would not add.
         let other_step = "these measurements are of different steps: estimate each step by itself";

@@ -4,6 +4,7 @@ mod agree;
 mod derived;
 mod estimator;
 mod fit;
+mod halves;
 mod intervals;
 mod linear;
 pub(crate) mod packed;

@@ -67,7 +67,7 @@ fn is_whole(sealed: &[u8], checksum: &Digest) -> bool {
 }
 
 /// Compares every byte. Stopping at a difference would let someone who can alter a tally's checksum time the true one.
-pub(super) fn checksums_agree(ours: &Digest, theirs: &Digest) -> bool {
+pub(crate) fn checksums_agree<const N: usize>(ours: &[u8; N], theirs: &[u8; N]) -> bool {
     let differences = ours.iter().zip(theirs).fold(0, |bits, (ours, theirs)| bits | ours ^ theirs);
     let mut verdict = [u8::from(differences == 0)];
     // A file is whole whatever it holds, unless something has damaged it.

@@ -12,7 +12,7 @@ mod public;
 mod word;
 
 pub(crate) use digest::{Digest, crc32c, digest, digest_into};
-pub(crate) use envelope::{Envelope, Version};
+pub(crate) use envelope::{Envelope, Version, checksums_agree};
 pub(crate) use fields::{Indices, Reader, Writer, part, part_mut};
 pub use flash::Flash;
 pub(crate) use flash::{Block, Ring};

@@ -9,7 +9,7 @@ use super::step::Step;
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
 use crate::privacy::account::budget::Guarantee;
 use crate::privacy::account::calibration::Scale;
-use crate::privacy::linear::measurement::Measurement;
+use crate::privacy::linear::measurement::{Measurement, Origin};
 use crate::privacy::linear::strategy::{Block, Strategy};
 use crate::wire::{Reader, Word, Writer, part, part_mut};
 
@@ -24,8 +24,8 @@ impl Measurement<'_> {
     /// Rounding adds under 1% to each variance, and a bias of at most 0.001 deviations; 0.01 for K-norm noise.
     pub fn pack<'o>(&self, strategy: &Strategy, out: &'o mut [u8]) -> Result<&'o [u8]> {
         let guarantee = self.guarantee_with(strategy)?;
-        let is_step = "a stream's step cannot be packed: keep the whole measurement";
-        ensure(self.step().is_none(), Error::new(Status::Unsupported, is_step))?;
+        let is_part = "a stream's step or a server's half cannot be packed: keep the whole measurement";
+        ensure(matches!(self.origin, Origin::Release), Error::new(Status::Unsupported, is_part))?;
         let out = part_mut(out, 0, strategy.measurement_size())?;
         let scale =
             |block: &Block| self.words.get(block.first_word).copied().map(Scale::from_word).ok_or(DAMAGED);

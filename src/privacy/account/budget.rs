@@ -115,14 +115,14 @@ pub enum Neighbours {
 pub struct Contributions {
     pub(crate) limit: u32,
     pub(crate) enforced: bool,
-    /// In a stream: each step's records were limited, though not all steps together.
-    pub(crate) enforced_each_step: bool,
+    /// It was applied to each step of a stream, or by each device of a fleet, though not to all together.
+    pub(crate) enforced_in_parts: bool,
     pub(crate) min_gap: u32,
 }
 
 impl Contributions {
     /// Each record is protected on its own.
-    pub const ONE_RECORD: Self = Self { limit: 1, enforced: false, enforced_each_step: false, min_gap: 0 };
+    pub const ONE_RECORD: Self = Self { limit: 1, enforced: false, enforced_in_parts: false, min_gap: 0 };
 
     /// A limit that the caller believes, and nothing checked.
     pub fn assumed(limit: u32) -> Result<Self> {
@@ -160,14 +160,14 @@ impl Contributions {
         self.enforced
     }
 
-    /// What a stream can promise. It sees one step's tally at a time.
-    pub(crate) fn over_steps(self) -> Self {
-        Self { enforced: false, enforced_each_step: self.enforced || self.enforced_each_step, ..self }
+    /// What a stream or a fleet can promise, as nothing sees all of a person's records.
+    pub(crate) fn in_parts(self) -> Self {
+        Self { enforced: false, enforced_in_parts: self.enforced || self.enforced_in_parts, ..self }
     }
 
     /// Whether a stream with this limit may take a tally with that one. A ledger's charge depends on any enforcing.
     pub(crate) fn covers_step(self, tally: Self) -> bool {
-        tally.limit <= self.limit && (self.enforced_each_step || !tally.enforced)
+        tally.limit <= self.limit && (self.enforced_in_parts || !tally.enforced)
     }
 }
 

@@ -54,6 +54,15 @@ pub(crate) struct Scale {
 }
 
 impl Scale {
+    #[inline(always)]
+    fn above(noise: Noise, gain: u64, mut scale: f64) -> Result<Self> {
+        if noise == Noise::Gaussian {
+            scale = libm::sqrt(scale * scale + 16.0);
+        }
+        ensure(scale < MOST_SCALE, TOO_SMALL)?;
+        Ok(Self { gain, scale: integer_above(scale * MARGIN) })
+    }
+
     pub fn to_word(self) -> Word {
         (u128::from(self.scale) << 64 | u128::from(self.gain)).to_le_bytes()
     }
@@ -108,21 +117,31 @@ impl Calibration {
 
     /// For a caller who kept the block's sensitivity, which can be slow to find.
     pub fn scale_for(&self, block: &Block, sensitivity: Sensitivity) -> Result<Scale> {
-        let inverse_share = self.total_weight / block.weight as f64;
-        let mut scale = self.noise_per_sensitivity
-            * match sensitivity {
-                Sensitivity::Squared(square) => libm::sqrt(square as f64 * inverse_share),
-                Sensitivity::Length(length) => length as f64 * inverse_share,
-            };
+        let mut scale = self.scale_without_gain(block, sensitivity);
         let mut gain = 1;
         while scale < self.least_scale && gain < MOST_GAIN {
             (gain, scale) = (gain * 2, scale * 2.0);
         }
-        if block.noise == Noise::Gaussian {
-            scale = libm::sqrt(scale * scale + 16.0);
-        }
-        ensure(scale < MOST_SCALE, TOO_SMALL)?;
-        Ok(Scale { gain, scale: integer_above(scale * MARGIN) })
+        Scale::above(block.noise, gain, scale)
+    }
+
+    /// For a gain that is fixed, and a power of two.
+    pub fn scale_at_gain(&self, block: &Block, gain: u64) -> Result<Scale> {
+        Scale::above(
+            block.noise,
+            gain,
+            self.scale_without_gain(block, self.sensitivity(block)?) * gain as f64,
+        )
+    }
+
+    #[inline(always)]
+    fn scale_without_gain(&self, block: &Block, sensitivity: Sensitivity) -> f64 {
+        let inverse_share = self.total_weight / block.weight as f64;
+        self.noise_per_sensitivity
+            * match sensitivity {
+                Sensitivity::Squared(square) => libm::sqrt(square as f64 * inverse_share),
+                Sensitivity::Length(length) => length as f64 * inverse_share,
+            }
     }
 }
 

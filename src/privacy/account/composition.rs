@@ -66,7 +66,7 @@ impl Guarantee {
         let contributions = Contributions {
             limit: ours.limit.min(theirs.limit),
             enforced,
-            enforced_each_step: ours.enforced_each_step || theirs.enforced_each_step,
+            enforced_in_parts: ours.enforced_in_parts || theirs.enforced_in_parts,
             min_gap: ours.min_gap.max(theirs.min_gap),
         };
         let timing_safe = self.timing_safe && other.timing_safe;

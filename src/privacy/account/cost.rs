@@ -138,7 +138,7 @@ impl LedgerTerms {
     /// noise for two or more covers, and noise for one does not. In a stream both are in one step, which noise for
     /// records that keep a gap does not cover either.
     fn records_moved(&self, limit: Contributions) -> f64 {
-        let can_push_out = limit.enforced || limit.enforced_each_step;
+        let can_push_out = limit.enforced || limit.enforced_in_parts;
         let covers_two = limit.limit > 1 && limit.min_gap == 0;
         if self.protect == Protect::Row && can_push_out && !covers_two { 2.0 } else { 1.0 }
     }

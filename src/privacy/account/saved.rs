@@ -66,17 +66,17 @@ impl Contributions {
         ensure(contributions.limit > 0, DAMAGED).map(|()| contributions)
     }
 
-    /// What only a stream saves, apart from the rest.
-    pub(crate) const SAVED_TIMING_SIZE: usize = 5;
+    /// What only streams and fleets save, apart from the rest.
+    pub(crate) const SAVED_PARTS_SIZE: usize = 5;
 
-    pub(crate) fn write_timing(self, fields: &mut Writer) -> Result<()> {
+    pub(crate) fn write_parts(self, fields: &mut Writer) -> Result<()> {
         fields.put(&self.min_gap.to_le_bytes())?;
-        fields.flag(self.enforced_each_step)
+        fields.flag(self.enforced_in_parts)
     }
 
-    pub(crate) fn read_timing(&mut self, fields: &mut Reader) -> Result<()> {
+    pub(crate) fn read_parts(&mut self, fields: &mut Reader) -> Result<()> {
         self.min_gap = fields.u32()?;
-        self.enforced_each_step = fields.flag()?;
+        self.enforced_in_parts = fields.flag()?;
         Ok(())
     }
 }

@@ -82,7 +82,7 @@ impl Strategy<'_> {
         options: &MeasureOptions,
         contributions: Contributions,
     ) -> Result<Guarantee> {
-        Ok(self.promise(loss, options, contributions.over_steps())?.with_draws(timeline.draws()))
+        Ok(self.promise(loss, options, contributions.in_parts())?.with_draws(timeline.draws()))
     }
 }
 

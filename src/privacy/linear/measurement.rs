@@ -1,10 +1,12 @@
 //! The public result of measuring: noisy sums, with the guarantee that they carry.
 
+use super::shares::share::Server;
+use super::shares::sum::Coverage;
 use super::strategy::Strategy;
-use crate::error::{DAMAGED, Error, Result, Status, ensure};
+use crate::error::{DAMAGED, Error, NEWER, Result, Status, ensure};
 use crate::privacy::account::budget::{Contributions, Guarantee};
 use crate::privacy::account::calibration::Scale;
-use crate::wire::{Digest, Envelope, Version, Word, Writer, part};
+use crate::wire::{Digest, Envelope, Reader, Version, Word, Writer, part};
 
 const MEASUREMENT: Envelope = Envelope {
     magic: *b"GEODPMSR",
@@ -18,16 +20,43 @@ pub(crate) const LONG_TAG: Error =
 /// The plan's hash, the guarantee, and the tag with its length.
 const FIELDS: usize = size_of::<Digest>() + Guarantee::SAVED_SIZE + 1 + Measurement::MAX_TAG;
 
-/// What the second version adds after those, for a step of a stream.
-const STEP_FIELDS: usize = Contributions::SAVED_TIMING_SIZE + 8;
-
-/// Where in a stream a measurement was made.
+/// What a measurement is of. Any but a single release takes the second version, which has this after the tag.
 #[derive(Clone, Copy)]
-pub(crate) struct Step {
-    /// From 1.
-    pub number: u32,
-    /// The values that the whole stream draws for each row.
-    pub draws: u32,
+pub(crate) enum Origin {
+    Release,
+    Step {
+        /// From 1.
+        number: u32,
+        /// The values that the whole stream draws for each row.
+        draws: u32,
+    },
+    Half(Coverage),
+}
+
+impl Origin {
+    const STEP: u8 = 0;
+    const HALF: u8 = 1;
+    const STEP_SIZE: usize = Contributions::SAVED_PARTS_SIZE + 1 + 8;
+    pub const HALF_SIZE: usize = Contributions::SAVED_PARTS_SIZE + 1 + Coverage::SAVED_SIZE;
+
+    fn write(&self, fields: &mut Writer) -> Result<()> {
+        match self {
+            Self::Release => Ok(()),
+            Self::Step { number, draws } => {
+                fields.u8(Self::STEP)?;
+                fields.put([number.to_le_bytes(), draws.to_le_bytes()].as_flattened())
+            }
+            Self::Half(coverage) => fields.u8(Self::HALF).and_then(|()| coverage.write(fields)),
+        }
+    }
+
+    fn read(fields: &mut Reader) -> Result<Self> {
+        match fields.u8()? {
+            Self::STEP => Ok(Self::Step { number: fields.u32()?, draws: fields.u32()? }),
+            Self::HALF => Coverage::read(fields).map(Self::Half),
+            _ => Err(NEWER),
+        }
+    }
 }
 
 /// A saved measurement, read in place. It is safe to publish.
@@ -36,14 +65,14 @@ pub struct Measurement<'a> {
     plan_hash: Digest,
     guarantee: Guarantee,
     tag: &'a [u8],
-    step: Option<Step>,
+    pub(crate) origin: Origin,
     pub(crate) words: &'a [Word],
 }
 
 impl Strategy<'_> {
     /// The bytes in a measurement, or in the output of a stream's step.
     pub fn measurement_size(&self) -> usize {
-        Measurement::size(0, self.totals.words) + usize::from(self.totals.is_stream) * STEP_FIELDS
+        Measurement::size(0, self.totals.words) + usize::from(self.totals.is_stream) * Origin::STEP_SIZE
     }
 }
 
@@ -63,20 +92,23 @@ impl<'a> Measurement<'a> {
     pub fn open(bytes: &'a [u8]) -> Result<Self> {
         let mut body = MEASUREMENT.open(bytes)?;
         let plan_hash = body.array()?;
-        // A step's fields are shorter than a word.
-        let mut guarantee =
-            Guarantee::read(&mut body, bytes.len().saturating_sub(Self::size(0, 0)) / size_of::<Word>())?;
+        let mut saved_guarantee = Reader(body.bytes(Guarantee::SAVED_SIZE)?);
         let tag_length = body.u8()?.into();
         let tag = part(body.bytes(Self::MAX_TAG)?, 0, tag_length)?;
-        let mut step = None;
+        let mut parts = None;
+        let mut origin = Origin::Release;
         if !Version::is_first(bytes) {
-            guarantee.contributions.read_timing(&mut body)?;
-            let Step { draws, .. } = *step.insert(Step { number: body.u32()?, draws: body.u32()? });
-            guarantee = guarantee.with_draws(draws);
+            parts = Some(Reader(body.bytes(Contributions::SAVED_PARTS_SIZE)?));
+            origin = Origin::read(&mut body)?;
         }
         let (words, rest) = body.0.as_chunks();
+        let mut guarantee = Guarantee::read(&mut saved_guarantee, words.len())?;
+        parts.map_or(Ok(()), |mut fields| guarantee.contributions.read_parts(&mut fields))?;
+        if let Origin::Step { draws, .. } = origin {
+            guarantee = guarantee.with_draws(draws);
+        }
         ensure(rest.is_empty(), DAMAGED)?;
-        Ok(Self { plan_hash, guarantee, tag, step, words })
+        Ok(Self { plan_hash, guarantee, tag, origin, words })
     }
 
     /// What it promises.
@@ -90,11 +122,12 @@ impl<'a> Measurement<'a> {
             "this measurement was made with another plan or domain: use the plan that it was made with";
         ensure(self.plan_hash == *strategy.hash(), Error::new(Status::Mismatch, other_plan))?;
         ensure(self.words.len() == strategy.totals.words, DAMAGED)?;
-        let is_in_time = match (self.step, strategy.timeline()?) {
-            (Some(step), Some(timeline)) => {
-                (1..=timeline.steps).contains(&step.number) && step.draws == timeline.draws()
+        let is_in_time = match (self.origin, strategy.timeline()?) {
+            (Origin::Step { number, draws }, Some(timeline)) => {
+                (1..=timeline.steps).contains(&number) && draws == timeline.draws()
             }
-            (step, timeline) => step.is_none() && timeline.is_none(),
+            (Origin::Step { .. }, None) => false,
+            (_, timeline) => timeline.is_none(),
         };
         ensure(is_in_time, DAMAGED)?;
         for block in strategy.blocks() {
@@ -116,7 +149,16 @@ impl<'a> Measurement<'a> {
 
     /// Which step of a stream it is, from 1; or `None` for a single release.
     pub fn step(&self) -> Option<u32> {
-        self.step.map(|step| step.number)
+        if let Origin::Step { number, .. } = self.origin { Some(number) } else { None }
+    }
+
+    /// If it is one server's half of a fleet's release: whose, and how many reports it covers.
+    pub fn half(&self) -> Option<(Server, u64)> {
+        if let Origin::Half(coverage) = self.origin {
+            Some((coverage.server, coverage.reports))
+        } else {
+            None
+        }
     }
 }
 
@@ -138,18 +180,18 @@ pub(super) fn start<'b>(
     Ok(body.0)
 }
 
-/// The same for a step of a stream, and returns its words.
-pub(in crate::privacy) fn start_step<'b>(
+/// The same for a step or a half, and returns its words.
+#[inline(always)]
+pub(in crate::privacy) fn start_from<'b>(
+    origin: Origin,
     file: &'b mut [u8],
     plan_hash: &Digest,
     guarantee: &Guarantee,
     tag: &[u8],
-    step: Step,
 ) -> Result<&'b mut [Word]> {
     let mut body = Writer(start(file, plan_hash, guarantee, tag)?);
-    guarantee.contributions.write_timing(&mut body)?;
-    body.put(&step.number.to_le_bytes())?;
-    body.put(&step.draws.to_le_bytes())?;
+    guarantee.contributions.write_parts(&mut body)?;
+    origin.write(&mut body)?;
     Ok(body.0.as_chunks_mut().0)
 }
 
@@ -158,6 +200,7 @@ pub(super) fn finish(file: &mut [u8]) -> Result<()> {
     MEASUREMENT.seal(file, Version::FIRST)
 }
 
-pub(in crate::privacy) fn finish_step(file: &mut [u8]) -> Result<()> {
+/// Completes one from [`start_from`].
+pub(in crate::privacy) fn finish_from(file: &mut [u8]) -> Result<()> {
     MEASUREMENT.seal(file, Version::SECOND)
 }

@@ -8,6 +8,7 @@
 //! | `kernel` | counts plus noise |
 //! | `measure`, `measurement` | calibrating and running the kernel, and the public result |
 //! | `prepared`, `readings`, `narrow` | for small devices: a plan calibrated ahead, its bins, and its counts |
+//! | `shares` | for fleets: counts split between two servers |
 
 pub(crate) mod dense;
 pub(crate) mod factor;
@@ -20,6 +21,7 @@ pub(crate) mod norms;
 pub(crate) mod prepared;
 pub(crate) mod readings;
 pub(crate) mod sensitivity;
+pub(crate) mod shares;
 pub(crate) mod strategy;
 pub(crate) mod tally;
 

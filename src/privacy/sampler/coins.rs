@@ -51,8 +51,9 @@ impl Coins {
         drawn
     }
 
+    /// Runs `draw` on ChaCha20's own stream for this key, with a zero nonce.
     #[inline(never)]
-    fn keyed<T>(key: &Digest, draw: impl FnOnce(&mut Self) -> T) -> T {
+    pub fn keyed<T>(key: &Digest, draw: impl FnOnce(&mut Self) -> T) -> T {
         draw(&mut Self::new(key))
     }
 

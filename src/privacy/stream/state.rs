@@ -9,7 +9,7 @@ use crate::privacy::account::budget::{Budget, Contributions, Guarantee, PrivacyL
 use crate::privacy::account::calibration::Calibration;
 use crate::privacy::linear::kernel::add_all_sums;
 use crate::privacy::linear::measure::{MeasureOptions, UNPROVEN, Walk, noise_of};
-use crate::privacy::linear::measurement;
+use crate::privacy::linear::measurement::{self, Origin};
 use crate::privacy::linear::strategy::{MAX_WORDS, Strategy};
 use crate::privacy::linear::tally::Tally;
 use crate::privacy::wipe::{DEEP, wipe, wiping_stack};
@@ -42,7 +42,7 @@ const OTHER_LIMIT: Error = Error::new(
 );
 
 /// The plan's hash and the guarantee. The progress follows.
-const FIELDS: usize = size_of::<Digest>() + Guarantee::SAVED_SIZE + Contributions::SAVED_TIMING_SIZE;
+const FIELDS: usize = size_of::<Digest>() + Guarantee::SAVED_SIZE + Contributions::SAVED_PARTS_SIZE;
 
 /// Running totals that spend one budget over all of their steps, in the caller's memory, which is wiped when it is dropped.
 ///
@@ -86,7 +86,7 @@ impl<'a> Stream<'a> {
         let fields = &mut Writer(Envelope::body(bytes)?);
         fields.put(strategy.hash())?;
         guarantee.write(fields)?;
-        guarantee.contributions.write_timing(fields)?;
+        guarantee.contributions.write_parts(fields)?;
         let mut stream = Self { strategy: *strategy, timeline, guarantee, bytes };
         let scales = strategy.blocks().map(|block| {
             let block = block?;
@@ -154,10 +154,10 @@ impl<'a> Stream<'a> {
     /// The latest step's totals, as a measurement with this tag, which starts `out`. Asking again gives the same values.
     pub fn output<'o>(&mut self, tag: &[u8], out: &'o mut [u8]) -> Result<&'o [u8]> {
         let out = out.get_mut(..self.strategy.measurement_size()).ok_or(BUFFER_TOO_SMALL)?;
-        let step = measurement::Step { number: self.steps_taken(), draws: self.timeline.draws() };
-        let words = measurement::start_step(out, self.strategy.hash(), &self.guarantee, tag, step)?;
+        let step = Origin::Step { number: self.steps_taken(), draws: self.timeline.draws() };
+        let words = measurement::start_from(step, out, self.strategy.hash(), &self.guarantee, tag)?;
         self.progress()?.totals(words)?;
-        measurement::finish_step(out).map(|()| &*out)
+        measurement::finish_from(out).map(|()| &*out)
     }
 
     /// The state as bytes to store. They are as private as the counts.
@@ -190,7 +190,7 @@ fn read_saved<'a>(strategy: &Strategy<'a>, saved: &[u8]) -> Result<(Timeline<'a>
     let mut fields: Reader = wiping_stack::<DEEP, _>(|| STATE.open(saved))?;
     ensure(fields.array()? == *strategy.hash(), OTHER_PLAN)?;
     let mut guarantee = Guarantee::read(&mut fields, strategy.totals.words)?.with_draws(timeline.draws());
-    guarantee.contributions.read_timing(&mut fields)?;
+    guarantee.contributions.read_parts(&mut fields)?;
     let is_whole = saved.len() == strategy.stream_size()? && Progress::steps_in(fields.0) <= timeline.steps;
     ensure(is_whole, DAMAGED).map(|()| (timeline, guarantee))
 }

@@ -1,0 +1,284 @@
+//! One server's share of one device's report: its bytes, and how counts are split into two.
+
+use rand_core::TryCryptoRng;
+
+use super::modulus::Modulus;
+use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, NEWER, Result, Status, ensure};
+use crate::privacy::account::budget::Contributions;
+use crate::privacy::account::calibration::IS_A_STREAM;
+use crate::privacy::linear::measurement::{LONG_TAG, Measurement};
+use crate::privacy::linear::strategy::Strategy;
+use crate::privacy::linear::tally::Tally;
+use crate::privacy::sampler::Coins;
+use crate::privacy::secret::add_product_to;
+use crate::privacy::wipe::{DEEP, wipe, wiping_stack};
+use crate::wire::{Digest, Reader, Word, Writer, checksums_agree, digest, part};
+
+const VERSION: u8 = 1;
+const IS_FOR_B: u8 = 1;
+const IS_SEALED: u8 = 2;
+const IS_ENFORCED: u8 = 4;
+
+const NOT_A_SHARE: Error =
+    Error::new(Status::Damaged, "this is not a geodp share: make one with `geodp share`");
+const BAD_PERIOD: Error =
+    Error::new(Status::InvalidArgument, "a period has from 1 to 32 bytes, such as a date: name one");
+const NO_TAG: Error = Error::new(
+    Status::InvalidArgument,
+    "a share needs a tag, by which servers count a device once: name the device",
+);
+
+/// The start of a SHA-256, which tells apart plans, or periods, or a share from a damaged one.
+pub(crate) type Short = [u8; 8];
+
+pub(crate) fn short(digest: &Digest) -> Short {
+    digest.first_chunk().copied().unwrap_or_default()
+}
+
+pub(crate) fn period_id(period: &[u8]) -> Result<Short> {
+    ensure((1..=SecretShare::MAX_PERIOD).contains(&period.len()), BAD_PERIOD).map(|()| short(&digest(period)))
+}
+
+/// One of the two that hold a fleet's shares.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Server {
+    /// It gets the masked counts.
+    A,
+    /// It gets the seed of the mask.
+    B,
+}
+
+/// What a share says of itself. All of it is public.
+#[derive(Clone, Copy)]
+pub(crate) struct Label<'a> {
+    pub server: Server,
+    pub is_sealed: bool,
+    pub modulus: Modulus,
+    pub contributions: Contributions,
+    pub plan: Short,
+    pub period: Short,
+    /// Random, and the same in both shares of a report.
+    pub nonce: Short,
+    pub tag: &'a [u8],
+}
+
+impl<'a> Label<'a> {
+    /// Its bytes, but for the tag.
+    const SIZE: usize = SecretShare::START + 7 + 3 * size_of::<Short>();
+
+    /// Of a whole share with this label.
+    pub const fn share_size(tag: usize, body: usize) -> usize {
+        body.saturating_add(Self::SIZE + tag + size_of::<Short>())
+    }
+
+    /// Starts a share that fills `share`, and returns its label's bytes and the room for its body.
+    #[inline(never)]
+    pub fn write<'s>(&self, share: &'s mut [u8]) -> Result<(&'s [u8], &'s mut [u8])> {
+        let length = share.len();
+        let mut rest = Writer(share.split_last_chunk_mut::<8>().ok_or(BUFFER_TOO_SMALL)?.0);
+        let flags = u8::from(self.server == Server::B) * IS_FOR_B
+            + u8::from(self.is_sealed) * IS_SEALED
+            + u8::from(self.contributions.enforced) * IS_ENFORCED;
+        let label = rest.written(|fields| {
+            fields.put(&SecretShare::MAGIC)?;
+            fields.u8(VERSION)?;
+            fields.index(length)?;
+            fields.put(&[flags, self.modulus.code()])?;
+            fields.put(&self.contributions.limit.to_le_bytes())?;
+            fields.put([self.plan, self.period, self.nonce].as_flattened())?;
+            fields.u8(self.tag.len() as u8)?;
+            fields.put(self.tag)
+        })?;
+        Ok((label.0, rest.0))
+    }
+
+    fn read(fields: &mut Reader<'a>) -> Result<Self> {
+        fields.bytes(SecretShare::START)?;
+        let flags = fields.u8()?;
+        ensure(flags <= IS_FOR_B | IS_SEALED | IS_ENFORCED, NEWER)?;
+        let label = Self {
+            server: if flags & IS_FOR_B == 0 { Server::A } else { Server::B },
+            is_sealed: flags & IS_SEALED != 0,
+            modulus: Modulus::read(fields)?,
+            contributions: Contributions {
+                limit: fields.u32()?,
+                enforced: flags & IS_ENFORCED != 0,
+                ..Contributions::ONE_RECORD
+            },
+            plan: fields.array()?,
+            period: fields.array()?,
+            nonce: fields.array()?,
+            tag: fields.u8().and_then(|length| fields.bytes(length.into()))?,
+        };
+        let is_tagged = (1..=Measurement::MAX_TAG).contains(&label.tag.len());
+        ensure(is_tagged && label.contributions.limit > 0, DAMAGED).map(|()| label)
+    }
+}
+
+/// Completes a share whose label and body are in place.
+#[inline(never)]
+pub(crate) fn finish(share: &mut [u8]) -> Result<()> {
+    let (checked, checksum) = share.split_last_chunk_mut().ok_or(BUFFER_TOO_SMALL)?;
+    *checksum = short(&digest(checked));
+    Ok(())
+}
+
+/// One server's share of a report, read in place. Alone it tells nothing of the counts; with the other it is the counts.
+#[derive(Clone, Copy)]
+pub struct SecretShare<'a> {
+    pub(crate) label: Label<'a>,
+    pub(crate) body: &'a [u8],
+}
+
+impl<'a> SecretShare<'a> {
+    /// The most bytes in the name of a period.
+    pub const MAX_PERIOD: usize = 32;
+    /// What every share starts with, so that a reader of many can find the next after damage.
+    pub const MAGIC: [u8; 3] = *b"\xc7SH";
+    /// The bytes that [`Self::length`] reads.
+    pub const START: usize = 8;
+
+    /// The length that a share with this start claims to have. `None` if it is no share's start.
+    pub fn length(start: &[u8]) -> Option<usize> {
+        let mut fields = Reader(start.strip_prefix(&Self::MAGIC)?);
+        fields.u8().and_then(|_| fields.index()).ok()
+    }
+
+    /// Checks that the bytes are one whole share, sealed or not.
+    pub fn open(bytes: &'a [u8]) -> Result<Self> {
+        ensure(bytes.starts_with(&Self::MAGIC), NOT_A_SHARE)?;
+        let (checked, checksum) = bytes.split_last_chunk().ok_or(DAMAGED)?;
+        let is_whole =
+            Self::length(bytes) == Some(bytes.len()) && checksums_agree(&short(&digest(checked)), checksum);
+        ensure(is_whole, DAMAGED)?;
+        ensure(part(bytes, Self::MAGIC.len(), 1)? == [VERSION], NEWER)?;
+        let mut fields = Reader(checked);
+        Ok(Self { label: Label::read(&mut fields)?, body: fields.0 })
+    }
+
+    /// Whom it is for.
+    pub fn server(&self) -> Server {
+        self.label.server
+    }
+
+    /// The device's name.
+    pub fn tag(&self) -> &'a [u8] {
+        self.label.tag
+    }
+
+    /// Tells apart two sharings by one device. Both shares of one have the same.
+    pub fn nonce(&self) -> [u8; 8] {
+        self.label.nonce
+    }
+
+    /// The limit on each person's records that the device declares.
+    pub fn contributions(&self) -> Contributions {
+        self.label.contributions
+    }
+
+    /// Whether it is encrypted to its server.
+    pub fn is_sealed(&self) -> bool {
+        self.label.is_sealed
+    }
+}
+
+/// What is needed to split counts, wherever they are kept.
+pub(crate) struct Splitting<'a> {
+    pub plan_hash: &'a Digest,
+    pub modulus: Modulus,
+    pub counts: usize,
+    pub contributions: Contributions,
+}
+
+impl Splitting<'_> {
+    /// For both shares, with the longest tag.
+    pub const fn size(counts: usize, count_bytes: usize) -> usize {
+        Label::share_size(Measurement::MAX_TAG, counts.saturating_mul(count_bytes))
+            .saturating_add(Label::share_size(Measurement::MAX_TAG, size_of::<Digest>()))
+    }
+
+    /// Writes A's share at the start of `out`, and B's after it. Returns their lengths. A failure comes before any count is read.
+    #[inline(always)]
+    pub fn split<E: TryCryptoRng + ?Sized>(
+        &self,
+        period: &[u8],
+        tag: &[u8],
+        entropy: &mut E,
+        count: impl Fn(usize) -> Word,
+        out: &mut [u8],
+    ) -> Result<[usize; 2]> {
+        ensure(tag.len() <= Measurement::MAX_TAG, LONG_TAG)?;
+        ensure(!tag.is_empty(), NO_TAG)?;
+        let width = self.modulus.bytes();
+        let lengths = [self.counts.saturating_mul(width), size_of::<Digest>()]
+            .map(|body| Label::share_size(tag.len(), body));
+        let mut rest = Writer(out);
+        let [for_a, for_b] = [rest.reserve(lengths[0])?.0, rest.reserve(lengths[1])?.0];
+        let mut label = Label {
+            server: Server::B,
+            is_sealed: false,
+            modulus: self.modulus,
+            contributions: self.contributions,
+            plan: short(self.plan_hash),
+            period: period_id(period)?,
+            nonce: Short::default(),
+            tag,
+        };
+        let seed: &Digest = Coins::with(entropy, |coins| {
+            label.nonce = coins.word().to_le_bytes();
+            // The nonce is drawn to be shown, and is independent of the seed.
+            crate::wire::declare_public(&mut label.nonce);
+            let seed: &mut Digest = label.write(for_b)?.1.first_chunk_mut().ok_or(DAMAGED)?;
+            seed.as_chunks_mut().0.iter_mut().for_each(|limb| *limb = coins.limb().to_le_bytes());
+            Ok(seed)
+        })?;
+        label.server = Server::A;
+        let masked = label.write(for_a)?.1;
+        Coins::keyed(seed, |stream| {
+            for (index, value) in masked.chunks_exact_mut(width.max(1)).enumerate() {
+                let mut sum = self.modulus.mask(stream);
+                add_product_to(&mut sum, &count(index), 1);
+                value.iter_mut().zip(sum).for_each(|(slot, byte)| *slot = byte);
+            }
+        });
+        finish(for_a).and(finish(for_b)).map(|()| lengths)
+    }
+}
+
+impl Strategy<'_> {
+    /// The most bytes that [`Tally::share`] writes.
+    pub fn shares_size(&self) -> Result<usize> {
+        ensure(!self.totals.is_stream, IS_A_STREAM)?;
+        Ok(Splitting::size(self.totals.counts, Modulus::of(&self.items())?.bytes()))
+    }
+}
+
+impl Tally<'_> {
+    /// Splits the counts into a share for server A and one for server B, which lie in that order at the start of `out`.
+    ///
+    /// `tag` names the device. Each share must reach its own server unseen by the other: to send it again, send the same bytes.
+    /// Success consumes the counts, and failure keeps them. `entropy` is asked once, for 64 bytes.
+    pub fn share<'o, E: TryCryptoRng + ?Sized>(
+        &mut self,
+        period: &[u8],
+        tag: &[u8],
+        entropy: &mut E,
+        out: &'o mut [u8],
+    ) -> Result<[&'o [u8]; 2]> {
+        let strategy = self.strategy;
+        strategy.check_answerable()?;
+        let out = out.get_mut(..strategy.shares_size()?).ok_or(BUFFER_TOO_SMALL)?;
+        let splitting = Splitting {
+            plan_hash: strategy.hash(),
+            modulus: Modulus::of(&strategy.items())?,
+            counts: strategy.totals.counts,
+            contributions: self.contributions(),
+        };
+        let counts = &*self.counts()?;
+        let count = |index: usize| counts.get(index).copied().unwrap_or_default();
+        let split = wiping_stack::<DEEP, _>(|| splitting.split(period, tag, entropy, count, out));
+        let [for_a, for_b] = split.inspect_err(|_| wipe(out))?;
+        self.consume();
+        Ok([part(out, 0, for_a)?, part(out, for_a, for_b)?])
+    }
+}
