@@ -24,7 +24,7 @@ struct Identity {
 }
 
 #[derive(PartialEq, Eq, Hash)]
-enum Place {
+pub enum Place {
     /// The same through hard links, symbolic links, mounts and descriptors.
     #[cfg(unix)]
     Node {
@@ -43,7 +43,7 @@ impl Distinct {
         };
         let file = metadata.as_ref().filter(|metadata| metadata.is_file());
         let identity = Identity {
-            place: place(path, metadata.as_ref()),
+            place: Place::of(path, metadata.as_ref()),
             born: file.and_then(|file| file.created().or_else(|_| file.modified()).ok()),
         };
         if !self.seen.insert(identity) {
@@ -59,15 +59,17 @@ impl Distinct {
     }
 }
 
-#[cfg_attr(not(unix), expect(unused_variables))]
-fn place(path: &Path, metadata: Option<&Metadata>) -> Place {
-    #[cfg(unix)]
-    {
-        use std::os::unix::fs::MetadataExt;
-        // Some file systems number no files.
-        if let Some(file) = metadata.filter(|file| file.ino() != 0) {
-            return Place::Node { device: file.dev(), number: file.ino() };
+impl Place {
+    #[cfg_attr(not(unix), expect(unused_variables))]
+    pub fn of(path: &Path, metadata: Option<&Metadata>) -> Self {
+        #[cfg(unix)]
+        {
+            use std::os::unix::fs::MetadataExt;
+            // Some file systems number no files.
+            if let Some(file) = metadata.filter(|file| file.ino() != 0) {
+                return Self::Node { device: file.dev(), number: file.ino() };
+            }
         }
+        Self::Name(path.canonicalize().unwrap_or_else(|_| path.to_owned()))
     }
-    Place::Name(path.canonicalize().unwrap_or_else(|_| path.to_owned()))
 }

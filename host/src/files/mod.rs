@@ -1,12 +1,14 @@
 //! Files as the system sees them: saved inputs, outputs, and which names are one file.
 
 mod distinct;
+mod hashed;
 mod output;
 mod saved;
 
 use std::path::Path;
 
-pub use distinct::Distinct;
+pub use distinct::{Distinct, Place};
+pub use hashed::Hashed;
 pub use output::{Content, Files, Output, create_new, is_stream};
 pub use saved::{LEDGER_MAGIC, is_prepared, is_saved, read_saved};
 

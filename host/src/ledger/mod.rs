@@ -15,7 +15,7 @@ use geodp::{Ledger, Share};
 use sha2::{Digest, Sha256};
 
 use crate::error::{Error, ErrorKind, InFile, Result};
-use crate::files::create_new;
+use crate::files::{Hashed, create_new};
 pub use entry::Entry;
 use header::Header;
 use locked::Locked;
@@ -74,7 +74,7 @@ impl LedgerFile {
     /// Reads every entry, and lists those that are wanted.
     pub fn check(mut self, is_wanted: impl Fn(&Entry) -> bool) -> Result<Checked> {
         let end = self.header.length;
-        let hashed = Hashed { source: (&self.file.0).take(end - Header::SIZE), hash: Sha256::new() };
+        let hashed = Hashed { inner: (&self.file.0).take(end - Header::SIZE), hash: Sha256::new() };
         let mut reader = BufReader::with_capacity(1 << 17, hashed);
         let mut balance = Ledger::new(&self.balance().terms()?)?;
         let mut listed = Vec::new();
@@ -208,15 +208,4 @@ fn skip(source: &mut impl BufRead, mut length: u64) -> Result<()> {
         length -= passed;
     }
     Ok(())
-}
-
-struct Hashed<R> {
-    source: R,
-    hash: Sha256,
-}
-
-impl<R: Read> Read for Hashed<R> {
-    fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
-        self.source.read(bytes).inspect(|&length| self.hash.update(&bytes[..length]))
-    }
 }

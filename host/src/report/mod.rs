@@ -11,6 +11,7 @@ pub mod plot;
 mod prepared;
 mod promise;
 pub mod public_total;
+pub mod rejections;
 pub mod sheets;
 pub mod statistics;
 mod strategy;
@@ -43,6 +44,7 @@ pub struct Report {
     pub(crate) body: Body,
     pub(crate) remarks: Vec<Remark>,
     pub(crate) saved: Zeroizing<Vec<u8>>,
+    pub(crate) parts: Vec<(&'static str, Zeroizing<Vec<u8>>)>,
     pub(crate) failure: Option<Error>,
     /// Whether the command has nothing left to print: the options sent the report elsewhere, or took standard output.
     #[doc(hidden)]
@@ -66,6 +68,7 @@ impl Report {
             body,
             remarks: Vec::new(),
             saved: Vec::new().into(),
+            parts: Vec::new(),
             failure: None,
             is_delivered: false,
         }
@@ -133,6 +136,11 @@ impl Report {
     /// The measurement, tally or prepared plan that the call made. A tally is left out if `-o` took it.
     pub fn saved(&self) -> &[u8] {
         &self.saved
+    }
+
+    /// One of several things that the call made: the shares `a` and `b`, a server's `key` and `pub`, or its `list`.
+    pub fn part(&self, name: &str) -> Option<&[u8]> {
+        self.parts.iter().find(|(own, _)| *own == name).map(|(_, bytes)| &bytes[..])
     }
 
     /// What went wrong after the budget was spent: a projection broke down, or a file could not be written.

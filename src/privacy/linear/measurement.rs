@@ -154,11 +154,21 @@ impl<'a> Measurement<'a> {
 
     /// If it is one server's half of a fleet's release: whose, and how many reports it covers.
     pub fn half(&self) -> Option<(Server, u64)> {
-        if let Origin::Half(coverage) = self.origin {
-            Some((coverage.server, coverage.reports))
-        } else {
-            None
-        }
+        self.coverage().map(|coverage| (coverage.server, coverage.reports))
+    }
+
+    /// If it is a half: what stands for its period.
+    pub fn period_id(&self) -> Option<[u8; 8]> {
+        self.coverage().map(|coverage| coverage.period)
+    }
+
+    /// If it is a half: what stands for its set of reports, the wrapping sum of their nonces as little-endian numbers.
+    pub fn report_set(&self) -> Option<u64> {
+        self.coverage().map(|coverage| coverage.nonces)
+    }
+
+    fn coverage(&self) -> Option<Coverage> {
+        if let Origin::Half(coverage) = self.origin { Some(coverage) } else { None }
     }
 }
 
