@@ -63,7 +63,9 @@ pub use privacy::linear::measure::MeasureOptions;
 pub use privacy::linear::measurement::Measurement;
 pub use privacy::linear::prepared::PrepareOptions;
 pub use privacy::linear::readings::Span;
-pub use privacy::linear::shares::share::{SecretShare, Server};
+#[cfg(feature = "sealing")]
+pub use privacy::linear::shares::keys::{KEY_BYTES, PublicKey, SecretKey};
+pub use privacy::linear::shares::share::{SecretShare, Server, ServerKeys};
 pub use privacy::linear::shares::sum::{Misfit, ShareSum};
 pub use privacy::linear::strategy::{Noise, Strategy};
 pub use privacy::linear::tally::Tally;

@@ -315,10 +315,14 @@ impl<'p> Tally<'p> {
         &mut self,
         period: &[u8],
         tag: &[u8],
+        keys: Option<&crate::ServerKeys>,
         entropy: &mut E,
     ) -> Result<[Vec<u8>; 2]> {
         let mut out = allocate(self.0.borrow_owner().0.shares_size()? as u64)?;
-        self.with(|tally| Ok(tally.share(period, tag, entropy, &mut out)?.map(<[u8]>::to_vec)))
+        let shares =
+            self.with(|tally| Ok(tally.share(period, tag, keys, entropy, &mut out)?.map(<[u8]>::to_vec)));
+        crate::privacy::wipe::wipe(&mut out);
+        shares
     }
 
     /// See [`crate::Tally::measure_unproven`].

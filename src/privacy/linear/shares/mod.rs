@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `modulus` | the integers that shares are in, and the masks |
 //! | `share` | one server's share of one report: its bytes, and how a tally is split |
+//! | `keys`, `seal` | a server's keys, and a share encrypted to it |
 //! | `sum` | a server's sum of its shares, and its noisy half |
 //!
 //! A device with counts `x` draws a seed, and stretches it to a mask `m`. Server A gets `x + m`, and server B the seed, which
@@ -26,6 +27,10 @@
 //!
 //! `M` holds the noisy sums of 2³⁵ records. Past that they wrap, which is post-processing too.
 
+#[cfg(feature = "sealing")]
+pub(crate) mod keys;
 pub(crate) mod modulus;
+#[cfg(feature = "sealing")]
+mod seal;
 pub(crate) mod share;
 pub(crate) mod sum;

@@ -71,9 +71,9 @@ impl<'a> Label<'a> {
         body.saturating_add(Self::SIZE + tag + size_of::<Short>())
     }
 
-    /// Starts a share that fills `share`, and returns its label's bytes and the room for its body.
+    /// Starts a share that fills `share`.
     #[inline(never)]
-    pub fn write<'s>(&self, share: &'s mut [u8]) -> Result<(&'s [u8], &'s mut [u8])> {
+    pub fn write<'s>(&self, share: &'s mut [u8]) -> Result<Unfinished<'s>> {
         let length = share.len();
         let mut rest = Writer(share.split_last_chunk_mut::<8>().ok_or(BUFFER_TOO_SMALL)?.0);
         let flags = u8::from(self.server == Server::B) * IS_FOR_B
@@ -89,7 +89,7 @@ impl<'a> Label<'a> {
             fields.u8(self.tag.len() as u8)?;
             fields.put(self.tag)
         })?;
-        Ok((label.0, rest.0))
+        Ok(Unfinished { label: label.0, body: rest.0 })
     }
 
     fn read(fields: &mut Reader<'a>) -> Result<Self> {
@@ -115,6 +115,26 @@ impl<'a> Label<'a> {
     }
 }
 
+/// The bytes of a share's label, and the room for its body.
+pub(crate) struct Unfinished<'s> {
+    #[cfg_attr(not(feature = "sealing"), expect(dead_code))]
+    pub label: &'s [u8],
+    pub body: &'s mut [u8],
+}
+
+/// What sealing adds to the end of a body: an authentication tag, and then a public key that is used once.
+pub(crate) const SEAL_SIZE: usize = 16 + 32;
+
+/// The public keys of both servers, to which a device seals its shares. The feature `sealing` has their constructor.
+#[derive(Clone, Copy)]
+pub struct ServerKeys {
+    pub(crate) points: [[u8; 32]; 2],
+    /// Encrypts a body in place, given a key, the plan's hash and the period. The body's last 32 bytes must be random.
+    ///
+    /// It is a pointer, so that firmware which has no keys links no HPKE.
+    pub(crate) seal: fn(&[u8; 32], &Digest, &[u8], Unfinished) -> Result<()>,
+}
+
 /// Completes a share whose label and body are in place.
 #[inline(never)]
 pub(crate) fn finish(share: &mut [u8]) -> Result<()> {
@@ -127,6 +147,8 @@ pub(crate) fn finish(share: &mut [u8]) -> Result<()> {
 #[derive(Clone, Copy)]
 pub struct SecretShare<'a> {
     pub(crate) label: Label<'a>,
+    #[cfg_attr(not(feature = "sealing"), expect(dead_code))]
+    pub(crate) label_bytes: &'a [u8],
     pub(crate) body: &'a [u8],
 }
 
@@ -153,7 +175,8 @@ impl<'a> SecretShare<'a> {
         ensure(is_whole, DAMAGED)?;
         ensure(part(bytes, Self::MAGIC.len(), 1)? == [VERSION], NEWER)?;
         let mut fields = Reader(checked);
-        Ok(Self { label: Label::read(&mut fields)?, body: fields.0 })
+        let label = Label::read(&mut fields)?;
+        Ok(Self { label, label_bytes: part(checked, 0, checked.len() - fields.0.len())?, body: fields.0 })
     }
 
     /// Whom it is for.
@@ -191,18 +214,21 @@ pub(crate) struct Splitting<'a> {
 }
 
 impl Splitting<'_> {
-    /// For both shares, with the longest tag.
+    /// For both shares, sealed, with the longest tag.
     pub const fn size(counts: usize, count_bytes: usize) -> usize {
-        Label::share_size(Measurement::MAX_TAG, counts.saturating_mul(count_bytes))
-            .saturating_add(Label::share_size(Measurement::MAX_TAG, size_of::<Digest>()))
+        let around = Label::share_size(Measurement::MAX_TAG, SEAL_SIZE);
+        counts.saturating_mul(count_bytes).saturating_add(size_of::<Digest>() + 2 * around)
     }
 
-    /// Writes A's share at the start of `out`, and B's after it. Returns their lengths. A failure comes before any count is read.
+    /// Writes A's share at the start of `out`, and B's after it. Returns their lengths.
+    ///
+    /// No failure depends on the counts. After one, the caller must wipe `out`.
     #[inline(always)]
     pub fn split<E: TryCryptoRng + ?Sized>(
         &self,
         period: &[u8],
         tag: &[u8],
+        keys: Option<&ServerKeys>,
         entropy: &mut E,
         count: impl Fn(usize) -> Word,
         out: &mut [u8],
@@ -210,13 +236,14 @@ impl Splitting<'_> {
         ensure(tag.len() <= Measurement::MAX_TAG, LONG_TAG)?;
         ensure(!tag.is_empty(), NO_TAG)?;
         let width = self.modulus.bytes();
-        let lengths = [self.counts.saturating_mul(width), size_of::<Digest>()]
-            .map(|body| Label::share_size(tag.len(), body));
+        let around = Label::share_size(tag.len(), keys.map_or(0, |_| SEAL_SIZE));
+        let lengths =
+            [self.counts.saturating_mul(width).saturating_add(around), size_of::<Digest>() + around];
         let mut rest = Writer(out);
         let [for_a, for_b] = [rest.reserve(lengths[0])?.0, rest.reserve(lengths[1])?.0];
         let mut label = Label {
-            server: Server::B,
-            is_sealed: false,
+            server: Server::A,
+            is_sealed: keys.is_some(),
             modulus: self.modulus,
             contributions: self.contributions,
             plan: short(self.plan_hash),
@@ -224,25 +251,39 @@ impl Splitting<'_> {
             nonce: Short::default(),
             tag,
         };
-        let seed: &Digest = Coins::with(entropy, |coins| {
+        let [masked, seed] = Coins::with(entropy, |coins| {
             label.nonce = coins.word().to_le_bytes();
             // The nonce is drawn to be shown, and is independent of the seed.
             crate::wire::declare_public(&mut label.nonce);
-            let seed: &mut Digest = label.write(for_b)?.1.first_chunk_mut().ok_or(DAMAGED)?;
-            seed.as_chunks_mut().0.iter_mut().for_each(|limb| *limb = coins.limb().to_le_bytes());
-            Ok(seed)
+            let masked = label.write(for_a)?;
+            label.server = Server::B;
+            let seed = label.write(for_b)?;
+            draw_key(coins, seed.body.first_chunk_mut())?;
+            if keys.is_some() {
+                draw_key(coins, masked.body.last_chunk_mut())?;
+                draw_key(coins, seed.body.last_chunk_mut())?;
+            }
+            Ok([masked, seed])
         })?;
-        label.server = Server::A;
-        let masked = label.write(for_a)?.1;
-        Coins::keyed(seed, |stream| {
-            for (index, value) in masked.chunks_exact_mut(width.max(1)).enumerate() {
+        Coins::keyed(seed.body.first_chunk().ok_or(DAMAGED)?, |stream| {
+            for (index, value) in (0..self.counts).zip(masked.body.chunks_mut(width.max(1))) {
                 let mut sum = self.modulus.mask(stream);
                 add_product_to(&mut sum, &count(index), 1);
                 value.iter_mut().zip(sum).for_each(|(slot, byte)| *slot = byte);
             }
         });
+        if let Some(ServerKeys { points, seal }) = keys {
+            seal(&points[0], self.plan_hash, period, masked)?;
+            seal(&points[1], self.plan_hash, period, seed)?;
+        }
         finish(for_a).and(finish(for_b)).map(|()| lengths)
     }
+}
+
+#[inline(never)]
+fn draw_key(coins: &mut Coins, key: Option<&mut Digest>) -> Result<()> {
+    key.ok_or(DAMAGED)?.as_chunks_mut().0.iter_mut().for_each(|limb| *limb = coins.limb().to_le_bytes());
+    Ok(())
 }
 
 impl Strategy<'_> {
@@ -256,12 +297,15 @@ impl Strategy<'_> {
 impl Tally<'_> {
     /// Splits the counts into a share for server A and one for server B, which lie in that order at the start of `out`.
     ///
-    /// `tag` names the device. Each share must reach its own server unseen by the other: to send it again, send the same bytes.
+    /// `tag` names the device. With `keys` each share is sealed to its server, and both may travel together. Without, each
+    /// must reach its own server unseen by anyone else. To send one again, send the same bytes.
+    ///
     /// Success consumes the counts, and failure keeps them. `entropy` is asked once, for 64 bytes.
     pub fn share<'o, E: TryCryptoRng + ?Sized>(
         &mut self,
         period: &[u8],
         tag: &[u8],
+        keys: Option<&ServerKeys>,
         entropy: &mut E,
         out: &'o mut [u8],
     ) -> Result<[&'o [u8]; 2]> {
@@ -276,7 +320,7 @@ impl Tally<'_> {
         };
         let counts = &*self.counts()?;
         let count = |index: usize| counts.get(index).copied().unwrap_or_default();
-        let split = wiping_stack::<DEEP, _>(|| splitting.split(period, tag, entropy, count, out));
+        let split = wiping_stack::<DEEP, _>(|| splitting.split(period, tag, keys, entropy, count, out));
         let [for_a, for_b] = split.inspect_err(|_| wipe(out))?;
         self.consume();
         Ok([part(out, 0, for_a)?, part(out, for_a, for_b)?])
