@@ -1,5 +1,7 @@
 //! The whole job of a small device: bin, tally, measure and pack, from a prepared plan and with no floats.
 
+mod sharing;
+
 use rand_core::TryCryptoRng;
 
 use crate::error::{BUFFER_TOO_SMALL, Error, Result, Status, ensure};

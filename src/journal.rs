@@ -20,6 +20,8 @@ pub enum Stored {
     Tally,
     /// A measurement that is paid for. Send it, as often as need be, before storing anything else.
     Report,
+    /// Server A's share and then B's, to send in the same way. Unless they are sealed, together they are private data.
+    Shares = 4,
 }
 
 /// A record's head is the saved ledger, a byte for what is stored, and the number of reports.
@@ -70,12 +72,13 @@ impl<F: Flash> Journal<F> {
             0 => Stored::Nothing,
             1 => Stored::Tally,
             2 => Stored::Report,
+            4 => Stored::Shares,
             _ => return Err(NEWER),
         };
         Ok((stored, self.0.length()))
     }
 
-    /// How many reports it has ever stored. No two get the same number, so it suits a tag.
+    /// How many reports, or pairs of shares, it has ever stored. No two get the same number, so it suits a tag.
     pub fn reports(&self) -> Result<u32> {
         let [.., a, b, c, d] = self.0.head()?.0;
         Ok(u32::from_le_bytes([a, b, c, d]))
@@ -142,7 +145,7 @@ impl<F: Flash> Journal<F> {
     /// Changes the ledger too, if `spent` is given.
     #[inline(never)]
     pub(crate) fn store(&mut self, stored: Stored, contents: &[u8], spent: Option<&Share>) -> Result<()> {
-        let reports = self.reports()?.wrapping_add((stored == Stored::Report).into());
+        let reports = self.reports()?.wrapping_add(matches!(stored, Stored::Report | Stored::Shares).into());
         let head = self.0.next_head(contents.len())?;
         if let Some(spent) = spent {
             set_spent(head, *spent);

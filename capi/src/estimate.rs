@@ -104,6 +104,25 @@ pub unsafe extern "C" fn geodp_estimator_add(
     })
 }
 
+/// Adds the noisy halves of a fleet's two servers, in either order. The guarantee is the weaker of theirs. Halves that cover
+/// different reports, periods or plans, or come from one server, give `GEODP_MISMATCH`, and the sum stays as it was.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn geodp_estimator_add_halves(
+    estimator: Option<&mut geodp_estimator>,
+    first: *const c_void,
+    first_size: usize,
+    second: *const c_void,
+    second_size: usize,
+    error: Option<&mut geodp_error>,
+) -> i32 {
+    Call::run(error, |call| {
+        let summing = call.get_mut(estimator)?;
+        let first = Measurement::open(call.bytes(first, first_size)?)?;
+        let second = Measurement::open(call.bytes(second, second_size)?)?;
+        Ok(summing.estimator.add_halves(&first, &second)?)
+    })
+}
+
 /// Adds a packed measurement. The options must have the budget, neighbours and contributions that it was measured with.
 /// Others, another plan, or a damaged frame are refused, and the sum stays as it was.
 #[unsafe(no_mangle)]

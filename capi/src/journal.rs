@@ -27,6 +27,9 @@ pub const GEODP_STORED_NOTHING: i32 = 0;
 pub const GEODP_STORED_TALLY: i32 = 1;
 /// It holds a measurement that is paid for. Send it, as often as need be, before storing anything else.
 pub const GEODP_STORED_REPORT: i32 = 2;
+/// It holds server A's share and then B's, to send in the same way. Unless they are sealed, together they are private data.
+pub const GEODP_STORED_SHARES: i32 = 4;
+const _: () = assert!(Stored::Shares as i32 == GEODP_STORED_SHARES);
 const _: () =
     assert!(Stored::Tally as i32 == GEODP_STORED_TALLY && Stored::Report as i32 == GEODP_STORED_REPORT);
 
@@ -46,7 +49,7 @@ pub struct geodp_journal_state {
     pub spent: u64,
     /// A `GEODP_STORED_` value.
     pub stored: i32,
-    /// How many reports it has ever stored. No two get the same number, so it suits a tag.
+    /// How many reports, or pairs of shares, it has ever stored. No two get the same number, so it suits a tag.
     pub reports: u32,
     /// The bytes in what is stored.
     pub size: usize,

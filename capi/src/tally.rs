@@ -3,7 +3,7 @@
 use core::ffi::c_void;
 use core::mem::MaybeUninit;
 
-use geodp::{Budget, MeasureOptions, People, Tally};
+use geodp::{Budget, Contributions, MeasureOptions, People, Tally};
 
 use crate::call::{Call, Span, put_bytes};
 use crate::callbacks::{Callback, geodp_entropy_fn};
@@ -256,10 +256,7 @@ pub(crate) fn measure<'t, 'o>(
     scratch: &mut [u8],
     out: &'o mut [u8],
 ) -> Result {
-    let late =
-        "the options allow a person more records than the tally does: set contributions before starting it";
-    let covered = options.integer(GEODP_OPTION_CONTRIBUTIONS) <= Some(tally.contributions().limit().into());
-    ensure(covered, Failure::new(GEODP_MISMATCH, late))?;
+    check_limit(options, tally.contributions())?;
     sampler(
         tally,
         Budget::new(options.loss()?)?,
@@ -269,4 +266,12 @@ pub(crate) fn measure<'t, 'o>(
         out,
     )?;
     Ok(())
+}
+
+/// Counts keep the limit that they started with, so a higher one in the options would be ignored.
+pub(crate) fn check_limit(options: &Options, started_with: Contributions) -> Result {
+    let late =
+        "the options allow a person more records than the tally does: set contributions before starting it";
+    let covered = options.integer(GEODP_OPTION_CONTRIBUTIONS) <= Some(started_with.limit().into());
+    ensure(covered, Failure::new(GEODP_MISMATCH, late))
 }

@@ -11,6 +11,7 @@ use rand_core::TryCryptoRng;
 use super::kernel::{self, timing_safe_noise};
 use super::prepared::{Head, PREPARED, Prepared};
 use super::readings::Lookup;
+use super::shares::share::{ServerKeys, Splitting};
 use super::tally::SPENT;
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
 use crate::privacy::wipe::{HASHING, SHALLOW, wipe, wiping_stack};
@@ -119,6 +120,25 @@ impl<'a> NarrowTally<'a> {
             filled
         })
     }
+
+    /// Writes both shares, and returns their lengths. Success consumes the counts, and failure releases nothing.
+    #[inline(never)]
+    pub fn share<E: TryCryptoRng + ?Sized>(
+        &mut self,
+        period: &[u8],
+        tag: &[u8],
+        keys: Option<&ServerKeys>,
+        entropy: &mut E,
+        out: &mut [u8],
+    ) -> Result<[usize; 2]> {
+        let lengths = wiping_stack::<SHALLOW, _>(|| {
+            let counts = self.bytes.get(FIRST_COUNT..).ok_or(SPENT)?;
+            let count = |index| u128::from(load_count(counts, index, self.plan.head)).to_le_bytes();
+            Splitting::of_prepared(&self.plan)?.split(period, tag, keys, entropy, count, out)
+        })?;
+        wipe(core::mem::take(&mut self.bytes));
+        Ok(lengths)
+    }
 }
 
 impl Drop for NarrowTally<'_> {
@@ -149,7 +169,9 @@ fn place_scales<'a>(plan: &Prepared<'a>, words: &mut [Word]) -> Result<Items<'a>
         let mut fields = Reader(placed);
         Writer(words.get_mut(fields.index()?).ok_or(DAMAGED)?).put(fields.0)?;
     }
-    Items::open(plan.strategy)
+    let only_shares = "this is not a plan that a device can measure with: share the counts, or prepare it without --for-shares";
+    // Such a plan has no strategy.
+    Items::open(plan.strategy).or(Err(Error::new(Status::Damaged, only_shares)))
 }
 
 /// Counts of every width are read four bytes at a time, which the checksum after the last leaves room for.

@@ -66,13 +66,19 @@ impl PrepareOptions<'_> {
 pub(crate) struct Head<'a>(&'a [[u8; 4]; 7]);
 
 impl<'a> Head<'a> {
-    fn write(strategy: &Strategy, options: &PrepareOptions, fields: &mut Writer) -> Result<()> {
+    /// Unless it `measures`, it has no words.
+    pub fn write(
+        strategy: &Strategy,
+        options: &PrepareOptions,
+        measures: bool,
+        fields: &mut Writer,
+    ) -> Result<()> {
         let totals = &strategy.totals;
-        let needs_scratch = strategy.blocks().flatten().any(|block| block.factor_ids.len() > 1);
+        let needs_scratch = measures && strategy.blocks().flatten().any(|block| block.factor_ids.len() > 1);
         let Contributions { limit, enforced, .. } = options.contributions;
         fields.index(totals.counts)?;
         fields.index(options.count_width())?;
-        fields.index(totals.words)?;
+        fields.index(if measures { totals.words } else { 0 })?;
         fields.index(if needs_scratch { totals.scratch_words } else { 0 })?;
         fields.index(strategy.sizes.len())?;
         fields.index(if enforced { limit.min(MOST_EVENTS) as usize } else { 0 })?;
@@ -129,7 +135,7 @@ pub(crate) struct Prepared<'a> {
     pub spans: &'a [SavedSpan],
     pub scales: &'a [PlacedScale],
     pub strategy: &'a [u8],
-    /// How noisy values are packed. Nothing trusted reads it.
+    /// How noisy values are packed, which nothing trusted reads. With no strategy, it is instead how counts are shared.
     pub packing: &'a [u8],
     /// The start of the checksum, which tells apart prepared plans.
     pub id: &'a [u8; 8],
@@ -137,6 +143,17 @@ pub(crate) struct Prepared<'a> {
 
 impl<'a> Prepared<'a> {
     pub fn size(strategy: &Strategy, options: &PrepareOptions, packing: usize) -> usize {
+        let parts = [
+            options.ledger.map_or(0, |_| Ledger::SAVED_SIZE),
+            strategy.blocks().count().saturating_mul(size_of::<PlacedScale>()),
+            strategy.items().size(),
+            packing,
+        ];
+        parts.into_iter().fold(Self::size_to_count(strategy, options), usize::saturating_add)
+    }
+
+    /// Of one with its bins, and nothing to measure with.
+    pub fn size_to_count(strategy: &Strategy, options: &PrepareOptions) -> usize {
         let spans = options.readings.iter().map(|spans| spans.len()).fold(0, usize::saturating_add);
         let mut lookups = 0usize;
         let counted = readings::for_each_lookup(strategy, options.readings, options.count_width(), |_| {
@@ -146,12 +163,8 @@ impl<'a> Prepared<'a> {
         let parts = [
             // The head's seven numbers, and the lengths of four lists.
             Envelope::OVERHEAD + 4 * 11,
-            options.ledger.map_or(0, |_| Ledger::SAVED_SIZE),
             counted.map_or(0, |()| lookups.saturating_mul(size_of::<SavedLookup>())),
             spans.saturating_mul(size_of::<SavedSpan>()),
-            strategy.blocks().count().saturating_mul(size_of::<PlacedScale>()),
-            strategy.items().size(),
-            packing,
         ];
         parts.into_iter().fold(0, usize::saturating_add)
     }
@@ -167,20 +180,13 @@ impl<'a> Prepared<'a> {
         readings::check(options.readings, strategy.sizes)?;
         let calibration = Calibration::of(strategy, guarantee)?;
         let fields = &mut Writer(Envelope::body(file)?);
-        Head::write(strategy, options, fields)?;
+        Head::write(strategy, options, true, fields)?;
         if let Some(terms) = &options.ledger {
             let mut alone = Ledger::new(terms)?;
             alone.charge(terms.cost(guarantee, strategy.noise_family())?)?;
             fields.put(&alone.to_bytes())?;
         }
-        fields.sized(|fields| {
-            readings::for_each_lookup(strategy, options.readings, options.count_width(), |lookup| {
-                fields.put(lookup.as_flattened())
-            })
-        })?;
-        fields.sized(|fields| {
-            options.readings.iter().copied().flatten().try_for_each(|span| span.write(fields))
-        })?;
+        Self::write_bins(strategy, options, fields)?;
         fields.sized(|fields| {
             strategy.blocks().try_for_each(|block| {
                 let block = block?;
@@ -191,6 +197,18 @@ impl<'a> Prepared<'a> {
         fields.sized(|fields| strategy.items().write(fields))?;
         write_packing(fields)?;
         PREPARED.seal(file, if options.ledger.is_some() { Version::SECOND } else { Version::FIRST })
+    }
+
+    /// The lookups and the spans.
+    pub fn write_bins(strategy: &Strategy, options: &PrepareOptions, fields: &mut Writer) -> Result<()> {
+        fields.sized(|fields| {
+            readings::for_each_lookup(strategy, options.readings, options.count_width(), |lookup| {
+                fields.put(lookup.as_flattened())
+            })
+        })?;
+        fields.sized(|fields| {
+            options.readings.iter().copied().flatten().try_for_each(|span| span.write(fields))
+        })
     }
 
     /// `fields` is the body of `file`, as [`PREPARED`] opened it. A small stack cannot hold both frames at once.

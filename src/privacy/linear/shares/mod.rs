@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `modulus` | the integers that shares are in, and the masks |
 //! | `share` | one server's share of one report: its bytes, and how a tally is split |
+//! | `prepared` | a plan for a small device that only shares |
 //! | `keys`, `seal` | a server's keys, and a share encrypted to it |
 //! | `sum` | a server's sum of its shares, and its noisy half |
 //!
@@ -30,6 +31,7 @@
 #[cfg(feature = "sealing")]
 pub(crate) mod keys;
 pub(crate) mod modulus;
+mod prepared;
 #[cfg(feature = "sealing")]
 mod seal;
 pub(crate) mod share;

@@ -6,13 +6,14 @@ use super::modulus::Modulus;
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, NEWER, Result, Status, ensure};
 use crate::privacy::account::budget::Contributions;
 use crate::privacy::account::calibration::IS_A_STREAM;
+use crate::privacy::linear::measure::UNPROVEN;
 use crate::privacy::linear::measurement::{LONG_TAG, Measurement};
 use crate::privacy::linear::strategy::Strategy;
 use crate::privacy::linear::tally::Tally;
 use crate::privacy::sampler::Coins;
 use crate::privacy::secret::add_product_to;
 use crate::privacy::wipe::{DEEP, wipe, wiping_stack};
-use crate::wire::{Digest, Reader, Word, Writer, checksums_agree, digest, part};
+use crate::wire::{Digest, Reader, Word, Writer, checksums_agree, digest, part, part_mut};
 
 const VERSION: u8 = 1;
 const IS_FOR_B: u8 = 1;
@@ -189,6 +190,16 @@ impl<'a> SecretShare<'a> {
         self.label.tag
     }
 
+    /// The start of its plan's hash.
+    pub fn plan_id(&self) -> [u8; 8] {
+        self.label.plan
+    }
+
+    /// The start of the SHA-256 of its period's name.
+    pub fn period_id(&self) -> [u8; 8] {
+        self.label.period
+    }
+
     /// Tells apart two sharings by one device. Both shares of one have the same.
     pub fn nonce(&self) -> [u8; 8] {
         self.label.nonce
@@ -213,7 +224,20 @@ pub(crate) struct Splitting<'a> {
     pub contributions: Contributions,
 }
 
-impl Splitting<'_> {
+impl<'a> Splitting<'a> {
+    /// Refuses a plan that no server could measure.
+    pub fn of(strategy: &'a Strategy, contributions: Contributions) -> Result<Self> {
+        ensure(!strategy.totals.is_stream, IS_A_STREAM)?;
+        strategy.check_answerable()?;
+        ensure(strategy.is_proven(), UNPROVEN)?;
+        let modulus = Modulus::of(&strategy.items())?;
+        Ok(Self { plan_hash: strategy.hash(), modulus, counts: strategy.totals.counts, contributions })
+    }
+
+    pub fn most_bytes(&self) -> usize {
+        Self::size(self.counts, self.modulus.bytes())
+    }
+
     /// For both shares, sealed, with the longest tag.
     pub const fn size(counts: usize, count_bytes: usize) -> usize {
         let around = Label::share_size(Measurement::MAX_TAG, SEAL_SIZE);
@@ -222,9 +246,23 @@ impl Splitting<'_> {
 
     /// Writes A's share at the start of `out`, and B's after it. Returns their lengths.
     ///
-    /// No failure depends on the counts. After one, the caller must wipe `out`.
+    /// No failure depends on the counts, or leaves anything in `out`.
     #[inline(always)]
     pub fn split<E: TryCryptoRng + ?Sized>(
+        &self,
+        period: &[u8],
+        tag: &[u8],
+        keys: Option<&ServerKeys>,
+        entropy: &mut E,
+        count: impl Fn(usize) -> Word,
+        out: &mut [u8],
+    ) -> Result<[usize; 2]> {
+        let out = part_mut(out, 0, self.most_bytes())?;
+        self.write_both(period, tag, keys, entropy, count, out).inspect_err(|_| wipe(out))
+    }
+
+    #[inline(always)]
+    fn write_both<E: TryCryptoRng + ?Sized>(
         &self,
         period: &[u8],
         tag: &[u8],
@@ -289,8 +327,7 @@ fn draw_key(coins: &mut Coins, key: Option<&mut Digest>) -> Result<()> {
 impl Strategy<'_> {
     /// The most bytes that [`Tally::share`] writes.
     pub fn shares_size(&self) -> Result<usize> {
-        ensure(!self.totals.is_stream, IS_A_STREAM)?;
-        Ok(Splitting::size(self.totals.counts, Modulus::of(&self.items())?.bytes()))
+        Splitting::of(self, Contributions::ONE_RECORD).map(|splitting| splitting.most_bytes())
     }
 }
 
@@ -310,19 +347,16 @@ impl Tally<'_> {
         out: &'o mut [u8],
     ) -> Result<[&'o [u8]; 2]> {
         let strategy = self.strategy;
-        strategy.check_answerable()?;
-        let out = out.get_mut(..strategy.shares_size()?).ok_or(BUFFER_TOO_SMALL)?;
-        let splitting = Splitting {
-            plan_hash: strategy.hash(),
-            modulus: Modulus::of(&strategy.items())?,
-            counts: strategy.totals.counts,
-            contributions: self.contributions(),
-        };
+        let splitting = Splitting::of(&strategy, self.contributions())?;
         let counts = &*self.counts()?;
         let count = |index: usize| counts.get(index).copied().unwrap_or_default();
-        let split = wiping_stack::<DEEP, _>(|| splitting.split(period, tag, keys, entropy, count, out));
-        let [for_a, for_b] = split.inspect_err(|_| wipe(out))?;
+        let lengths = wiping_stack::<DEEP, _>(|| splitting.split(period, tag, keys, entropy, count, out))?;
         self.consume();
-        Ok([part(out, 0, for_a)?, part(out, for_a, for_b)?])
+        both(out, lengths)
     }
+}
+
+/// The shares that [`Splitting::split`] wrote.
+pub(crate) fn both(out: &[u8], [for_a, for_b]: [usize; 2]) -> Result<[&[u8]; 2]> {
+    Ok([part(out, 0, for_a)?, part(out, for_a, for_b)?])
 }
