@@ -70,7 +70,7 @@ pub use privacy::linear::shares::sum::{Misfit, ShareSum};
 pub use privacy::linear::strategy::{Noise, Strategy};
 pub use privacy::linear::tally::Tally;
 pub use privacy::stream::buffers::Buffer;
-pub use privacy::stream::state::Stream;
+pub use privacy::stream::state::{Stream, StreamFacts};
 pub use privacy::stream::timeline::Timeline;
 pub use privacy::stream::tree::Tree;
 pub use wire::Flash;

@@ -33,6 +33,12 @@ Examples:
   geodp release prefix:4096 --counts counts.npy --epsilon 1 -o cdf.csv --plot cdf.svg
   geodp release census.json --records people.csv --epsilon 1 --delta 1e-6 --output-dir tables";
 
+const STREAM_EXAMPLES: &str = "\
+Examples:
+  geodp stream total:1 --steps 8760 --rho 0.5 --counts hour.csv --state visits.state
+  geodp plan prefix:age --domain domain.json --steps 365 --window 28 --rho 0.5 -o age.plan
+  geodp stream age.plan --rho 0.5 --records day-7.csv --state age.state --step 7 -o day-7-answers.csv";
+
 const PLAN_EXAMPLES: &str = "\
 Examples:
   geodp plan ranges:64 --epsilon 1 -o ranges.plan
@@ -64,17 +70,25 @@ pub enum Command {
         #[command(flatten)]
         data: DataFiles,
     },
+    /// Take one step of a stream, and give private answers on all the records so far
+    #[command(after_help = format!("{WORKLOADS}\n\n{STREAM_EXAMPLES}"))]
+    Stream {
+        /// A saved plan, or a workload with --steps
+        source: String,
+        #[command(flatten)]
+        data: DataFiles,
+    },
     /// Find a strategy, and say how accurate it will be; reads no data
     #[command(after_help = format!("{WORKLOADS}\n\n{PLAN_EXAMPLES}"))]
     Plan {
         /// The queries to answer
         workload: String,
     },
-    /// Describe a saved plan at a budget
+    /// Describe a saved plan at a budget; or what is public of a measurement, or of a stream's state
     #[command(after_help = "Examples:\n  geodp inspect age.plan --rho 0.5 --strategy --json\n  \
         geodp inspect meter.plan --rho 0.5 --prepared -o meter.prepared")]
     Inspect {
-        /// A saved plan
+        /// A saved plan, measurement or state
         plan: PathBuf,
     },
     /// Count records, or merge tallies; the result is private data
@@ -159,24 +173,47 @@ const FIRMWARE: &str = "emit-c name stripped prepared one-person on-invalid max-
 const COUNTING: &str = "contributions id-column disjoint-people on-invalid";
 const QUERIES: &str = "also cumulative weights";
 const PLANNING: &str = "also cumulative weights method objective copies max-plan-bytes";
+const OVER_TIME: &str = "steps window min-gap";
 const ESTIMATING: &str = "projection total max-records max-iterations simultaneous";
 const RESULTS: &str = "output output-dir quantiles mean histogram tidy plot";
 const READING: &str = "domain delimiter decimal encoding escape header row-labels skip-rows";
 
 fn options_of(command: &str) -> &'static [&'static str] {
     match command {
-        "release" => {
-            &[BUDGET, SHARING, "tag timing-safe", COUNTING, PLANNING, ESTIMATING, RESULTS, READING, "seed"]
-        }
-        "plan" => &[BUDGET, SHARING, FORECAST, PLANNING, FIRMWARE, "mean plot", READING],
-        "inspect" => &["strategy", BUDGET, SHARING, FORECAST, FIRMWARE, "domain"],
+        "release" => &[
+            BUDGET,
+            SHARING,
+            "tag timing-safe",
+            COUNTING,
+            PLANNING,
+            ESTIMATING,
+            RESULTS,
+            READING,
+            "seed steps",
+        ],
+        "stream" => &[
+            "state step",
+            OVER_TIME,
+            BUDGET,
+            SHARING,
+            "timing-safe",
+            COUNTING,
+            PLANNING,
+            ESTIMATING,
+            RESULTS,
+            "measurement",
+            READING,
+            "seed",
+        ],
+        "plan" => &[BUDGET, SHARING, FORECAST, PLANNING, OVER_TIME, FIRMWARE, "mean plot", READING],
+        "inspect" => &["strategy", BUDGET, SHARING, FORECAST, "min-gap", FIRMWARE, "domain"],
         "tally" => &[COUNTING, "output", READING],
         "measure" => &["tag packed", BUDGET, SHARING, "timing-safe", COUNTING, "output", READING, "seed"],
         "estimate" => &[BUDGET, SHARING, "contributions", ESTIMATING, RESULTS, READING],
         "simulate" => &["trials seed", BUDGET, SHARING, COUNTING, PLANNING, ESTIMATING, READING],
         "ledger" => &[BUDGET, "protect share"],
         "convert" => &["epsilon delta rho releases"],
-        "bounds" => &[BUDGET, "contributions max-records", QUERIES, READING],
+        "bounds" => &[BUDGET, "contributions max-records steps", QUERIES, READING],
         "discrepancy" => &["exact columns", QUERIES, READING],
         _ => &[],
     }
@@ -225,8 +262,13 @@ fn in_command(mut option: Arg, command: &str) -> Arg {
             .help("With --ledger, a public name of up to 32 bytes. A retry under it gives the same answers, for free")
             .help_heading("Budget"),
         (_, "histogram") => option.num_args(1).help("Write the histogram that the projection fitted"),
-        // It is taken only to say why it is refused.
-        ("release" | "measure", "seed") => option.hide(true),
+        ("stream", "state") => option.required(true),
+        ("stream", "ledger") => option.help("Charge this ledger for all the steps, once, when the stream starts"),
+        ("stream", "contributions") => option.help("The most records that one person has in the whole stream [default: 1]"),
+        ("stream", "id_column") => option.help("Enforce that limit within each step, on the values in this column"),
+        ("stream", "plot") => option.help("Draw the answers with their error bands. Up to 8 are drawn over time, as each step extends the file"),
+        // These are taken only to say why they are refused.
+        ("release" | "measure" | "stream", "seed") | ("release" | "bounds", "steps") => option.hide(true),
         _ => option,
     }
 }

@@ -19,6 +19,7 @@ pub fn run(matches: &ArgMatches) -> Result<()> {
     options.set_listener(console.clone());
     let report = match &cli.command {
         Command::Release { source, data } => files::release(source, data, &options),
+        Command::Stream { source, data } => files::stream(source, data, &options),
         Command::Plan { workload } => files::plan(workload, &options),
         Command::Inspect { plan } => files::inspect(plan, &options),
         Command::Tally { plan, data } => files::tally(plan, data, &options),

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use geodp::{Status, Strategy};
+use geodp::{Status, Strategy, Timeline};
 use self_cell::self_cell;
 
 use crate::domain::Domain;
@@ -90,6 +90,11 @@ impl Plan {
             Body::Whole(plan) => plan.view().strategy(),
             Body::Stripped(stripped, _) => stripped.borrow_dependent(),
         }
+    }
+
+    /// None for one release.
+    pub(crate) fn timeline(&self) -> Result<Option<Timeline<'_>>> {
+        Ok(self.strategy().timeline()?)
     }
 
     /// What everything else needs.

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::{Builder, NamedTempFile};
 
-use super::saved::is_ledger;
+use super::saved::{is_ledger, is_state};
 use crate::error::{self, Error, InFile, Result, wrong};
 
 /// What an output holds, which decides who may read it and what a closed pipe means.
@@ -53,7 +53,16 @@ impl Files {
         path.map(|path| self.output(path, content)).transpose()
     }
 
+    /// Keeps outputs off a stream's state, even before it exists.
+    pub fn keep_for_state(&mut self, path: &Path) -> Result<()> {
+        self.inputs.push(resolve(path).map_err(|error| unwritable(&error).in_file(path))?);
+        Ok(())
+    }
+
     fn claim(&mut self, place: &PathBuf) -> Result<()> {
+        if is_state(place) {
+            return Err(wrong("this output would overwrite a stream's state", "give it another name"));
+        }
         if self.inputs.contains(place) {
             return Err(wrong("this output would overwrite an input", "give it another name"));
         }
@@ -67,7 +76,7 @@ impl Files {
     }
 }
 
-fn unwritable(error: &io::Error) -> Error {
+pub(super) fn unwritable(error: &io::Error) -> Error {
     match error.kind() {
         ErrorKind::NotFound => wrong("its folder does not exist", "make the folder first"),
         ErrorKind::IsADirectory => wrong("this is a folder", "name a file in it"),
@@ -108,7 +117,7 @@ pub fn is_stream(path: &Path) -> bool {
 }
 
 /// The file that a path leads to, through any links, whether or not it exists yet.
-fn resolve(path: &Path) -> io::Result<PathBuf> {
+pub(super) fn resolve(path: &Path) -> io::Result<PathBuf> {
     match fs::canonicalize(path) {
         Err(error) if error.kind() == ErrorKind::NotFound => {}
         found => return found,
@@ -139,6 +148,10 @@ impl Output {
     /// Standard output, for a report.
     pub fn stdout() -> Self {
         Self { name: "-".into(), content: Content::Report, target: Target::Stdout }
+    }
+
+    pub(crate) fn name(&self) -> &Path {
+        &self.name
     }
 
     pub(crate) fn is_stdout(&self) -> bool {
@@ -202,13 +215,13 @@ impl Output {
 
 /// What becomes of a new file whose name another has.
 #[derive(Clone, Copy)]
-enum IfTaken {
+pub(super) enum IfTaken {
     Replace,
     Fail,
 }
 
 /// A new file in its destination's folder.
-enum Staged {
+pub(super) enum Staged {
     /// It has no name until it is complete, so even a kill leaves nothing behind.
     #[cfg(target_os = "linux")]
     Nameless(File),
@@ -231,7 +244,7 @@ impl Staged {
         Ok(staged)
     }
 
-    fn create(folder: &Path, mode: u32) -> io::Result<Self> {
+    pub fn create(folder: &Path, mode: u32) -> io::Result<Self> {
         #[cfg(target_os = "linux")]
         {
             use rustix::fs::{Mode, OFlags, open};
@@ -248,7 +261,7 @@ impl Staged {
         builder.tempfile_in(folder).map(Self::Hidden)
     }
 
-    fn file(&self) -> &File {
+    pub fn file(&self) -> &File {
         match self {
             #[cfg(target_os = "linux")]
             Self::Nameless(file) => file,
@@ -257,6 +270,14 @@ impl Staged {
     }
 
     fn commit(self, place: &Path, if_taken: IfTaken) -> io::Result<()> {
+        self.name(place, if_taken)?;
+        // This makes the new name outlast a power cut, on systems that can sync a folder.
+        let _ = File::open(folder_of(place)).and_then(|folder| folder.sync_all());
+        Ok(())
+    }
+
+    /// Syncs it, and then names it.
+    pub fn name(self, place: &Path, if_taken: IfTaken) -> io::Result<()> {
         self.file().sync_all()?;
         match (self, if_taken) {
             #[cfg(target_os = "linux")]
@@ -273,8 +294,6 @@ impl Staged {
             (Self::Hidden(file), IfTaken::Fail) => file.into_temp_path().persist_noclobber(place)?,
             (Self::Hidden(file), IfTaken::Replace) => file.into_temp_path().persist(place)?,
         }
-        // This makes the new name outlast a power cut, on systems that can sync a folder.
-        let _ = File::open(folder_of(place)).and_then(|folder| folder.sync_all());
         Ok(())
     }
 }
@@ -285,7 +304,7 @@ fn hidden_names() -> Builder<'static, 'static> {
     builder
 }
 
-fn folder_of(place: &Path) -> &Path {
+pub(super) fn folder_of(place: &Path) -> &Path {
     place.parent().unwrap_or(place)
 }
 

@@ -12,6 +12,8 @@ use crate::text::decode;
 /// How plans, tallies and whole measurements all begin.
 const MAGIC: &[u8] = b"GEODP";
 const PREPARED_MAGIC: &[u8] = b"GEODPPRP";
+const MEASUREMENT_MAGIC: &[u8] = b"GEODPMSR";
+const STATE_MAGIC: &[u8] = b"GEODPSTR";
 pub const LEDGER_MAGIC: &[u8] = b"GEODPLDG";
 /// Twice the largest tally or measurement.
 const SAVED_BYTES: u64 = 4 << 30;
@@ -23,6 +25,14 @@ pub fn is_saved(path: &Path) -> bool {
 
 pub(super) fn is_ledger(path: &Path) -> bool {
     starts_with(path, LEDGER_MAGIC)
+}
+
+pub fn is_state(path: &Path) -> bool {
+    starts_with(path, STATE_MAGIC)
+}
+
+pub fn is_measurement(path: &Path) -> bool {
+    starts_with(path, MEASUREMENT_MAGIC)
 }
 
 fn starts_with(path: &Path, magic: &[u8]) -> bool {

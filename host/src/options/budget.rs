@@ -137,6 +137,28 @@ impl Options {
         self.loss().map(drop)
     }
 
+    /// These options for a call on a stream, with whatever they leave out of its spending taken from `opened`.
+    pub(crate) fn spending_like(&self, opened: &Self) -> Result<Self> {
+        if self.state.is_some() && self.state != opened.state {
+            return Err(wrong("--state is fixed when a stream is opened", "pass it there"));
+        }
+        let budget = if self.gives_loss() || self.share.is_some() { self } else { opened };
+        Ok(Self {
+            epsilon: budget.epsilon,
+            delta: budget.delta,
+            rho: budget.rho,
+            share: budget.share,
+            ledger: self.ledger.clone().or_else(|| opened.ledger.clone()),
+            neighbours: self.neighbours.or(opened.neighbours),
+            timing_safe: self.timing_safe || opened.timing_safe,
+            contributions: self.contributions.or(opened.contributions),
+            id_column: self.id_column.clone().or_else(|| opened.id_column.clone()),
+            min_gap: self.min_gap.or(opened.min_gap),
+            state: opened.state.clone(),
+            ..self.clone()
+        })
+    }
+
     pub(crate) fn needs_gaussian(&self) -> bool {
         matches!(self.method, Some(Method::Gaussian | Method::Spherical))
             || self.copies.is_some_and(|copies| copies > 1)
@@ -187,12 +209,14 @@ impl Options {
         strategy: &Strategy,
     ) -> Result<Share> {
         // A guarantee cannot tell whether an assumed limit is the user's word. A limit of 1 looks like none, and tallies
-        // with none add up to a limit of 2.
+        // with none add up to a limit of 2. One that is enforced only in parts is still assumed of the whole.
         let mut release = *release;
-        match (self.contributions, release.contributions.is_enforced()) {
-            (_, true) => {}
-            (Some(_), false) => terms.protect = Protect::Row,
-            (None, false) => release.contributions = Contributions::ONE_RECORD,
+        if terms.protect == Protect::Person && !release.contributions.is_enforced() {
+            match self.contributions {
+                None => release.contributions = Contributions::ONE_RECORD,
+                Some(_) if release.contributions == Contributions::ONE_RECORD => terms.protect = Protect::Row,
+                Some(_) => {}
+            }
         }
         Ok(terms.cost(&release, strategy.noise_family())?)
     }

@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use clap::builder::{BoolishValueParser, PossibleValuesParser, TypedValueParser};
 use clap::{CommandFactory, FromArgMatches, Parser, value_parser};
-use geodp::{Method, Neighbours, Objective, Projection, Protect};
+use geodp::{Method, Neighbours, Objective, Projection, Protect, Timeline};
 
 use crate::error::{Error, Result, wrong};
 use crate::records::OnInvalid;
@@ -100,6 +100,26 @@ pub struct Options {
     /// Take the most accurate plan that has at most this many bytes once stripped
     #[arg(long, value_name = "N", help_heading = "Planning")]
     pub(crate) max_plan_bytes: Option<u64>,
+
+    /// Make it a stream, which answers on all the records so far at each of this many steps
+    #[arg(long, value_name = "T", help_heading = "Streams")]
+    #[arg(value_parser = value_parser!(u32).range(1..=i64::from(Timeline::MAX_STEPS)))]
+    pub(crate) steps: Option<u32>,
+    /// Answer on the records of only the last W steps
+    #[arg(long, value_name = "W", value_parser = value_parser!(u32).range(1..), help_heading = "Streams")]
+    pub(crate) window: Option<u32>,
+    /// Assume that one person's records are at least this many steps apart, which takes less noise
+    #[arg(long, value_name = "B", value_parser = value_parser!(u32).range(1..), help_heading = "Streams")]
+    pub(crate) min_gap: Option<u32>,
+    /// Where the stream is kept between steps; the first makes it. It is private, and must never be copied or restored
+    #[arg(long, value_name = "FILE", help_heading = "Streams")]
+    pub(crate) state: Option<PathBuf>,
+    /// This step's number, from 1, so that a retry prints the stored answers and counts nothing twice
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..), help_heading = "Streams")]
+    pub(crate) step: Option<u32>,
+    /// Also save this step's measurement, which is safe to publish, for `geodp estimate`
+    #[arg(long, value_name = "FILE", help_heading = "Results")]
+    pub(crate) measurement: Option<PathBuf>,
 
     /// Fit the answers to what real data could give: less error, but biased. Try nearest first
     #[arg(long, default_value = "none", value_parser = one_of(Projection::ALL, Projection::name))]

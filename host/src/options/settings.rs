@@ -15,18 +15,25 @@ use crate::workload::Matrix;
 impl Options {
     /// The limit on each person's records, which an id column enforces.
     pub(crate) fn stated_limit(&self) -> Result<Contributions> {
-        let make = if self.id_column.is_some() { Contributions::enforced } else { Contributions::assumed };
-        Ok(make(self.contributions.unwrap_or(1))?)
+        self.limit(self.id_column.is_some())
+    }
+
+    pub(crate) fn limit(&self, is_enforced: bool) -> Result<Contributions> {
+        let make = if is_enforced { Contributions::enforced } else { Contributions::assumed };
+        Ok(make(self.contributions.unwrap_or(1))?.with_min_gap(self.min_gap.unwrap_or(0)))
+    }
+
+    /// The limit on one data set. Where records keep a gap, a stream's step holds at most one of a person's.
+    pub(crate) fn limit_in_step(&self) -> Result<Contributions> {
+        match self.min_gap {
+            Some(_) => Self { contributions: None, ..self.clone() }.stated_limit(),
+            None => self.stated_limit(),
+        }
     }
 
     /// The same, or with `--prepared` a device's. That has no ids, and may drop events only if they are all one person's.
     pub(crate) fn expected_limit(&self) -> Result<Contributions> {
-        let limit = self.contributions.unwrap_or(1);
-        match (self.prepared, self.one_person) {
-            (true, true) => Ok(Contributions::enforced(limit)?),
-            (true, false) => Ok(Contributions::assumed(limit)?),
-            (false, _) => self.stated_limit(),
-        }
+        if self.prepared { self.limit(self.one_person) } else { self.stated_limit() }
     }
 
     pub(crate) fn neighbours(&self) -> Neighbours {
@@ -50,6 +57,11 @@ impl Options {
         planning.timing_safe = self.timing_safe || self.prepared;
         planning.max_records = self.total.or(self.max_records);
         planning.allow_unproven = self.allow_unproven;
+        planning.steps = self.steps;
+        planning.window = self.window;
+        if self.steps.is_some() {
+            planning.contributions = self.limit(false).unwrap_or(planning.contributions);
+        }
         planning
     }
 
@@ -65,7 +77,8 @@ impl Options {
 
     pub(crate) fn format(&self) -> Format {
         let &Self { delimiter, decimal, encoding, escape, header, row_labels, skip_rows, .. } = self;
-        Format { delimiter, decimal, encoding, escape, header, row_labels, skip_rows }
+        let may_be_empty = self.steps.is_some();
+        Format { delimiter, decimal, encoding, escape, header, row_labels, skip_rows, may_be_empty }
     }
 
     pub(crate) fn threads(&self) -> usize {

@@ -76,7 +76,8 @@ impl AnswerFiles {
         }
         if let Some(output) = self.plot {
             begin(&output);
-            outcomes.push(plot::answers(answers).and_then(|svg| output.write_bytes(svg.as_bytes())));
+            let svg = plot::answers(answers, output.name());
+            outcomes.push(svg.and_then(|svg| output.write_bytes(svg.as_bytes())));
         }
         report.is_delivered = is_delivered;
         outcomes.into_iter().for_each(|outcome| report.note_outcome(outcome));

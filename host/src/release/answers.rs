@@ -10,7 +10,7 @@ pub(super) use super::answer_files::AnswerFiles;
 use super::dataset::Dataset;
 use super::payment::Paid;
 use super::planning::with_size;
-use super::spend::{check_measurable, spend};
+use super::spend::{check_measurable, check_one_release, spend};
 use super::sum::Sum;
 use super::tag::tag_of;
 use crate::error::{Error, ErrorKind, InFile, Result, wrong};
@@ -57,12 +57,21 @@ impl Plan {
 /// Everything about a release that can be refused without its data.
 pub(super) fn check_release(plan: &Plan, options: &Options) -> Result<()> {
     options.check_spending()?;
+    check_one_release(Some(plan), options)?;
     release_tag(options)?;
     plan.check_unchanged(options)?;
     check_measurable(plan, options)?;
+    check_answerable(plan, options)
+}
+
+/// The same for estimating from a measurement that is yet to be made.
+pub(super) fn check_answerable(plan: &Plan, options: &Options) -> Result<()> {
     check_estimable(plan, options)?;
+    if options.estimating().projection != Projection::Split {
+        return Ok(());
+    }
     let loss = options.loss_for(plan.strategy(), options.stated_limit()?)?;
-    if options.estimating().projection == Projection::Split && matches!(loss, PrivacyLoss::Zcdp { .. }) {
+    if matches!(loss, PrivacyLoss::Zcdp { .. }) {
         let given = if options.share.is_some() { "--share" } else { "--rho" };
         let fix = format!("pass --epsilon for {given}, or --projection nearest");
         return Err(wrong("--projection split needs an epsilon", fix));
@@ -118,7 +127,7 @@ pub(super) fn estimate_sum(
     options: &Options,
 ) -> Result<Report> {
     let measurements = sum.measurements();
-    let Sum { plan, estimator, packed, untagged_frames, .. } = sum;
+    let Sum { plan, estimator, packed, untagged_frames, step, .. } = sum;
     let mut estimating = options.estimating();
     let wants_histogram = options.histogram.is_some();
     let mut failure = None;
@@ -143,6 +152,10 @@ pub(super) fn estimate_sum(
     drop(estimator);
 
     let summary = Summary::of_report(plan, &release.report)?;
+    if let Some((step, steps)) = step.zip(summary.promise.steps) {
+        let note = format!("step {} of {}", grouped(step.into()), grouped(steps.into()));
+        options.remark(Remark::new(Level::Note, note), &mut remarks);
+    }
     let on_packing = packing_note(packed).into_iter().chain(untagged_warning(untagged_frames));
     let on_total =
         release.report.total.into_iter().flat_map(|total| public_total::remarks(total, receipt.is_some()));
@@ -152,6 +165,7 @@ pub(super) fn estimate_sum(
         options.remark(remark, &mut remarks);
     }
     let mut fields = summary.to_json();
+    fields.extend(step.map(|step| ("step".to_owned(), step.into())));
     fields.extend(receipt.map(Receipt::to_json).transpose()?.unwrap_or_default());
     if plan.labels.contents().is_some() {
         let terms = Terms::of_release(plan, &release, options);
@@ -168,6 +182,7 @@ pub(super) fn estimate_sum(
         options: estimating,
         measurements,
         packed,
+        step,
         is_tidy: options.tidy || plan.labels.contents().is_some(),
         sheets: OnceLock::new(),
     };

@@ -3,7 +3,7 @@
 use geodp::{BoundsOptions, PlanOptions, Witness};
 
 use super::planning::{Queries, with_size};
-use crate::error::Result;
+use crate::error::{Result, wrong};
 use crate::options::Options;
 use crate::report::json::{Object, object};
 use crate::report::words::{listed, number, table};
@@ -15,6 +15,10 @@ const MOST_BASIS_ENTRIES: usize = 1_000_000;
 /// The error that no mechanism can beat on a workload, beside what the best method here achieves.
 pub fn bounds(workload: &str, options: &Options) -> Result<Report> {
     let loss = options.loss()?;
+    if options.steps.is_some() {
+        let fix = "`geodp plan --steps T` gives a stream's error beside that of fresh noise at each step";
+        return Err(wrong("the bounds are for one release, and not for a stream", fix));
+    }
     let queries = Queries::read(workload, options)?;
     let workload = queries.workload.view();
     let mut bounding = BoundsOptions::default();

@@ -9,6 +9,7 @@ use geodp::owned::Tally;
 use geodp::{Contributions, People, Protect};
 use self_cell::self_cell;
 
+use super::spend::check_gap;
 use crate::error::{Error, InFile, Result, wrong};
 use crate::files::{Distinct, read_saved};
 use crate::options::{Level, Options, Remark, Step};
@@ -75,7 +76,11 @@ impl Rows {
 impl Dataset {
     /// No data yet. The options say who is protected, and how records are read.
     pub fn new(plan: &Plan, options: &Options) -> Result<Self> {
-        let limit = options.stated_limit()?;
+        check_gap(plan, options)?;
+        let limit = options.limit_in_step()?;
+        let mut options = options.clone();
+        options.steps = plan.timeline()?.map(|timeline| timeline.steps());
+        let options = &options;
         let cell = StateCell::try_new(plan.clone(), |plan| {
             Counter::new(plan.strategy(), limit, options.threads()).map(State::Counting).map(RwLock::new)
         })?;
@@ -209,8 +214,18 @@ impl Dataset {
         [&self.plan().origin.inputs[..], &lock(&self.0.files).paths].concat()
     }
 
-    /// `options`, with the limit that this data was started with. Refuses a spending that a ledger would miss or undercharge.
+    /// `options`, with the limit that this data was started with.
     pub(super) fn spending(&self, options: &Options) -> Result<Options> {
+        self.check_spending(options)?;
+        let limit = self.limit()?.limit();
+        let mut options = options.clone();
+        options.contributions =
+            options.contributions.or(self.0.options.contributions.filter(|&own| own == limit));
+        Ok(options)
+    }
+
+    /// Refuses a spending that a ledger would miss or undercharge.
+    pub(super) fn check_spending(&self, options: &Options) -> Result<()> {
         if self.0.options.ledger.is_some() && options.ledger.is_none() {
             return Err(wrong(
                 "the data was started with --ledger, and this release has none",
@@ -223,17 +238,14 @@ impl Dataset {
             let cause = "these tallies kept one row of each person, and once merged they cannot be charged by the row";
             return Err(wrong(cause, "use a ledger with --protect person, or count the records together"));
         }
-        let mut options = options.clone();
-        options.contributions =
-            options.contributions.or(self.0.options.contributions.filter(|&own| own == limit));
-        Ok(options)
+        Ok(())
     }
 
     /// The limit that the tally has, or will have.
     pub(super) fn limit(&self) -> Result<Contributions> {
         self.change(|_, state| match state {
             State::Counted(tally) => Ok(tally.contributions()),
-            _ => self.0.options.stated_limit(),
+            _ => self.0.options.limit_in_step(),
         })
     }
 
@@ -257,6 +269,19 @@ impl Dataset {
         self.change(|_, state| {
             call(self.whole_tally(state, options, remarks)?, remarks).inspect(|_| *state = State::Measured)
         })
+    }
+
+    /// The same for a stream's step, which may have been given nothing. The options' limit is on all the steps.
+    pub(super) fn consume_step<T>(
+        &self,
+        options: &Options,
+        remarks: &mut Vec<Remark>,
+        call: impl FnOnce(&mut Tally, &mut Vec<Remark>) -> Result<T>,
+    ) -> Result<T> {
+        self.0.has_data.store(true, Ordering::Relaxed);
+        let mut options = options.clone();
+        options.contributions = None;
+        self.consume_tally(&options, remarks, call)
     }
 
     /// Options that claim another limit than the tally's own are refused.

@@ -6,6 +6,7 @@ use super::answers::check_printable;
 use super::curves::draw;
 use super::margins::{least_budget, shortfall};
 use super::prepare::{check_preparing, prepare};
+use super::spend::check_gap;
 use super::target::{loss_for_error, size_of_loss};
 use crate::error::{Result, wrong};
 use crate::files::{Content, Files, Output};
@@ -16,6 +17,7 @@ use crate::report::comparison::Comparison;
 use crate::report::json::{Object, object};
 use crate::report::ledger::Receipt;
 use crate::report::terms::Terms;
+use crate::report::timeline::OverTime;
 use crate::report::words::{budget_phrase, grouped, hex, number};
 use crate::report::{Body, Prepared, Promise, Report, Summary, c_header, loss_json, plot};
 
@@ -28,7 +30,7 @@ impl Plan {
     }
 
     /// What the plan is for, which needs no budget: `plan_hash`, `axes` and `domain`, and for a whole plan `queries` and `method`.
-    /// A publication adds its `title` and `tables`.
+    /// A publication adds its `title` and `tables`, and a stream its `steps`, `window` and `state_bytes`.
     pub fn describe(&self) -> Report {
         let domain = self.labels.domain().map(|domain| domain.to_value());
         let axes: Vec<u32> = self.strategy().axis_sizes().collect();
@@ -37,6 +39,8 @@ impl Plan {
             fields
                 .extend(object! { "queries": self.labels.queries(), "method": whole.view().method().name() });
         }
+        fields
+            .extend(OverTime::of(self.strategy()).ok().flatten().map(OverTime::to_json).unwrap_or_default());
         if let Some(contents) = self.labels.contents() {
             fields.extend(object! { "title": contents.title, "tables": contents.tables });
         }
@@ -106,6 +110,7 @@ impl ForecastFiles {
 }
 
 pub(super) fn forecast(plan: &Plan, outputs: ForecastFiles, options: &Options) -> Result<Report> {
+    check_gap(plan, options)?;
     let guarantee = expected_guarantee(plan, options)?;
     let summary = Summary::forecast(plan, guarantee)?;
     let mut remarks = plan.origin.remarks.clone();
@@ -185,6 +190,7 @@ fn describe(
 ) -> Result<(Object, String)> {
     let loss = summary.promise.loss;
     let mut fields = summary.to_json();
+    fields.extend(summary.over_time.map(OverTime::timeline_json).unwrap_or_default());
     let terms = Terms::forecast(plan, &guarantee, options)?;
     fields.extend(terms.to_json());
     let mut text = summary.to_text() + &terms.to_text();
@@ -204,7 +210,7 @@ fn describe(
         text = format!("The margins take {}.\n\n{text}", budget_phrase(least));
     }
     if let Some(releases) = options.releases {
-        let total = Promise::after(releases, guarantee, summary.plan.strategy())?;
+        let total = Promise::after(releases, guarantee, summary.plan.strategy())?.for_plan(plan)?;
         fields.extend(object! { "releases": releases, "total_guarantee": total.to_json() });
         text += &format!("\nOver {} releases, {}.\n", grouped(releases.into()), total.sentence());
     }

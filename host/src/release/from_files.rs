@@ -11,7 +11,8 @@ use super::input::Input;
 use super::margins::check_margins;
 use super::planning::{Queries, Source};
 use super::simulate::check_simulation;
-use super::spend::{Measuring, check_measurable, save_to};
+use super::spend::{Measuring, check_measurable, check_one_release, save_to};
+pub use super::stream::stream;
 use super::sum::Sum;
 use crate::error::{InFile, Result, wrong};
 use crate::files::{Content, Files, Output, read_saved};
@@ -23,6 +24,7 @@ use crate::report::Report;
 /// `geodp release`.
 pub fn release(source: &str, data: &DataFiles, options: &Options) -> Result<Report> {
     options.check_spending()?;
+    check_one_release(None, options)?;
     let mut source = Source::read(source, options)?;
     check_printable(source.labels())?;
     if options.timing_safe || source.labels().has_margins() {
@@ -32,6 +34,7 @@ pub fn release(source: &str, data: &DataFiles, options: &Options) -> Result<Repo
         source = Source::Saved(source.into_plan(&spending)?);
     }
     if let Source::Saved(plan) = &source {
+        check_one_release(Some(plan), options)?;
         check_measurable(plan, options)?;
         check_margins(plan, options.stated_limit()?, options)?;
     }
@@ -69,6 +72,9 @@ pub fn plan(workload: &str, options: &Options) -> Result<Report> {
 /// `geodp inspect`.
 pub fn inspect(path: &Path, options: &Options) -> Result<Report> {
     check_prepared_is_kept(options)?;
+    if let Some(report) = super::saved_facts::inspect(path)? {
+        return Ok(report);
+    }
     let plan = Plan::read(path, options)?;
     plan.whole().in_file(path)?;
     plan.inspect(options)
@@ -95,6 +101,7 @@ pub fn tally(plan: &Path, data: &DataFiles, options: &Options) -> Result<Report>
 pub fn measure(plan: &Path, data: &DataFiles, options: &Options) -> Result<Report> {
     options.check_spending()?;
     let plan = Plan::read(plan, options)?;
+    check_one_release(Some(&plan), options)?;
     check_measurable(&plan, options)?;
     check_margins(&plan, options.stated_limit()?, options)?;
     let input = Input::open(data, &plan.labels, options)?;

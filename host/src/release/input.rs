@@ -31,6 +31,12 @@ pub struct DataFiles {
     tally: Vec<PathBuf>,
 }
 
+impl DataFiles {
+    pub(super) fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        self.records.iter().chain(&self.counts).chain(&self.tally)
+    }
+}
+
 /// Data that has passed every check that needs no plan.
 pub(super) struct Input<'a> {
     files: &'a DataFiles,
@@ -48,12 +54,7 @@ impl<'a> Input<'a> {
             _ => return Err(wrong("there is more than one kind of data", choices)),
         }
         let mut distinct = Distinct::default();
-        files
-            .records
-            .iter()
-            .chain(&files.counts)
-            .chain(&files.tally)
-            .try_for_each(|path| distinct.add(path))?;
+        files.paths().try_for_each(|path| distinct.add(path))?;
         match files.records.first() {
             None => check_no_ids(options)?,
             // With a saved plan there is nothing to wait for.

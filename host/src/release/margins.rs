@@ -78,8 +78,10 @@ fn check_reachable(
     let largest = map_size(like, |_| if matches!(like, PrivacyLoss::Zcdp { .. }) { 1e12 } else { 1e6 });
     let loss = stated.unwrap_or(largest);
     let one_count = Workload::single(1, Factor::Identity)?;
-    let textbook: Vec<_> =
-        geodp::baselines(one_count.view(), loss, Neighbours::AddRemove, options.expected_limit()?)?.collect();
+    // Records that keep a gap may never be in one answer together.
+    let limit =
+        if options.min_gap.is_some() { Contributions::ONE_RECORD } else { options.expected_limit()? };
+    let textbook: Vec<_> = geodp::baselines(one_count.view(), loss, Neighbours::AddRemove, limit)?.collect();
     let together = if options.estimating().simultaneous { terms.labels.queries() as usize } else { 1 };
     let [gaussian_reach, pure_reach] =
         [NoiseFamily::Gaussian, NoiseFamily::Pure].map(|noise| interval_reach(noise, together));

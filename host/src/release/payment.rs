@@ -2,11 +2,12 @@
 
 use std::path::Path;
 
-use geodp::{Contributions, Guarantee, Ledger, Measurement, Share, Strategy};
+use geodp::{Contributions, Guarantee, Ledger, Measurement, Protect, Share, Strategy};
 
 use crate::error::{InFile, Result, quoted, wrong};
 use crate::ledger::{Access, Checked, Listed};
 use crate::options::{Level, Options, Remark};
+use crate::plan::Plan;
 use crate::report::Promise;
 use crate::report::ledger::{Receipt, shortfall, timestamp};
 use crate::report::words::estimate_options;
@@ -56,15 +57,58 @@ pub(super) fn pay(
     }
     let guarantee = measurement.guarantee();
     let cost = affordable_cost(&ledger.balance(), &guarantee, strategy, options)?;
-    let mut details = Promise::from(guarantee).to_json();
-    details.extend(options.estimating().total.map(|total| ("beside_total".to_owned(), total.into())));
-    let details = serde_json::Value::from(details).to_string();
+    let details = details(guarantee.into(), options);
     // Nobody can know a random tag ahead, so no retry could ask for that measurement.
     let kept = if options.tag.is_some() { &fresh[..] } else { &[] };
     let balance = ledger.charge(cost, measurement.plan_hash(), tag, details.as_bytes(), kept)?;
     let receipt = Receipt { cost, balance };
     options.remark(Remark::new(Level::Note, format!("ledger: {}.", receipt.sentence())), remarks);
     Ok(Paid { measurement: fresh, receipt: Some(receipt) })
+}
+
+/// Charges for all of a stream's steps, unless its tag has paid already. Either way the charge is then on the disk.
+pub(super) fn pay_for_stream(
+    path: &Path,
+    tag: &str,
+    guarantee: &Guarantee,
+    plan: &Plan,
+    remarks: &mut Vec<Remark>,
+    options: &Options,
+) -> Result<Receipt> {
+    let strategy = plan.strategy();
+    let ledger = options.open_ledger(path, Access::Charge)?.check(|entry| entry.tag() == tag.as_bytes())?;
+    if let Some(earlier) = ledger.listed.first() {
+        // It keeps no measurement, but asking for one syncs the charge.
+        return ledger
+            .measurement(earlier)
+            .map(|_| Receipt { cost: earlier.entry.cost, balance: earlier.balance });
+    }
+    let cost = affordable_cost(&ledger.balance(), guarantee, strategy, options)?;
+    let details = details(Promise::from(*guarantee).for_plan(plan)?, options);
+    let balance = ledger.charge(cost, strategy.hash(), tag.as_bytes(), details.as_bytes(), &[])?;
+    let receipt = Receipt { cost, balance };
+    let note = format!("ledger: {}. It pays for every step.", receipt.sentence());
+    options.remark(Remark::new(Level::Note, note), remarks);
+    if balance.terms()?.protect == Protect::Person {
+        let caveat = "the ledger protects people only if each keeps to --contributions over the whole stream, \
+                      which nothing checks across steps";
+        options.remark(Remark::new(Level::Caveat, caveat), remarks);
+    }
+    Ok(receipt)
+}
+
+/// What a stream with this tag paid when it started, if it did.
+pub(super) fn receipt_of_stream(path: &Path, tag: &str, options: &Options) -> Result<Option<Receipt>> {
+    let ledger = options.open_ledger(path, Access::Read)?;
+    let ledger = ledger.check(|entry| entry.tag() == tag.as_bytes()).in_file(path)?;
+    Ok(ledger.listed.first().map(|paid| Receipt { cost: paid.entry.cost, balance: paid.balance }))
+}
+
+/// What an entry says of its release.
+fn details(promise: Promise, options: &Options) -> String {
+    let mut details = promise.to_json();
+    details.extend(options.estimating().total.map(|total| ("beside_total".to_owned(), total.into())));
+    serde_json::Value::from(details).to_string()
 }
 
 fn affordable_cost(

@@ -51,7 +51,16 @@ impl Plan {
         let other_objective = options.objective.filter(|&objective| objective != plan.objective());
         let is_cumulative =
             Cumulative::new(&options.cumulative, self.labels.domain())?.agrees_with(&self.labels);
+        let timeline = self.timeline()?;
+        let steps = timeline.map(|timeline| timeline.steps());
+        // A window of all the steps is none.
+        let window = timeline.map(|timeline| timeline.window().unwrap_or(timeline.steps()));
         let changes = [
+            options.steps.filter(|&asked| Some(asked) != steps).map(|steps| format!("--steps {steps}")),
+            options
+                .window
+                .filter(|&asked| steps.map(|steps| asked.min(steps)) != window || window.is_none())
+                .map(|window| format!("--window {window}")),
             other_method.map(|method| format!("--method {}", method.name())),
             other_objective.map(|objective| format!("--objective {}", objective_name(objective))),
             options
@@ -128,6 +137,10 @@ impl Queries {
             return Err(
                 wrong("geodp saved this file, and it is not a workload", fix).in_file(Path::new(text))
             );
+        }
+        if options.steps.is_none() && options.window.or(options.min_gap).is_some() {
+            let given = if options.window.is_some() { "--window" } else { "--min-gap" };
+            return Err(wrong(format!("{given} needs a stream"), "pass --steps T, or leave it out"));
         }
         options.stage("reading the workload");
         let mut inputs = Vec::new();

@@ -60,6 +60,7 @@ pub(super) struct Measuring {
 impl Measuring {
     pub fn prepare(plan: &Plan, mut files: Files, options: &Options) -> Result<Self> {
         options.check_spending()?;
+        check_one_release(Some(plan), options)?;
         check_measurable(plan, options)?;
         // The core refuses this too, but without the size, and only after the counting.
         check_printable(&plan.labels)?;
@@ -106,8 +107,27 @@ fn pack(measurement: &[u8], plan: &Plan) -> Result<Vec<u8>> {
     Ok(Measurement::open(measurement)?.pack(plan.strategy(), &mut out)?.to_vec())
 }
 
+/// Refuses a stream's plan, or before there is a plan the options that ask for one.
+pub(super) fn check_one_release(plan: Option<&Plan>, options: &Options) -> Result<()> {
+    let cause = match plan {
+        Some(plan) if plan.timeline()?.is_some() => "this plan is for a stream",
+        None if options.steps.is_some() => "--steps asks for a stream",
+        _ => return Ok(()),
+    };
+    Err(wrong(cause, "take its steps with `geodp stream`, or plan one release without --steps"))
+}
+
+/// A gap means nothing without steps, and is not ignored.
+pub(super) fn check_gap(plan: &Plan, options: &Options) -> Result<()> {
+    if options.min_gap.is_some() && plan.timeline()?.is_none() {
+        return Err(wrong("--min-gap needs a stream", "make the plan with --steps T, or leave it out"));
+    }
+    Ok(())
+}
+
 /// Finds out, before any record is read, whether measuring would be refused.
 pub(super) fn check_measurable(plan: &Plan, options: &Options) -> Result<()> {
+    check_gap(plan, options)?;
     if !plan.strategy().is_proven() && !options.allow_unproven {
         let fix = "pass --allow-unproven to accept that, or make the plan again without it";
         return Err(wrong("this plan's sampler is unproven: its guarantee is only tested", fix));

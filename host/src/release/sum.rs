@@ -18,6 +18,8 @@ pub(super) struct Sum<'p> {
     pub packed: usize,
     /// How many of those had no tag. They have so few bits of noise that honest ones are often equal.
     pub untagged_frames: usize,
+    /// For a stream, the step that they are all of.
+    pub step: Option<u32>,
     names: HashMap<Identity, String>,
     loss: Option<PrivacyLoss>,
 }
@@ -37,6 +39,7 @@ impl<'p> Sum<'p> {
             estimator: Estimator::new(plan.whole()?.view())?,
             packed: 0,
             untagged_frames: 0,
+            step: None,
             names: HashMap::new(),
             loss: None,
         })
@@ -46,6 +49,9 @@ impl<'p> Sum<'p> {
     pub fn of_fresh(plan: &'p Plan, measurement: &[u8]) -> Result<Self> {
         let mut sum = Self::new(plan)?;
         sum.estimator.add(measurement)?;
+        if plan.timeline()?.is_some() {
+            sum.step = Measurement::open(measurement)?.step();
+        }
         sum.note(&[], measurement, String::new())?;
         Ok(sum)
     }
@@ -80,6 +86,7 @@ impl<'p> Sum<'p> {
         let measurement = Measurement::open(saved)?;
         check_agrees(&measurement.guarantee(), self.stated_loss(options)?, options)?;
         self.estimator.add(saved)?;
+        self.step = measurement.step();
         Ok(measurement.tag())
     }
 

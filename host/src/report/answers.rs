@@ -25,6 +25,8 @@ pub struct Answers {
     pub measurements: usize,
     /// How many of them were packed.
     pub packed: usize,
+    /// In a stream.
+    pub step: Option<u32>,
     pub is_tidy: bool,
     pub sheets: OnceLock<Vec<Sheet>>,
 }

@@ -18,6 +18,7 @@ mod strategy;
 mod summary;
 mod table;
 pub mod terms;
+pub mod timeline;
 pub mod words;
 
 use std::io::{self, Write};

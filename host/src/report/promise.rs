@@ -1,11 +1,13 @@
 //! The guarantee, as a sentence and as JSON.
 
-use geodp::{Contributions, Guarantee, Neighbours, PrivacyLoss, PublicTotal, Report, Strategy};
+use geodp::{Contributions, Guarantee, Neighbours, PrivacyLoss, PublicTotal, Report, Strategy, StreamFacts};
 
 use super::json::{Object, object};
+use super::timeline::steps_phrase;
 use super::words::{budget_phrase, estimate_options, grouped, limit_phrase, parameters};
 use crate::error::Result;
 use crate::options::{Level, Remark, neighbours_name};
+use crate::plan::Plan;
 
 /// A measurement's [`Guarantee`], or the one that a plan would give.
 #[derive(Clone, Copy)]
@@ -22,6 +24,10 @@ pub struct Promise {
     pub delta_covers_distance: bool,
     /// The total that is public, if the rest holds only for changes that keep it.
     pub total: Option<PublicTotal>,
+    /// Whether it is on all the outputs of a stream.
+    pub is_stream: bool,
+    /// That stream's steps, if its plan is at hand.
+    pub steps: Option<u32>,
 }
 
 impl From<Guarantee> for Promise {
@@ -38,6 +44,26 @@ impl From<Guarantee> for Promise {
             distance,
             delta_covers_distance,
             total: None,
+            is_stream: false,
+            steps: None,
+        }
+    }
+}
+
+/// Without the plan, the distance of timing-safe noise is not known.
+impl From<StreamFacts> for Promise {
+    fn from(StreamFacts { loss, neighbours, contributions, timing_safe, .. }: StreamFacts) -> Self {
+        Self {
+            loss,
+            neighbours,
+            contributions,
+            proven: true,
+            timing_safe,
+            distance: 0.0,
+            delta_covers_distance: false,
+            total: None,
+            is_stream: true,
+            steps: None,
         }
     }
 }
@@ -60,12 +86,43 @@ impl Promise {
         })
     }
 
+    /// With the steps of a stream's plan.
+    pub fn for_plan(self, plan: &Plan) -> Result<Self> {
+        let steps = plan.timeline()?.map(|timeline| timeline.steps());
+        Ok(Self { is_stream: steps.is_some(), steps, ..self })
+    }
+
+    fn whom(&self) -> String {
+        let limit = self.contributions;
+        let whom = match limit {
+            Contributions::ONE_RECORD => "any one row (one row a person is assumed)".to_owned(),
+            _ if !self.is_stream => limit_phrase(limit),
+            _ => {
+                let rows = if limit.limit() == 1 { "row" } else { "rows" };
+                let gap = (limit.min_gap() > 0)
+                    .then(|| format!(", at least {} apart", steps_phrase(limit.min_gap())));
+                let how = if limit.is_enforced_in_parts() {
+                    "enforced within each step, and assumed across steps"
+                } else {
+                    "assumed"
+                };
+                format!(
+                    "a person with at most {} {rows} in all{} ({how})",
+                    limit.limit(),
+                    gap.unwrap_or_default()
+                )
+            }
+        };
+        match self.steps {
+            Some(steps) => format!("{whom} over the whole stream of {}", steps_phrase(steps)),
+            None if self.is_stream => format!("{whom} over the whole stream"),
+            None => whom,
+        }
+    }
+
     pub fn sentence(&self) -> String {
         let kind = if matches!(self.loss, PrivacyLoss::Zcdp { .. }) { "zero-concentrated " } else { "" };
-        let whom = match self.contributions {
-            Contributions::ONE_RECORD => "any one row (one row a person is assumed)".to_owned(),
-            contributions => limit_phrase(contributions),
-        };
+        let whom = self.whom();
         let change = if self.neighbours == Neighbours::Replace { "replacing" } else { "adding or removing" };
         let proof = if self.proven { "" } else { ", but this is unproven: the sampler is only tested" };
         let budget = budget_phrase(self.loss);
@@ -116,6 +173,13 @@ impl Promise {
             "enforced": self.contributions.is_enforced(),
             "proven": self.proven,
         });
+        fields.extend(self.steps.map(|steps| ("steps".to_owned(), steps.into())));
+        if self.is_stream {
+            fields.extend(object! {
+                "min_gap": Some(self.contributions.min_gap()).filter(|&gap| gap > 0),
+                "enforced_in_each_step": self.contributions.is_enforced_in_parts(),
+            });
+        }
         if self.distance > 0.0 {
             fields.extend(
                 object! { "distance": self.distance, "delta_covers_distance": self.delta_covers_distance },

@@ -6,6 +6,7 @@ use serde_json::Value;
 
 use super::Promise;
 use super::json::{Object, object};
+use super::timeline::OverTime;
 use super::words::{grouped, hex, number, table};
 use crate::error::Result;
 use crate::options::objective_name;
@@ -22,6 +23,9 @@ pub struct Summary<'a> {
     pub labels: &'a Labels,
     pub accuracy: Accuracy,
     pub promise: Promise,
+    pub over_time: Option<OverTime<'a>>,
+    /// How many steps the variances run over.
+    steps: u32,
 }
 
 impl<'a> Summary<'a> {
@@ -30,18 +34,29 @@ impl<'a> Summary<'a> {
         let whole = plan.whole()?;
         let accuracy =
             whole.accuracy(guarantee.calibrated_loss()?, guarantee.neighbours, guarantee.contributions)?;
-        Ok(Self { plan: whole.view(), labels: &plan.labels, accuracy, promise: guarantee.into() })
+        let summary = Self::new(plan, accuracy, guarantee.into())?;
+        Ok(Self { steps: summary.promise.steps.unwrap_or(1), ..summary })
     }
 
     /// What the measurements gave.
     pub fn of_report(plan: &'a Plan, report: &Report) -> Result<Self> {
-        let promise = report.into();
-        Ok(Self { plan: plan.whole()?.view(), labels: &plan.labels, accuracy: report.accuracy, promise })
+        Self::new(plan, report.accuracy, report.into())
+    }
+
+    fn new(plan: &'a Plan, accuracy: Accuracy, promise: Promise) -> Result<Self> {
+        Ok(Self {
+            plan: plan.whole()?.view(),
+            labels: &plan.labels,
+            accuracy,
+            promise: promise.for_plan(plan)?,
+            over_time: OverTime::of(plan.strategy())?,
+            steps: 1,
+        })
     }
 
     /// The root mean square of the standard errors, from the sum of the variances.
     pub fn typical_error(&self, total_variance: f64) -> f64 {
-        (total_variance / self.plan.workload().queries() as f64).sqrt()
+        (total_variance / self.plan.workload().queries() as f64 / f64::from(self.steps)).sqrt()
     }
 
     /// Errors that the stated variances leave out.
@@ -66,7 +81,7 @@ impl<'a> Summary<'a> {
         let cells = plan.workload().cells();
         let binning =
             self.labels.binning_errors().into_iter().map(|(column, error)| (column.to_owned(), error.into()));
-        object! {
+        let mut fields = object! {
             "queries": plan.workload().queries(),
             "cells": if cells <= EXACT { Value::from(cells as u64) } else { Value::from(cells) },
             "rank": plan.rank(),
@@ -83,7 +98,9 @@ impl<'a> Summary<'a> {
             "plan_hash": hex(plan.strategy().hash()),
             "plan_bytes": plan.stripped_size(),
             "guarantee": self.promise.to_json(),
-        }
+        };
+        fields.extend(self.over_time.map(OverTime::to_json).unwrap_or_default());
+        fields
     }
 
     pub fn to_text(&self) -> String {
@@ -111,6 +128,9 @@ impl<'a> Summary<'a> {
             ),
             ("variance", format!("{total} in total, {largest} at worst")),
         ];
+        if let Some(over_time) = self.over_time {
+            rows.insert(1, ("stream", over_time.to_text()));
+        }
         if let Some(bound) =
             accuracy.lower_bound.filter(|&bound| bound > 0.0 && accuracy.objective <= LOOSEST * bound)
         {

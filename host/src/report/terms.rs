@@ -20,6 +20,8 @@ pub struct Terms<'a> {
     accuracies: Vec<TermAccuracy>,
     /// The standard errors in a margin of error.
     reach: f64,
+    /// How many of a stream's steps the variances run over.
+    steps: f64,
 }
 
 impl<'a> Terms<'a> {
@@ -29,17 +31,16 @@ impl<'a> Terms<'a> {
             labels: &plan.labels,
             accuracies,
             reach: interval_reach(plan.strategy().noise_family(), together),
+            steps: 1.0,
         }
     }
 
     /// What a measurement with this guarantee would give.
     pub fn forecast(plan: &'a Plan, guarantee: &Guarantee, options: &Options) -> Result<Self> {
         let loss = guarantee.calibrated_loss()?;
-        Ok(Self::new(
-            plan,
-            plan.whole()?.terms(loss, guarantee.neighbours, guarantee.contributions)?,
-            options,
-        ))
+        let accuracies = plan.whole()?.terms(loss, guarantee.neighbours, guarantee.contributions)?;
+        let steps = plan.timeline()?.map_or(1, |timeline| timeline.steps()).into();
+        Ok(Self { steps, ..Self::new(plan, accuracies, options) })
     }
 
     /// What the measurements gave.
@@ -87,7 +88,7 @@ impl<'a> Terms<'a> {
         let all = self.accuracies.iter();
         let variance = match objective {
             Objective::Worst => all.map(|term| term.max_variance).fold(0.0, f64::max),
-            _ => all.map(|term| term.total_variance).sum::<f64>() / self.labels.queries() as f64,
+            _ => all.map(|term| term.total_variance).sum::<f64>() / self.labels.queries() as f64 / self.steps,
         };
         variance.sqrt()
     }
@@ -156,7 +157,7 @@ impl<'a> Terms<'a> {
         [
             self.name(term).replace(char::is_control, " "),
             grouped(accuracy.queries as u64),
-            number((accuracy.total_variance / accuracy.queries as f64).sqrt()),
+            number((accuracy.total_variance / accuracy.queries as f64 / self.steps).sqrt()),
             number(accuracy.max_variance.sqrt()),
             number(self.reached(term)),
             self.labels.margin(term).map_or(String::new(), |asked| format!("{}{verdict}", number(asked))),

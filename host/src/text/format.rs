@@ -21,6 +21,8 @@ pub struct Format {
     pub row_labels: Option<bool>,
     /// `--skip-rows`: lines to pass over at the top of the file.
     pub skip_rows: usize,
+    /// Whether a file of no records may leave out its header, as a stream's step may.
+    pub may_be_empty: bool,
 }
 
 /// What stands between fields.

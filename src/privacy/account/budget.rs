@@ -160,6 +160,11 @@ impl Contributions {
         self.enforced
     }
 
+    /// Whether it was applied to each step of a stream, or by each device of a fleet, and is believed of them together.
+    pub fn is_enforced_in_parts(self) -> bool {
+        self.enforced_in_parts
+    }
+
     /// What a stream or a fleet can promise, as nothing sees all of a person's records.
     pub(crate) fn in_parts(self) -> Self {
         Self { enforced: false, enforced_in_parts: self.enforced || self.enforced_in_parts, ..self }

@@ -5,7 +5,7 @@ use rand_core::TryCryptoRng;
 use super::kernel::Progress;
 use super::timeline::{NOT_A_STREAM, Timeline};
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
-use crate::privacy::account::budget::{Budget, Contributions, Guarantee, PrivacyLoss};
+use crate::privacy::account::budget::{Budget, Contributions, Guarantee, Neighbours, PrivacyLoss};
 use crate::privacy::account::calibration::Calibration;
 use crate::privacy::linear::kernel::add_all_sums;
 use crate::privacy::linear::measure::{MeasureOptions, UNPROVEN, Walk, noise_of};
@@ -56,6 +56,36 @@ pub struct Stream<'a> {
     bytes: &'a mut [u8],
 }
 
+/// What a stream's state holds that is public.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct StreamFacts {
+    /// The [`Strategy::hash`] of its plan.
+    pub plan_hash: [u8; 32],
+    /// The budget of all its steps.
+    pub loss: PrivacyLoss,
+    /// Which data sets it cannot tell apart.
+    pub neighbours: Neighbours,
+    /// The limit on each person, over all its steps.
+    pub contributions: Contributions,
+    /// Whether its noise is timing-safe.
+    pub timing_safe: bool,
+    /// The number of the latest step, or zero before the first.
+    pub steps_taken: u32,
+}
+
+impl StreamFacts {
+    /// From the bytes of [`Stream::save`], without the plan.
+    pub fn of(saved: &[u8]) -> Result<Self> {
+        read_fields(saved, 0).map(|(plan_hash, guarantee, taken)| Self::new(plan_hash, guarantee, taken))
+    }
+
+    fn new(plan_hash: Digest, guarantee: Guarantee, steps_taken: u32) -> Self {
+        let Guarantee { loss, neighbours, contributions, timing_safe, .. } = guarantee;
+        Self { plan_hash, loss, neighbours, contributions, timing_safe, steps_taken }
+    }
+}
+
 impl Strategy<'_> {
     /// The bytes that a [`Stream`] needs, in memory and when saved.
     pub fn stream_size(&self) -> Result<usize> {
@@ -104,6 +134,11 @@ impl<'a> Stream<'a> {
     /// What all of its steps promise together.
     pub fn guarantee(&self) -> Guarantee {
         self.guarantee
+    }
+
+    /// All that is public of it.
+    pub fn facts(&self) -> StreamFacts {
+        StreamFacts::new(*self.strategy.hash(), self.guarantee, self.steps_taken())
     }
 
     /// Refuses choices other than those that it was started with, for a caller who is given them at every step.
@@ -187,10 +222,17 @@ impl Drop for Stream<'_> {
 
 fn read_saved<'a>(strategy: &Strategy<'a>, saved: &[u8]) -> Result<(Timeline<'a>, Guarantee)> {
     let timeline = strategy.timeline()?.ok_or(NOT_A_STREAM)?;
+    let (plan_hash, guarantee, taken) = read_fields(saved, strategy.totals.words)?;
+    ensure(plan_hash == *strategy.hash(), OTHER_PLAN)?;
+    let is_whole = saved.len() == strategy.stream_size()? && taken <= timeline.steps;
+    ensure(is_whole, DAMAGED).map(|()| (timeline, guarantee.with_draws(timeline.draws())))
+}
+
+/// The plan's hash, the guarantee of one draw for each of `words`, and the steps taken.
+fn read_fields(saved: &[u8], words: usize) -> Result<(Digest, Guarantee, u32)> {
     let mut fields: Reader = wiping_stack::<DEEP, _>(|| STATE.open(saved))?;
-    ensure(fields.array()? == *strategy.hash(), OTHER_PLAN)?;
-    let mut guarantee = Guarantee::read(&mut fields, strategy.totals.words)?.with_draws(timeline.draws());
+    let plan_hash = fields.array()?;
+    let mut guarantee = Guarantee::read(&mut fields, words)?;
     guarantee.contributions.read_parts(&mut fields)?;
-    let is_whole = saved.len() == strategy.stream_size()? && Progress::steps_in(fields.0) <= timeline.steps;
-    ensure(is_whole, DAMAGED).map(|()| (timeline, guarantee))
+    Ok((plan_hash, guarantee, Progress::steps_in(fields.0)))
 }

@@ -41,6 +41,11 @@ impl<'a> Chunks<'a> {
         &self.pending
     }
 
+    /// Whether the whole file is white space.
+    pub fn is_blank(&self) -> bool {
+        self.at_end && self.pending.trim_ascii().is_empty()
+    }
+
     /// Drops the head up to the first record.
     pub fn start_at(&mut self, body: usize, dialect: Dialect) {
         self.lines_before = split::count_lines(&self.pending[..body]);

@@ -33,6 +33,9 @@ fn read(path: &Path, format: &Format, reading: &Reading) -> Result<()> {
     let bytes = AtomicU64::new(0);
     let mut chunks =
         Chunks::new(decode::stream(Metered { reader: decode::open(path)?, bytes: &bytes }, &format)?)?;
+    if format.may_be_empty && chunks.is_blank() {
+        return Ok(());
+    }
     let header = header::find(chunks.head(), reading.schema, &format)?;
     chunks.start_at(header.body, header.dialect);
 

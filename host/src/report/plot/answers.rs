@@ -1,12 +1,15 @@
 //! A page of answers: one titled panel for each table.
 
+use std::path::Path;
+
 use plotters::style::text_anchor::HPos;
 
 use super::panel::Panel;
-use super::{COLOURS, heat_map, lines, picture, shown, style};
+use super::{COLOURS, heat_map, history, lines, picture, shown, style};
 use crate::error::Result;
 use crate::report::answers::Answers;
 use crate::report::statistics::first_queries;
+use crate::report::timeline::steps_phrase;
 use crate::report::words::{budget_phrase, grouped};
 
 const MOST_PANELS: usize = 12;
@@ -18,7 +21,8 @@ fn has_lines(panel: &Panel) -> bool {
     panel.groups.length <= if panel.is_cumulative { COLOURS.len() } else { MOST_LINES }
 }
 
-pub fn answers(answers: &Answers) -> Result<String> {
+/// `path` is where it will go.
+pub fn answers(answers: &Answers, path: &Path) -> Result<String> {
     let labels = &*answers.plan.labels;
     let firsts = if labels.terms().is_empty() { vec![0] } else { first_queries(labels) };
     let panel = |(term, &first)| Panel::new(labels, term, first, &answers.release);
@@ -26,8 +30,12 @@ pub fn answers(answers: &Answers) -> Result<String> {
     let given = labels.contents().and_then(|contents| contents.title.as_deref());
     let lone = (given.is_none() && panels.len() == 1).then(|| &*panels[0].title);
     let title = shown(given.or(lone).unwrap_or("Private answers"), 70);
+    let subtitle = subtitle(answers, &panels, firsts.len());
+    if let Some(step) = answers.step.filter(|_| answers.release.answers.len() <= history::MOST_ANSWERS) {
+        return history::draw(answers, step, path, &title, &subtitle);
+    }
     let size = if panels.len() == 1 { (800, 440) } else { (1300, 370 * panels.len().div_ceil(2) as u32) };
-    picture(size, &title, &subtitle(answers, &panels, firsts.len()), |page| {
+    picture(size, &title, &subtitle, |page| {
         let areas = page.split_evenly((panels.len().div_ceil(2), panels.len().min(2)));
         areas.iter().zip(&panels).try_for_each(|(area, panel)| {
             let (top, rest) = area.split_vertically(if lone.is_some() { 0 } else { PANEL_TITLE_HEIGHT });
@@ -42,6 +50,10 @@ pub fn answers(answers: &Answers) -> Result<String> {
 fn subtitle(answers: &Answers, panels: &[Panel], tables: usize) -> String {
     let promise = answers.promise();
     let mut remarks = vec![format!("Private at {}", budget_phrase(promise.loss))];
+    if let Some((step, timeline)) = answers.step.zip(answers.plan.timeline().ok().flatten()) {
+        remarks.push(format!("step {} of {}", grouped(step.into()), grouped(timeline.steps().into())));
+        remarks.extend(timeline.window().map(|window| format!("on the last {}", steps_phrase(window))));
+    }
     if promise.total.is_some() {
         remarks.push("for changes that keep the public total".to_owned());
     }

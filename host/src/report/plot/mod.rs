@@ -2,8 +2,10 @@
 
 mod answers;
 mod heat_map;
+mod history;
 mod lines;
 mod methods;
+mod over_steps;
 mod panel;
 
 use std::path::Path;
