@@ -94,7 +94,9 @@ pub struct Estimator<'a> {
     pub(super) measurements: u64,
     /// For a stream, the step that they are all of.
     step: Option<u32>,
-    /// Each packed measurement is calibrated anew, and this is the slow part. Most plans for devices have one block.
+    /// It takes as long to find as the step is late, and a fleet's reports share it.
+    latest_growth: Option<(u32, f64)>,
+    /// Each report that is packed or screened is calibrated anew, and this is the slow part. Most plans for devices have one block.
     pub(super) first_sensitivity: Option<(Neighbours, Sensitivity)>,
 }
 
@@ -143,16 +145,14 @@ impl<'a> Estimator<'a> {
             guarantee: None,
             measurements: 0,
             step: None,
+            latest_growth: None,
             first_sensitivity: None,
         })
     }
 
     /// Adds a measurement's values and variances. Adding one twice counts its records twice: check the tags.
     pub fn add(&mut self, measurement: &Measurement) -> Result<()> {
-        let strategy = &self.plan.strategy;
-        let added = measurement.guarantee_with(strategy)?;
-        let is_half = "this is one server's half, which alone is only noise: give the other server's too";
-        ensure(measurement.half().is_none(), Error::new(Status::Mismatch, is_half))?;
+        let added = self.guarantee_of(measurement)?;
         let guarantee = self.guarantee.map_or(Ok(added), |sum| sum.weakest(added))?;
         // Two steps of one stream share noise, so their variances would not add.
         let other_step = "these measurements are of different steps: estimate each step by itself";
@@ -160,10 +160,9 @@ impl<'a> Estimator<'a> {
             self.measurements == 0 || self.step == measurement.step(),
             Error::new(Status::Mismatch, other_step),
         )?;
+        let growth = self.growth_at(measurement.step())?;
         self.step = measurement.step();
-        let growth =
-            strategy.timeline()?.zip(self.step).map_or(1.0, |(timeline, step)| timeline.variance_at(step));
-        for block in strategy.blocks() {
+        for block in self.plan.strategy.blocks() {
             let block = block?;
             let scale = Scale::from_word(measurement.words[block.first_word]);
             let rows = block.first_word + 1..;
@@ -176,6 +175,20 @@ impl<'a> Estimator<'a> {
         }
         (self.guarantee, self.measurements) = (Some(guarantee), self.measurements + 1);
         Ok(())
+    }
+
+    /// What a measurement promises, if it is of this plan and stands by itself.
+    pub(super) fn guarantee_of(&self, measurement: &Measurement) -> Result<Guarantee> {
+        let guarantee = measurement.guarantee_with(&self.plan.strategy)?;
+        let is_half = "this is one server's half, which alone is only noise: give the other server's too";
+        ensure(measurement.half().is_none(), Error::new(Status::Mismatch, is_half)).map(|()| guarantee)
+    }
+
+    /// The variance at a stream's step over that at its first; 1 for a single release.
+    pub(super) fn growth_at(&mut self, step: Option<u32>) -> Result<f64> {
+        let Some((timeline, step)) = self.plan.strategy.timeline()?.zip(step) else { return Ok(1.0) };
+        let known = self.latest_growth.filter(|&(found_for, _)| found_for == step);
+        Ok(self.latest_growth.insert(known.unwrap_or_else(|| (step, timeline.variance_at(step)))).1)
     }
 
     /// The plan whose measurements it sums.

@@ -8,6 +8,8 @@ mod halves;
 mod intervals;
 mod linear;
 pub(crate) mod packed;
+mod scales;
+mod screen;
 mod simulate;
 mod total;
 
@@ -16,5 +18,6 @@ pub use estimator::{Answers, EstimateOptions, Estimator, Report};
 pub use fit::{Fit, MAX_FITTED_CELLS, Projection};
 pub use intervals::interval_reach;
 pub use packed::Packed;
+pub use screen::Screen;
 pub use simulate::{SimulateOptions, Simulation, simulate, simulate_size};
 pub use total::PublicTotal;

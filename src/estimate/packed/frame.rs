@@ -138,8 +138,13 @@ impl<'a> Packed<'a> {
         self.identity[0] & ENFORCED != 0
     }
 
+    /// Whether it has this plan's mark, as one in 64 of other plans' frames have too.
+    pub fn may_be_of(&self, strategy: &Strategy) -> bool {
+        (self.identity[0] ^ strategy.hash()[0]) & LOW_BITS == 0
+    }
+
     pub(super) fn check_plan(&self, strategy: &Strategy) -> Result<()> {
-        ensure((self.identity[0] ^ strategy.hash()[0]) & LOW_BITS == 0, OTHER_PLAN)
+        ensure(self.may_be_of(strategy), OTHER_PLAN)
     }
 
     pub(super) fn check(&self, identity: &Identity) -> Result<()> {

@@ -140,8 +140,8 @@ impl<'a> BitReader<'a> {
         self.take(CLASS_BITS).map(|class| class as u32)
     }
 
-    pub fn is_finished(&self) -> bool {
-        self.taken.div_ceil(8) == self.bytes.len()
+    pub fn bytes_taken(&self) -> usize {
+        self.taken.div_ceil(8)
     }
 }
 
@@ -168,7 +168,7 @@ mod tests {
             let mut reader = BitReader::new(&bytes[..length]);
             let mut model = Model::START;
             assert_eq!(values.map(|_| model.read(&mut reader).unwrap()), values);
-            assert!(reader.is_finished());
+            assert_eq!(reader.bytes_taken(), length);
         }
     }
 }
