@@ -18,5 +18,7 @@
 pub(crate) mod buffers;
 pub(crate) mod kernel;
 pub(crate) mod state;
+#[cfg(all(test, feature = "alloc"))]
+mod tests;
 pub(crate) mod timeline;
 pub(crate) mod tree;
