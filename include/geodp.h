@@ -395,6 +395,9 @@
 // It holds a measurement that is paid for. Send it, as often as need be, before storing anything else.
 #define GEODP_STORED_REPORT 2
 
+// It holds server A's share and then B's, to send in the same way. Unless they are sealed, together they are private data.
+#define GEODP_STORED_SHARES 4
+
 // A total holds for any one row.
 #define GEODP_PROTECT_ROW 0
 
@@ -534,7 +537,7 @@ typedef struct geodp_journal_state {
   uint64_t spent;
   // A `GEODP_STORED_` value.
   int32_t stored;
-  // How many reports it has ever stored. No two get the same number, so it suits a tag.
+  // How many reports, or pairs of shares, it has ever stored. No two get the same number, so it suits a tag.
   uint32_t reports;
   // The bytes in what is stored.
   size_t size;
@@ -1072,6 +1075,15 @@ int32_t geodp_estimator_add(struct geodp_estimator *estimator,
                             size_t measurement_size,
                             struct geodp_error *error);
 
+// Adds the noisy halves of a fleet's two servers, in either order. The guarantee is the weaker of theirs. Halves that cover
+// different reports, periods or plans, or come from one server, give `GEODP_MISMATCH`, and the sum stays as it was.
+int32_t geodp_estimator_add_halves(struct geodp_estimator *estimator,
+                                   const void *first,
+                                   size_t first_size,
+                                   const void *second,
+                                   size_t second_size,
+                                   struct geodp_error *error);
+
 // Adds a packed measurement. The options must have the budget, neighbours and contributions that it was measured with.
 // Others, another plan, or a damaged frame are refused, and the sum stays as it was.
 int32_t geodp_estimator_add_packed(struct geodp_estimator *estimator,
@@ -1117,6 +1129,25 @@ int32_t geodp_simulate(const struct geodp_plan *plan,
                        void *scratch,
                        size_t scratch_size,
                        struct geodp_error *error);
+
+// Adds a measurement, whole or packed, only if an honest device could have sent it. An honest one fails once in 2^60.
+//
+// The options have the fleet's budget, neighbours and contributions. `max_records` is the most in one report, or 0 for
+// about 10^15. Other terms or another plan give `GEODP_MISMATCH`; damage, or a scale that belies the terms,
+// `GEODP_DAMAGED`; and a value beyond that many records and the noise, `GEODP_TOO_LARGE`. The sum then stays as it was.
+int32_t geodp_estimator_add_screened(struct geodp_estimator *estimator,
+                                     const struct geodp_options *options,
+                                     uint64_t max_records,
+                                     const void *report,
+                                     size_t report_size,
+                                     struct geodp_error *error);
+
+// The size of the packed measurement that `bytes` starts with, so that frames can be laid end to end.
+int32_t geodp_packed_length(const struct geodp_plan *plan,
+                            const void *bytes,
+                            size_t size,
+                            size_t *frame_size,
+                            struct geodp_error *error);
 
 // The least memory that `geodp_release` needs.
 //

@@ -392,6 +392,14 @@ class Plan {
     return frame;
   }
 
+  // The size of the frame that `bytes` starts with.
+  Result<size_t> packed_length(View<uint8_t> bytes) const {
+    size_t size = 0;
+    Error error;
+    if (geodp_packed_length(c(), bytes.data, bytes.size, &size, &error)) return error;
+    return size;
+  }
+
   // The plan's facts, with the guarantee and accuracy at these options' budget.
   Result<Facts> accuracy(const Options& options) const {
     Facts found;
@@ -728,6 +736,13 @@ class Estimator {
   Status add_packed(View<uint8_t> frame, const Options& options) {
     Error error;
     if (!options.check(&error)) geodp_estimator_add_packed(c(), options.c(), frame.data, frame.size, &error);
+    return error;
+  }
+
+  // Either form, from a device that may be broken. `max_records` is the most in one report, or 0 for any real number.
+  Status add_screened(View<uint8_t> report, const Options& options, uint64_t max_records = 0) {
+    Error error;
+    if (!options.check(&error)) geodp_estimator_add_screened(c(), options.c(), max_records, report.data, report.size, &error);
     return error;
   }
 

@@ -440,6 +440,11 @@ impl<'p> Estimator<'p> {
         self.0.with_dependent_mut(|_, estimator| estimator.add(&Measurement::open(measurement)?))
     }
 
+    /// See [`crate::Estimator::screen`].
+    pub fn screen(&mut self, report: &[u8], screen: &crate::Screen) -> Result<f64> {
+        self.0.with_dependent_mut(|_, estimator| estimator.screen(report, screen))
+    }
+
     /// Adds the two servers' halves, from their bytes.
     pub fn add_halves(&mut self, first: &[u8], second: &[u8]) -> Result<()> {
         let [first, second] = [Measurement::open(first)?, Measurement::open(second)?];

@@ -51,7 +51,7 @@ pub struct geodp_estimator {
 }
 
 pub(crate) struct Summing {
-    estimator: Estimator<'static>,
+    pub estimator: Estimator<'static>,
     memory: Span,
 }
 

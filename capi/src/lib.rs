@@ -45,6 +45,8 @@ mod packed;
 
 mod estimate;
 
+mod screen;
+
 mod release;
 
 mod bounds;
@@ -55,6 +57,6 @@ mod inspect;
 
 pub use self::{
     bounds::*, callbacks::*, conversion::*, derived::*, describe::*, device::*, discrepancy::*, estimate::*,
-    facts::*, flash::*, inspect::*, journal::*, options::*, packed::*, plan::*, release::*, spend::*,
-    status::*, tally::*, workload::*,
+    facts::*, flash::*, inspect::*, journal::*, options::*, packed::*, plan::*, release::*, screen::*,
+    spend::*, status::*, tally::*, workload::*,
 };

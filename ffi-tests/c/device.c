@@ -58,9 +58,16 @@ static void its_frame_is_the_hosts_and_gives_the_answers(void) {
   GIVES(GEODP_MISMATCH, geodp_estimator_add_packed(estimator, &other, frame, frame_size, &error));
   GIVES(GEODP_DAMAGED, geodp_estimator_add_packed(estimator, &options, frame, frame_size - 1, &error));
   OK(geodp_estimator_add_packed(estimator, &options, frame, frame_size, &error));
+  GIVES(GEODP_MISMATCH, geodp_estimator_add_screened(estimator, &other, 0, measurement, whole_size, &error));
+  GIVES(GEODP_DAMAGED, geodp_estimator_add_screened(estimator, &options, 0, NULL, 0, &error));
+  GIVES(GEODP_TOO_LARGE, geodp_estimator_add_screened(estimator, &options, 1, frame, frame_size, &error));
+  OK(geodp_estimator_add_screened(estimator, &options, 3, frame, frame_size, &error));
+  OK(geodp_estimator_add_screened(estimator, &options, 0, measurement, whole_size, &error));
+  OK(geodp_packed_length(&plan, frame, measure_size, &size, &error));
+  CHECK(size == frame_size);
   const results found = estimate(&plan, estimator, &options);
-  NEAR(found.answers[0], 4, 0.2);
-  NEAR(found.answers[cells - 1], 6, 0.2);
+  NEAR(found.answers[0], 8, 0.2);
+  NEAR(found.answers[cells - 1], 12, 0.2);
   CHECK(geodp_fact(&found.facts, GEODP_FACT_DISTANCE) > 0);
   OK(geodp_plan_budget_after(&plan, &options, 10, &facts, &error));
   CHECK(geodp_fact(&facts, GEODP_FACT_DISTANCE) == 10 * geodp_fact(&found.facts, GEODP_FACT_DISTANCE));

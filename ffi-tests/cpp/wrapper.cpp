@@ -98,8 +98,10 @@ static void a_timing_safe_measurement_is_packed_and_estimated() {
   const geodp::Bytes frame = plan.pack(tally.measure(options).value()).value();
   auto estimator = geodp::Estimator::make(plan).value();
   CHECK(frame.size() < 24 && !estimator.add_packed(frame, Options().rho(1)) && estimator.add_packed(frame, options));
+  CHECK(estimator.add_screened(frame, options, 10).error().status == GEODP_TOO_LARGE);
+  CHECK(estimator.add_screened(frame, options, 75) && plan.packed_length(frame).value() == frame.size());
   const geodp::Release found = estimator.estimate().value();
-  CHECK(std::round(found.answers.at(1)) == 75 && found.facts[GEODP_FACT_DISTANCE] > 0);
+  CHECK(std::round(found.answers.at(1)) == 150 && found.facts[GEODP_FACT_DISTANCE] > 0);
 }
 
 static void a_device_spends_through_a_journal_that_survives_moves() {
