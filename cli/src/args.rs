@@ -84,17 +84,31 @@ pub enum Command {
         /// The queries to answer
         workload: String,
     },
-    /// Describe a saved plan at a budget; or what is public of a measurement, or of a stream's state
+    /// Describe a saved plan at a budget; or what is public of any other saved file
     #[command(after_help = "Examples:\n  geodp inspect age.plan --rho 0.5 --strategy --json\n  \
         geodp inspect meter.plan --rho 0.5 --prepared -o meter.prepared")]
     Inspect {
-        /// A saved plan, measurement or state
+        /// A saved plan; or a measurement, state, share, sum or key
         plan: PathBuf,
     },
-    /// Count records, or merge tallies; the result is private data
+    /// Count records, sum a server's shares, or merge either; the result is private data
     #[command(after_help = "Examples:\n  geodp tally age.plan --records north.csv -o north.tally\n  \
-        geodp tally age.plan --tally north.tally south.tally --disjoint-people -o all.tally")]
+        geodp tally age.plan --tally north.tally south.tally --disjoint-people -o all.tally\n  \
+        geodp tally meter.plan --shares inbox --period 2026-05-01 --key a.key --list a.list\n  \
+        geodp tally meter.plan --shares inbox --period 2026-05-01 --key a.key --only b.list -o a.sum")]
     Tally {
+        /// A saved plan
+        plan: PathBuf,
+        #[command(flatten)]
+        data: DataFiles,
+        /// One server's shares: files with any number each, and folders; - is standard input
+        #[arg(long, value_name = "PATH", num_args = 1.., help_heading = "Data")]
+        shares: Vec<PathBuf>,
+    },
+    /// Split a device's counts into a secret share for each of two servers
+    #[command(after_help = "Example:\n  \
+        geodp share meter.plan --counts day.csv --period 2026-05-01 --tag meter-7 --seal-to a.pub b.pub -o report")]
+    Share {
         /// A saved plan
         plan: PathBuf,
         #[command(flatten)]
@@ -102,7 +116,8 @@ pub enum Command {
     },
     /// Spend the budget, and save a measurement that is safe to publish
     #[command(
-        after_help = "Example:\n  geodp measure age.plan --rho 0.5 --tally all.tally -o age.measurement"
+        after_help = "Examples:\n  geodp measure age.plan --rho 0.5 --tally all.tally -o age.measurement\n  \
+        geodp measure meter.plan --ledger a.ledger --share 1/365 --tally a.sum -o a.half"
     )]
     Measure {
         /// A saved plan
@@ -112,6 +127,7 @@ pub enum Command {
     },
     /// Answers from the sum of measurements, at no further cost in privacy
     #[command(after_help = "Examples:\n  geodp estimate age.plan age.measurement --projection nearest\n  \
+        geodp estimate meter.plan a.half b.half\n  \
         geodp estimate meter.plan fleet/*.measurement\n  \
         geodp estimate meter.plan fleet/*.frame --epsilon 1 --delta 1e-6")]
     Estimate {
@@ -168,7 +184,7 @@ pub enum Command {
 const GENERAL: &str = "json threads allow-unproven";
 const BUDGET: &str = "epsilon delta rho neighbours";
 const SHARING: &str = "ledger share";
-const FORECAST: &str = "contributions timing-safe target-error require-margins simultaneous releases";
+const FORECAST: &str = "contributions timing-safe target-error require-margins simultaneous releases devices";
 const FIRMWARE: &str = "emit-c name stripped prepared one-person on-invalid max-records output";
 const COUNTING: &str = "contributions id-column disjoint-people on-invalid";
 const QUERIES: &str = "also cumulative weights";
@@ -207,8 +223,12 @@ fn options_of(command: &str) -> &'static [&'static str] {
         ],
         "plan" => &[BUDGET, SHARING, FORECAST, PLANNING, OVER_TIME, FIRMWARE, "mean plot", READING],
         "inspect" => &["strategy", BUDGET, SHARING, FORECAST, "min-gap", FIRMWARE, "domain"],
-        "tally" => &[COUNTING, "output", READING],
-        "measure" => &["tag packed", BUDGET, SHARING, "timing-safe", COUNTING, "output", READING, "seed"],
+        "tally" => &[COUNTING, "period list only server output", READING],
+        "share" => &[COUNTING, "period tag output", READING],
+        "keys" => &["output"],
+        "measure" => {
+            &["tag packed", BUDGET, SHARING, "timing-safe", COUNTING, "period output", READING, "seed"]
+        }
         "estimate" => &[BUDGET, SHARING, "contributions", ESTIMATING, RESULTS, READING],
         "simulate" => &["trials seed", BUDGET, SHARING, COUNTING, PLANNING, ESTIMATING, READING],
         "ledger" => &[BUDGET, "protect share"],
@@ -243,9 +263,17 @@ fn in_command(mut option: Arg, command: &str) -> Arg {
         }
         ("plan", "mean") => option.help("Add the sum and count that this column's mean needs"),
         ("tally", "output") => option
-            .required(true)
+            .required_unless_present("list")
             .value_name("TALLY")
-            .help("Where to save the tally, readable by its owner only"),
+            .help("Where to save the tally or sum, readable by its owner only"),
+        ("share", "output") => option.required(true).value_name("NAME").help("Write NAME.a and NAME.b, one for each server"),
+        ("share", "period") => option.required(true),
+        ("share", "seal_to") => option.num_args(2).value_names(["KEY_A", "KEY_B"]),
+        ("share", "tag") => option
+            .help("The device's public name, of up to 32 bytes, by which servers count it once [default: random]")
+            .help_heading("Fleets"),
+        ("keys", "output") => option.required(true).value_name("NAME").help("Write the secret NAME.key and the public NAME.pub"),
+        ("measure", "period") => option.help("Refuse a server's sum unless it is of this period"),
         ("measure", "output") => {
             option.required(true).value_name("MEASUREMENT").help("Where to save the measurement")
         }

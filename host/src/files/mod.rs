@@ -3,6 +3,7 @@
 mod distinct;
 mod hashed;
 mod output;
+mod pair;
 mod saved;
 mod state;
 mod stream_name;
@@ -12,7 +13,11 @@ use std::path::Path;
 pub use distinct::{Distinct, Place};
 pub use hashed::Hashed;
 pub use output::{Content, Files, Output, create_new, is_stream};
-pub use saved::{LEDGER_MAGIC, is_measurement, is_prepared, is_saved, is_state, read_saved};
+pub use pair::{create_both, with_ending, write_both};
+pub use saved::{
+    LEDGER_MAGIC, SUM_MAGIC, is_measurement, is_prepared, is_public_key, is_saved, is_secret_key,
+    is_server_sum, is_state, read_saved, starts_with,
+};
 pub use state::StateFile;
 pub use stream_name::StreamName;
 

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::{Builder, NamedTempFile};
 
-use super::saved::{is_ledger, is_state};
+use super::saved::{is_ledger, is_secret_key, is_state};
 use crate::error::{self, Error, InFile, Result, wrong};
 
 /// What an output holds, which decides who may read it and what a closed pipe means.
@@ -16,6 +16,12 @@ pub enum Content {
     Report,
     Binary,
     PrivateBinary,
+}
+
+impl Content {
+    fn mode(self) -> u32 {
+        if self == Self::PrivateBinary { 0o600 } else { 0o666 }
+    }
 }
 
 /// The files that a command has named, so that no output replaces another of them.
@@ -69,6 +75,9 @@ impl Files {
         if is_ledger(place) {
             return Err(wrong("this output would overwrite a ledger", "give it another name"));
         }
+        if is_secret_key(place) {
+            return Err(wrong("this output would overwrite a server's secret key", "give it another name"));
+        }
         if !self.outputs.insert(place.clone()) {
             return Err(wrong("two outputs have this name", "give each its own"));
         }
@@ -84,8 +93,8 @@ pub(super) fn unwritable(error: &io::Error) -> Error {
     }
 }
 
-/// Writes a file whole or not at all, unless its name is taken. Of several who try at once, one succeeds.
-pub fn create_new(path: &Path, bytes: &[u8]) -> Result<()> {
+/// Writes a file whole or not at all, unless its name is `taken`. Of several who try at once, one succeeds.
+pub fn create_new(path: &Path, bytes: &[u8], content: Content, taken: &Error) -> Result<()> {
     if path == Path::new("-") {
         return Err(wrong("this must be a file, and not standard output", "name one"));
     }
@@ -94,16 +103,13 @@ pub fn create_new(path: &Path, bytes: &[u8]) -> Result<()> {
             return Err(ErrorKind::AlreadyExists.into());
         }
         let place = resolve(path)?;
-        let staged = Staged::create(folder_of(&place), 0o666)?;
+        let staged = Staged::create(folder_of(&place), content.mode())?;
         staged.file().write_all(bytes)?;
         staged.commit(&place, IfTaken::Fail)
     };
     create().map_err(|error| {
         match error.kind() {
-            ErrorKind::AlreadyExists => wrong(
-                "this name is taken, and a ledger never replaces a file",
-                "leave out the budget to show a ledger",
-            ),
+            ErrorKind::AlreadyExists => taken.clone(),
             _ => unwritable(&error),
         }
         .in_file(path)
@@ -152,6 +158,11 @@ impl Output {
 
     pub(crate) fn name(&self) -> &Path {
         &self.name
+    }
+
+    /// The ordinary file that it will become.
+    pub(super) fn place(&self) -> Option<&Path> {
+        if let Target::File(_, place) = &self.target { Some(place) } else { None }
     }
 
     pub(crate) fn is_stdout(&self) -> bool {
@@ -236,7 +247,7 @@ impl Staged {
             opened => Some(opened?.metadata()?.permissions()),
         };
         let is_private = content == Content::PrivateBinary;
-        let staged = Self::create(folder_of(place), if is_private { 0o600 } else { 0o666 })?;
+        let staged = Self::create(folder_of(place), content.mode())?;
         if let Some(permissions) = existing.filter(|_| !is_private) {
             // Some file systems have no permissions to set.
             let _ = staged.file().set_permissions(permissions);

@@ -14,6 +14,9 @@ const MAGIC: &[u8] = b"GEODP";
 const PREPARED_MAGIC: &[u8] = b"GEODPPRP";
 const MEASUREMENT_MAGIC: &[u8] = b"GEODPMSR";
 const STATE_MAGIC: &[u8] = b"GEODPSTR";
+const SECRET_KEY_MAGIC: &[u8] = b"GEODPKEY";
+const PUBLIC_KEY_MAGIC: &[u8] = b"GEODPPUB";
+pub const SUM_MAGIC: &[u8] = b"GEODPSRV";
 pub const LEDGER_MAGIC: &[u8] = b"GEODPLDG";
 /// Twice the largest tally or measurement.
 const SAVED_BYTES: u64 = 4 << 30;
@@ -35,7 +38,19 @@ pub fn is_measurement(path: &Path) -> bool {
     starts_with(path, MEASUREMENT_MAGIC)
 }
 
-fn starts_with(path: &Path, magic: &[u8]) -> bool {
+pub fn is_server_sum(path: &Path) -> bool {
+    starts_with(path, SUM_MAGIC)
+}
+
+pub fn is_secret_key(path: &Path) -> bool {
+    starts_with(path, SECRET_KEY_MAGIC)
+}
+
+pub fn is_public_key(path: &Path) -> bool {
+    starts_with(path, PUBLIC_KEY_MAGIC)
+}
+
+pub fn starts_with(path: &Path, magic: &[u8]) -> bool {
     let mut start = vec![0; magic.len()];
     path.is_file()
         && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()

@@ -15,7 +15,7 @@ use geodp::{Ledger, Share};
 use sha2::{Digest, Sha256};
 
 use crate::error::{Error, ErrorKind, InFile, Result};
-use crate::files::{Hashed, create_new};
+use crate::files::{Content, Hashed, create_new};
 pub use entry::Entry;
 use header::Header;
 use locked::Locked;
@@ -56,7 +56,9 @@ impl LedgerFile {
     /// It appears whole or not at all, and never in another file's place.
     pub fn create(path: &Path, ledger: Ledger) -> Result<()> {
         let header = Header { length: Header::SIZE, ledger, entries_hash: Sha256::digest([]).into() };
-        create_new(path, &header.to_bytes())
+        let taken = Error::input("this name is taken, and a ledger never replaces a file")
+            .with_fix("leave out the budget to show a ledger");
+        create_new(path, &header.to_bytes(), Content::Binary, &taken)
     }
 
     pub fn open(path: &Path, access: Access, waiting: Waiting) -> Result<Self> {

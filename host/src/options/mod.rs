@@ -11,7 +11,8 @@ use std::sync::Arc;
 
 use clap::builder::{BoolishValueParser, PossibleValuesParser, TypedValueParser};
 use clap::{CommandFactory, FromArgMatches, Parser, value_parser};
-use geodp::{Method, Neighbours, Objective, Projection, Protect, Timeline};
+use geodp::{Method, Neighbours, Objective, Projection, Protect, Server, Timeline};
+use zeroize::Zeroizing;
 
 use crate::error::{Error, Result, wrong};
 use crate::records::OnInvalid;
@@ -120,6 +121,28 @@ pub struct Options {
     /// Also save this step's measurement, which is safe to publish, for `geodp estimate`
     #[arg(long, value_name = "FILE", help_heading = "Results")]
     pub(crate) measurement: Option<PathBuf>,
+
+    /// The stretch of time that the reports cover, such as a date, in up to 32 bytes
+    #[arg(long, value_name = "P", help_heading = "Fleets")]
+    pub(crate) period: Option<String>,
+    /// Encrypt each share to its server's public key
+    #[arg(long, value_name = "KEY", num_args = 1..=2, help_heading = "Fleets")]
+    pub(crate) seal_to: Vec<PathBuf>,
+    /// This server's secret key. Only shares that are sealed to it then count
+    #[arg(long, value_name = "FILE", help_heading = "Fleets")]
+    pub(crate) key: Option<PathBuf>,
+    /// Write a line for each report in the sum, for the other server's --only
+    #[arg(long, value_name = "FILE", help_heading = "Fleets")]
+    pub(crate) list: Option<PathBuf>,
+    /// Keep just the reports in this list; if it is given again, just those in every one
+    #[arg(long, value_name = "FILE", help_heading = "Fleets")]
+    pub(crate) only: Vec<PathBuf>,
+    /// Which of the two servers this is [default: the one that most of the shares are for]
+    #[arg(long, value_parser = one_of(&[Server::A, Server::B], server_name), help_heading = "Fleets")]
+    pub(crate) server: Option<Server>,
+    /// Also give the error for a fleet of this many, with two servers and with noise on each device
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..), help_heading = "Fleets")]
+    pub(crate) devices: Option<u32>,
 
     /// Fit the answers to what real data could give: less error, but biased. Try nearest first
     #[arg(long, default_value = "none", value_parser = one_of(Projection::ALL, Projection::name))]
@@ -237,6 +260,8 @@ pub struct Options {
     #[arg(skip)]
     matrices: HashMap<PathBuf, Arc<Matrix>>,
     #[arg(skip)]
+    files: HashMap<PathBuf, Arc<Zeroizing<Vec<u8>>>>,
+    #[arg(skip)]
     listener: Option<Arc<dyn Listener>>,
 }
 
@@ -275,6 +300,11 @@ impl Options {
         self.matrices.insert(name.into(), Arc::new(matrix));
     }
 
+    /// Lets bytes in memory stand in for the file `name`, in `--key`, `--seal-to` or `--only`.
+    pub fn set_file(&mut self, name: &str, bytes: &[u8]) {
+        self.files.insert(name.into(), Arc::new(bytes.to_vec().into()));
+    }
+
     /// Tells `listener` of progress and remarks as they come, and lets it cancel.
     pub fn set_listener(&mut self, listener: Arc<dyn Listener>) {
         self.listener = Some(listener);
@@ -299,6 +329,10 @@ fn one_of<T: Copy + Send + Sync>(
 
 pub fn neighbours_name(neighbours: Neighbours) -> &'static str {
     if neighbours == Neighbours::Replace { "replace" } else { "add-remove" }
+}
+
+pub fn server_name(server: Server) -> &'static str {
+    if server == Server::A { "a" } else { "b" }
 }
 
 pub fn protect_name(protect: Protect) -> &'static str {

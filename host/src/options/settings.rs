@@ -1,5 +1,6 @@
 //! What the options mean to each stage.
 
+use std::io::Read;
 use std::num::NonZero;
 use std::path::{Path, PathBuf};
 
@@ -7,9 +8,9 @@ use geodp::{Contributions, EstimateOptions, MeasureOptions, Neighbours, PlanOpti
 
 use super::Options;
 use crate::domain::Domain;
-use crate::error::{Result, wrong};
+use crate::error::{InFile, Result, wrong};
 use crate::read::read_matrix;
-use crate::text::Format;
+use crate::text::{Format, decode};
 use crate::workload::Matrix;
 
 impl Options {
@@ -93,6 +94,23 @@ impl Options {
             (Some(path), None) => Domain::read(path, &self.format()).map(Some),
             (None, text) => text.as_deref().map(Domain::from_json).transpose(),
         }
+    }
+
+    pub(crate) fn has_file(&self, name: &Path) -> bool {
+        self.files.contains_key(name)
+    }
+
+    /// The bytes of this name: in memory, or else a file, which joins `inputs`.
+    pub(crate) fn open_file(
+        &self,
+        name: &Path,
+        inputs: &mut Vec<PathBuf>,
+    ) -> Result<Box<dyn Read + Send + '_>> {
+        if let Some(bytes) = self.files.get(name) {
+            return Ok(Box::new(&bytes[..]));
+        }
+        inputs.push(name.to_owned());
+        Ok(decode::open(name).in_file(name)?)
     }
 
     /// The matrix of this name: one in memory, or else a file, which joins `inputs`.

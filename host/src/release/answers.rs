@@ -126,8 +126,9 @@ pub(super) fn estimate_sum(
     mut remarks: Vec<Remark>,
     options: &Options,
 ) -> Result<Report> {
+    sum.halves.check_joined()?;
     let measurements = sum.measurements();
-    let Sum { plan, estimator, packed, untagged_frames, step, .. } = sum;
+    let Sum { plan, estimator, packed, untagged_frames, step, halves, .. } = sum;
     let mut estimating = options.estimating();
     let wants_histogram = options.histogram.is_some();
     let mut failure = None;
@@ -159,13 +160,17 @@ pub(super) fn estimate_sum(
     let on_packing = packing_note(packed).into_iter().chain(untagged_warning(untagged_frames));
     let on_total =
         release.report.total.into_iter().flat_map(|total| public_total::remarks(total, receipt.is_some()));
-    for remark in
-        remarks_on(&summary, &release, measurements, options).into_iter().chain(on_total).chain(on_packing)
+    for remark in remarks_on(&summary, &release, measurements, options)
+        .into_iter()
+        .chain(halves.remark())
+        .chain(on_total)
+        .chain(on_packing)
     {
         options.remark(remark, &mut remarks);
     }
     let mut fields = summary.to_json();
     fields.extend(step.map(|step| ("step".to_owned(), step.into())));
+    fields.extend(halves.to_json());
     fields.extend(receipt.map(Receipt::to_json).transpose()?.unwrap_or_default());
     if plan.labels.contents().is_some() {
         let terms = Terms::of_release(plan, &release, options);

@@ -6,7 +6,7 @@ use super::answers::check_printable;
 use super::curves::draw;
 use super::margins::{least_budget, shortfall};
 use super::prepare::{check_preparing, prepare};
-use super::spend::check_gap;
+use super::spend::{check_gap, check_one_release};
 use super::target::{loss_for_error, size_of_loss};
 use crate::error::{Result, wrong};
 use crate::files::{Content, Files, Output};
@@ -19,7 +19,7 @@ use crate::report::ledger::Receipt;
 use crate::report::terms::Terms;
 use crate::report::timeline::OverTime;
 use crate::report::words::{budget_phrase, grouped, hex, number};
-use crate::report::{Body, Prepared, Promise, Report, Summary, c_header, loss_json, plot};
+use crate::report::{Body, Prepared, Promise, Report, Summary, c_header, fleet, loss_json, plot};
 
 impl Plan {
     /// The guarantee and the error at a budget, beside other methods. It writes any of the `plan` command's files.
@@ -213,6 +213,11 @@ fn describe(
         let total = Promise::after(releases, guarantee, summary.plan.strategy())?.for_plan(plan)?;
         fields.extend(object! { "releases": releases, "total_guarantee": total.to_json() });
         text += &format!("\nOver {} releases, {}.\n", grouped(releases.into()), total.sentence());
+    }
+    if let Some(devices) = options.devices {
+        check_one_release(Some(plan), options)?;
+        fields.extend(fleet::to_json(summary, devices));
+        text += &format!("\n{}", fleet::to_text(summary, devices));
     }
     if let Some(receipt) = receipt {
         fields.extend(receipt.to_json()?);

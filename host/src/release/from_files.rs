@@ -5,6 +5,8 @@ use std::path::{Path, PathBuf};
 use super::answers::{
     AnswerFiles, check_estimable, check_printable, check_release, estimate_sum, release_to,
 };
+use super::fleet::from_files as servers;
+pub use super::fleet::from_files::share;
 use super::forecast::{ForecastFiles, forecast};
 pub use super::input::DataFiles;
 use super::input::Input;
@@ -89,8 +91,11 @@ fn check_prepared_is_kept(options: &Options) -> Result<()> {
 }
 
 /// `geodp tally`.
-pub fn tally(plan: &Path, data: &DataFiles, options: &Options) -> Result<Report> {
+pub fn tally(plan: &Path, data: &DataFiles, shares: &[PathBuf], options: &Options) -> Result<Report> {
     let plan = Plan::read(plan, options)?;
+    if servers::is_servers(data, shares, options)? {
+        return servers::tally(&plan, data, shares, options);
+    }
     let input = Input::open(data, &plan.labels, options)?;
     let mut files = Files::beside(plan.origin.inputs.iter().chain(&input.paths));
     let output = files.optional_output(options.output.as_ref(), Content::PrivateBinary)?;
@@ -102,6 +107,9 @@ pub fn measure(plan: &Path, data: &DataFiles, options: &Options) -> Result<Repor
     options.check_spending()?;
     let plan = Plan::read(plan, options)?;
     check_one_release(Some(&plan), options)?;
+    if servers::is_servers(data, &[], options)? {
+        return servers::measure(&plan, data, options);
+    }
     check_measurable(&plan, options)?;
     check_margins(&plan, options.stated_limit()?, options)?;
     let input = Input::open(data, &plan.labels, options)?;

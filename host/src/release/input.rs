@@ -9,7 +9,7 @@ use geodp::People;
 use super::dataset::{Dataset, check_no_ids, schema};
 use super::payment::check_payable;
 use crate::error::{Error, Result, wrong};
-use crate::files::{Distinct, is_stream};
+use crate::files::{Distinct, is_server_sum, is_stream};
 use crate::options::Options;
 use crate::plan::Plan;
 use crate::read::{Counts, Reading, read_counts, read_records};
@@ -26,12 +26,16 @@ pub struct DataFiles {
     /// One count for each cell, as text or .npy
     #[arg(long, value_name = "FILE")]
     counts: Option<PathBuf>,
-    /// Saved tallies, which are merged
+    /// Saved tallies, or one server's sums, which are merged
     #[arg(long, value_name = "FILE", num_args = 1..)]
     tally: Vec<PathBuf>,
 }
 
 impl DataFiles {
+    pub(super) fn tallies(&self) -> &[PathBuf] {
+        &self.tally
+    }
+
     pub(super) fn paths(&self) -> impl Iterator<Item = &PathBuf> {
         self.records.iter().chain(&self.counts).chain(&self.tally)
     }
@@ -52,6 +56,11 @@ impl<'a> Input<'a> {
             0 => return Err(wrong("there is no data", choices)),
             1 => {}
             _ => return Err(wrong("there is more than one kind of data", choices)),
+        }
+        if let Some(sum) = files.tally.iter().find(|path| is_server_sum(path)) {
+            let fix =
+                "make its half with `geodp measure`, and join both servers' halves with `geodp estimate`";
+            return Err(wrong("this is one server's sum, which gives no answers alone", fix).in_file(sum));
         }
         let mut distinct = Distinct::default();
         files.paths().try_for_each(|path| distinct.add(path))?;

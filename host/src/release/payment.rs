@@ -9,6 +9,7 @@ use crate::ledger::{Access, Checked, Listed};
 use crate::options::{Level, Options, Remark};
 use crate::plan::Plan;
 use crate::report::Promise;
+use crate::report::json::Object;
 use crate::report::ledger::{Receipt, shortfall, timestamp};
 use crate::report::words::estimate_options;
 
@@ -55,15 +56,37 @@ pub(super) fn pay(
         options.remark(Remark::new(Level::Warning, warning), remarks);
         return Ok(Paid { measurement: stored, receipt: Some(receipt) });
     }
-    let guarantee = measurement.guarantee();
-    let cost = affordable_cost(&ledger.balance(), &guarantee, strategy, options)?;
-    let details = details(guarantee.into(), options);
     // Nobody can know a random tag ahead, so no retry could ask for that measurement.
     let kept = if options.tag.is_some() { &fresh[..] } else { &[] };
-    let balance = ledger.charge(cost, measurement.plan_hash(), tag, details.as_bytes(), kept)?;
+    let bill = Bill { guarantee: measurement.guarantee(), tag, kept, facts: Object::new() };
+    let receipt = charge(ledger, bill, strategy, remarks, options)?;
+    Ok(Paid { measurement: fresh, receipt: Some(receipt) })
+}
+
+/// What one release's entry holds.
+pub(super) struct Bill<'a> {
+    pub guarantee: Guarantee,
+    pub tag: &'a [u8],
+    /// The measurement, if a retry may ask for it.
+    pub kept: &'a [u8],
+    /// Whatever is to be said beside the guarantee.
+    pub facts: Object,
+}
+
+/// Returns once the charge is on the disk.
+pub(super) fn charge(
+    ledger: Checked,
+    bill: Bill,
+    strategy: &Strategy,
+    remarks: &mut Vec<Remark>,
+    options: &Options,
+) -> Result<Receipt> {
+    let cost = affordable_cost(&ledger.balance(), &bill.guarantee, strategy, options)?;
+    let details = details(bill.guarantee.into(), bill.facts, options);
+    let balance = ledger.charge(cost, strategy.hash(), bill.tag, details.as_bytes(), bill.kept)?;
     let receipt = Receipt { cost, balance };
     options.remark(Remark::new(Level::Note, format!("ledger: {}.", receipt.sentence())), remarks);
-    Ok(Paid { measurement: fresh, receipt: Some(receipt) })
+    Ok(receipt)
 }
 
 /// Charges for all of a stream's steps, unless its tag has paid already. Either way the charge is then on the disk.
@@ -84,7 +107,7 @@ pub(super) fn pay_for_stream(
             .map(|_| Receipt { cost: earlier.entry.cost, balance: earlier.balance });
     }
     let cost = affordable_cost(&ledger.balance(), guarantee, strategy, options)?;
-    let details = details(Promise::from(*guarantee).for_plan(plan)?, options);
+    let details = details(Promise::from(*guarantee).for_plan(plan)?, Object::new(), options);
     let balance = ledger.charge(cost, strategy.hash(), tag.as_bytes(), details.as_bytes(), &[])?;
     let receipt = Receipt { cost, balance };
     let note = format!("ledger: {}. It pays for every step.", receipt.sentence());
@@ -105,8 +128,9 @@ pub(super) fn receipt_of_stream(path: &Path, tag: &str, options: &Options) -> Re
 }
 
 /// What an entry says of its release.
-fn details(promise: Promise, options: &Options) -> String {
+fn details(promise: Promise, facts: Object, options: &Options) -> String {
     let mut details = promise.to_json();
+    details.extend(facts);
     details.extend(options.estimating().total.map(|total| ("beside_total".to_owned(), total.into())));
     serde_json::Value::from(details).to_string()
 }

@@ -13,6 +13,9 @@ use crate::report::{Body, Promise, Report};
 
 /// None for any other file.
 pub(super) fn inspect(path: &Path) -> Result<Option<Report>> {
+    if let Some(report) = super::fleet::describe(path)? {
+        return Ok(Some(report));
+    }
     let report = if is_state(path) {
         of_state(Zeroizing::new(read_saved(path)?))
     } else if is_measurement(path) {
@@ -54,10 +57,9 @@ fn of_measurement(saved: &[u8]) -> Result<Report> {
     let promise = Promise { is_stream: measurement.step().is_some(), ..measurement.guarantee().into() };
     let hash = hex(measurement.plan_hash());
     let tag = String::from_utf8_lossy(measurement.tag());
-    let kind = match (measurement.step(), measurement.half()) {
-        (Some(step), _) => format!("the measurement of a stream's step {step}"),
-        (_, Some(_)) => "one server's half of a measurement".to_owned(),
-        _ => "a measurement".to_owned(),
+    let kind = match measurement.step() {
+        Some(step) => format!("the measurement of a stream's step {step}"),
+        None => "a measurement".to_owned(),
     };
     let text = table(&[
         ["file".into(), format!("{kind}, which is safe to publish")],

@@ -6,6 +6,7 @@ use std::hash::{DefaultHasher, Hasher};
 use geodp::owned::Estimator;
 use geodp::{Guarantee, Measurement, Packed, PrivacyLoss};
 
+use super::fleet::Halves;
 use crate::error::{Error, ErrorKind, Result, wrong};
 use crate::options::{Options, neighbours_name};
 use crate::plan::Plan;
@@ -20,6 +21,7 @@ pub(super) struct Sum<'p> {
     pub untagged_frames: usize,
     /// For a stream, the step that they are all of.
     pub step: Option<u32>,
+    pub halves: Halves,
     names: HashMap<Identity, String>,
     loss: Option<PrivacyLoss>,
 }
@@ -40,6 +42,7 @@ impl<'p> Sum<'p> {
             packed: 0,
             untagged_frames: 0,
             step: None,
+            halves: Halves::default(),
             names: HashMap::new(),
             loss: None,
         })
@@ -57,14 +60,13 @@ impl<'p> Sum<'p> {
     }
 
     pub fn measurements(&self) -> usize {
-        self.names.len() + self.untagged_frames
+        self.names.len() + self.untagged_frames + self.halves.pairs()
     }
 
     /// Adds a saved measurement of either form. `name` is what a later message calls it.
     pub fn add(&mut self, saved: &[u8], name: String, options: &Options) -> Result<()> {
         if !may_be_packed(saved) {
-            let tag = self.add_whole(saved, options)?;
-            return self.note(tag, saved, name);
+            return self.add_whole(saved, name, options);
         }
         match self.add_packed(saved, options)? {
             [] => self.untagged_frames += 1,
@@ -81,13 +83,15 @@ impl<'p> Sum<'p> {
         Ok(self.loss)
     }
 
-    /// Returns its tag.
-    fn add_whole<'m>(&mut self, saved: &'m [u8], options: &Options) -> Result<&'m [u8]> {
+    fn add_whole(&mut self, saved: &[u8], name: String, options: &Options) -> Result<()> {
         let measurement = Measurement::open(saved)?;
         check_agrees(&measurement.guarantee(), self.stated_loss(options)?, options)?;
+        if measurement.half().is_some() {
+            return self.halves.add(saved, name, &mut self.estimator);
+        }
         self.estimator.add(saved)?;
         self.step = measurement.step();
-        Ok(measurement.tag())
+        self.note(measurement.tag(), saved, name)
     }
 
     /// Returns its tag.

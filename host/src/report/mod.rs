@@ -5,6 +5,7 @@ pub mod c_header;
 pub mod cdf_rows;
 pub mod comparison;
 pub mod csv;
+pub mod fleet;
 pub mod json;
 pub mod ledger;
 pub mod plot;
