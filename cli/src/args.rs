@@ -129,11 +129,11 @@ pub enum Command {
     #[command(after_help = "Examples:\n  geodp estimate age.plan age.measurement --projection nearest\n  \
         geodp estimate meter.plan a.half b.half\n  \
         geodp estimate meter.plan fleet/*.measurement\n  \
-        geodp estimate meter.plan fleet/*.frame --epsilon 1 --delta 1e-6")]
+        geodp estimate meter.plan inbox --epsilon 1 --delta 1e-6 --period 2027-05-01 --max-per-report 96")]
     Estimate {
         /// The saved plan
         plan: PathBuf,
-        /// Its measurements, whole or packed, which are summed
+        /// Its measurements, whole or packed, which are summed. From a folder, or a file or - with several, faulty ones are left out
         #[arg(required = true, value_name = "MEASUREMENT")]
         measurements: Vec<PathBuf>,
     },
@@ -229,7 +229,9 @@ fn options_of(command: &str) -> &'static [&'static str] {
         "measure" => {
             &["tag packed", BUDGET, SHARING, "timing-safe", COUNTING, "period output", READING, "seed"]
         }
-        "estimate" => &[BUDGET, SHARING, "contributions", ESTIMATING, RESULTS, READING],
+        "estimate" => {
+            &[BUDGET, SHARING, "contributions", "period step max-per-report", ESTIMATING, RESULTS, READING]
+        }
         "simulate" => &["trials seed", BUDGET, SHARING, COUNTING, PLANNING, ESTIMATING, READING],
         "ledger" => &[BUDGET, "protect share"],
         "convert" => &["epsilon delta rho releases"],
@@ -273,6 +275,8 @@ fn in_command(mut option: Arg, command: &str) -> Arg {
             .help("The device's public name, of up to 32 bytes, by which servers count it once [default: random]")
             .help_heading("Fleets"),
         ("keys", "output") => option.required(true).value_name("NAME").help("Write the secret NAME.key and the public NAME.pub"),
+        ("estimate", "period") => option.help("Keep just the reports whose tags end with this text, or with the bytes 0x..."),
+        ("estimate", "step") => option.help("Keep just streams' outputs of this step").help_heading("Fleets"),
         ("measure", "period") => option.help("Refuse a server's sum unless it is of this period"),
         ("measure", "output") => {
             option.required(true).value_name("MEASUREMENT").help("Where to save the measurement")

@@ -140,6 +140,9 @@ pub struct Options {
     /// Which of the two servers this is [default: the one that most of the shares are for]
     #[arg(long, value_parser = one_of(&[Server::A, Server::B], server_name), help_heading = "Fleets")]
     pub(crate) server: Option<Server>,
+    /// The most records in one report. Those with values beyond that and their noise are left out [default: about 1e15]
+    #[arg(long, value_name = "N", help_heading = "Fleets")]
+    pub(crate) max_per_report: Option<u64>,
     /// Also give the error for a fleet of this many, with two servers and with noise on each device
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..), help_heading = "Fleets")]
     pub(crate) devices: Option<u32>,

@@ -1,6 +1,6 @@
 //! From data or measurements to answers.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use geodp::owned::Release;
@@ -8,12 +8,13 @@ use geodp::{EstimateOptions, MAX_ANSWERS, PrivacyLoss, Projection};
 
 pub(super) use super::answer_files::AnswerFiles;
 use super::dataset::Dataset;
+use super::gather::{Source, gather};
 use super::payment::Paid;
 use super::planning::with_size;
 use super::spend::{check_measurable, check_one_release, spend};
 use super::sum::Sum;
 use super::tag::tag_of;
-use crate::error::{Error, ErrorKind, InFile, Result, wrong};
+use crate::error::{Error, ErrorKind, Result, wrong};
 use crate::files::Files;
 use crate::options::{Level, Options, Remark};
 use crate::plan::Plan;
@@ -22,7 +23,7 @@ use crate::report::json::object;
 use crate::report::ledger::Receipt;
 use crate::report::terms::Terms;
 use crate::report::words::{grouped, number};
-use crate::report::{Body, Report, Summary, public_total};
+use crate::report::{Body, Report, Summary, public_total, rejections};
 use crate::workload::Labels;
 
 impl Dataset {
@@ -37,20 +38,28 @@ impl Dataset {
 impl Plan {
     /// Answers from the sum of the measurements, at no further cost in privacy.
     ///
-    /// Packed ones need the options to give their budget again, with any `--contributions` and `--neighbours`.
+    /// Packed ones need the options to give their budget again, with any `--contributions` and `--neighbours`. A slice may hold
+    /// many end to end. Those in it that are repeated, damaged or out of range are left out and counted.
     pub fn estimate<'m>(
         &self,
         measurements: impl IntoIterator<Item = &'m [u8]>,
         options: &Options,
     ) -> Result<Report> {
+        self.estimate_from(&measurements.into_iter().map(Source::Bytes).collect::<Vec<_>>(), options)
+    }
+
+    /// The same from files and folders, as `geodp estimate` reads them; `-` is standard input.
+    pub fn estimate_files(&self, paths: &[impl AsRef<Path>], options: &Options) -> Result<Report> {
+        self.estimate_from(&paths.iter().map(|path| Source::Path(path.as_ref())).collect::<Vec<_>>(), options)
+    }
+
+    fn estimate_from(&self, sources: &[Source], options: &Options) -> Result<Report> {
         check_estimable(self, options)?;
-        let outputs = AnswerFiles::open(&self.labels, Files::beside(&self.origin.inputs), options)?;
-        let mut sum = Sum::new(self)?;
-        for (index, measurement) in measurements.into_iter().enumerate() {
-            let name = format!("measurement {index}");
-            sum.add(measurement, name.clone(), options).in_file(Path::new(&name))?;
-        }
-        estimate_sum(sum, outputs, None, Vec::new(), options)
+        let paths: Vec<PathBuf> = sources.iter().filter_map(Source::path).map(Path::to_owned).collect();
+        let files = Files::beside(self.origin.inputs.iter().chain(&paths));
+        let outputs = AnswerFiles::open(&self.labels, files, options)?;
+        let (sum, remarks) = gather(self, sources, options)?;
+        estimate_sum(sum, outputs, None, remarks, options)
     }
 }
 
@@ -128,7 +137,7 @@ pub(super) fn estimate_sum(
 ) -> Result<Report> {
     sum.halves.check_joined()?;
     let measurements = sum.measurements();
-    let Sum { plan, estimator, packed, untagged_frames, step, halves, .. } = sum;
+    let Sum { plan, estimator, packed, untagged_frames, step, halves, rejections: left_out, .. } = sum;
     let mut estimating = options.estimating();
     let wants_histogram = options.histogram.is_some();
     let mut failure = None;
@@ -170,6 +179,7 @@ pub(super) fn estimate_sum(
     }
     let mut fields = summary.to_json();
     fields.extend(step.map(|step| ("step".to_owned(), step.into())));
+    fields.extend(left_out.iter().flat_map(|left_out| rejections::to_json(measurements as u64, left_out)));
     fields.extend(halves.to_json());
     fields.extend(receipt.map(Receipt::to_json).transpose()?.unwrap_or_default());
     if plan.labels.contents().is_some() {

@@ -2,9 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::answers::{
-    AnswerFiles, check_estimable, check_printable, check_release, estimate_sum, release_to,
-};
+use super::answers::{AnswerFiles, check_printable, check_release, release_to};
 use super::fleet::from_files as servers;
 pub use super::fleet::from_files::share;
 use super::forecast::{ForecastFiles, forecast};
@@ -15,10 +13,9 @@ use super::planning::{Queries, Source};
 use super::simulate::check_simulation;
 use super::spend::{Measuring, check_measurable, check_one_release, save_to};
 pub use super::stream::stream;
-use super::sum::Sum;
 use crate::error::{InFile, Result, wrong};
-use crate::files::{Content, Files, Output, read_saved};
-use crate::options::{Level, Options, Remark, Step};
+use crate::files::{Content, Files, Output};
+use crate::options::{Level, Options, Remark};
 use crate::plan::Plan;
 use crate::publication::is_publication;
 use crate::report::Report;
@@ -124,19 +121,7 @@ pub fn estimate(path: &Path, measurements: &[PathBuf], options: &Options) -> Res
     let plan = Plan::read(path, options)?;
     options.stated_loss(plan.strategy())?;
     plan.whole().in_file(path)?;
-    check_estimable(&plan, options)?;
-    let outputs = AnswerFiles::open(
-        &plan.labels,
-        Files::beside(plan.origin.inputs.iter().chain(measurements)),
-        options,
-    )?;
-    let mut sum = Sum::new(&plan)?;
-    for (index, path) in measurements.iter().enumerate() {
-        let fraction = Some(index as f64 / measurements.len() as f64);
-        options.proceed(Step { stage: "reading measurements", fraction, is_private: false })?;
-        sum.add(&read_saved(path)?, path.display().to_string(), options).in_file(path)?;
-    }
-    estimate_sum(sum, outputs, None, Vec::new(), options)
+    plan.estimate_files(measurements, options)
 }
 
 /// `geodp simulate`.

@@ -10,6 +10,7 @@ mod discrepancy;
 mod fleet;
 mod forecast;
 pub mod from_files;
+mod gather;
 mod input;
 mod ledger;
 mod margins;

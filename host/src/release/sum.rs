@@ -10,6 +10,7 @@ use super::fleet::Halves;
 use crate::error::{Error, ErrorKind, Result, wrong};
 use crate::options::{Options, neighbours_name};
 use crate::plan::Plan;
+use crate::read::Rejections;
 use crate::report::words::{budget_options, estimate_options};
 
 pub(super) struct Sum<'p> {
@@ -22,7 +23,9 @@ pub(super) struct Sum<'p> {
     /// For a stream, the step that they are all of.
     pub step: Option<u32>,
     pub halves: Halves,
-    names: HashMap<Identity, String>,
+    /// What was left out, if the measurements were read and not just made.
+    pub rejections: Option<Rejections>,
+    seen: HashMap<Identity, Seen>,
     loss: Option<PrivacyLoss>,
 }
 
@@ -34,6 +37,24 @@ enum Identity {
     Content(u64),
 }
 
+impl Identity {
+    fn of(tag: &[u8], saved: &[u8]) -> Self {
+        if tag.is_empty() { Self::Content(hash(saved)) } else { Self::Tag(tag.to_vec()) }
+    }
+}
+
+struct Seen {
+    /// Empty for one of a fleet's.
+    name: Box<str>,
+    content: u64,
+}
+
+/// How a measurement is like one that was added before.
+pub(super) enum Repeat {
+    Copy,
+    SameTag,
+}
+
 impl<'p> Sum<'p> {
     pub fn new(plan: &'p Plan) -> Result<Self> {
         Ok(Self {
@@ -43,7 +64,8 @@ impl<'p> Sum<'p> {
             untagged_frames: 0,
             step: None,
             halves: Halves::default(),
-            names: HashMap::new(),
+            rejections: None,
+            seen: HashMap::new(),
             loss: None,
         })
     }
@@ -60,7 +82,7 @@ impl<'p> Sum<'p> {
     }
 
     pub fn measurements(&self) -> usize {
-        self.names.len() + self.untagged_frames + self.halves.pairs()
+        self.seen.len() + self.untagged_frames + self.halves.pairs()
     }
 
     /// Adds a saved measurement of either form. `name` is what a later message calls it.
@@ -107,21 +129,27 @@ impl<'p> Sum<'p> {
         Ok(tag)
     }
 
+    pub fn repeat(&self, tag: &[u8], saved: &[u8]) -> Option<Repeat> {
+        let earlier = self.seen.get(&Identity::of(tag, saved))?;
+        Some(if earlier.content == hash(saved) { Repeat::Copy } else { Repeat::SameTag })
+    }
+
     /// Refuses a measurement that was added before.
     fn note(&mut self, tag: &[u8], saved: &[u8], name: String) -> Result<()> {
-        let identity = if tag.is_empty() {
-            let mut hasher = DefaultHasher::new();
-            hasher.write(saved);
-            Identity::Content(hasher.finish())
-        } else {
-            Identity::Tag(tag.to_vec())
-        };
-        self.names.insert(identity, name).map_or(Ok(()), |earlier| {
+        let seen = Seen { name: name.into(), content: hash(saved) };
+        self.seen.insert(Identity::of(tag, saved), seen).map_or(Ok(()), |earlier| {
+            let earlier = if earlier.name.is_empty() { "one among the many" } else { &earlier.name };
             let tag = tag.escape_ascii();
             let cause = format!("a measurement repeats the same tag, \"{tag}\", as {earlier}, so their records would count twice");
             Err(wrong(cause, "leave one of them out"))
         })
     }
+}
+
+fn hash(saved: &[u8]) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    hasher.write(saved);
+    hasher.finish()
 }
 
 /// Frames of this version and of later ones have the first byte's high bit set, and no whole measurement has.
