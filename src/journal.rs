@@ -1,11 +1,15 @@
 //! A ledger in flash, with the tally or report that goes with it. They change together, or not at all.
 
+mod streams;
+
 use rand_core::TryCryptoRng;
+pub(crate) use streams::STALE;
 
 use crate::error::{BUFFER_TOO_SMALL, Error, NEWER, Result, Status};
-use crate::privacy::account::budget::Budget;
+use crate::privacy::account::budget::{Budget, Guarantee};
 use crate::privacy::account::ledger::{Ledger, NO_LEDGER, SavedLedger, Share, saved_in, set_spent, spent_in};
 use crate::privacy::linear::measure::MeasureOptions;
+use crate::privacy::linear::strategy::Strategy;
 use crate::privacy::linear::tally::Tally;
 use crate::privacy::wipe::{HASHING, wipe, wiping_stack};
 use crate::wire::{Block, Flash, Ring};
@@ -20,14 +24,16 @@ pub enum Stored {
     Tally,
     /// A measurement that is paid for. Send it, as often as need be, before storing anything else.
     Report,
+    /// A stream that is paid for: its state, which is private data, with its latest output.
+    Stream,
     /// Server A's share and then B's, to send in the same way. Unless they are sealed, together they are private data.
-    Shares = 4,
+    Shares,
 }
 
 /// A record's head is the saved ledger, a byte for what is stored, and the number of reports.
 const STORED: usize = Ledger::SAVED_SIZE;
 
-/// A ledger and one tally or report, kept through losses of power on flash that tears writes and wears out.
+/// A ledger and one tally, report or stream, kept through losses of power on flash that tears writes and wears out.
 ///
 /// After a failure of the flash every call is refused, until the journal is opened again.
 pub struct Journal<F>(Ring<F>);
@@ -72,6 +78,7 @@ impl<F: Flash> Journal<F> {
             0 => Stored::Nothing,
             1 => Stored::Tally,
             2 => Stored::Report,
+            3 => Stored::Stream,
             4 => Stored::Shares,
             _ => return Err(NEWER),
         };
@@ -113,13 +120,18 @@ impl<F: Flash> Journal<F> {
     ) -> Result<&'o [u8]> {
         let strategy = tally.strategy;
         self.check_fits(strategy.measurement_size())?;
-        let no_total = Error::new(Status::Mismatch, "this journal has no ledger: create it with a total");
-        let mut ledger = self.ledger()?.ok_or(no_total)?;
-        let guarantee = strategy.promise(budget.loss(), options, tally.contributions())?;
-        ledger.charge(ledger.terms()?.cost(&guarantee, strategy.noise_family())?)?;
+        let spent =
+            self.spent_with(&strategy.promise(budget.loss(), options, tally.contributions())?, &strategy)?;
         // A whole measurement has one length, so how it is stored tells nothing of its values.
         let length = tally.measure(budget, options, entropy, scratch, out)?.len();
-        self.store_report(out, length, Some(&ledger.spent()))
+        self.store_report(out, length, Some(&spent))
+    }
+
+    /// What its ledger would have spent after this release, if that fits.
+    fn spent_with(&self, guarantee: &Guarantee, strategy: &Strategy) -> Result<Share> {
+        let no_total = Error::new(Status::Mismatch, "this journal has no ledger: create it with a total");
+        let ledger = self.ledger()?.ok_or(no_total)?;
+        ledger.spent().plus(ledger.terms()?.cost(guarantee, strategy.noise_family())?)
     }
 
     pub(crate) fn saved_ledger(&self) -> Result<&SavedLedger> {

@@ -21,6 +21,7 @@ extern crate std;
 
 mod analysis;
 mod device;
+mod device_stream;
 mod error;
 mod estimate;
 mod geometry;
@@ -43,6 +44,7 @@ pub use analysis::baselines::{Baseline, baselines};
 pub use analysis::discrepancy::*;
 pub use analysis::lower_bounds::*;
 pub use device::Device;
+pub use device_stream::{DeviceStream, Shown};
 pub use error::{Error, Result, Status};
 pub use estimate::*;
 /// The operating system's source of entropy.

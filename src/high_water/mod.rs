@@ -59,6 +59,7 @@ fn limit(mark: &Mark) -> Option<Limit> {
     const KIB: u64 = 1024;
     let (factor, extra) = match (mark.function, mark.variant) {
         ("tally_size" | "measurement_size" | "prepared_size" | "stripped_size", _) => (1, 0),
+        ("stream_size" | "prepared_stream_size", _) => (1, 0),
         // Blocks that must agree allow for the most that any two steps of least squares could hold at once.
         ("accuracy_size", _) if mark.stated > 4 * KIB => (2, 0),
         ("WorkloadBuilder::size" | "accuracy_size" | "estimator_size" | "witness_basis_size", _) => (1, KIB),

@@ -1,5 +1,7 @@
 //! Runs every public call on every workload, in buffers of exactly the stated sizes, and notes how much it used.
 
+mod streams;
+
 use std::collections::BTreeMap;
 use std::string::String;
 use std::vec::Vec;
@@ -70,6 +72,7 @@ impl Survey {
                 survey.plan_and_release(case.workload.view(), loss, &options);
             }
         }
+        survey.streams();
         Self { routines: take_readings(), ..survey }
     }
 

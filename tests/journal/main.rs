@@ -5,6 +5,9 @@ mod chip;
 mod common;
 mod meter;
 mod power;
+#[path = "../common/prepared_stream.rs"]
+mod prepared_stream;
+mod streams;
 mod wear;
 
 use chip::{BLOCK, Chip, Fault};

@@ -36,7 +36,7 @@ pub(crate) enum Origin {
 impl Origin {
     const STEP: u8 = 0;
     const HALF: u8 = 1;
-    const STEP_SIZE: usize = Contributions::SAVED_PARTS_SIZE + 1 + 8;
+    pub const STEP_SIZE: usize = Contributions::SAVED_PARTS_SIZE + 1 + 8;
     pub const HALF_SIZE: usize = Contributions::SAVED_PARTS_SIZE + 1 + Coverage::SAVED_SIZE;
 
     fn write(&self, fields: &mut Writer) -> Result<()> {
@@ -203,6 +203,39 @@ pub(in crate::privacy) fn start_from<'b>(
     guarantee.contributions.write_parts(&mut body)?;
     origin.write(&mut body)?;
     Ok(body.0.as_chunks_mut().0)
+}
+
+/// What comes before the words of a step, with no tag or number. A prepared stream holds it, since a guarantee takes floats.
+pub(crate) type StepFields = [u8; FIELDS + Origin::STEP_SIZE];
+
+pub(in crate::privacy) fn step_fields(
+    plan_hash: &Digest,
+    guarantee: &Guarantee,
+    draws: u32,
+) -> Result<StepFields> {
+    let mut file = [0; Envelope::OVERHEAD + size_of::<StepFields>()];
+    start_from(Origin::Step { number: 0, draws }, &mut file, plan_hash, guarantee, &[])?;
+    Reader(Envelope::body(&mut file)?).array()
+}
+
+/// [`start_from`] for a step, from such fields.
+pub(in crate::privacy) fn start_step<'b>(
+    fields: &StepFields,
+    number: u32,
+    file: &'b mut [u8],
+    tag: &[u8],
+) -> Result<&'b mut [Word]> {
+    const TAG: usize = FIELDS - 1 - Measurement::MAX_TAG;
+    // The number of draws follows it.
+    const NUMBER: usize = size_of::<StepFields>() - 8;
+    ensure(tag.len() <= Measurement::MAX_TAG, LONG_TAG)?;
+    let body = Envelope::body(file)?;
+    for (start, bytes) in
+        [(0, &fields[..]), (TAG, &[tag.len() as u8]), (TAG + 1, tag), (NUMBER, &number.to_le_bytes())]
+    {
+        Writer(body.get_mut(start..).ok_or(DAMAGED)?).put(bytes)?;
+    }
+    Ok(body.get_mut(fields.len()..).ok_or(DAMAGED)?.as_chunks_mut().0)
 }
 
 /// Completes a measurement whose words are in place.

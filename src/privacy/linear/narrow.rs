@@ -24,7 +24,7 @@ const NARROW: Envelope = Envelope {
 };
 
 /// The prepared plan's id.
-const ID: usize = 8;
+pub(in crate::privacy) const ID: usize = 8;
 /// Minus the events that the limit still allows, so that its sign bit says whether any are. With no limit it stays at −1.
 type Allowance = [u8; 4];
 
@@ -32,10 +32,10 @@ type Allowance = [u8; 4];
 pub(crate) struct NarrowTally<'a> {
     pub plan: Prepared<'a>,
     /// Laid out as a saved tally. Empty once measured.
-    bytes: &'a mut [u8],
+    pub(in crate::privacy) bytes: &'a mut [u8],
 }
 
-const FIRST_COUNT: usize = Envelope::HEADER + ID + size_of::<Allowance>();
+pub(in crate::privacy) const FIRST_COUNT: usize = Envelope::HEADER + ID + size_of::<Allowance>();
 
 impl Head<'_> {
     pub const fn tally(self) -> usize {
@@ -61,7 +61,8 @@ impl<'a> NarrowTally<'a> {
         Ok(Self { bytes: part_mut(memory, 0, plan.head.tally())?, plan })
     }
 
-    fn clear(&mut self) -> Result<()> {
+    #[inline(always)]
+    pub(in crate::privacy) fn clear(&mut self) -> Result<()> {
         self.bytes.fill(0);
         let (id, rest) = Envelope::body(self.bytes)?.split_first_chunk_mut().ok_or(DAMAGED)?;
         *id = *self.plan.id;
@@ -148,7 +149,7 @@ impl Drop for NarrowTally<'_> {
 }
 
 #[inline(always)]
-fn allowance(tally: &mut [u8]) -> Result<&mut Allowance> {
+pub(in crate::privacy) fn allowance(tally: &mut [u8]) -> Result<&mut Allowance> {
     tally.first_chunk_mut::<FIRST_COUNT>().and_then(|fields| fields.last_chunk_mut()).ok_or(SPENT)
 }
 
@@ -175,7 +176,7 @@ fn place_scales<'a>(plan: &Prepared<'a>, words: &mut [Word]) -> Result<Items<'a>
 }
 
 /// Counts of every width are read four bytes at a time, which the checksum after the last leaves room for.
-fn load_count(counts: &[u8], index: usize, head: Head) -> u32 {
+pub(in crate::privacy) fn load_count(counts: &[u8], index: usize, head: Head) -> u32 {
     let window = counts.get(index.wrapping_mul(head.count_width())..).and_then(|rest| rest.first_chunk());
     window.map_or(0, |bytes| u32::from_le_bytes(*bytes) & head.full_count())
 }

@@ -15,7 +15,17 @@ pub(crate) const PREPARED: Envelope = Envelope {
     newest: Version::SECOND,
     wrong_kind: Error::new(
         Status::Damaged,
-        "this is not a prepared plan: make one with `geodp plan --prepared`",
+        "this is not a prepared plan for single reports: make one with `geodp plan --prepared`, without --steps",
+    ),
+};
+
+/// See [`stream::prepared`](crate::privacy::stream::prepared).
+pub(crate) const PREPARED_STREAM: Envelope = Envelope {
+    magic: *b"GEODPPST",
+    newest: Version::SECOND,
+    wrong_kind: Error::new(
+        Status::Damaged,
+        "this is not a prepared stream: make one with `geodp plan --steps T --prepared`",
     ),
 };
 
@@ -136,6 +146,7 @@ pub(crate) struct Prepared<'a> {
     pub scales: &'a [PlacedScale],
     pub strategy: &'a [u8],
     /// How noisy values are packed, which nothing trusted reads. With no strategy, it is instead how counts are shared.
+    /// A stream has its own fields here.
     pub packing: &'a [u8],
     /// The start of the checksum, which tells apart prepared plans.
     pub id: &'a [u8; 8],
@@ -178,7 +189,7 @@ impl<'a> Prepared<'a> {
         file: &mut [u8],
     ) -> Result<()> {
         readings::check(options.readings, strategy.sizes)?;
-        let calibration = Calibration::of(strategy, guarantee)?;
+        let calibration = Calibration::of_any(strategy, guarantee)?;
         let fields = &mut Writer(Envelope::body(file)?);
         Head::write(strategy, options, true, fields)?;
         if let Some(terms) = &options.ledger {
@@ -196,7 +207,8 @@ impl<'a> Prepared<'a> {
         })?;
         fields.sized(|fields| strategy.items().write(fields))?;
         write_packing(fields)?;
-        PREPARED.seal(file, if options.ledger.is_some() { Version::SECOND } else { Version::FIRST })
+        let format = if strategy.totals.is_stream { PREPARED_STREAM } else { PREPARED };
+        format.seal(file, if options.ledger.is_some() { Version::SECOND } else { Version::FIRST })
     }
 
     /// The lookups and the spans.

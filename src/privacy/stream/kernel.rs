@@ -62,7 +62,7 @@ impl<'p, 'a> Progress<'p, 'a> {
         Ok(())
     }
 
-    /// Takes a step, and leaves the noisy totals in `words`, which are laid out as a measurement's.
+    /// Takes a step, working in `words`, which are laid out as a measurement's. Wipe them afterwards.
     ///
     /// `noise` fills a block's rows at a scale. `add_sums` adds `gain` times the step's sums to all the rows, and may fail only
     /// for shapes that opening or preparing the plan has ruled out.
@@ -100,16 +100,26 @@ impl<'p, 'a> Progress<'p, 'a> {
             }
         })?;
         *self.taken = (step + 1).to_le_bytes();
-        self.totals(words)
+        Ok(())
     }
 
-    /// Writes the latest step's output again.
+    /// Writes the latest step's output.
     pub fn totals(&mut self, words: &mut [Word]) -> Result<()> {
         ensure(Self::steps_in(self.taken) > 0, NO_STEP)?;
         self.each_row(words, &mut |value, total, _, _| *value = *total)?;
         // These are the noisy values, which the guarantee lets anyone see.
         declare_public(words.as_flattened_mut());
         Ok(())
+    }
+
+    /// One value of that output, from the first block.
+    pub fn total(&self, row: usize) -> Result<Word> {
+        ensure(Self::steps_in(self.taken) > 0, NO_STEP)?;
+        let place = row.wrapping_mul(self.timeline.row_words()).wrapping_add(1);
+        let mut total = *self.blocks.get(place).ok_or(DAMAGED)?;
+        // It is a noisy value too.
+        declare_public(&mut total);
+        Ok(total)
     }
 
     /// Turns each row's fresh value into the noise of its increment.

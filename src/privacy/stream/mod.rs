@@ -7,6 +7,7 @@
 //! | `tree` | pure noise along the paths of a tree, with its proof |
 //! | `kernel` | one step: noise, counts and totals |
 //! | `state` | a stream under way, with the guarantee that it started with |
+//! | `prepared`, `narrow` | for small devices: a plan calibrated ahead, and its state with the step's counts |
 //!
 //! **What is promised.** Someone picks each step's records after seeing all earlier outputs. One person's records, which may
 //! be picked in the same way, are either counted or left out. The guarantee is on all the outputs together.
@@ -17,6 +18,8 @@
 
 pub(crate) mod buffers;
 pub(crate) mod kernel;
+pub(crate) mod narrow;
+pub(crate) mod prepared;
 pub(crate) mod state;
 #[cfg(all(test, feature = "alloc"))]
 mod tests;

@@ -49,11 +49,11 @@ const FIELDS: usize = size_of::<Digest>() + Guarantee::SAVED_SIZE + Contribution
 /// To outlive the process, [save](Self::save) it after each step, and store that **before** anyone sees the step's output.
 /// Going on from an older state, or from one state twice, voids the guarantee.
 pub struct Stream<'a> {
-    strategy: Strategy<'a>,
+    pub(crate) strategy: Strategy<'a>,
     timeline: Timeline<'a>,
     guarantee: Guarantee,
     /// Laid out as a saved state.
-    bytes: &'a mut [u8],
+    pub(crate) bytes: &'a mut [u8],
 }
 
 /// What a stream's state holds that is public.

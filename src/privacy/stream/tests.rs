@@ -81,7 +81,7 @@ impl<'a> Path<'a> {
             |words| add_all_sums(&strategy.items(), |index| counts[index], &mut scratch, words),
             &mut words,
         );
-        stepped.unwrap();
+        stepped.and_then(|()| progress.totals(&mut words)).unwrap();
         words.into_iter().map(i128::from_le_bytes).collect()
     }
 }
