@@ -67,7 +67,7 @@
 // A factorisation or an optimiser broke down.
 #define GEODP_NUMERICAL 13
 
-// A ledger has too little left. Nothing was released or charged.
+// A ledger has too little left, or a stream has taken all its steps. Nothing was released or charged.
 #define GEODP_EXHAUSTED 66
 
 // A journal's flash failed, or has worn out. Nothing was released.
@@ -145,6 +145,16 @@
 // Integer. The exact number of records, if it is public already; none by default. Estimates match it, and report the
 // weaker guarantee that then holds.
 #define GEODP_OPTION_TOTAL 22
+
+// Integer. Makes a new plan a stream of this many steps, from 1 to 33,554,432, which answers on the records so far at each.
+#define GEODP_OPTION_STEPS 23
+
+// Integer. A new stream's answers count only this many of the latest steps; all of them by default.
+#define GEODP_OPTION_WINDOW 24
+
+// Integer. In a stream, one person's records are at least this many steps apart; 0 by default, so they may share a step.
+// Nothing checks it. Set it and the contributions for planning too, which tunes the noise to them.
+#define GEODP_OPTION_MIN_GAP 25
 
 // With and without one person's records. The default.
 #define GEODP_NEIGHBOURS_ADD_REMOVE 0
@@ -350,6 +360,18 @@
 // Total: the ρ that was spent, likewise.
 #define GEODP_FACT_SPENT_RHO 95
 
+// Stream: the plan's steps. Absent for one release. A plan's accuracy then runs over every step, and an estimate's is its step's.
+#define GEODP_FACT_STEPS 100
+
+// Stream: how many of the latest steps an answer counts. Absent if it counts them all.
+#define GEODP_FACT_WINDOW 101
+
+// Stream: the step that a measurement is of, or the latest that a stream has taken; from 1.
+#define GEODP_FACT_STEP 102
+
+// Guarantee: in a stream, the fewest steps between one person's records. Absent if they may share a step.
+#define GEODP_FACT_MIN_GAP 103
+
 // The sum of all bins.
 #define GEODP_FACTOR_TOTAL 0
 
@@ -394,6 +416,9 @@
 
 // It holds a measurement that is paid for. Send it, as often as need be, before storing anything else.
 #define GEODP_STORED_REPORT 2
+
+// It holds a stream that is paid for: its state, which is private data, with its latest output.
+#define GEODP_STORED_STREAM 3
 
 // It holds server A's share and then B's, to send in the same way. Unless they are sealed, together they are private data.
 #define GEODP_STORED_SHARES 4
@@ -504,7 +529,7 @@ typedef struct geodp_device {
   uint8_t opaque[168];
 } geodp_device;
 
-// A total, what is spent of it, and one tally or report, kept through losses of power. It borrows its `geodp_flash`,
+// A total, what is spent of it, and one tally, report or stream, kept through losses of power. It borrows its `geodp_flash`,
 // which must not change, and belongs to one thread at a time. After `GEODP_STORAGE`, open it again. A callback that uses
 // it during one of its own calls gets `GEODP_INVALID_HANDLE`.
 typedef struct geodp_journal {
@@ -542,6 +567,26 @@ typedef struct geodp_journal_state {
   // The bytes in what is stored.
   size_t size;
 } geodp_journal_state;
+
+// Running totals that spend one budget over all of their steps. It borrows the plan's bytes and its memory, which holds its
+// secret state, and belongs to one thread at a time.
+typedef struct geodp_stream {
+  uint8_t opaque[384];
+} geodp_stream;
+
+// A prepared stream, from `geodp plan --steps T --emit-c --prepared`, and its secret state. It borrows the plan's bytes and
+// its memory, and belongs to one thread at a time. The plan fixes the budget and the bins, and is as trusted as your code.
+typedef struct geodp_device_stream {
+  uint8_t opaque[208];
+} geodp_device_stream;
+
+// A total as a device shows it.
+typedef struct geodp_shown {
+  // The unbiased answer, rounded to the nearest integer. It can be negative, and can fall from one step to the next.
+  int64_t total;
+  // The true total is within this of it, with a probability of 95% or more.
+  uint64_t margin;
+} geodp_shown;
 
 // The sum of any number of measurements of one plan, in constant memory. It borrows that memory and the plan's bytes.
 typedef struct geodp_estimator {
@@ -1011,6 +1056,184 @@ int32_t geodp_spend(struct geodp_tally *tally,
                     size_t scratch_size,
                     struct geodp_error *error);
 
+// The memory that a stream needs, which is also its size when saved. It is 0 for a plan that cannot start one.
+uint64_t geodp_stream_size(const struct geodp_plan *plan);
+
+// Spends the options' budget on all the steps of a plan that was made with `GEODP_OPTION_STEPS`. Their contributions and
+// gap cover all the steps too. If the handle is in use, wipe it first. The same goes for `geodp_stream_resume`.
+int32_t geodp_stream_start(struct geodp_stream *stream,
+                           const struct geodp_plan *plan,
+                           const struct geodp_options *options,
+                           void *memory,
+                           size_t memory_size,
+                           struct geodp_error *error);
+
+// Goes on from the bytes of `geodp_stream_save`, of which `memory` is a copy, no longer. A refusal wipes that copy.
+//
+// `options` may be NULL. Otherwise their budget, neighbours, contributions, gap and sampler must be those that the stream
+// was started with. Others give `GEODP_MISMATCH`, as does another plan.
+int32_t geodp_stream_resume(struct geodp_stream *stream,
+                            const struct geodp_plan *plan,
+                            const struct geodp_options *options,
+                            void *memory,
+                            size_t memory_size,
+                            struct geodp_error *error);
+
+// The scratch that `geodp_stream_step` needs.
+uint64_t geodp_stream_step_size(const struct geodp_plan *plan);
+
+// Takes the next step, with a tally of its records alone. Of the options it reads only the source of entropy.
+//
+// Success wipes the tally. After the plan's last step it gives `GEODP_EXHAUSTED`. Failure keeps the counts, never depends on
+// them, and leaves the step to be taken.
+int32_t geodp_stream_step(struct geodp_stream *stream,
+                          struct geodp_tally *tally,
+                          const struct geodp_options *options,
+                          void *scratch,
+                          size_t scratch_size,
+                          struct geodp_error *error);
+
+// Points to the state as bytes to store. They lie in its memory, hold until it next changes, and are private data.
+//
+// If the stream is to outlive the process, store them after each step, BEFORE anyone sees its output. Going on from an older
+// state, or from one state twice, voids the guarantee.
+int32_t geodp_stream_save(struct geodp_stream *stream,
+                          const uint8_t **saved,
+                          size_t *saved_size,
+                          struct geodp_error *error);
+
+// Stores the state in a journal: once before the first step, and then after each, BEFORE anyone sees its output. After a
+// reset, give what `geodp_journal_read` reads to `geodp_stream_resume`.
+//
+// The first time, the journal must hold nothing, and its total is charged; with too little left that gives
+// `GEODP_EXHAUSTED`. Later it must hold the state that the stream last saved or went on from, or that gives `GEODP_MISMATCH`.
+int32_t geodp_stream_store(struct geodp_stream *stream,
+                           struct geodp_journal *journal,
+                           struct geodp_error *error);
+
+// Writes the latest step's totals, as `geodp_measurement_size` bytes for an estimator. They are safe to publish, and asking
+// again gives the same values. Of the options it reads only the tag.
+int32_t geodp_stream_output(struct geodp_stream *stream,
+                            const struct geodp_options *options,
+                            void *measurement,
+                            size_t measurement_size,
+                            struct geodp_error *error);
+
+// Reports the guarantee of all its steps together, and `GEODP_FACT_STEP`.
+int32_t geodp_stream_describe(const struct geodp_stream *stream, struct geodp_facts *facts, struct geodp_error *error);
+
+// Erases the state in memory, and ends the stream. Does nothing if `stream` is not one.
+void geodp_stream_wipe(struct geodp_stream *stream);
+
+// For a stream's plan, the variance of any answer at this step, from 1, over its variance at the first.
+int32_t geodp_plan_variance_at(const struct geodp_plan *plan, uint32_t step, double *ratio, struct geodp_error *error);
+
+// The memory for a stream's state, which is also its size when saved: the header's `NAME_STATE_SIZE`.
+uint64_t geodp_device_stream_size(const void *prepared, size_t prepared_size);
+
+// The scratch that `geodp_device_stream_step` needs: the header's `NAME_STEP_SIZE`.
+uint64_t geodp_device_stream_step_size(const void *prepared, size_t prepared_size);
+
+// The bytes that `geodp_device_stream_output` writes: the header's `NAME_OUTPUT_SIZE`.
+uint64_t geodp_device_stream_output_size(const void *prepared, size_t prepared_size);
+
+// Like `geodp_journal_create`, with the total of a prepared stream, or with none if it has none.
+int32_t geodp_journal_create_for_stream(struct geodp_journal *journal,
+                                        const struct geodp_flash *flash,
+                                        const void *prepared,
+                                        size_t prepared_size,
+                                        struct geodp_error *error);
+
+// Goes on with the journal's stream. If the journal holds nothing, it charges the total and starts one there; with too
+// little left that gives `GEODP_EXHAUSTED`.
+//
+// A stream of another plan or budget, a tally or a report gives `GEODP_MISMATCH`, and stays; `geodp_journal_clear` gives
+// it up. If the handle is in use, wipe it first. The same goes for the next two calls.
+int32_t geodp_device_stream_open(struct geodp_device_stream *stream,
+                                 struct geodp_journal *journal,
+                                 const void *prepared,
+                                 size_t prepared_size,
+                                 void *memory,
+                                 size_t memory_size,
+                                 struct geodp_error *error);
+
+// Starts a stream with no journal, which spends the plan's budget. A plan with a total is refused.
+int32_t geodp_device_stream_start(struct geodp_device_stream *stream,
+                                  const void *prepared,
+                                  size_t prepared_size,
+                                  void *memory,
+                                  size_t memory_size,
+                                  struct geodp_error *error);
+
+// Goes on from the bytes of `geodp_device_stream_save`, which you have put at the start of `memory`. Bytes that are damaged,
+// or are of another prepared plan, are refused and wiped.
+int32_t geodp_device_stream_resume(struct geodp_device_stream *stream,
+                                   const void *prepared,
+                                   size_t prepared_size,
+                                   void *memory,
+                                   size_t memory_size,
+                                   struct geodp_error *error);
+
+// Counts an event in the step under way, as `geodp_device_add` does. An event within the plan's gap for one person is left
+// out too.
+int32_t geodp_device_stream_add(struct geodp_device_stream *stream,
+                                const int32_t *readings,
+                                size_t axes,
+                                struct geodp_error *error);
+
+// The number of the latest step, or 0 before the first.
+int32_t geodp_device_stream_steps_taken(const struct geodp_device_stream *stream,
+                                        uint32_t *steps,
+                                        struct geodp_error *error);
+
+// Ends the step with this number, from 1: adds its events and timing-safe noise to the totals. Repeating the latest step
+// changes nothing, and any other but the next is refused. With NULL for `entropy`, hosts use the operating system's.
+//
+// After the plan's last step it gives `GEODP_EXHAUSTED`. Failure keeps the events, and never depends on them.
+int32_t geodp_device_stream_step(struct geodp_device_stream *stream,
+                                 uint32_t number,
+                                 geodp_entropy_fn entropy,
+                                 void *context,
+                                 void *scratch,
+                                 size_t scratch_size,
+                                 struct geodp_error *error);
+
+// Stores the state, with the events of the step under way, in the journal that it was opened from. Until then a step
+// cannot be shown. Between steps, store by the clock, and never after some number of events.
+//
+// If the journal no longer holds what the stream went on from, it gives `GEODP_MISMATCH`. After that or `GEODP_STORAGE`,
+// open both again.
+int32_t geodp_device_stream_store(struct geodp_device_stream *stream,
+                                  struct geodp_journal *journal,
+                                  struct geodp_error *error);
+
+// For a stream with no journal, points to the state as bytes to store. They lie in its memory, hold until it next changes,
+// and are private data. Store them BEFORE anyone sees the step. Going on from an older state, or from one state twice,
+// voids the guarantee.
+int32_t geodp_device_stream_save(struct geodp_device_stream *stream,
+                                 const uint8_t **saved,
+                                 size_t *saved_size,
+                                 struct geodp_error *error);
+
+// The latest step's answer to the query with this number, from 0. It is safe to publish. Only a plain count or histogram
+// has one, and its header then has `NAME_TOTALS`; other plans give `GEODP_UNSUPPORTED`.
+int32_t geodp_device_stream_total(struct geodp_device_stream *stream,
+                                  size_t query,
+                                  struct geodp_shown *shown,
+                                  struct geodp_error *error);
+
+// Writes the latest step's measurement, of `geodp_device_stream_output_size` bytes, for an estimator. It is safe to publish,
+// and asking again gives the same values. `tag` names it, in up to `GEODP_MAX_TAG` bytes.
+int32_t geodp_device_stream_output(struct geodp_device_stream *stream,
+                                   const void *tag,
+                                   size_t tag_size,
+                                   void *measurement,
+                                   size_t measurement_size,
+                                   struct geodp_error *error);
+
+// Erases the state in memory, and ends the stream. Does nothing if `stream` is not one.
+void geodp_device_stream_wipe(struct geodp_device_stream *stream);
+
 // The ρ that noise of a `GEODP_FAMILY_` meets at the options' budget. For any noise at an (ε, δ), it is the largest ρ
 // that ensures that budget.
 int32_t geodp_options_to_rho(const struct geodp_options *options,
@@ -1272,9 +1495,11 @@ int32_t geodp_workload_baselines(const struct geodp_workload *workload,
                                  size_t *count,
                                  struct geodp_error *error);
 
-// Reports the shape, the plan's facts and `GEODP_FACT_PROVEN`; the last alone for a plan open for measuring only. If
-// its choices were made for one budget, that is here as ε, δ or ρ. It is private at other budgets too.
-int32_t geodp_plan_describe(const struct geodp_plan *plan, struct geodp_facts *facts, struct geodp_error *error);
+// Reports the shape, the plan's facts, a stream's, and `GEODP_FACT_PROVEN`; the last two alone for a plan open for measuring
+// only. If its choices were made for one budget, that is here as ε, δ or ρ. It is private at other budgets too.
+int32_t geodp_plan_describe(const struct geodp_plan *plan,
+                            struct geodp_facts *facts,
+                            struct geodp_error *error);
 
 // The scratch that `geodp_plan_accuracy` needs.
 uint64_t geodp_plan_accuracy_size(const struct geodp_plan *plan);
@@ -1323,7 +1548,7 @@ int32_t geodp_plan_notes(const struct geodp_plan *plan, const uint8_t **notes, s
 // Writes the `GEODP_HASH_SIZE` bytes that identify the strategy and its domain. Stripping a plan keeps them.
 int32_t geodp_plan_hash(const struct geodp_plan *plan, uint8_t *hash, struct geodp_error *error);
 
-// Checks a measurement. `facts` gets its guarantee, `plan_hash` the `GEODP_HASH_SIZE` bytes of its plan's hash, and
+// Checks a measurement. `facts` gets its guarantee and any step, `plan_hash` the `GEODP_HASH_SIZE` bytes of its plan's hash, and
 // `tag` a pointer to its tag. Each of the three may be NULL.
 int32_t geodp_measurement_describe(const void *measurement,
                                    size_t measurement_size,

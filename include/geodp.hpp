@@ -122,6 +122,8 @@ struct Memory {
   size_t size = 0;
 
   void* data() const { return owner.get(); }
+  // With as much of `bytes` as fits.
+  void fill(View<uint8_t> bytes) { std::copy_n(bytes.data, std::min(bytes.size, size), static_cast<uint8_t*>(data())); }
 
   int32_t allocate(uint64_t bytes, Error* error) {
     size = static_cast<size_t>(bytes);
@@ -182,6 +184,9 @@ class Options {
   Options& take_share(const Plan& plan, int32_t protect, uint32_t parts, uint32_t of);
   Options& max_plan_bytes(uint64_t bytes) { return set(GEODP_OPTION_MAX_PLAN_BYTES, bytes); }
   Options& timing_safe() { return set(GEODP_OPTION_TIMING_SAFE, 1); }
+  Options& steps(uint32_t count) { return set(GEODP_OPTION_STEPS, count); }
+  Options& window(uint32_t latest) { return set(GEODP_OPTION_WINDOW, latest); }
+  Options& min_gap(uint32_t apart) { return set(GEODP_OPTION_MIN_GAP, apart); }
   // Any integer option.
   Options& set(int32_t key, uint64_t value) { return apply(geodp_options_set_integer, key, value); }
   Options& tag(std::string_view tag) { return apply(geodp_options_set_bytes, GEODP_OPTION_TAG, tag.data(), tag.size()); }
@@ -411,6 +416,14 @@ class Plan {
     return found;
   }
 
+  // For a stream, the variance of any answer at this step over its variance at the first.
+  Result<double> variance_at(uint32_t step) const {
+    double ratio = 0;
+    Error error;
+    if (geodp_plan_variance_at(c(), step, &ratio, &error)) return error;
+    return ratio;
+  }
+
   // Each term's number of queries, and its total and largest variance.
   Result<std::vector<Facts>> terms(const Options& options) const {
     detail::Memory scratch;
@@ -467,8 +480,8 @@ inline Options& Options::take_share(const Plan& plan, int32_t protect, uint32_t 
   return apply(geodp_options_take_share, plan.c(), protect, parts, of);
 }
 
-// A total, what is spent of it, and one tally or report, in flash. It copies the geodp_flash, whose context must outlive
-// it, and whose functions must not throw. It cannot be copied.
+// A total, what is spent of it, and one tally, report or stream, in flash. It copies the geodp_flash, whose context must
+// outlive it, and whose functions must not throw. It cannot be copied.
 class Journal {
  public:
   struct Budgets {
@@ -481,6 +494,10 @@ class Journal {
     Error error;
     if (total.check(&error)) return error;
     return start(geodp_journal_create_with_total, flash, total.c(), protect);
+  }
+
+  static Result<Journal> create_for_stream(const geodp_flash& flash, View<uint8_t> prepared) {
+    return start(geodp_journal_create_for_stream, flash, prepared.data, prepared.size);
   }
 
   static Result<Journal> open(const geodp_flash& flash) { return start(geodp_journal_open, flash); }
@@ -499,7 +516,7 @@ class Journal {
     return found;
   }
 
-  // All that is stored. A tally is private data, and yours to wipe.
+  // All that is stored. A tally or a stream's state is private data, and yours to wipe.
   Result<Bytes> read() {
     const Result<geodp_journal_state> state = describe();
     if (!state) return state.error();
@@ -700,7 +717,7 @@ class Device {
     plan.assign(prepared.data, prepared.data + prepared.size);
     Error error;
     if (memory.allocate(geodp_device_tally_size(plan.data(), plan.size()), &error)) return error;
-    std::copy_n(saved.data, std::min(saved.size, memory.size), static_cast<uint8_t*>(memory.data()));
+    memory.fill(saved);
     if (starter(&handle, plan.data(), plan.size(), memory.data(), memory.size, &error)) return error;
     return device;
   }
@@ -712,6 +729,187 @@ class Device {
 inline Result<Journal> Journal::create(const geodp_flash& flash, const Device& device) {
   return start(geodp_journal_create, flash, device.c());
 }
+
+// Running totals that spend one budget. Its state is wiped when it is destroyed. It keeps its plan alive, and cannot be copied.
+class Stream {
+ public:
+  static Result<Stream> start(const Plan& plan, const Options& options) {
+    return begin(geodp_stream_start, plan, &options, geodp_stream_size(plan.c()), {});
+  }
+
+  static Result<Stream> resume(const Plan& plan, View<uint8_t> saved) {
+    return begin(geodp_stream_resume, plan, nullptr, saved.size, saved);
+  }
+
+  // Also refuses a stream that was started with another budget or limit.
+  static Result<Stream> resume(const Plan& plan, View<uint8_t> saved, const Options& options) {
+    return begin(geodp_stream_resume, plan, &options, saved.size, saved);
+  }
+
+  // Takes the next step, and wipes the tally. `options` gives the source of entropy.
+  Status step(Tally& tally, const Options& options = {}) {
+    detail::Memory scratch;
+    Error error;
+    if (!options.check(&error) && !scratch.allocate(geodp_stream_step_size(plan()), &error))
+      geodp_stream_step(c(), tally.c(), options.c(), scratch.data(), scratch.size, &error);
+    return error;
+  }
+
+  // Private data, inside the stream, and valid until it changes. Store it before anyone sees the step's output.
+  Result<View<uint8_t>> save() {
+    View<uint8_t> saved(nullptr, 0);
+    Error error;
+    if (geodp_stream_save(c(), &saved.data, &saved.size, &error)) return error;
+    return saved;
+  }
+
+  // Before the first step, which charges the journal, and after each.
+  Status store(Journal& journal) {
+    Error error;
+    geodp_stream_store(c(), journal.c(), &error);
+    return error;
+  }
+
+  // The latest step's measurement, with the options' tag.
+  Result<Bytes> output(const Options& options = {}) {
+    Bytes measurement(static_cast<size_t>(geodp_measurement_size(plan())));
+    Error error;
+    if (options.check(&error) || geodp_stream_output(c(), options.c(), measurement.data(), measurement.size(), &error))
+      return error;
+    return measurement;
+  }
+
+  // The guarantee, and GEODP_FACT_STEP.
+  Result<Facts> describe() const {
+    Facts found;
+    Error error;
+    if (geodp_stream_describe(state_ ? &state_->handle : nullptr, &found.facts, &error)) return error;
+    return found;
+  }
+
+  geodp_stream* c() { return state_ ? &state_->handle : nullptr; }
+
+ private:
+  struct State {
+    explicit State(Plan of) : plan(std::move(of)) {}
+    ~State() { geodp_stream_wipe(&handle); }
+    Plan plan;
+    geodp_stream handle{};
+    detail::Memory memory;
+  };
+
+  static Result<Stream> begin(decltype(geodp_stream_start)* starter, const Plan& plan, const Options* options,
+                              uint64_t size, View<uint8_t> saved) {
+    Stream stream(plan);
+    detail::Memory& memory = stream.state_->memory;
+    Error error;
+    if ((options && options->check(&error)) || memory.allocate(size, &error)) return error;
+    memory.fill(saved);
+    if (starter(stream.c(), plan.c(), options ? options->c() : nullptr, memory.data(), memory.size, &error)) return error;
+    return stream;
+  }
+
+  const geodp_plan* plan() const { return state_ ? state_->plan.c() : nullptr; }
+  explicit Stream(const Plan& plan) : state_(std::make_unique<State>(plan)) {}
+  std::unique_ptr<State> state_;
+};
+
+// A copy of a prepared stream, and its secret state, which is wiped when it is destroyed. It cannot be copied.
+class DeviceStream {
+ public:
+  // Goes on with the journal's stream, or charges the journal and starts one there.
+  static Result<DeviceStream> open(Journal& journal, View<uint8_t> prepared) {
+    const auto call = [&](geodp_device_stream* stream, auto... others) {
+      return geodp_device_stream_open(stream, journal.c(), others...);
+    };
+    return begin(call, prepared, {});
+  }
+
+  // With no journal.
+  static Result<DeviceStream> start(View<uint8_t> prepared) { return begin(geodp_device_stream_start, prepared, {}); }
+  static Result<DeviceStream> resume(View<uint8_t> prepared, View<uint8_t> saved) {
+    return begin(geodp_device_stream_resume, prepared, saved);
+  }
+
+  Status add(View<int32_t> readings) { return apply(geodp_device_stream_add, readings.data, readings.size); }
+
+  // Ends the step with this number, from 1. Repeating the latest changes nothing.
+  Status step(uint32_t number, geodp_entropy_fn entropy = nullptr, void* context = nullptr) {
+    detail::Memory scratch;
+    Error error;
+    if (scratch.allocate(size(geodp_device_stream_step_size), &error)) return error;
+    return apply(geodp_device_stream_step, number, entropy, context, scratch.data(), scratch.size);
+  }
+
+  // A stream from a journal shows a step only after this.
+  Status store(Journal& journal) { return apply(geodp_device_stream_store, journal.c()); }
+
+  // With no journal: private data, inside the stream, and valid until it changes. Store it before anyone sees the step.
+  Result<View<uint8_t>> save() {
+    View<uint8_t> saved(nullptr, 0);
+    return with(apply(geodp_device_stream_save, &saved.data, &saved.size), saved);
+  }
+
+  Result<uint32_t> steps_taken() {
+    uint32_t steps = 0;
+    return with(apply(geodp_device_stream_steps_taken, &steps), steps);
+  }
+
+  // For a plain count or histogram.
+  Result<geodp_shown> total(size_t query = 0) {
+    geodp_shown shown{};
+    return with(apply(geodp_device_stream_total, query, &shown), shown);
+  }
+
+  // The latest step's measurement.
+  Result<Bytes> output(std::string_view tag) {
+    Bytes out(size(geodp_device_stream_output_size));
+    return with(apply(geodp_device_stream_output, tag.data(), tag.size(), out.data(), out.size()), out);
+  }
+
+  geodp_device_stream* c() { return state_ ? &state_->handle : nullptr; }
+
+ private:
+  struct State {
+    ~State() { geodp_device_stream_wipe(&handle); }
+    Bytes plan;
+    geodp_device_stream handle{};
+    detail::Memory memory;
+  };
+
+  template <class Call, class... Values>
+  Status apply(Call call, Values... values) {
+    Error error;
+    call(c(), values..., &error);
+    return error;
+  }
+
+  // `value` is read only now, after the call has filled it.
+  template <class T>
+  static Result<T> with(const Status& status, T& value) {
+    if (!status) return status.error();
+    return std::move(value);
+  }
+
+  size_t size(decltype(geodp_device_stream_size)* of) const {
+    return state_ ? static_cast<size_t>(of(state_->plan.data(), state_->plan.size())) : 0;
+  }
+
+  template <class Starter>
+  static Result<DeviceStream> begin(Starter starter, View<uint8_t> prepared, View<uint8_t> saved) {
+    DeviceStream stream;
+    auto& [plan, handle, memory] = *stream.state_;
+    plan.assign(prepared.data, prepared.data + prepared.size);
+    Error error;
+    if (memory.allocate(stream.size(geodp_device_stream_size), &error)) return error;
+    memory.fill(saved);
+    if (starter(&handle, plan.data(), plan.size(), memory.data(), memory.size, &error)) return error;
+    return stream;
+  }
+
+  DeviceStream() = default;
+  std::unique_ptr<State> state_ = std::make_unique<State>();
+};
 
 // The sum of any number of measurements. It keeps its plan alive.
 class Estimator {

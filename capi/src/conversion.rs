@@ -75,7 +75,7 @@ pub unsafe extern "C" fn geodp_options_take_share(
         call.get_mut(options)?.divide_budget(|total, options| {
             let noise = call.get(plan)?.strategy().noise_family();
             let terms = ledger_terms(total, options, protect)?;
-            Ok(terms.budget_for(Share::new(parts, of)?, noise, options.contributions()?)?)
+            Ok(terms.budget_for(Share::new(parts, of)?, noise, options.contributions_with_gap()?)?)
         })
     })
 }

@@ -68,8 +68,8 @@ pub unsafe extern "C" fn geodp_workload_baselines(
     })
 }
 
-/// Reports the shape, the plan's facts and `GEODP_FACT_PROVEN`; the last alone for a plan open for measuring only. If
-/// its choices were made for one budget, that is here as ε, δ or ρ. It is private at other budgets too.
+/// Reports the shape, the plan's facts, a stream's, and `GEODP_FACT_PROVEN`; the last two alone for a plan open for measuring
+/// only. If its choices were made for one budget, that is here as ε, δ or ρ. It is private at other budgets too.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn geodp_plan_describe(
     plan: Option<&geodp_plan>,
@@ -80,7 +80,7 @@ pub unsafe extern "C" fn geodp_plan_describe(
         let (facts, plan) = (call.fresh(facts)?, call.get(plan)?);
         tell(Some(facts), |facts| match plan.whole() {
             Ok(plan) => plan.tuned_for().into_iter().fold(facts.plan(plan), Facts::loss),
-            Err(_) => facts.set(GEODP_FACT_PROVEN, plan.strategy().is_proven()),
+            Err(_) => facts.strategy(plan.strategy()),
         });
         Ok(())
     })
@@ -227,7 +227,7 @@ fn write_hash(hash: &[u8; GEODP_HASH_SIZE], out: &mut [u8]) {
     out.iter_mut().zip(hash).for_each(|(slot, byte)| *slot = *byte);
 }
 
-/// Checks a measurement. `facts` gets its guarantee, `plan_hash` the `GEODP_HASH_SIZE` bytes of its plan's hash, and
+/// Checks a measurement. `facts` gets its guarantee and any step, `plan_hash` the `GEODP_HASH_SIZE` bytes of its plan's hash, and
 /// `tag` a pointer to its tag. Each of the three may be NULL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn geodp_measurement_describe(
@@ -243,7 +243,11 @@ pub unsafe extern "C" fn geodp_measurement_describe(
         let (facts, measurement) =
             (call.facts(facts)?, Measurement::open(call.bytes(measurement, measurement_size)?)?);
         write_hash(measurement.plan_hash(), call.optional(plan_hash, GEODP_HASH_SIZE)?);
-        tell(facts, |facts| facts.guarantee(measurement.guarantee()));
+        tell(facts, |facts| {
+            facts
+                .guarantee(measurement.guarantee())
+                .set_some(GEODP_FACT_STEP, measurement.step().map(f64::from))
+        });
         if tag.is_some() { put_bytes(tag, tag_size, measurement.tag()) } else { Ok(()) }
     })
 }

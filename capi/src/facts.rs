@@ -113,6 +113,15 @@ pub const GEODP_FACT_SPENT_DELTA: i32 = 94;
 /// Total: the ρ that was spent, likewise.
 pub const GEODP_FACT_SPENT_RHO: i32 = 95;
 
+/// Stream: the plan's steps. Absent for one release. A plan's accuracy then runs over every step, and an estimate's is its step's.
+pub const GEODP_FACT_STEPS: i32 = 100;
+/// Stream: how many of the latest steps an answer counts. Absent if it counts them all.
+pub const GEODP_FACT_WINDOW: i32 = 101;
+/// Stream: the step that a measurement is of, or the latest that a stream has taken; from 1.
+pub const GEODP_FACT_STEP: i32 = 102;
+/// Guarantee: in a stream, the fewest steps between one person's records. Absent if they may share a step.
+pub const GEODP_FACT_MIN_GAP: i32 = 103;
+
 /// Numbers that describe a result. A call that takes one replaces all of it. Like options, it may be copied.
 #[repr(C)]
 pub struct geodp_facts {
@@ -166,6 +175,9 @@ impl Facts {
     }
 
     pub fn contributions(&mut self, contributions: Contributions) -> &mut Self {
+        if contributions.min_gap() > 0 {
+            self.set(GEODP_FACT_MIN_GAP, contributions.min_gap());
+        }
         self.set(GEODP_FACT_CONTRIBUTIONS, contributions.limit())
             .set(GEODP_FACT_CONTRIBUTIONS_ENFORCED, contributions.is_enforced())
     }
@@ -200,7 +212,16 @@ impl Facts {
             .set(GEODP_FACT_COPIES, plan.copies())
             .set(GEODP_FACT_BIAS_PER_RECORD, plan.bias_per_record())
             .set(GEODP_FACT_VARIANCE_IS_ESTIMATE, plan.variance_is_estimate())
-            .set(GEODP_FACT_PROVEN, plan.strategy().is_proven())
+            .strategy(plan.strategy())
+    }
+
+    /// What even a stripped plan says.
+    pub fn strategy(&mut self, strategy: &geodp::Strategy) -> &mut Self {
+        if let Ok(Some(timeline)) = strategy.timeline() {
+            self.set(GEODP_FACT_STEPS, timeline.steps())
+                .set_some(GEODP_FACT_WINDOW, timeline.window().map(f64::from));
+        }
+        self.set(GEODP_FACT_PROVEN, strategy.is_proven())
     }
 
     pub fn report(&mut self, report: Report) -> &mut Self {

@@ -27,13 +27,16 @@ pub const GEODP_STORED_NOTHING: i32 = 0;
 pub const GEODP_STORED_TALLY: i32 = 1;
 /// It holds a measurement that is paid for. Send it, as often as need be, before storing anything else.
 pub const GEODP_STORED_REPORT: i32 = 2;
+/// It holds a stream that is paid for: its state, which is private data, with its latest output.
+pub const GEODP_STORED_STREAM: i32 = 3;
+const _: () = assert!(Stored::Stream as i32 == GEODP_STORED_STREAM);
 /// It holds server A's share and then B's, to send in the same way. Unless they are sealed, together they are private data.
 pub const GEODP_STORED_SHARES: i32 = 4;
 const _: () = assert!(Stored::Shares as i32 == GEODP_STORED_SHARES);
 const _: () =
     assert!(Stored::Tally as i32 == GEODP_STORED_TALLY && Stored::Report as i32 == GEODP_STORED_REPORT);
 
-/// A total, what is spent of it, and one tally or report, kept through losses of power. It borrows its `geodp_flash`,
+/// A total, what is spent of it, and one tally, report or stream, kept through losses of power. It borrows its `geodp_flash`,
 /// which must not change, and belongs to one thread at a time. After `GEODP_STORAGE`, open it again. A callback that uses
 /// it during one of its own calls gets `GEODP_INVALID_HANDLE`.
 #[repr(C)]

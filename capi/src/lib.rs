@@ -39,6 +39,10 @@ mod journal;
 
 mod spend;
 
+mod stream;
+
+mod device_stream;
+
 mod conversion;
 
 mod packed;
@@ -56,7 +60,7 @@ mod discrepancy;
 mod inspect;
 
 pub use self::{
-    bounds::*, callbacks::*, conversion::*, derived::*, describe::*, device::*, discrepancy::*, estimate::*,
-    facts::*, flash::*, inspect::*, journal::*, options::*, packed::*, plan::*, release::*, screen::*,
-    spend::*, status::*, tally::*, workload::*,
+    bounds::*, callbacks::*, conversion::*, derived::*, describe::*, device::*, device_stream::*,
+    discrepancy::*, estimate::*, facts::*, flash::*, inspect::*, journal::*, options::*, packed::*, plan::*,
+    release::*, screen::*, spend::*, status::*, stream::*, tally::*, workload::*,
 };

@@ -58,6 +58,13 @@ pub const GEODP_OPTION_TIMING_SAFE: i32 = 21;
 /// Integer. The exact number of records, if it is public already; none by default. Estimates match it, and report the
 /// weaker guarantee that then holds.
 pub const GEODP_OPTION_TOTAL: i32 = 22;
+/// Integer. Makes a new plan a stream of this many steps, from 1 to 33,554,432, which answers on the records so far at each.
+pub const GEODP_OPTION_STEPS: i32 = 23;
+/// Integer. A new stream's answers count only this many of the latest steps; all of them by default.
+pub const GEODP_OPTION_WINDOW: i32 = 24;
+/// Integer. In a stream, one person's records are at least this many steps apart; 0 by default, so they may share a step.
+/// Nothing checks it. Set it and the contributions for planning too, which tunes the noise to them.
+pub const GEODP_OPTION_MIN_GAP: i32 = 25;
 
 /// With and without one person's records. The default.
 pub const GEODP_NEIGHBOURS_ADD_REMOVE: i32 = 0;
@@ -110,7 +117,7 @@ pub struct geodp_options {
     opaque: [MaybeUninit<u8>; 512],
 }
 
-const KEYS: usize = 24;
+const KEYS: usize = 26;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Setting {
@@ -205,11 +212,13 @@ fn check_integer(key: i32, value: u64) -> Result {
         | GEODP_OPTION_SIMULTANEOUS
         | GEODP_OPTION_TIMING_SAFE
         | GEODP_OPTION_EXACT => within(0, 1, "this option is 0 or 1"),
-        GEODP_OPTION_CONTRIBUTIONS => {
-            within(1, u32::MAX.into(), "contributions must be from 1 to 4294967295")
+        GEODP_OPTION_CONTRIBUTIONS | GEODP_OPTION_STEPS | GEODP_OPTION_WINDOW => {
+            within(1, u32::MAX.into(), "contributions, steps and a window must be from 1 to 4294967295")
         }
         GEODP_OPTION_COPIES => within(1, 99, "copies must be from 1 to 99"),
-        GEODP_OPTION_MAX_ITERATIONS => within(0, u32::MAX.into(), "iterations must be at most 4294967295"),
+        GEODP_OPTION_MAX_ITERATIONS | GEODP_OPTION_MIN_GAP => {
+            within(0, u32::MAX.into(), "iterations and a gap must be at most 4294967295")
+        }
         GEODP_OPTION_THREADS => within(1, 1024, "threads must be from 1 to 1024"),
         GEODP_OPTION_MAX_RECORDS | GEODP_OPTION_MAX_PLAN_BYTES | GEODP_OPTION_TOTAL => Ok(()),
         _ => Err(WRONG_TYPE),
@@ -314,7 +323,7 @@ impl Call {
 impl Options {
     fn set(&mut self, key: i32, value: Result<u64>) -> Result {
         let unknown = Failure::new(GEODP_UNSUPPORTED, "this version of geodp has no option with that key");
-        ensure((GEODP_OPTION_EPSILON..=GEODP_OPTION_TOTAL).contains(&key), unknown)?;
+        ensure((GEODP_OPTION_EPSILON..=GEODP_OPTION_MIN_GAP).contains(&key), unknown)?;
         let (setting, slot) =
             self.settings.iter_mut().zip(&mut self.values).nth(key as usize).ok_or(unknown)?;
         *setting = Setting::Refused;
@@ -376,6 +385,11 @@ impl Options {
         Ok(if enforced { Contributions::enforced(limit) } else { Contributions::assumed(limit) }?)
     }
 
+    /// For what may be a stream. A tally has no gap.
+    pub fn contributions_with_gap(&self) -> Result<Contributions> {
+        Ok(self.contributions()?.with_min_gap(self.integer(GEODP_OPTION_MIN_GAP).unwrap_or(0) as u32))
+    }
+
     pub fn entropy(&self) -> Result<Callback<geodp_entropy_fn>> {
         let missing =
             Failure::new(GEODP_ENTROPY, "bare metal has no default entropy: call geodp_options_set_entropy");
@@ -392,6 +406,9 @@ impl Options {
         options.timing_safe = self.flag(GEODP_OPTION_TIMING_SAFE);
         options.copies = self.integer(GEODP_OPTION_COPIES).unwrap_or(1) as u32;
         options.max_plan_bytes = self.integer(GEODP_OPTION_MAX_PLAN_BYTES);
+        options.steps = self.integer(GEODP_OPTION_STEPS).map(|steps| steps as u32);
+        options.window = self.integer(GEODP_OPTION_WINDOW).map(|steps| steps as u32);
+        options.contributions = self.contributions_with_gap()?;
         options.notes = call.input(self.notes, self.integer(GEODP_OPTION_NOTES).unwrap_or(0) as usize)?;
         Ok(options)
     }
@@ -407,7 +424,7 @@ impl Options {
 
     /// What measuring with these options would promise.
     pub fn guarantee(&self, strategy: &Strategy) -> Result<Guarantee> {
-        Ok(strategy.guarantee(self.loss()?, &self.measuring(), self.contributions()?)?)
+        Ok(strategy.guarantee(self.loss()?, &self.measuring(), self.contributions_with_gap()?)?)
     }
 
     pub fn estimating(&self) -> EstimateOptions {

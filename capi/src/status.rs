@@ -31,7 +31,7 @@ pub const GEODP_UNPROVEN: i32 = 11;
 pub const GEODP_CANCELLED: i32 = 12;
 /// A factorisation or an optimiser broke down.
 pub const GEODP_NUMERICAL: i32 = 13;
-/// A ledger has too little left. Nothing was released or charged.
+/// A ledger has too little left, or a stream has taken all its steps. Nothing was released or charged.
 pub const GEODP_EXHAUSTED: i32 = 66;
 /// A journal's flash failed, or has worn out. Nothing was released.
 pub const GEODP_STORAGE: i32 = 67;
