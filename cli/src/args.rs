@@ -114,6 +114,9 @@ pub enum Command {
         #[command(flatten)]
         data: DataFiles,
     },
+    /// Make a server's key pair, for devices to seal their shares to
+    #[command(after_help = "Example:\n  geodp keys -o server-a")]
+    Keys,
     /// Spend the budget, and save a measurement that is safe to publish
     #[command(
         after_help = "Examples:\n  geodp measure age.plan --rho 0.5 --tally all.tally -o age.measurement\n  \
@@ -223,8 +226,8 @@ fn options_of(command: &str) -> &'static [&'static str] {
         ],
         "plan" => &[BUDGET, SHARING, FORECAST, PLANNING, OVER_TIME, FIRMWARE, "mean plot", READING],
         "inspect" => &["strategy", BUDGET, SHARING, FORECAST, "min-gap", FIRMWARE, "domain"],
-        "tally" => &[COUNTING, "period list only server output", READING],
-        "share" => &[COUNTING, "period tag output", READING],
+        "tally" => &[COUNTING, "period key list only server output", READING],
+        "share" => &[COUNTING, "period seal-to tag output", READING],
         "keys" => &["output"],
         "measure" => {
             &["tag packed", BUDGET, SHARING, "timing-safe", COUNTING, "period output", READING, "seed"]

@@ -24,6 +24,7 @@ pub fn run(matches: &ArgMatches) -> Result<()> {
         Command::Inspect { plan } => files::inspect(plan, &options),
         Command::Tally { plan, data, shares } => files::tally(plan, data, shares, &options),
         Command::Share { plan, data } => files::share(plan, data, &options),
+        Command::Keys => geodp_host::keys(&options),
         Command::Measure { plan, data } => files::measure(plan, data, &options),
         Command::Estimate { plan, measurements } => files::estimate(plan, measurements, &options),
         Command::Ledger { file } => geodp_host::ledger(file, &options),

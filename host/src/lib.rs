@@ -42,7 +42,7 @@ pub use options::{Level, Listener, Options, Remark, Step};
 pub use plan::Plan;
 pub use read::Heading;
 pub use records::Value;
-pub use release::{Dataset, Rows, ServerSum, Stream, bounds, convert, discrepancy, ledger};
+pub use release::{Dataset, Rows, ServerSum, Stream, bounds, convert, discrepancy, keys, ledger};
 pub use report::cdf_rows::quantiles;
 pub use report::{Report, TableColumn};
 pub use workload::Matrix;

@@ -8,7 +8,7 @@
 
 use std::path::{Path, PathBuf};
 
-use geodp::{Misfit, SecretShare, Server, Status};
+use geodp::{Misfit, SecretKey, SecretShare, Server, Status};
 use zeroize::Zeroizing;
 
 use super::list::List;
@@ -77,6 +77,11 @@ impl Intake {
         self.rules.limit
     }
 
+    /// The same, if measuring gives another. That may raise it, and never lowers it.
+    pub fn limit_to_measure(&self, given: Option<u32>) -> Result<Option<u32>> {
+        check_limit(given, self.limit().unwrap_or(1)).map(|()| given.or(self.limit()))
+    }
+
     pub fn period(&self) -> Result<&Period> {
         let no_period =
             || wrong("there is no period, and no default", "pass the --period that the devices were given");
@@ -121,14 +126,10 @@ impl Intake {
                 format!("this sum is the other server's, {}", server_name(saved.server).to_uppercase());
             return mismatch(cause, "each server measures its own, and nobody may hold both");
         }
-        let needed = saved.declared.max(saved.limit.unwrap_or(1));
-        match self.rules.limit.filter(|&limit| self.is_limit_given && limit < needed) {
-            Some(limit) => Err(wrong(
-                format!("--contributions is {limit}, but this sum allows a person {needed} rows"),
-                format!("raise it, or sum the shares again with --contributions {limit}"),
-            )),
-            None => Ok(()),
-        }
+        check_limit(
+            self.rules.limit.filter(|_| self.is_limit_given),
+            saved.declared.max(saved.limit.unwrap_or(1)),
+        )
     }
 
     /// This server's sum, unless no report counts or it cannot be told whose they are; and what was left out of it.
@@ -188,6 +189,15 @@ impl Intake {
     }
 }
 
+fn check_limit(given: Option<u32>, needed: u32) -> Result<()> {
+    given.filter(|&limit| limit < needed).map_or(Ok(()), |limit| {
+        Err(wrong(
+            format!("--contributions is {limit}, but this sum allows a person {needed} rows"),
+            format!("raise it, or sum the shares again with --contributions {limit}"),
+        ))
+    })
+}
+
 impl Side {
     fn new(sum: Sum) -> Self {
         Self { sum, rejections: Rejections::default(), shares: 0, first_file: PathBuf::new() }
@@ -203,7 +213,18 @@ impl Rules {
         if self.limit.is_some_and(|limit| share.contributions().limit() > limit) {
             return Ok(Some(OVER_LIMIT));
         }
-        if share.is_sealed() { Ok(Some(SEALED)) } else { self.admit_open(share, sum) }
+        let key = match (&self.key, share.is_sealed()) {
+            (None, false) => return self.admit_open(share, sum),
+            (None, true) => return Ok(Some(SEALED)),
+            (Some(_), false) => return Ok(Some(NOT_SEALED)),
+            (Some(key), true) => SecretKey::open(key)?,
+        };
+        let strategy = sum.plan().strategy();
+        let mut room = Zeroizing::new(vec![0; strategy.shares_size()?]);
+        match key.unseal(share, strategy, sum.period().as_bytes(), &mut room).and_then(SecretShare::open) {
+            Ok(share) => self.admit_open(&share, sum),
+            Err(_) => Ok(Some(DOES_NOT_OPEN)),
+        }
     }
 
     fn admit_open(&self, share: &SecretShare, sum: &mut Sum) -> Result<Option<Reason>> {

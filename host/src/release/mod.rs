@@ -30,6 +30,6 @@ pub use bounds::bounds;
 pub use convert::convert;
 pub use dataset::{Dataset, Rows};
 pub use discrepancy::discrepancy;
-pub use fleet::ServerSum;
+pub use fleet::{ServerSum, keys};
 pub use ledger::ledger;
 pub use stream::Stream;

@@ -3,10 +3,11 @@
 use std::io::Read;
 use std::path::Path;
 
-use geodp::{Measurement, SecretShare};
+use geodp::{Measurement, PublicKey, SecretKey, SecretShare};
 use serde_json::Value;
 use zeroize::Zeroizing;
 
+use super::keys::fingerprint;
 use crate::error::{InFile, Result, quoted};
 use crate::files::{is_measurement, is_public_key, is_secret_key, is_server_sum, read_saved, starts_with};
 use crate::fleet::SavedSum;
@@ -24,6 +25,10 @@ pub fn describe(path: &Path) -> Result<Option<Report>> {
         sum
     } else if is_measurement(path) {
         half
+    } else if is_secret_key(path) {
+        secret_key
+    } else if is_public_key(path) {
+        public_key
     } else {
         return Ok(None);
     };
@@ -85,6 +90,17 @@ fn half(path: &Path) -> Result<Option<Report>> {
         };
         listing(fields, Some(half.guarantee().into()))
     }))
+}
+
+fn secret_key(path: &Path) -> Result<Option<Report>> {
+    SecretKey::open(&Zeroizing::new(read_saved(path)?))?;
+    Ok(Some(listing(object! { "kind": "secret key" }, None)))
+}
+
+fn public_key(path: &Path) -> Result<Option<Report>> {
+    let saved = read_saved(path)?;
+    PublicKey::open(&saved)?;
+    Ok(Some(listing(object! { "kind": "public key", "fingerprint": fingerprint(&saved) }, None)))
 }
 
 fn listing(mut fields: Object, promise: Option<Promise>) -> Report {

@@ -35,7 +35,7 @@ impl ServerSum {
         }
         let output = Files::beside(&self.inputs).optional_output(options.output.as_ref(), Content::Binary)?;
         let mut options = options.clone();
-        options.contributions = options.contributions.or(self.intake()?.limit());
+        options.contributions = self.intake()?.limit_to_measure(options.contributions)?;
         options.check_spending()?;
         let (sum, left_out) = self.outcome()?;
         let mut report = Report::new(facts(sum, &left_out), Body::Text(String::new()));

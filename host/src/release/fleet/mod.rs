@@ -4,9 +4,11 @@ mod describe;
 pub mod from_files;
 mod half;
 mod halves;
+mod keys;
 mod server_sum;
 mod share;
 
 pub(super) use describe::describe;
 pub(super) use halves::Halves;
+pub use keys::keys;
 pub use server_sum::ServerSum;

@@ -3,6 +3,7 @@
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
+use super::keys::secret_key;
 use super::share::check_shareable;
 use crate::error::{Error, InFile, Result, wrong};
 use crate::files::{Content, Files, Output};
@@ -33,7 +34,7 @@ impl ServerSum {
         check_shareable(plan)?;
         let mut inputs = plan.origin.inputs.clone();
         let period = options.period.as_deref().map(Period::new).transpose()?;
-        let key = None;
+        let key = secret_key(options, &mut inputs)?;
         let mut only = None;
         for path in &options.only {
             options.stage("reading the list");
@@ -125,7 +126,7 @@ impl ServerSum {
             }
             (None, left_out) => Err(wrong(
                 format!("no report counts: {}", rejections::phrase(&left_out)),
-                "check the plan, --period and any --key against what the devices were given",
+                "check the plan and --period, and any --key, --only or --contributions",
             )),
         }
     }

@@ -6,6 +6,7 @@ use geodp::owned::Tally;
 use geodp::{OsEntropy, ServerKeys};
 use zeroize::Zeroizing;
 
+use super::keys::server_keys;
 use crate::error::{Result, wrong};
 use crate::files::{Content, Files, Output, with_ending, write_both};
 use crate::fleet::Period;
@@ -40,7 +41,7 @@ pub struct Sharing {
 }
 
 impl Sharing {
-    pub fn prepare(plan: &Plan, inputs: Vec<PathBuf>, options: &Options) -> Result<Self> {
+    pub fn prepare(plan: &Plan, mut inputs: Vec<PathBuf>, options: &Options) -> Result<Self> {
         check_shareable(plan)?;
         let no_period = || wrong("there is no period, and no default", "pass --period, such as a date");
         let period = Period::new(options.period.as_deref().ok_or_else(no_period)?)?;
@@ -52,7 +53,7 @@ impl Sharing {
             }
             Some(_) => {}
         }
-        let keys = None;
+        let keys = server_keys(options, &mut inputs)?;
         let content = if keys.is_some() { Content::Binary } else { Content::PrivateBinary };
         let mut files = Files::beside(&inputs);
         let mut open = |name, server| files.output(&with_ending(name, server)?, content);
