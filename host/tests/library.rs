@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use geodp_host::{Dataset, ErrorKind, Listener, Options, People, Plan, Report, Result, Step, Value};
+use geodp_host::{Dataset, ErrorKind, Listener, Options, People, Plan, Report, Result, Step, Stream, Value};
 use serde_json::{Value as Json, json};
 
 /// With so large a budget that answers can be rounded to the true ones.
@@ -133,4 +133,56 @@ fn quantiles_of_loose_rows_go_by_group_and_leave_out_blanks() {
         assert_eq!(found.iter().map(|each| each["value"].as_f64().unwrap()).collect::<Vec<_>>(), values);
         assert_eq!(found[1]["labels"], released["quantiles"][1]["labels"]);
     }
+}
+
+fn step_of(stream: &Stream, count: u64) -> Dataset {
+    let data = stream.dataset().unwrap();
+    data.set_counts(vec![count], &[1], &[]).unwrap();
+    data
+}
+
+#[test]
+fn a_stream_in_memory_consumes_data_only_for_a_step_that_it_takes() {
+    let [opening, none, second, other] =
+        ["--rho 1e9 --steps 3", "", "--step 2", "--rho 1"].map(|words| Options::new(words).unwrap());
+    let stream = Stream::new(&Plan::new("total:1", &opening).unwrap(), &opening).unwrap();
+    assert!(stream.latest(&none).is_err());
+    let data = step_of(&stream, 7);
+    assert_eq!(stream.step(&data, &second).err().unwrap().kind(), ErrorKind::Input);
+    assert_eq!(rounded(&stream.step(&data, &none).unwrap()), [7]);
+    assert!(stream.step(&data, &none).err().unwrap().to_string().contains("already measured"));
+
+    let data = step_of(&stream, 30);
+    assert_eq!(stream.step(&data, &other).err().unwrap().kind(), ErrorKind::Budget);
+    let with_nothing = stream.step(&stream.dataset().unwrap(), &second).unwrap();
+    assert_eq!(stream.step(&data, &second).unwrap().saved(), with_nothing.saved());
+    assert_eq!(rounded(&with_nothing), [7]);
+    assert_eq!(rounded(&stream.step(&data, &opening).unwrap()), [37]);
+
+    assert_eq!(stream.step(&step_of(&stream, 1), &none).err().unwrap().kind(), ErrorKind::Exhausted);
+    assert_eq!((stream.steps_taken(), rounded(&stream.latest(&none).unwrap())), (3, vec![37]));
+}
+
+#[cfg(unix)]
+#[test]
+fn an_open_stream_keeps_its_file_to_itself_and_stops_if_that_is_taken_away() {
+    let folder = tempfile::tempdir().unwrap();
+    let [state, moved] = ["state", "moved"].map(|name| folder.path().join(name));
+    let options =
+        Options::from_words(["--rho=1e9", "--steps=9", "--state", state.to_str().unwrap()]).unwrap();
+    let plan = Plan::new("total:1", &options).unwrap();
+    let stream = Stream::new(&plan, &options).unwrap();
+    for _ in 0..2 {
+        stream.step(&step_of(&stream, 5), &options).unwrap();
+        assert!(Stream::new(&plan, &options).err().unwrap().to_string().contains("another process"));
+    }
+
+    std::fs::rename(&state, &moved).unwrap();
+    let data = step_of(&stream, 100);
+    assert!(stream.step(&data, &options).is_err() && !state.exists());
+    std::fs::rename(&moved, &state).unwrap();
+    // That step was drawn and not stored, so it is never shown.
+    assert!(stream.latest(&options).is_err() && stream.steps_taken() == 2);
+    drop(stream);
+    assert_eq!(rounded(&Stream::new(&plan, &options).unwrap().step(&data, &options).unwrap()), [110]);
 }

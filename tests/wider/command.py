@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -33,3 +34,24 @@ def geodp(*arguments, cwd=None):
     done = attempt(*arguments, cwd=cwd)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
+
+
+def start(*arguments):
+    return subprocess.Popen(words(*arguments), stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+
+
+def finish(process):
+    out, errors = process.communicate(timeout=120)
+    return subprocess.CompletedProcess(process.args, process.returncode, out, errors)
+
+
+def is_busy(process):
+    """The command sleeps only while it waits for a ledger's lock."""
+    return process.poll() is None and "nanosleep" not in Path(f"/proc/{process.pid}/wchan").read_text()
+
+
+def settle(processes):
+    """Until each has ended, or waits for a ledger. Not every kernel says what a process waits for."""
+    deadline = time.monotonic() + 5
+    while any(map(is_busy, processes)) and time.monotonic() < deadline:
+        time.sleep(0.005)

@@ -10,13 +10,11 @@ from pathlib import Path
 
 import pytest
 from command import attempt, geodp, words
-from tracing import traced
+from tracing import SYNCS, WRITES, is_output, traced
 
 SPEND = ["plan", "--counts=counts", "--ledger=ledger", "--share=1/2", "--tag=second"]
 COMMANDS = {"to a pipe": ["release", *SPEND], "to a file": ["measure", *SPEND, "-o", "out/measurement"]}
 each_command = pytest.mark.parametrize("command", COMMANDS.values(), ids=COMMANDS)
-WRITES = ("write", "pwrite64", "writev")
-SYNCS = ("fsync", "fdatasync")
 
 
 @pytest.fixture(autouse=True)
@@ -158,8 +156,7 @@ def event(call):
         return ""
     if is_on_ledger(call):
         return "H" if '"GEODPLDG' in call.arguments else "E"
-    is_probe = call.arguments.endswith((', "", 0', ', "\\0", 1'))
-    return "" if is_probe or call.arguments.startswith("2<") else "O"
+    return "O" if is_output(call) else ""
 
 
 def is_stored_before_it_is_shown(calls, storing="E+SHS"):

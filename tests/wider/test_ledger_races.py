@@ -3,30 +3,14 @@
 import contextlib
 import fcntl
 import shutil
-import subprocess
-import time
 from pathlib import Path
 
 import pytest
-from command import geodp, is_exhausted, words
+from command import finish, geodp, is_exhausted, settle, start
 
 RACERS = 20
 MEASURE = ["measure", "plan", "--counts=counts", "--share=1/7", "-o", "-"]
 pytestmark = pytest.mark.usefixtures("beside_a_ledger")
-
-
-def start(*arguments):
-    return subprocess.Popen(words(*arguments), stdout=subprocess.PIPE, stderr=subprocess.PIPE)
-
-
-def finish(process):
-    out, errors = process.communicate(timeout=120)
-    return subprocess.CompletedProcess(process.args, process.returncode, out, errors)
-
-
-def is_busy(process):
-    """The command sleeps only while it waits for the lock."""
-    return process.poll() is None and "nanosleep" not in Path(f"/proc/{process.pid}/wchan").read_text()
 
 
 @contextlib.contextmanager
@@ -35,10 +19,7 @@ def held_up(commands):
     with open("ledger") as held:
         fcntl.flock(held, fcntl.LOCK_SH)
         racers = [start(*command) for command in commands]
-        # Not every kernel says what a process waits for.
-        deadline = time.monotonic() + 5
-        while any(map(is_busy, racers)) and time.monotonic() < deadline:
-            time.sleep(0.01)
+        settle(racers)
         yield racers
 
 

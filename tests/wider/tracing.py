@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 # How often these come can change from run to run, and none touches a file.
 UNSTEADY = {"brk", "futex", "madvise", "mmap", "mprotect", "mremap", "munmap", "sched_yield"}
+WRITES = ("write", "pwrite64", "writev")
+SYNCS = ("fsync", "fdatasync")
 LINE = re.compile(r"^(\w+)\((.*)\) += (\S+)(.*)$", re.MULTILINE)
 
 
@@ -28,6 +30,12 @@ class Call:
 
     def fault(self, effect):
         return f"--inject={self.name}:{effect}:when={self.number}"
+
+
+def is_output(call):
+    """A write, unless it only tries the disk, or goes to standard error."""
+    is_probe = call.arguments.endswith((', "", 0', ', "\\0", 1'))
+    return call.name in WRITES and not is_probe and not call.arguments.startswith("2<")
 
 
 def traced(words, *faults):

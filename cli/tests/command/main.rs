@@ -9,6 +9,7 @@ mod prepared;
 mod privacy;
 mod publications;
 mod refusals;
+mod streams;
 mod timing_safe;
 mod total;
 mod windows;

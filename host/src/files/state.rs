@@ -129,12 +129,13 @@ impl StateFile {
     }
 }
 
-struct Locked(File);
+/// With the process that locked it.
+struct Locked(File, u32);
 
 impl Locked {
     fn new(file: File) -> Result<Self> {
         match file.try_lock() {
-            Ok(()) => Ok(Self(file)),
+            Ok(()) => Ok(Self(file, std::process::id())),
             Err(TryLockError::WouldBlock) => Err(in_use()),
             Err(TryLockError::Error(error)) => {
                 let cause = format!("the stream's state cannot be locked: {error}");
@@ -145,9 +146,11 @@ impl Locked {
 }
 
 impl Drop for Locked {
-    /// Closing alone would leave it locked if another thread had forked meanwhile.
+    /// Closing alone would leave it locked if another thread had forked meanwhile. The fork must not unlock it.
     fn drop(&mut self) {
-        let _ = self.0.unlock();
+        if self.1 == std::process::id() {
+            let _ = self.0.unlock();
+        }
     }
 }
 

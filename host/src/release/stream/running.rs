@@ -85,6 +85,8 @@ pub(super) struct Running {
     paid: Option<(PathBuf, Receipt)>,
     /// The state in memory may be ahead of the file.
     is_unstored: bool,
+    /// A fork copies the state and shares the lock, so both sides could take the same step.
+    process: u32,
 }
 
 impl Running {
@@ -95,7 +97,7 @@ impl Running {
                 .transpose()
         });
         let cell = cell.map_err(|error| in_state(unusable(error), file.as_ref()))?;
-        Ok(Self { cell, file, name, paid: None, is_unstored: false })
+        Ok(Self { cell, file, name, paid: None, is_unstored: false, process: std::process::id() })
     }
 
     fn facts(&self) -> Option<StreamFacts> {
@@ -107,6 +109,10 @@ impl Running {
     }
 
     pub fn check_sound(&self) -> Result<()> {
+        if self.process != std::process::id() {
+            let cause = "this stream was opened by another process, which could take the same step";
+            return Err(wrong(cause, "open it after forking, in the one process that uses it"));
+        }
         match self.is_unstored {
             true => Err(Error::failure("an earlier step could not be stored")
                 .with_fix("close this stream and open it again, to go on from its file")),
