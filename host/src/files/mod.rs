@@ -15,8 +15,8 @@ pub use hashed::Hashed;
 pub use output::{Content, Files, Output, create_new, is_stream};
 pub use pair::{create_both, with_ending, write_both};
 pub use saved::{
-    LEDGER_MAGIC, SUM_MAGIC, is_measurement, is_prepared, is_public_key, is_saved, is_secret_key,
-    is_server_sum, is_state, read_saved, starts_with,
+    LEDGER_MAGIC, MEASUREMENT_MAGIC, SUM_MAGIC, is_measurement, is_prepared, is_public_key, is_saved,
+    is_secret_key, is_server_sum, is_state, read_saved, starts_with,
 };
 pub use state::StateFile;
 pub use stream_name::StreamName;

@@ -12,7 +12,7 @@ use crate::text::decode;
 /// How plans, tallies and whole measurements all begin.
 const MAGIC: &[u8] = b"GEODP";
 const PREPARED_MAGIC: &[u8] = b"GEODPPRP";
-const MEASUREMENT_MAGIC: &[u8] = b"GEODPMSR";
+pub const MEASUREMENT_MAGIC: &[u8] = b"GEODPMSR";
 const STATE_MAGIC: &[u8] = b"GEODPSTR";
 const SECRET_KEY_MAGIC: &[u8] = b"GEODPKEY";
 const PUBLIC_KEY_MAGIC: &[u8] = b"GEODPPUB";

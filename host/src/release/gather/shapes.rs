@@ -2,7 +2,8 @@
 
 use geodp::{Measurement, Packed, Status, Strategy};
 
-const MAGIC: &[u8] = b"GEODPMSR";
+use crate::files::MEASUREMENT_MAGIC;
+
 /// The magic, the version and the length. The plan's hash follows.
 const HEADER: usize = 20;
 /// Enough for that hash, and for a frame's header, longest tag and checksum.
@@ -56,7 +57,7 @@ impl Shapes<'_> {
 }
 
 pub fn is_measurement(start: &[u8]) -> bool {
-    start.starts_with(MAGIC)
+    start.starts_with(MEASUREMENT_MAGIC)
 }
 
 fn claimed_length(start: &[u8]) -> Option<usize> {
