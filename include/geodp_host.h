@@ -37,6 +37,13 @@ typedef struct geodp_host_report geodp_host_report;
 // Each thread needs its own. A value falls in the bin that its text in a file would.
 typedef struct geodp_host_rows geodp_host_rows;
 
+// One server's sum of a fleet's shares, for one plan and period. No device is ever in it twice. Threads may share it.
+// A share that does not belong is left out and counted, and is no error. After an error the sum is still sound.
+typedef struct geodp_host_server_sum geodp_host_server_sum;
+
+// Answers on all the records so far, given again at each step under one budget. Threads may share it.
+typedef struct geodp_host_stream geodp_host_stream;
+
 // Is told what is being worked on, and the part of it that is done, or -1. It returns 0 to go on, and anything else to
 // cancel. It runs on the thread that made the call, and must neither throw nor call the library.
 // While records are read the fraction depends on private data, so keep it out of logs.
@@ -74,6 +81,13 @@ int32_t geodp_host_options_set_matrix(struct geodp_host_options *options,
                                       size_t columns,
                                       const char *labels,
                                       struct geodp_host_error **error);
+
+// Lets a copy of these bytes stand in for the file `name` in `--key`, `--seal-to` or `--only`.
+int32_t geodp_host_options_set_file(struct geodp_host_options *options,
+                                    const char *name,
+                                    const void *bytes,
+                                    size_t size,
+                                    struct geodp_host_error **error);
 
 // Reports the progress of calls with these options, and of adding to data that is made with them from now on.
 int32_t geodp_host_options_set_progress(struct geodp_host_options *options,
@@ -213,12 +227,20 @@ struct geodp_host_report *geodp_host_measure(const struct geodp_host_data *data,
 
 // Answers from the sum of `count` measurements, at no further cost in privacy.
 // Packed ones need the options to give their budget again, with any `--contributions` and `--neighbours`.
+// A buffer may hold many end to end. Those in it that are repeated, damaged or out of range are left out and counted.
 struct geodp_host_report *geodp_host_estimate(const struct geodp_host_plan *plan,
                                               const void *const *measurements,
                                               const size_t *sizes,
                                               size_t count,
                                               const struct geodp_host_options *options,
                                               struct geodp_host_error **error);
+
+// The same from `count` files or folders, as `geodp estimate` reads them.
+struct geodp_host_report *geodp_host_estimate_files(const struct geodp_host_plan *plan,
+                                                    const char *const *paths,
+                                                    size_t count,
+                                                    const struct geodp_host_options *options,
+                                                    struct geodp_host_error **error);
 
 // The guarantee and the error at a budget. It also writes the files of `geodp plan`: `-o`, `--emit-c` and `--plot`.
 // With `--prepared`, the report's bytes are the prepared plan.
@@ -259,6 +281,84 @@ struct geodp_host_report *geodp_host_quantiles(const char *answers,
                                                const struct geodp_host_options *options,
                                                struct geodp_host_error **error);
 
+// For a plan made with `--steps`. The options have the budget, and any `--ledger`, `--contributions` and `--min-gap`.
+// With `--state FILE` it locks that file until it ends, and goes on from it if it exists. Otherwise it lives in memory
+// alone. Nothing is spent or written before the first step.
+struct geodp_host_stream *geodp_host_stream_new(const struct geodp_host_plan *plan,
+                                                const struct geodp_host_options *options,
+                                                struct geodp_host_error **error);
+
+// Consumes one step's data, which may have no records, and gives the answers so far. The report's bytes are their
+// measurement. With `--step N`, a repeat gives the stored answers and a gap is refused.
+struct geodp_host_report *geodp_host_stream_step(const struct geodp_host_stream *stream,
+                                                 const struct geodp_host_data *data,
+                                                 const struct geodp_host_options *options,
+                                                 struct geodp_host_error **error);
+
+// The latest step's answers again, at no cost, with any projection.
+struct geodp_host_report *geodp_host_stream_latest(const struct geodp_host_stream *stream,
+                                                   const struct geodp_host_options *options,
+                                                   struct geodp_host_error **error);
+
+// The number of the latest step; 0 before the first, and for NULL.
+uint32_t geodp_host_stream_steps_taken(const struct geodp_host_stream *stream);
+
+// Ends a stream, wipes its noise from memory, and unlocks any file of its state.
+void geodp_host_stream_free(struct geodp_host_stream *stream);
+
+// A new key pair for one server, as the report's parts "key", which is secret, and "pub". With `-o NAME` they are
+// written to NAME.key and NAME.pub, and the report leaves the secret one out.
+struct geodp_host_report *geodp_host_keys(const struct geodp_host_options *options, struct geodp_host_error **error);
+
+// What a device does: consumes the data, and splits it into the report's parts "a" and "b", one for each server. It needs
+// `--period` and no budget, and takes `--tag` and `--seal-to`. Unless they are sealed, the two together are private data.
+struct geodp_host_report *geodp_host_share(const struct geodp_host_data *data,
+                                           const struct geodp_host_options *options,
+                                           struct geodp_host_error **error);
+
+// No shares yet. It reads `--period`, and any `--key`, `--only`, `--contributions` and `--server`.
+struct geodp_host_server_sum *geodp_host_server_sum_new(const struct geodp_host_plan *plan,
+                                                        const struct geodp_host_options *options,
+                                                        struct geodp_host_error **error);
+
+// Adds the shares in these bytes: one, or any number end to end.
+int32_t geodp_host_server_sum_add_shares(const struct geodp_host_server_sum *sum,
+                                         const void *bytes,
+                                         size_t size,
+                                         struct geodp_host_error **error);
+
+// Adds the shares in `count` files or folders, as `--shares` does.
+int32_t geodp_host_server_sum_add_share_files(const struct geodp_host_server_sum *sum,
+                                              const char *const *paths,
+                                              size_t count,
+                                              struct geodp_host_error **error);
+
+// Adds a saved sum of other devices, for the same plan, period and server.
+int32_t geodp_host_server_sum_add_sum(const struct geodp_host_server_sum *sum,
+                                      const void *bytes,
+                                      size_t size,
+                                      struct geodp_host_error **error);
+
+// The same for a sum in a file, as `--tally` does.
+int32_t geodp_host_server_sum_add_sum_file(const struct geodp_host_server_sum *sum,
+                                           const char *path,
+                                           struct geodp_host_error **error);
+
+// The report's bytes are the sum, which must be kept from the other server. Its part "list" is what that server needs for
+// `--only`. With `-o` or `--list`, only those files are written. More shares can be added afterwards.
+struct geodp_host_report *geodp_host_server_sum_save(const struct geodp_host_server_sum *sum,
+                                                     const struct geodp_host_options *options,
+                                                     struct geodp_host_error **error);
+
+// Spends the budget and consumes the sum. The report's bytes are this server's half, which is safe to publish, and
+// `geodp_host_estimate` joins it to the other's. Only a `--ledger` keeps a period from being measured twice.
+struct geodp_host_report *geodp_host_server_sum_measure(const struct geodp_host_server_sum *sum,
+                                                        const struct geodp_host_options *options,
+                                                        struct geodp_host_error **error);
+
+// Ends a sum, and wipes it.
+void geodp_host_server_sum_free(struct geodp_host_server_sum *sum);
+
 // What the command prints with `--json`.
 const char *geodp_host_report_json(const struct geodp_host_report *report);
 
@@ -278,8 +378,11 @@ const char *geodp_host_report_warnings(const struct geodp_host_report *report);
 // written. The report still has the unbiased answers or the measurement, since making them again would spend more.
 const char *geodp_host_report_failure(const struct geodp_host_report *report);
 
-// The measurement, the prepared plan, or the tally unless `-o` took it.
+// The measurement, the prepared plan, or the tally or server's sum unless `-o` took it.
 const uint8_t *geodp_host_report_bytes(const struct geodp_host_report *report, size_t *size);
+
+// The bytes of one of several results, by name: the shares "a" and "b", the keys "key" and "pub", or a server's "list".
+const uint8_t *geodp_host_report_part(const struct geodp_host_report *report, const char *name, size_t *size);
 
 // Answers are also a table, with the columns of the CSV. This is its number of rows: one for each query.
 size_t geodp_host_report_rows(const struct geodp_host_report *report);

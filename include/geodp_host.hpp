@@ -72,6 +72,13 @@ Result<T> make(Function function, Values... values) {
 inline std::string copy(const char* text) { return text ? text : ""; }
 inline const char* or_null(const std::string& text) { return text.empty() ? nullptr : text.c_str(); }
 
+// They last as long as the strings.
+inline std::vector<const char*> texts(const std::vector<std::string>& strings) {
+  std::vector<const char*> all;
+  for (const std::string& each : strings) all.push_back(each.c_str());
+  return all;
+}
+
 }  // namespace detail
 
 // The command's options, such as "--epsilon 1 --id-column user", and the text of a domain.
@@ -88,6 +95,11 @@ class Options : public detail::Owner<geodp_host_options, geodp_host_options_free
     if (columns == 0 || entries.size % columns) return Error{2, "input", "the entries do not fill whole rows"};
     return detail::call(geodp_host_options_set_matrix, c(), name.c_str(), entries.data, entries.size / columns, columns,
                         detail::or_null(labels));
+  }
+
+  // Stands in for the file `name` in --key, --seal-to or --only.
+  Status set_file(const std::string& name, View<uint8_t> bytes) {
+    return detail::call(geodp_host_options_set_file, c(), name.c_str(), bytes.data, bytes.size);
   }
 
   // `tell(stage, fraction)` returns false to cancel. It must outlive these options, and data that is made with them.
@@ -115,6 +127,13 @@ class Report : public detail::Owner<geodp_host_report, geodp_host_report_free> {
   Bytes bytes() const {
     size_t size = 0;
     const uint8_t* start = geodp_host_report_bytes(c(), &size);
+    return Bytes(start, start + size);
+  }
+
+  // The shares "a" and "b", the keys "key" and "pub", or a server's "list".
+  Bytes part(const std::string& name) const {
+    size_t size = 0;
+    const uint8_t* start = geodp_host_report_part(c(), name.c_str(), &size);
     return Bytes(start, start + size);
   }
 
@@ -181,6 +200,9 @@ class Plan : public detail::Owner<geodp_host_plan, geodp_host_plan_free> {
     }
     return detail::make<Report>(geodp_host_estimate, c(), starts.data(), sizes.data(), sizes.size(), options.c());
   }
+  Result<Report> estimate_files(const std::vector<std::string>& paths, const Options& options) const {
+    return detail::make<Report>(geodp_host_estimate_files, c(), detail::texts(paths).data(), paths.size(), options.c());
+  }
 };
 
 // Adds records one at a time. Each thread needs its own.
@@ -235,9 +257,7 @@ class Data : public detail::Owner<geodp_host_data, geodp_host_data_free> {
   }
 
   Result<Rows> rows(const std::vector<std::string>& names) const {
-    std::vector<const char*> texts;
-    for (const std::string& name : names) texts.push_back(name.c_str());
-    return detail::make<Rows>(geodp_host_rows_new, c(), texts.data(), texts.size());
+    return detail::make<Rows>(geodp_host_rows_new, c(), detail::texts(names).data(), names.size());
   }
 
   Status add_file(const std::string& path) const { return detail::call(geodp_host_data_add_file, c(), path.c_str()); }
@@ -260,10 +280,57 @@ class Data : public detail::Owner<geodp_host_data, geodp_host_data_free> {
   // These two spend the budget, once.
   Result<Report> release(const Options& options) const { return detail::make<Report>(geodp_host_release, c(), options.c()); }
   Result<Report> measure(const Options& options) const { return detail::make<Report>(geodp_host_measure, c(), options.c()); }
+  // It consumes the data, and gives the parts "a" and "b".
+  Result<Report> share(const Options& options) const { return detail::make<Report>(geodp_host_share, c(), options.c()); }
   // These two give private data.
   Result<Report> tally(const Options& options) const { return detail::make<Report>(geodp_host_tally, c(), options.c()); }
   Result<Report> simulate(const Options& options) const { return detail::make<Report>(geodp_host_simulate, c(), options.c()); }
 };
+
+// Answers on all the records so far, given again at each step under one budget. "--state" keeps it in a file.
+class Stream : public detail::Owner<geodp_host_stream, geodp_host_stream_free> {
+ public:
+  using Owner::Owner;
+
+  static Result<Stream> make(const Plan& plan, const Options& options) {
+    return detail::make<Stream>(geodp_host_stream_new, plan.c(), options.c());
+  }
+
+  Result<Report> step(const Data& data, const Options& options) const {
+    return detail::make<Report>(geodp_host_stream_step, c(), data.c(), options.c());
+  }
+  Result<Report> latest(const Options& options) const { return detail::make<Report>(geodp_host_stream_latest, c(), options.c()); }
+  uint32_t steps_taken() const { return geodp_host_stream_steps_taken(c()); }
+};
+
+// One server's sum of a fleet's shares. Those that do not belong are left out and counted.
+class ServerSum : public detail::Owner<geodp_host_server_sum, geodp_host_server_sum_free> {
+ public:
+  using Owner::Owner;
+
+  static Result<ServerSum> make(const Plan& plan, const Options& options) {
+    return detail::make<ServerSum>(geodp_host_server_sum_new, plan.c(), options.c());
+  }
+
+  Status add_shares(View<uint8_t> shares) const {
+    return detail::call(geodp_host_server_sum_add_shares, c(), shares.data, shares.size);
+  }
+  Status add_share_files(const std::vector<std::string>& paths) const {
+    return detail::call(geodp_host_server_sum_add_share_files, c(), detail::texts(paths).data(), paths.size());
+  }
+  Status add_sum(View<uint8_t> saved) const { return detail::call(geodp_host_server_sum_add_sum, c(), saved.data, saved.size); }
+  Status add_sum_file(const std::string& path) const { return detail::call(geodp_host_server_sum_add_sum_file, c(), path.c_str()); }
+
+  // Its bytes are the sum, and its part "list" is for the other server.
+  Result<Report> save(const Options& options) const { return detail::make<Report>(geodp_host_server_sum_save, c(), options.c()); }
+  // Spends the budget, once. Its bytes are this server's half.
+  Result<Report> measure(const Options& options) const {
+    return detail::make<Report>(geodp_host_server_sum_measure, c(), options.c());
+  }
+};
+
+// A server's key pair, as the parts "key" and "pub".
+inline Result<Report> keys(const Options& options) { return detail::make<Report>(geodp_host_keys, options.c()); }
 
 // Shows a ledger, and first starts it if the options give a total. `release` and `measure` charge it, given "--ledger".
 inline Result<Report> ledger(const std::string& path, const Options& options) {

@@ -25,6 +25,10 @@ mod rows;
 
 mod stages;
 
+mod stream;
+
+mod fleet;
+
 mod report;
 
-pub use self::{data::*, error::*, options::*, plan::*, report::*, rows::*, stages::*};
+pub use self::{data::*, error::*, fleet::*, options::*, plan::*, report::*, rows::*, stages::*, stream::*};

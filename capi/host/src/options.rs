@@ -69,6 +69,21 @@ pub unsafe extern "C" fn geodp_host_options_set_matrix(
     })
 }
 
+/// Lets a copy of these bytes stand in for the file `name` in `--key`, `--seal-to` or `--only`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn geodp_host_options_set_file(
+    options: Option<&mut geodp_host_options>,
+    name: *const c_char,
+    bytes: *const c_void,
+    size: usize,
+    error: Option<&mut Option<Box<geodp_host_error>>>,
+) -> i32 {
+    status(error, || {
+        required(options, "options")?.0.set_file(text(name, "name")?, array(bytes.cast(), size, "bytes")?);
+        Ok(())
+    })
+}
+
 struct Progress {
     callback: geodp_host_progress_fn,
     context: *mut c_void,

@@ -7,7 +7,7 @@ use std::sync::OnceLock;
 
 use geodp_host::{Level, Report, TableColumn};
 
-use crate::call::{c_lines, c_text, invalid, lend_bytes, object, required};
+use crate::call::{c_lines, c_text, invalid, lend_bytes, object, optional_text, required};
 use crate::error::geodp_host_error;
 
 /// What a call found. A function that is given NULL, or asked for a part that the report lacks, returns NULL or 0.
@@ -124,13 +124,24 @@ pub extern "C" fn geodp_host_report_failure(report: Option<&geodp_host_report>) 
     lend(report, |report| report.failure.as_ref())
 }
 
-/// The measurement, the prepared plan, or the tally unless `-o` took it.
+/// The measurement, the prepared plan, or the tally or server's sum unless `-o` took it.
 #[unsafe(no_mangle)]
 pub extern "C" fn geodp_host_report_bytes(
     report: Option<&geodp_host_report>,
     size: Option<&mut usize>,
 ) -> *const u8 {
     lend_bytes(report.map(|report| report.report.saved()), size)
+}
+
+/// The bytes of one of several results, by name: the shares "a" and "b", the keys "key" and "pub", or a server's "list".
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn geodp_host_report_part(
+    report: Option<&geodp_host_report>,
+    name: *const c_char,
+    size: Option<&mut usize>,
+) -> *const u8 {
+    let name = optional_text(name, "name").ok().flatten();
+    lend_bytes(report.zip(name).and_then(|(report, name)| report.report.part(name)), size)
 }
 
 /// Answers are also a table, with the columns of the CSV. This is its number of rows: one for each query.

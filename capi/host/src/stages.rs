@@ -5,14 +5,14 @@ use std::path::Path;
 
 use geodp_host::{Report, Result};
 
-use crate::call::{array, object, required, text};
+use crate::call::{array, object, required, text, texts};
 use crate::data::{data_of, geodp_host_data};
 use crate::error::geodp_host_error;
 use crate::options::{geodp_host_options, options_of};
 use crate::plan::geodp_host_plan;
 use crate::report::geodp_host_report;
 
-fn report(
+pub(crate) fn report(
     error: Option<&mut Option<Box<geodp_host_error>>>,
     stage: impl FnOnce() -> Result<Report>,
 ) -> Option<Box<geodp_host_report>> {
@@ -51,6 +51,7 @@ pub extern "C" fn geodp_host_measure(
 
 /// Answers from the sum of `count` measurements, at no further cost in privacy.
 /// Packed ones need the options to give their budget again, with any `--contributions` and `--neighbours`.
+/// A buffer may hold many end to end. Those in it that are repeated, damaged or out of range are left out and counted.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn geodp_host_estimate(
     plan: Option<&geodp_host_plan>,
@@ -64,6 +65,20 @@ pub unsafe extern "C" fn geodp_host_estimate(
         let each = array(measurements, count, "measurements")?.iter().zip(array(sizes, count, "sizes")?);
         let measurements = each.map(|(start, &size)| array(start.cast::<u8>(), size, "a measurement"));
         required(plan, "plan")?.0.estimate(measurements.collect::<Result<Vec<_>>>()?, options_of(options)?)
+    })
+}
+
+/// The same from `count` files or folders, as `geodp estimate` reads them.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn geodp_host_estimate_files(
+    plan: Option<&geodp_host_plan>,
+    paths: *const *const c_char,
+    count: usize,
+    options: Option<&geodp_host_options>,
+    error: Option<&mut Option<Box<geodp_host_error>>>,
+) -> Option<Box<geodp_host_report>> {
+    report(error, || {
+        required(plan, "plan")?.0.estimate_files(&texts(paths, count, "paths")?, options_of(options)?)
     })
 }
 
