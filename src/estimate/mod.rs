@@ -19,5 +19,5 @@ pub use fit::{Fit, MAX_FITTED_CELLS, Projection};
 pub use intervals::interval_reach;
 pub use packed::Packed;
 pub use screen::Screen;
-pub use simulate::{SimulateOptions, Simulation, simulate, simulate_size};
+pub use simulate::{SimulateOptions, SimulatedStep, Simulation, simulate, simulate_size};
 pub use total::PublicTotal;

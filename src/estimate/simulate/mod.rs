@@ -1,21 +1,25 @@
 //! Measures real error on test data, through the real code path. Not private: it compares with the true answers.
 
+mod errors;
+mod stream;
+
 use core::convert::Infallible;
 
-use rand_core::{SeedableRng, TryCryptoRng, TryRng};
+use rand_core::{Rng, SeedableRng, TryCryptoRng, TryRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::linear::answers_size;
-use super::{Answers, EstimateOptions, Estimator, Report};
+use super::{EstimateOptions, Report};
 use crate::error::{DAMAGED, Error, Result, Status, ensure};
 use crate::linalg::{Backend, Size, Workspace, layout, scale};
 use crate::plan::Plan;
 use crate::privacy::account::budget::{Budget, Neighbours, PrivacyLoss};
 use crate::privacy::linear::measure::MeasureOptions;
-use crate::privacy::linear::measurement::Measurement;
 use crate::privacy::linear::tally::{SavedTally, Tally};
 use crate::wire::load;
 use crate::workload::{Counts, Over, is_subset, sum_out};
+use errors::{Comparison, Trials};
+pub use stream::SimulatedStep;
 
 /// The choices of a simulation.
 #[derive(Clone, Copy, Debug)]
@@ -29,6 +33,8 @@ pub struct SimulateOptions {
     pub neighbours: Neighbours,
     /// Permits samplers whose guarantee is only tested.
     pub allow_unproven: bool,
+    /// For a stream: see [`Contributions::with_min_gap`](crate::Contributions::with_min_gap). The limit is the tally's.
+    pub min_gap: u32,
     /// How each release is estimated.
     pub estimate: EstimateOptions,
 }
@@ -41,12 +47,15 @@ impl SimulateOptions {
             seed,
             neighbours: Neighbours::AddRemove,
             allow_unproven: false,
+            min_gap: 0,
             estimate: EstimateOptions::default(),
         }
     }
 }
 
 /// The errors seen over all trials.
+///
+/// For a stream the squared errors are summed over its steps too, as the stated variance is. The rest are means over its steps.
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Simulation {
@@ -62,6 +71,8 @@ pub struct Simulation {
     pub joint_coverage: f64,
     /// That of the last trial. Its guarantee and accuracy are those of every trial.
     pub report: Option<Report>,
+    /// For a stream: an early step, the middle one and the last.
+    pub steps: Option<[SimulatedStep; 3]>,
 }
 
 /// Seeds each trial. It claims to be cryptographic only here, where nothing is private.
@@ -85,22 +96,18 @@ impl TryRng for TestEntropy {
 
 impl TryCryptoRng for TestEntropy {}
 
-layout! {
-    struct Lists(queries: usize) {
-        truth: [f64; queries],
-        answers: [f64; queries],
-        lower: [f64; queries],
-        upper: [f64; queries],
+impl TestEntropy {
+    fn below(&mut self, end: u32) -> u32 {
+        (self.0.next_u64() % u64::from(end)) as u32
     }
 }
 
 layout! {
-    /// The buffers that a caller would give for one release.
+    /// The buffers that a caller would give to measure once.
     struct Trial(plan: &Plan) {
         tally: Bytes(plan.strategy.tally_size() as u64),
         measurement: Bytes(plan.strategy.measurement_size() as u64),
         scratch: Bytes(plan.strategy.measure_unproven_scratch_size()),
-        sum: Bytes(plan.estimator_size()),
     }
 }
 
@@ -111,14 +118,19 @@ pub fn simulate_size(plan: &Plan, options: &SimulateOptions, backend: Backend) -
 
 fn simulating_size(plan: &Plan, options: &SimulateOptions, backend: Backend) -> Result<Size> {
     // The estimate is called as any caller would, so it asks for a caller's size.
-    let trial = Trial::size(plan).and(Size::of_bytes(plan.estimate_size(&options.estimate, backend)?));
+    let estimating = Size::of_bytes(plan.estimate_size(&options.estimate, backend)?);
+    let trial = match plan.strategy.totals.is_stream {
+        true => stream::size(plan, &options.estimate, estimating)?,
+        false => Trial::size(plan).and(estimating),
+    };
     let truth = Counts::size(plan.strategy.totals.counts).and(answers_size(plan));
-    Ok(Lists::size(plan.workload.queries()).and(truth.or(trial)))
+    Ok(Comparison::size(plan).and(truth.or(trial)))
 }
 
 /// Releases a saved tally of **test data** again and again, and compares with its true answers.
 ///
-/// `bias` gets each query's mean error; it may be empty.
+/// `bias` gets each query's mean error; it may be empty. A stream's trial runs all of its steps, and each step counts the
+/// whole tally again. [`EstimateOptions::max_records`] is then a bound on that one tally.
 pub fn simulate(
     plan: &Plan,
     test_tally: &[u8],
@@ -127,65 +139,79 @@ pub fn simulate(
     bias: &mut [f64],
     work: &mut Workspace,
 ) -> Result<Simulation> {
-    let strategy = plan.strategy();
-    let queries = plan.workload.queries();
     let invalid = |message| Error::new(Status::InvalidArgument, message);
     ensure(options.trials > 0, invalid("a simulation needs at least one trial"))?;
     ensure(
-        [0, queries].contains(&bias.len()),
+        [0, plan.workload.queries()].contains(&bias.len()),
         invalid("the list of biases needs one entry for every query"),
     )?;
     let size = simulating_size(plan, options, work.backend())?;
     work.require(size.for_caller())?;
     let mut work = work.scope_within(|_| size);
-    let Lists { truth, answers, lower, upper } = Lists::take(queries, &mut work)?;
-    true_answers(plan, test_tally, truth, &mut work.scope())?;
-
-    let Trial { tally, measurement, scratch, sum } = Trial::take(plan, &mut work)?;
-    let mut entropy = TestEntropy(Xoshiro256PlusPlus::seed_from_u64(options.seed));
-    let measuring = MeasureOptions { neighbours: options.neighbours, ..MeasureOptions::default() };
-    let mut seen = Simulation::default();
-    let mut spread = 0.0;
+    let comparison = Comparison::take(plan, &mut work)?;
+    true_answers(plan, test_tally, comparison.truth, &mut work.scope())?;
     bias.fill(0.0);
-    for trial in 0..options.trials {
-        work.report("simulating", f64::from(trial) / f64::from(options.trials))?;
-        let mut tally = Tally::open(strategy, test_tally, tally)?;
-        let budget = Budget::new(loss)?;
-        let measured = if options.allow_unproven {
-            tally.measure_unproven(budget, &measuring, &mut entropy, scratch, measurement)
-        } else {
-            tally.measure(budget, &measuring, &mut entropy, scratch, measurement)
-        };
-        let mut estimator = Estimator::new(plan, sum)?;
-        estimator.add(&Measurement::open(measured?)?)?;
-        let mut out = Answers { lower, upper, ..Answers::new(answers) };
-        seen.report = Some(estimator.estimate(&options.estimate, &mut out, &mut work.scope().silent())?);
-
-        let errors = answers.iter().zip(&*truth).map(|(answer, truth)| answer - truth);
-        bias.iter_mut().zip(errors.clone()).for_each(|(sum, error)| *sum += error);
-        seen.mean_max_error += errors.clone().fold(0.0f64, |most, error| most.max(error.abs()));
-        // A total leaves some intervals with no width, and those miss by rounding alone.
-        let is_covered = |&query: &usize| {
-            let rounding = if lower[query] == upper[query] { 1e-9 * truth[query].abs() } else { 0.0 };
-            (lower[query] - rounding..=upper[query] + rounding).contains(&truth[query])
-        };
-        let covered = (0..queries).filter(is_covered).count();
-        seen.coverage += covered as f64 / queries as f64;
-        seen.joint_coverage += f64::from(covered == queries);
-        // Welford's running mean and sum of squared deviations.
-        let surprise = errors.map(|error| error * error).sum::<f64>() - seen.mean_total_squared_error;
-        seen.mean_total_squared_error += surprise / f64::from(trial + 1);
-        spread = libm::hypot(spread, surprise * libm::sqrt(f64::from(trial) / f64::from(trial + 1)));
+    let entropy = TestEntropy(Xoshiro256PlusPlus::seed_from_u64(options.seed));
+    let run = Run { plan, test_tally, loss, options, entropy, comparison, trials: Trials::default(), bias };
+    match plan.strategy.timeline()? {
+        Some(timeline) => stream::run(run, &timeline, &mut work),
+        None => run.releases(&mut work),
     }
-    let trials = f64::from(options.trials);
-    scale(bias, 1.0 / trials);
-    Ok(Simulation {
-        standard_error: spread / libm::sqrt(trials * (trials - 1.0).max(1.0)),
-        mean_max_error: seen.mean_max_error / trials,
-        coverage: seen.coverage / trials,
-        joint_coverage: seen.joint_coverage / trials,
-        ..seen
-    })
+}
+
+/// A simulation under way.
+struct Run<'r> {
+    plan: &'r Plan<'r>,
+    test_tally: &'r [u8],
+    loss: PrivacyLoss,
+    options: &'r SimulateOptions,
+    entropy: TestEntropy,
+    comparison: Comparison<'r>,
+    trials: Trials,
+    /// Summed over the trials.
+    bias: &'r mut [f64],
+}
+
+impl Run<'_> {
+    fn measuring(&self) -> MeasureOptions<'static> {
+        MeasureOptions { neighbours: self.options.neighbours, ..MeasureOptions::default() }
+    }
+
+    fn releases(mut self, work: &mut Workspace) -> Result<Simulation> {
+        let Trial { tally, measurement, scratch } = Trial::take(self.plan, work)?;
+        let options = self.options;
+        let measuring = self.measuring();
+        let mut report = None;
+        for trial in 0..options.trials {
+            work.report("simulating", f64::from(trial) / f64::from(options.trials))?;
+            let mut tally = Tally::open(self.plan.strategy(), self.test_tally, tally)?;
+            let budget = Budget::new(self.loss)?;
+            let measured = if options.allow_unproven {
+                tally.measure_unproven(budget, &measuring, &mut self.entropy, scratch, measurement)
+            } else {
+                tally.measure(budget, &measuring, &mut self.entropy, scratch, measurement)
+            };
+            report = Some(self.comparison.estimate(self.plan, measured?, &options.estimate, work)?);
+            self.trials.add(self.comparison.errors(1.0));
+            self.comparison.add_bias(1.0, 1.0, self.bias);
+        }
+        Ok(self.finish(report))
+    }
+
+    fn finish(self, report: Option<Report>) -> Simulation {
+        let trials = f64::from(self.options.trials);
+        let Trials { squared, sums } = self.trials;
+        scale(self.bias, 1.0 / trials);
+        Simulation {
+            mean_total_squared_error: squared.mean,
+            standard_error: squared.standard_error(),
+            mean_max_error: sums.largest / trials,
+            coverage: sums.coverage / trials,
+            joint_coverage: sums.joint_coverage / trials,
+            report,
+            steps: None,
+        }
+    }
 }
 
 /// Straight from the counts and the queries, with no part for the strategy, so that any bias in it shows.
