@@ -111,6 +111,10 @@ impl Error {
         Self { details: self.details.with_least_bytes(u32::try_from(bytes).unwrap_or(0)), ..self }
     }
 
+    pub(crate) fn least_bytes(&self) -> Option<u32> {
+        self.details.least_bytes()
+    }
+
     /// The kind of failure.
     pub const fn status(&self) -> Status {
         self.status

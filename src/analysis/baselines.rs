@@ -1,8 +1,12 @@
 //! What the textbook mechanisms would give, to compare a plan with.
 
 use crate::error::Result;
+use crate::plan::Plan;
+use crate::plan::over_time::OverTime;
 use crate::privacy::account::budget::{Contributions, Neighbours, PrivacyLoss};
 use crate::privacy::account::calibration::unit_noise;
+use crate::privacy::stream::buffers::Buffers;
+use crate::privacy::stream::timeline::{Correlation, Timeline};
 use crate::workload::{Magnitudes, Workload};
 
 /// Independent noise of one size, on every cell or on every query.
@@ -24,11 +28,56 @@ pub fn baselines(
     neighbours: Neighbours,
     contributions: Contributions,
 ) -> Result<impl Iterator<Item = Baseline> + use<>> {
+    let records = f64::from(contributions.limit);
+    for_reach(workload, loss, neighbours, Reach { gaussian: records, pure: records })
+}
+
+impl Plan<'_> {
+    /// The [`baselines`] for its workload. For a stream they add fresh noise at each step, and sum that; their variances run
+    /// over every step, as the plan's do.
+    pub fn baselines(
+        &self,
+        loss: PrivacyLoss,
+        neighbours: Neighbours,
+        contributions: Contributions,
+    ) -> Result<impl Iterator<Item = Baseline> + use<>> {
+        let records = f64::from(contributions.limit);
+        let mut reach = Reach { gaussian: records, pure: records };
+        let mut time = OverTime { total: 1.0, largest: 1.0 };
+        if let Some(timeline) = self.strategy.timeline()? {
+            time = Timeline { correlation: Correlation::Buffers(Buffers(&[])), ..timeline }.over_time();
+            if contributions.min_gap > 0 {
+                let apart = f64::from(contributions.fitting(timeline.steps));
+                reach = Reach { gaussian: libm::sqrt(apart), pure: apart };
+            }
+        }
+        Ok(for_reach(&self.workload, loss, neighbours, reach)?.map(move |once| Baseline {
+            total_variance: once.total_variance * time.total,
+            max_variance: once.max_variance * time.largest,
+            ..once
+        }))
+    }
+}
+
+/// How many times the noise for one record a person needs.
+#[derive(Clone, Copy)]
+struct Reach {
+    gaussian: f64,
+    pure: f64,
+}
+
+fn for_reach(
+    workload: &Workload,
+    loss: PrivacyLoss,
+    neighbours: Neighbours,
+    reach: Reach,
+) -> Result<impl Iterator<Item = Baseline> + use<>> {
     let sizes = Magnitudes::of_workload(workload);
     let queries = workload.queries() as f64;
     let moves = if neighbours == Neighbours::Replace { 2.0 } else { 1.0 };
     let variance = |gaussian| {
-        unit_noise(loss, gaussian).map(|noise| libm::pow(noise * f64::from(contributions.limit), 2.0))
+        let reach = if gaussian { reach.gaussian } else { reach.pure };
+        unit_noise(loss, gaussian).map(|noise| libm::pow(noise * reach, 2.0))
     };
     let per_cell = |name, each: f64| Baseline {
         name,

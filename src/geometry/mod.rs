@@ -2,6 +2,7 @@
 
 pub(crate) mod aim;
 pub(crate) mod ascent;
+pub(crate) mod descent;
 pub(crate) mod gram;
 pub(crate) mod intervals;
 pub(crate) mod optimal;

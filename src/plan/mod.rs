@@ -10,7 +10,7 @@ mod forms;
 mod inspect;
 mod method;
 mod open;
-mod over_time;
+pub(crate) mod over_time;
 pub(crate) mod recipe;
 mod summary;
 mod terms;

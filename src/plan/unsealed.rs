@@ -35,16 +35,26 @@ impl Unsealed<'_> {
         summary.write(&mut Writer(Items::fields_mut(recipe, 0)?))
     }
 
-    /// Makes the plan of this `length`, which starts `buffer`, a stream's. Returns its new length.
-    pub fn add_timeline(buffer: &mut [u8], length: usize, timeline: &Timeline) -> Result<usize> {
-        let mut item = [0; Self::TIMELINE_SIZE - 4];
-        let item = Writer(&mut item).written(|fields| {
+    /// The bytes that this one adds.
+    pub fn timeline_size(timeline: &Timeline) -> usize {
+        let mut item = [0; Self::TIMELINE_SIZE];
+        Self::timeline_item(timeline, &mut item).map_or(Self::TIMELINE_SIZE, |item| item.0.len() + 4)
+    }
+
+    fn timeline_item<'b>(timeline: &Timeline, out: &'b mut [u8]) -> Result<Reader<'b>> {
+        Writer(out).written(|fields| {
             fields.u8(Strategy::TIMELINE)?;
             timeline.write(fields)
-        })?;
+        })
+    }
+
+    /// Makes the plan of this `length`, which starts `buffer`, a stream's. Returns its new length.
+    pub fn add_timeline(buffer: &mut [u8], length: usize, timeline: &Timeline) -> Result<usize> {
+        let mut item = [0; Self::TIMELINE_SIZE];
+        let item = Self::timeline_item(timeline, &mut item)?;
         let body = Body::read(Reader(Envelope::body(part_mut(buffer, 0, length)?)?))?;
         let old_length = body.strategy.len();
-        let added = item.0.len() + 4;
+        let added = Self::timeline_size(timeline);
         let plan = part_mut(buffer, 0, length + added)?;
         let recipe_start = Body::STRATEGY_START + old_length;
         plan.copy_within(recipe_start..length, recipe_start + added);

@@ -9,6 +9,9 @@ use crate::plan::{Candidate, Plan, Summary, Unsealed};
 use crate::privacy::account::budget::{Contributions, Neighbours};
 use crate::privacy::account::calibration::unit_noise;
 
+pub(super) const NO_METHOD: Error =
+    Error::new(Status::Unsupported, "no method suits these options: name one");
+
 /// Why the first method that did not apply did not. If none applies, that is what the caller is told.
 #[derive(Default)]
 pub(super) struct FirstRefusal(Option<Error>);
@@ -30,7 +33,7 @@ impl FirstRefusal {
     }
 
     fn into_error(self) -> Error {
-        self.or(Error::new(Status::Unsupported, "no method suits these options: name one"))
+        self.or(NO_METHOD)
     }
 }
 

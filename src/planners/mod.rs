@@ -60,7 +60,7 @@ impl PlanSizes {
 }
 
 fn room(request: &Request) -> Result<Room> {
-    if stream::is_asked(request) {
+    if stream::is_asked(&request.options) {
         return stream::room(request);
     }
     if request.options.objective == Objective::Worst { worst::room(request) } else { room_alone(request) }
@@ -81,7 +81,7 @@ fn usual_room(request: &Request) -> Result<Room> {
 
 /// Writes the plan, unsealed, at the start of `out`, and returns its length.
 fn build(request: &Request, out: &mut [u8], work: &mut Workspace) -> Result<usize> {
-    if stream::is_asked(request) {
+    if stream::is_asked(&request.options) {
         return stream::build(request, out, work);
     }
     match request.options.objective {
@@ -144,12 +144,15 @@ pub fn plan_gaussian_sizes(
     options: &PlanOptions,
     backend: Backend,
 ) -> Result<PlanSizes> {
+    let is_stream = "this call plans one release: plan a stream with the general call";
+    ensure(!stream::is_asked(options), Error::new(Status::Unsupported, is_stream))?;
     gaussian::SMALL_PLANNER.room(&Request::new(workload, loss, options, backend)?).map(PlanSizes::of)
 }
 
 /// [`plan`] with [`Method::Gaussian`](crate::Method::Gaussian), whatever the options say. Firmware that calls this
 /// links no other method. Nor does it link the search for smaller plans, so it refuses a plan that is larger than
 /// [`PlanOptions::max_plan_bytes`]; nor joint planning, so terms that are too large for one matrix are planned apart.
+/// It refuses a stream.
 pub fn plan_gaussian<'o>(
     workload: &Workload,
     loss: PrivacyLoss,

@@ -7,12 +7,12 @@
 use rand_core::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::descent::{descend, descend_size};
 use super::filled::Filled;
 use super::targets::{Room, Targets};
 use super::{Maximum, soft_maximum, uniform};
 use crate::error::Result;
 use crate::geometry::aim::Aim;
+use crate::geometry::descent::{descend, descend_size};
 use crate::linalg::{
     Backend, Matrix, Size, Workspace, accumulate, add_scaled, cholesky_size, dot, factor_if_definite,
     invert_lower, layout, multiply, outer, scale,

@@ -6,9 +6,9 @@
 use rand_core::SeedableRng;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::descent::{descend, descend_size};
 use super::{soft_maximum, uniform};
 use crate::error::Result;
+use crate::geometry::descent::{descend, descend_size};
 use crate::geometry::gram::Batch;
 use crate::geometry::reduced::Reduced;
 use crate::linalg::{

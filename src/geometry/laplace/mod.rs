@@ -4,7 +4,6 @@
 //! arithmetic. A *cost* here is the objective at ε = 1, without the Laplace distribution's factor of two.
 
 pub(crate) mod beside;
-mod descent;
 pub(crate) mod extra_rows;
 mod filled;
 pub(crate) mod mixtures;

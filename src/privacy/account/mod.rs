@@ -20,6 +20,6 @@ pub(crate) mod conversion;
 mod cost;
 pub(crate) mod distance;
 pub(crate) mod ledger;
-mod over_time;
+pub(crate) mod over_time;
 mod public_total;
 mod saved;

@@ -38,8 +38,7 @@ impl Calibration {
         let mut least_scale = LEAST_SCALE;
         let reach = match timeline.correlation {
             Correlation::Tree(tree) => {
-                let fitting = (timeline.steps - 1).checked_div(contributions.min_gap).map(|gaps| gaps + 1);
-                f64::from(tree.levels) * f64::from(contributions.limit.min(fitting.unwrap_or(u32::MAX)))
+                f64::from(tree.levels) * f64::from(contributions.fitting(timeline.steps))
             }
             Correlation::Buffers(buffers) => {
                 let values = strategy.totals.words as f64 * f64::from(timeline.steps);
@@ -52,13 +51,8 @@ impl Calibration {
                     * (1.0 + hidden / lead)
             }
         };
-        let replacing = match neighbours {
-            Neighbours::AddRemove => 1.0,
-            Neighbours::Replace if strategy.totals.gaussian && !has_negative(strategy)? => SQRT_2,
-            Neighbours::Replace => 2.0,
-        };
         Ok(Self {
-            noise_per_sensitivity: unit * reach * replacing,
+            noise_per_sensitivity: unit * reach * cost_of_neighbours(strategy, neighbours)?,
             total_weight: strategy.totals.weight as f64,
             neighbours: Neighbours::AddRemove,
             least_scale,
@@ -69,6 +63,22 @@ impl Calibration {
     pub fn of_any(strategy: &Strategy, guarantee: &Guarantee) -> Result<Self> {
         Self::new_any(strategy, guarantee.calibrated_loss()?, guarantee.neighbours, guarantee.contributions)
     }
+}
+
+impl Contributions {
+    /// The most records that a person can have in so many steps, which are at least one.
+    pub(crate) fn fitting(self, steps: u32) -> u32 {
+        (steps - 1).checked_div(self.min_gap).map_or(self.limit, |gaps| self.limit.min(gaps + 1))
+    }
+}
+
+/// How many times the noise for adding or removing a person these neighbours need.
+pub(crate) fn cost_of_neighbours(strategy: &Strategy, neighbours: Neighbours) -> Result<f64> {
+    Ok(match neighbours {
+        Neighbours::AddRemove => 1.0,
+        Neighbours::Replace if strategy.totals.gaussian && !has_negative(strategy)? => SQRT_2,
+        Neighbours::Replace => 2.0,
+    })
 }
 
 fn has_negative(strategy: &Strategy) -> Result<bool> {

@@ -82,7 +82,7 @@ impl Tree {
     }
 
     /// For each row: the sums of the later levels, and then the slots.
-    pub(super) fn words(&self) -> usize {
+    pub(crate) fn words(&self) -> usize {
         self.later_levels() + self.radius as usize
     }
 

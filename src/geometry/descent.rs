@@ -18,14 +18,14 @@ layout! {
 }
 
 /// `evaluating` is what each call of `evaluate` needs.
-pub(super) fn descend_size(variables: usize, evaluating: Size) -> Size {
+pub(crate) fn descend_size(variables: usize, evaluating: Size) -> Size {
     Iterates::size(variables).and(evaluating)
 }
 
 /// Lowers `evaluate(point, gradient)` in about this many calls, with no variable below `floor`. Returns its value.
 ///
 /// A value that is not a number counts as too high.
-pub(super) fn descend(
+pub(crate) fn descend(
     point: &mut [f64],
     floor: f64,
     calls: usize,
