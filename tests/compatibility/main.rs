@@ -6,9 +6,10 @@ mod v1_program;
 use std::fs::{read, read_dir, read_to_string};
 use std::path::{Path, PathBuf};
 
-use geodp::owned::{Engine, Estimator, Plan, Release, Tally};
+use geodp::owned::{Engine, Estimator, Plan, Release, Stream, Tally};
 use geodp::{
-    Device, EstimateOptions, Measurement, Neighbours, OsEntropy, PrivacyLoss, SimulateOptions, Strategy,
+    Contributions, Device, EstimateOptions, Measurement, Neighbours, OsEntropy, PrivacyLoss, SimulateOptions,
+    Strategy,
 };
 
 fn saved(extension: &str) -> Vec<PathBuf> {
@@ -135,5 +136,31 @@ fn a_saved_device_goes_on_with_its_counts_and_its_limit() {
         estimator.add_packed(frame, PrivacyLoss::Zcdp { rho: 1e6 }, Neighbours::AddRemove, 3).unwrap();
         let cdf: Vec<f64> = estimate(&estimator).answers.iter().map(|answer| answer.round()).collect();
         assert_eq!(cdf[..4], [2.0, 2.0, 3.0, 3.0]);
+    }
+}
+
+#[test]
+fn saved_streams_give_the_same_answers_and_go_on() {
+    // The first has a window, which the saved counts have left by the end.
+    for (name, last) in [("buffers", [1.0, 1.0, 1.0]), ("paths", [6.0, 76.0, 976.0])] {
+        let file = saved("stream").into_iter().find(|file| file.file_stem().unwrap() == name).unwrap();
+        let plan = Plan::open(read(&file).unwrap()).unwrap();
+        let strategy = plan.view().strategy();
+        let estimator_of = |output: &[u8]| {
+            let mut estimator = Estimator::new(plan.view()).unwrap();
+            estimator.add(output).map(|()| estimator).unwrap()
+        };
+        let [state, second] = ["state", "step"].map(|kind| read(file.with_extension(kind)).unwrap());
+        assert_answers(&estimator_of(&second), &file.with_extension("step-answers"));
+
+        let mut stream = Stream::resume(strategy, state.clone()).unwrap();
+        assert_eq!((stream.output(b"").unwrap(), stream.save().unwrap()), (second, &state[..]));
+        for step in 3..=50 {
+            let mut tally = Tally::new(strategy, Contributions::ONE_RECORD).unwrap();
+            tally.add(&[0], (step == 50).into()).unwrap();
+            stream.step(&mut tally, &mut OsEntropy).unwrap();
+        }
+        let answers = estimate(&estimator_of(&stream.output(b"").unwrap())).answers;
+        assert_eq!(answers.iter().map(|answer| answer.round()).collect::<Vec<_>>(), last);
     }
 }

@@ -1,10 +1,11 @@
-//! Plans, prepared plans, tallies, measurements and workloads. Each is sealed again first, so that changes get past the checksum.
+//! Plans, prepared plans, tallies, measurements, streams' states and workloads. Each is sealed again first, so that changes get
+//! past the checksum.
 #![no_main]
 
-use geodp::owned::{Engine, Estimator, Tally};
+use geodp::owned::{Engine, Estimator, Stream, Tally};
 use geodp::{
     Budget, Contributions, Device, EstimateOptions, MeasureOptions, Measurement, Neighbours, OsEntropy, Plan,
-    PrivacyLoss, Projection, Strategy,
+    PrivacyLoss, Projection, Strategy, StreamFacts,
 };
 use sha2::{Digest, Sha256};
 
@@ -26,6 +27,32 @@ fn altered(bytes: &[u8], choice: &[u8]) -> Vec<u8> {
     sealed(bytes)
 }
 
+/// Each has a saved state among the first inputs.
+const STREAMS: [&[u8]; 2] = [
+    include_bytes!("../../compatibility/v1/buffers.stream"),
+    include_bytes!("../../compatibility/v1/paths.stream"),
+];
+
+/// The next output of a saved state.
+fn step(strategy: &Strategy, state: Vec<u8>) -> geodp::Result<Vec<u8>> {
+    let facts = StreamFacts::of(&state)?;
+    let mut stream = Stream::resume(strategy, state)?;
+    assert_eq!(stream.view().facts(), facts);
+    let _ = stream.output(b"");
+    stream.step(&mut Tally::new(strategy, Contributions::ONE_RECORD)?, &mut OsEntropy)?;
+    let output = stream.output(b"")?;
+    assert_eq!(Measurement::open(&output)?.step(), Some(facts.steps_taken + 1));
+    Ok(output)
+}
+
+/// Takes a step of a stream's plan, and where it can, another from an altered state.
+fn stream_output(strategy: &Strategy, tally: &mut Tally, choices: &[u8]) -> geodp::Result<Vec<u8>> {
+    let measuring = MeasureOptions::default();
+    let mut stream = Stream::start(strategy, Budget::zcdp(0.5)?, &measuring, Contributions::ONE_RECORD)?;
+    stream.step(tally, &mut OsEntropy)?;
+    step(strategy, altered(stream.save()?, choices)).or_else(|_| stream.output(b""))
+}
+
 fn exercise(input: &[u8]) -> geodp::Result<()> {
     let _ = geodp::Workload::open(input);
     let bytes = sealed(input.to_vec());
@@ -37,10 +64,17 @@ fn exercise(input: &[u8]) -> geodp::Result<()> {
         }
         device.measure(b"", &mut OsEntropy, &mut [0; 4096])?;
     }
+    if StreamFacts::of(&bytes).is_ok() {
+        for plan in STREAMS {
+            let _ = step(&Strategy::open(plan)?, bytes.clone());
+        }
+    }
     let strategy = Strategy::open(&bytes)?;
+    let is_stream = strategy.timeline()?.is_some();
     let (budget, choices) = (Budget::zcdp(0.5)?, &input[input.len() - 8..]);
     let mut slow =
         strategy.tally_size().max(strategy.measurement_size()).max(strategy.measure_scratch_size()) > 1 << 14;
+    slow |= is_stream && strategy.stream_size()? > 1 << 16;
     for block in strategy.inspect(budget.loss(), Neighbours::Replace, Contributions::ONE_RECORD)? {
         let block = block?;
         assert!(block.factors().count() > 0);
@@ -54,7 +88,10 @@ fn exercise(input: &[u8]) -> geodp::Result<()> {
     let mut tally = Tally::new(&strategy, Contributions::ONE_RECORD)?;
     tally.add(&strategy.axis_sizes().map(|size| size - 1).collect::<Vec<_>>(), u64::MAX)?;
     let _ = Tally::open(&strategy, &altered(tally.save()?, choices));
-    let measurement = tally.measure(budget, &MeasureOptions::default(), &mut OsEntropy)?;
+    let measurement = match is_stream {
+        true => stream_output(&strategy, &mut tally, &choices[6..])?,
+        false => tally.measure(budget, &MeasureOptions::default(), &mut OsEntropy)?,
+    };
 
     let (plan, mut options) = (plan?, EstimateOptions::default());
     options.projection = Projection::ALL[usize::from(choices[4]) % Projection::ALL.len()];
@@ -65,6 +102,9 @@ fn exercise(input: &[u8]) -> geodp::Result<()> {
     {
         let mut estimator = Estimator::new(&plan)?;
         estimator.add(&altered(&measurement, &choices[2..])).or_else(|_| estimator.add(&measurement))?;
+        if is_stream {
+            return estimator.estimate(&options, false, &Engine::default()).map(drop);
+        }
         let mut frame = Measurement::open(&measurement)?.pack(&strategy, &mut measurement.clone())?.to_vec();
         let place = usize::from(choices[6]) % frame.len();
         frame[place] ^= choices[7];
