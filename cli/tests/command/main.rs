@@ -2,6 +2,7 @@
 
 mod answers;
 mod faults;
+mod fleets;
 mod ledger;
 mod packed;
 mod planning;
