@@ -54,8 +54,9 @@ pub(super) fn run(mut run: Run, timeline: &Timeline, work: &mut Workspace) -> Re
     let options = run.options;
     let contributions =
         SavedTally::read(strategy, run.test_tally)?.contributions.with_min_gap(options.min_gap);
-    let Buffers { started, state, tally, output, scratch } =
-        Buffers::take(plan, strategy.stream_size()? as u64, work)?;
+    let state_size = strategy.stream_size()?;
+    let Buffers { started, state, tally, output, scratch } = Buffers::take(plan, state_size as u64, work)?;
+    let [started, state] = [started, state].map(|padded| &mut padded[..state_size]);
     // Starting takes time for each step, so it is done once.
     let budget = Budget::new(run.loss)?;
     started.copy_from_slice(Stream::start(strategy, budget, &run.measuring(), contributions, state)?.save()?);
