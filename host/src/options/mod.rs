@@ -198,6 +198,9 @@ pub struct Options {
     /// Build the budget and the binning in, for a small device: in the header if there is one, else in -o
     #[arg(long, conflicts_with = "stripped")]
     pub(crate) prepared: bool,
+    /// Prepare it for a device that shares its counts between two servers. No budget is built in
+    #[arg(long, requires = "prepared")]
+    pub(crate) for_shares: bool,
     /// List the integer queries and their noise; with --json, enough to recompute the guarantee
     #[arg(long)]
     pub(crate) strategy: bool,

@@ -37,6 +37,11 @@ impl Options {
         if self.prepared { self.limit(self.one_person) } else { self.stated_limit() }
     }
 
+    /// A prepared plan's noise is always timing-safe.
+    pub(crate) fn device_adds_noise(&self) -> bool {
+        self.prepared && !self.for_shares
+    }
+
     pub(crate) fn neighbours(&self) -> Neighbours {
         self.neighbours.unwrap_or_default()
     }
@@ -55,7 +60,7 @@ impl Options {
         planning.copies = self.copies.unwrap_or(planning.copies);
         planning.max_plan_bytes = self.max_plan_bytes;
         planning.neighbours = self.neighbours();
-        planning.timing_safe = self.timing_safe || self.prepared;
+        planning.timing_safe = self.timing_safe || self.device_adds_noise();
         planning.max_records = self.total.or(self.max_records);
         planning.allow_unproven = self.allow_unproven;
         planning.steps = self.steps;

@@ -157,7 +157,7 @@ fn expected_guarantee(plan: &Plan, options: &Options) -> Result<Guarantee> {
         options.loss_for(plan.strategy(), limit)?
     };
     let mut measuring = options.measuring();
-    measuring.timing_safe |= options.prepared;
+    measuring.timing_safe |= options.device_adds_noise();
     Ok(plan.strategy().guarantee(loss, &measuring, limit)?)
 }
 

@@ -43,14 +43,22 @@ pub(super) fn prepare(
     preparing.max_records = options.max_records;
     preparing.readings = &spans;
     preparing.ledger = receipt.map(|receipt| receipt.balance.terms()).transpose()?;
-    let mut out = vec![0; plan.strategy().prepared_size(&preparing)];
-    let bytes = plan.strategy().prepare(loss, &preparing, &mut out)?.to_vec();
+    let strategy = plan.strategy();
+    let bytes = if options.for_shares {
+        strategy
+            .prepare_for_shares(&preparing, &mut vec![0; strategy.prepared_for_shares_size(&preparing)])?
+            .to_vec()
+    } else {
+        strategy.prepare(loss, &preparing, &mut vec![0; strategy.prepared_size(&preparing)])?.to_vec()
+    };
     for (axis, readings) in axes.iter().enumerate() {
         if let Some(warning) = empty_bins_warning(&plan.labels, axis, readings) {
             options.remark(Remark::new(Level::Warning, warning), remarks);
         }
     }
-    if let Some(limit) = options.max_plan_bytes.filter(|&limit| bytes.len() as u64 > limit) {
+    if let Some(limit) =
+        options.max_plan_bytes.filter(|&limit| !options.for_shares && bytes.len() as u64 > limit)
+    {
         let added = (bytes.len() - plan.whole()?.view().stripped_size()) as u64;
         let warning = format!(
             "the prepared plan has {} bytes: --max-plan-bytes {limit} bounds the stripped plan, and preparing added {}; \
@@ -66,7 +74,7 @@ pub(super) fn prepare(
         options.remark(Remark::new(Level::Warning, warning), remarks);
     }
     let ledger = preparing.ledger.zip(receipt.map(|receipt| receipt.balance.fits(receipt.cost)));
-    Ok(Prepared { bytes, axes, max_records: options.max_records, ledger })
+    Ok(Prepared { bytes, for_shares: options.for_shares, axes, max_records: options.max_records, ledger })
 }
 
 fn readings_of(labels: &Labels, axis: usize, clamps: bool) -> Readings {

@@ -18,13 +18,29 @@ const LISTED_SPANS: usize = 64;
 /// A plan for a device, with what was built into it.
 pub struct Prepared {
     pub bytes: Vec<u8>,
+    /// It has no budget, and its device leaves the noise to two servers.
+    pub for_shares: bool,
     pub axes: Vec<Readings>,
     pub max_records: Option<u64>,
     /// The total that its reports share, and how many fit.
     pub ledger: Option<(LedgerTerms, u64)>,
 }
 
+/// The memory in which a device makes its report.
+struct Room {
+    key: &'static str,
+    verb: &'static str,
+    size: usize,
+}
+
 impl Prepared {
+    fn room(&self) -> Room {
+        match self.for_shares {
+            true => Room { key: "shares_size", verb: "share", size: Device::shares_size(&self.bytes) },
+            false => Room { key: "measure_size", verb: "measure", size: Device::measure_size(&self.bytes) },
+        }
+    }
+
     pub fn to_json(&self, labels: &Labels) -> Object {
         let axis = |(readings, axis): (&Readings, &crate::workload::Axis)| {
             let meaning = match readings.meaning {
@@ -35,25 +51,28 @@ impl Prepared {
             };
             object! { "columns": axis.columns, "meaning": meaning, "spans": readings.spans.len() }
         };
-        let prepared = object! {
+        let mut prepared = object! {
             "bytes": self.bytes.len(),
             "tally_size": Device::tally_size(&self.bytes),
-            "measure_size": Device::measure_size(&self.bytes),
             "readings": self.axes.iter().zip(labels.axes()).map(axis).collect::<Vec<_>>(),
         };
+        prepared.shift_insert(2, self.room().key.to_owned(), self.room().size.into());
         object! { "prepared": prepared }
     }
 
     pub fn to_text(&self, summary: &Summary) -> String {
-        let [bytes, tally, measure] =
-            [self.bytes.len(), Device::tally_size(&self.bytes), Device::measure_size(&self.bytes)]
-                .map(|size| grouped(size as u64));
+        let Room { verb, size, .. } = self.room();
+        let [bytes, tally, room] =
+            [self.bytes.len(), Device::tally_size(&self.bytes), size].map(|size| grouped(size as u64));
         let mut rows = vec![
             [
                 "prepared".to_owned(),
-                format!("{bytes} bytes, with {tally} for the tally and {measure} to measure"),
+                format!("{bytes} bytes, with {tally} for the tally and {room} to {verb}"),
             ],
-            ["estimate with".to_owned(), summary.promise.estimate_options()],
+            match self.for_shares {
+                true => ["budget".to_owned(), "not built in: each server gives its own".to_owned()],
+                false => ["estimate with".to_owned(), summary.promise.estimate_options()],
+            },
         ];
         for (index, (readings, axis)) in self.axes.iter().zip(summary.labels.axes()).enumerate() {
             let names = crate::error::listed(axis.columns.iter().map(String::as_str));
@@ -84,7 +103,7 @@ impl Prepared {
             ("PREPARED_BYTES", self.bytes.len()),
             ("AXES", self.axes.len()),
             ("TALLY_SIZE", Device::tally_size(&self.bytes)),
-            ("MEASURE_SIZE", Device::measure_size(&self.bytes)),
+            (&self.room().key.to_ascii_uppercase(), self.room().size),
         ];
         let constants = constants.map(|(name, value)| (name.to_owned(), value as u64));
         write_definitions(out, prefix, "prepared", &constants, &self.bytes)
@@ -103,6 +122,9 @@ impl Prepared {
             format!("Method {method}. The typical standard error is {error}. To read the reports, run:"),
             format!("  geodp estimate PLAN REPORT... {}", promise.estimate_options()),
         ];
+        if self.for_shares {
+            terms = sharing_terms(promise.contributions.limit());
+        }
         terms.extend(self.ledger.map(|(ledger, reports)| {
             format!(
                 "Total, for all reports: {}. It pays for {}, each through geodp_device_spend.",
@@ -121,6 +143,17 @@ impl Prepared {
         }));
         terms
     }
+}
+
+fn sharing_terms(limit: u32) -> Vec<String> {
+    vec![
+        "This plan is for geodp_device_share, and has no budget. Each of two servers adds noise for its own, and the \
+         counts stay private only while at least one of them is honest."
+            .to_owned(),
+        "These bytes are trusted, as the firmware's code is. Never take them from a network.".to_owned(),
+        "To sum its shares, each server runs:".to_owned(),
+        format!("  geodp tally PLAN --shares PATH... --period P --contributions {limit}"),
+    ]
 }
 
 fn describe(meaning: Meaning, source: &str) -> String {
