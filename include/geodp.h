@@ -423,6 +423,21 @@
 // It holds server A's share and then B's, to send in the same way. Unless they are sealed, together they are private data.
 #define GEODP_STORED_SHARES 4
 
+// The bytes in a saved key, public or secret. The files of `geodp keys` have the same.
+#define GEODP_KEY_BYTES 84
+
+// The most bytes in the name of a period.
+#define GEODP_MAX_PERIOD 32
+
+// The bytes that `geodp_share_length` needs.
+#define GEODP_SHARE_START 8
+
+// The server that gets the masked counts.
+#define GEODP_SERVER_A 0
+
+// The server that gets the seed of the mask.
+#define GEODP_SERVER_B 1
+
 // A total holds for any one row.
 #define GEODP_PROTECT_ROW 0
 
@@ -587,6 +602,72 @@ typedef struct geodp_shown {
   // The true total is within this of it, with a probability of 95% or more.
   uint64_t margin;
 } geodp_shown;
+
+// The public keys of both servers, for `geodp_sharing`. It borrows nothing, and serves any number of threads.
+typedef struct geodp_server_keys {
+  uint8_t opaque[96];
+} geodp_server_keys;
+
+// How to split counts into a share for server A and one for server B. It takes no budget: the servers add the noise.
+typedef struct geodp_sharing {
+  // The name of the period, in 1 to `GEODP_MAX_PERIOD` bytes. Every device and both servers must use the same.
+  const void *period;
+  // Its length.
+  size_t period_size;
+  // The name of the device, in 1 to `GEODP_MAX_TAG` bytes. It is public, and a server keeps one share with each.
+  const void *tag;
+  // Its length.
+  size_t tag_size;
+  // Seals each share to its server, so that both may travel together. With NULL they are not sealed: whoever sees both
+  // has the exact counts, so each needs a private channel to its own server.
+  const struct geodp_server_keys *keys;
+  // Whoever can predict its bytes can read the counts. With NULL, hosts use the operating system's generator.
+  geodp_entropy_fn entropy;
+  // What `entropy` is called with.
+  void *context;
+} geodp_sharing;
+
+// Both shares of a report. B's follows A's in the memory that you gave.
+typedef struct geodp_shares {
+  // Server A's.
+  const uint8_t *a;
+  // Its length.
+  size_t a_size;
+  // Server B's.
+  const uint8_t *b;
+  // Its length.
+  size_t b_size;
+} geodp_shares;
+
+// What a share says of itself. All of it is public. Believe a sealed share's only once it has been unsealed.
+typedef struct geodp_share_label {
+  // The device's name, which lies in the share.
+  const uint8_t *tag;
+  // Its length.
+  size_t tag_size;
+  // Tells apart two sharings by one device. Both shares of one have the same.
+  uint8_t nonce[8];
+  // A `GEODP_SERVER_` value.
+  int32_t server;
+  // 1 if it is sealed, and else 0.
+  int32_t is_sealed;
+  // The limit on each person's records that the device declares.
+  uint32_t contributions;
+} geodp_share_label;
+
+// One server's sum of its shares for one period. It borrows its memory and the plan's bytes, and belongs to one thread at a
+// time. It keeps no list of devices, so the guarantee rests on you:
+//
+// - Add at most one share with each tag, and merge only sums that have no tag in common.
+// - Measure a period once, and keep the half to send again.
+// - Take the limit on contributions and the budget from your own settings, and never from the other server.
+// - Never let the other server see your shares or your saved sum.
+//
+// For the halves to join, both servers must add the same reports: exchange lists of tags and nonces first. `geodp_host.h`
+// keeps those lists for you.
+typedef struct geodp_share_sum {
+  uint8_t opaque[320];
+} geodp_share_sum;
 
 // The sum of any number of measurements of one plan, in constant memory. It borrows that memory and the plan's bytes.
 typedef struct geodp_estimator {
@@ -1233,6 +1314,155 @@ int32_t geodp_device_stream_output(struct geodp_device_stream *stream,
 
 // Erases the state in memory, and ends the stream. Does nothing if `stream` is not one.
 void geodp_device_stream_wipe(struct geodp_device_stream *stream);
+
+// Makes a server's pair of keys, of `GEODP_KEY_BYTES` each. The secret one must never leave that server. With NULL for
+// `entropy`, hosts use the operating system's generator.
+int32_t geodp_keys_make(geodp_entropy_fn entropy,
+                        void *context,
+                        void *secret_key,
+                        size_t secret_key_size,
+                        void *public_key,
+                        size_t public_key_size,
+                        struct geodp_error *error);
+
+// Takes the public keys of servers A and B. It refuses a damaged key, a secret one, and one key for both. Whoever can replace
+// a key can read that server's shares, so keep them where the code is.
+int32_t geodp_server_keys_init(struct geodp_server_keys *keys,
+                               const void *key_a,
+                               size_t key_a_size,
+                               const void *key_b,
+                               size_t key_b_size,
+                               struct geodp_error *error);
+
+// Opens a sealed share with its server's secret key, and leaves `*unsealed_size` bytes for `geodp_share_sum_add` at the start
+// of `memory`, which needs `share_size` bytes. They are yours to wipe.
+//
+// A share that was relabelled, or sealed for another key, plan or period, gives `GEODP_MISMATCH`. So does one that is not
+// sealed. Anyone can seal a share under any tag: sealing does not say who sent it.
+int32_t geodp_share_unseal(const struct geodp_plan *plan,
+                           const void *secret_key,
+                           size_t secret_key_size,
+                           const void *period,
+                           size_t period_size,
+                           const void *share,
+                           size_t share_size,
+                           void *memory,
+                           size_t memory_size,
+                           size_t *unsealed_size,
+                           struct geodp_error *error);
+
+// The memory that `geodp_tally_share` needs; 0 for a plan that cannot be shared.
+uint64_t geodp_shares_size(const struct geodp_plan *plan);
+
+// Splits the counts into two shares, at the start of `memory`. To send one again, send the same bytes. They carry the tally's
+// limit on contributions, and a server refuses one whose limit is above its own.
+//
+// Success wipes the counts. Failure leaves nothing in `memory`, keeps the counts, and never depends on them.
+int32_t geodp_tally_share(struct geodp_tally *tally,
+                          const struct geodp_sharing *sharing,
+                          void *memory,
+                          size_t memory_size,
+                          struct geodp_shares *shares,
+                          struct geodp_error *error);
+
+// The memory that `geodp_device_share` needs: the header's `NAME_SHARES_SIZE`.
+uint64_t geodp_device_shares_size(const void *prepared, size_t prepared_size);
+
+// As `geodp_tally_share`, for a plan from `geodp plan --prepared --for-shares`. A plan with a budget is refused, since shares
+// would go around it. After success the device refuses all else until `geodp_device_init`.
+int32_t geodp_device_share(struct geodp_device *device,
+                           const struct geodp_sharing *sharing,
+                           void *memory,
+                           size_t memory_size,
+                           struct geodp_shares *shares,
+                           struct geodp_error *error);
+
+// Shares as `geodp_device_share` does, and stores both shares in place of the tally, in one step. A reset before that finds
+// the tally, of which nobody saw a share. One after finds the same bytes, to send again.
+//
+// It is refused while the journal holds shares or a report: send those, and clear it. Failure releases nothing. Unless it is
+// `GEODP_STORAGE`, it also keeps the counts.
+int32_t geodp_device_store_shares(struct geodp_device *device,
+                                  struct geodp_journal *journal,
+                                  const struct geodp_sharing *sharing,
+                                  void *memory,
+                                  size_t memory_size,
+                                  struct geodp_shares *shares,
+                                  struct geodp_error *error);
+
+// The length that the share at the start of these bytes claims to have, or 0 if they start none. It parts shares that lie end
+// to end, as in a journal.
+uint64_t geodp_share_length(const void *start,
+                            size_t size);
+
+// Checks that the bytes are one whole share, sealed or not, and reads its label.
+int32_t geodp_share_describe(const void *share,
+                             size_t share_size,
+                             struct geodp_share_label *label,
+                             struct geodp_error *error);
+
+// The memory that a sum needs, which is also its size when saved.
+uint64_t geodp_share_sum_size(const struct geodp_plan *plan);
+
+// Starts a sum of no reports, for a `GEODP_SERVER_` value. The options' limit on contributions is the most records that one
+// person has in all the reports, and is assumed.
+int32_t geodp_share_sum_init(struct geodp_share_sum *sum,
+                             const struct geodp_plan *plan,
+                             const struct geodp_options *options,
+                             int32_t server,
+                             const void *period,
+                             size_t period_size,
+                             void *memory,
+                             size_t memory_size,
+                             struct geodp_error *error);
+
+// Starts from a copy of a saved sum, with its server, period and limit.
+int32_t geodp_share_sum_open(struct geodp_share_sum *sum,
+                             const struct geodp_plan *plan,
+                             const void *saved,
+                             size_t saved_size,
+                             void *memory,
+                             size_t memory_size,
+                             struct geodp_error *error);
+
+// Adds one report's share. A damaged one gives `GEODP_DAMAGED`. One that is still sealed, is for another plan, period or
+// server, or declares a higher limit, gives `GEODP_MISMATCH`. A refusal leaves the sum as it was.
+int32_t geodp_share_sum_add(struct geodp_share_sum *sum,
+                            const void *share,
+                            size_t share_size,
+                            struct geodp_error *error);
+
+// Adds a saved sum of other devices, for the same plan, period and server.
+int32_t geodp_share_sum_merge(struct geodp_share_sum *sum,
+                              const void *saved,
+                              size_t saved_size,
+                              struct geodp_error *error);
+
+// Points to the sum as bytes to store or merge. They lie in its memory, and hold until it next changes. With the other
+// server's they are the exact counts, and each copy can be measured.
+int32_t geodp_share_sum_save(struct geodp_share_sum *sum,
+                             const uint8_t **saved,
+                             size_t *saved_size,
+                             struct geodp_error *error);
+
+// How many reports it holds.
+int32_t geodp_share_sum_reports(const struct geodp_share_sum *sum, uint64_t *reports, struct geodp_error *error);
+
+// Erases the sum without measuring it, and ends it. Does nothing if `sum` is not one.
+void geodp_share_sum_wipe(struct geodp_share_sum *sum);
+
+// The bytes in a server's noisy half.
+uint64_t geodp_half_size(const struct geodp_plan *plan);
+
+// As `geodp_measure`, with the same scratch. It adds the whole noise for the options' budget, and writes `geodp_half_size`
+// bytes that are safe to publish. `geodp_estimator_add_halves` joins them to the other server's.
+int32_t geodp_share_sum_measure(struct geodp_share_sum *sum,
+                                const struct geodp_options *options,
+                                void *half,
+                                size_t half_size,
+                                void *scratch,
+                                size_t scratch_size,
+                                struct geodp_error *error);
 
 // The ρ that noise of a `GEODP_FAMILY_` meets at the options' budget. For any noise at an (ε, δ), it is the largest ρ
 // that ensures that budget.

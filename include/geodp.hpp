@@ -559,6 +559,73 @@ class Journal {
   std::unique_ptr<State> state_;
 };
 
+// A server's keys, as bytes to save. The secret one must never leave it, and is yours to wipe.
+struct KeyPair {
+  static Result<KeyPair> make(geodp_entropy_fn entropy = nullptr, void* context = nullptr) {
+    KeyPair pair{Bytes(GEODP_KEY_BYTES), Bytes(GEODP_KEY_BYTES)};
+    Error error;
+    if (geodp_keys_make(entropy, context, pair.secret_key.data(), GEODP_KEY_BYTES, pair.public_key.data(),
+                        GEODP_KEY_BYTES, &error))
+      return error;
+    return pair;
+  }
+
+  Bytes secret_key, public_key;
+};
+
+// The public keys of servers A and B.
+class ServerKeys {
+ public:
+  static Result<ServerKeys> make(View<uint8_t> a, View<uint8_t> b) {
+    ServerKeys keys;
+    Error error;
+    if (geodp_server_keys_init(keys.handle_.get(), a.data, a.size, b.data, b.size, &error)) return error;
+    return keys;
+  }
+
+  // Copied even when moved, since no keys would mean no sealing.
+  ServerKeys(const ServerKeys&) = default;
+  ServerKeys& operator=(const ServerKeys&) = default;
+
+  const geodp_server_keys* c() const { return handle_.get(); }
+
+ private:
+  ServerKeys() = default;
+  std::shared_ptr<geodp_server_keys> handle_ = std::make_shared<geodp_server_keys>();
+};
+
+// An argument that says how to share. Without keys, each share needs a private channel to its own server.
+struct Sharing {
+  std::string_view period, tag;
+  std::optional<ServerKeys> keys = std::nullopt;
+  geodp_entropy_fn entropy = nullptr;
+  void* context = nullptr;
+};
+
+// One for each server. Unless they are sealed, together they are private data, and yours to wipe.
+struct Shares {
+  Bytes a, b;
+};
+
+namespace detail {
+
+// `call` takes the last five arguments of geodp_tally_share.
+template <class Call>
+Result<Shares> share_with(Call call, const Sharing& how, uint64_t size) {
+  const geodp_sharing sharing = {how.period.data(), how.period.size(), how.tag.data(), how.tag.size(),
+                                 how.keys ? how.keys->c() : nullptr, how.entropy, how.context};
+  Shares shares{Bytes(static_cast<size_t>(size)), {}};
+  geodp_shares made;
+  Error error;
+  if (call(&sharing, shares.a.data(), shares.a.size(), &made, &error)) return error;
+  shares.b.assign(made.b, made.b + made.b_size);
+  std::fill_n(shares.a.data() + made.a_size, made.b_size, 0);
+  shares.a.resize(made.a_size);
+  return shares;
+}
+
+}  // namespace detail
+
 // Private counts, which are wiped when measured or destroyed. It keeps its plan alive, and cannot be copied.
 class Tally {
  public:
@@ -609,6 +676,12 @@ class Tally {
   Result<Bytes> spend(Journal& journal, const Options& options) {
     const auto call = [&](geodp_tally* tally, auto... others) { return geodp_spend(tally, journal.c(), others...); };
     return measure_with(geodp_measure_size, call, options);
+  }
+
+  // Splits the counts between two servers, once.
+  Result<Shares> share(const Sharing& how) {
+    const auto call = [&](auto... others) { return geodp_tally_share(c(), others...); };
+    return detail::share_with(call, how, geodp_shares_size(state_ ? state_->plan.c() : nullptr));
   }
 
   geodp_tally* c() { return state_ ? &state_->handle : nullptr; }
@@ -681,6 +754,16 @@ class Device {
     return measure_with(call, tag, entropy, context);
   }
 
+  // Splits the counts between two servers, once. The plan must be prepared for shares.
+  Result<Shares> share(const Sharing& how) {
+    return share_with([&](auto... others) { return geodp_device_share(c(), others...); }, how);
+  }
+
+  // Shares, and stores both shares in the journal.
+  Result<Shares> store_shares(Journal& journal, const Sharing& how) {
+    return share_with([&](auto... others) { return geodp_device_store_shares(c(), journal.c(), others...); }, how);
+  }
+
   Result<uint64_t> reports_left(const Journal& journal) const {
     uint64_t reports = 0;
     Error error;
@@ -709,6 +792,11 @@ class Device {
       return error;
     const auto* frame = static_cast<const uint8_t*>(memory.data());
     return Bytes(frame, frame + size);
+  }
+
+  template <class Call>
+  Result<Shares> share_with(Call call, const Sharing& how) {
+    return detail::share_with(call, how, state_ ? geodp_device_shares_size(state_->plan.data(), state_->plan.size()) : 0);
   }
 
   static Result<Device> start(decltype(geodp_device_init)* starter, View<uint8_t> prepared, View<uint8_t> saved) {
@@ -911,6 +999,103 @@ class DeviceStream {
   std::unique_ptr<State> state_ = std::make_unique<State>();
 };
 
+// Opens a sealed share with its server's secret key. The result is yours to wipe.
+inline Result<Bytes> unseal(const Plan& plan, View<uint8_t> secret_key, std::string_view period, View<uint8_t> share) {
+  Bytes unsealed(share.size);
+  size_t size = 0;
+  Error error;
+  if (geodp_share_unseal(plan.c(), secret_key.data, secret_key.size, period.data(), period.size(), share.data, share.size,
+                         unsealed.data(), unsealed.size(), &size, &error))
+    return error;
+  unsealed.resize(size);
+  return unsealed;
+}
+
+// Its tag lies in the share.
+inline Result<geodp_share_label> share_label(View<uint8_t> share) {
+  geodp_share_label label;
+  Error error;
+  if (geodp_share_describe(share.data, share.size, &label, &error)) return error;
+  return label;
+}
+
+// One server's sum of its shares, which is wiped when measured or destroyed. It keeps its plan alive, and cannot be copied.
+// It keeps no list of devices: geodp_share_sum says what the guarantee needs of you.
+class ShareSum {
+ public:
+  // `options` gives the limit on contributions.
+  static Result<ShareSum> make(const Plan& plan, const Options& options, int32_t server, std::string_view period) {
+    Error error;
+    if (options.check(&error)) return error;
+    return start(geodp_share_sum_init, plan, options.c(), server, period.data(), period.size());
+  }
+
+  static Result<ShareSum> open(const Plan& plan, View<uint8_t> saved) {
+    return start(geodp_share_sum_open, plan, saved.data, saved.size);
+  }
+
+  Status add(View<uint8_t> share) { return take(geodp_share_sum_add, share); }
+  Status merge(View<uint8_t> saved) { return take(geodp_share_sum_merge, saved); }
+
+  Result<uint64_t> reports() {
+    uint64_t count = 0;
+    Error error;
+    if (geodp_share_sum_reports(c(), &count, &error)) return error;
+    return count;
+  }
+
+  // Secret, inside the sum, and valid until it changes.
+  Result<View<uint8_t>> save() {
+    View<uint8_t> saved(nullptr, 0);
+    Error error;
+    if (geodp_share_sum_save(c(), &saved.data, &saved.size, &error)) return error;
+    return saved;
+  }
+
+  // Spends the budget, once, and gives this server's noisy half.
+  Result<Bytes> measure(const Options& options) {
+    const geodp_plan* plan = state_ ? state_->plan.c() : nullptr;
+    Bytes half(static_cast<size_t>(geodp_half_size(plan)));
+    detail::Memory scratch;
+    Error error;
+    if (options.check(&error) || scratch.allocate(geodp_measure_size(plan), &error) ||
+        geodp_share_sum_measure(c(), options.c(), half.data(), half.size(), scratch.data(), scratch.size, &error))
+      return error;
+    return half;
+  }
+
+  geodp_share_sum* c() { return state_ ? &state_->handle : nullptr; }
+
+ private:
+  struct State {
+    explicit State(Plan of) : plan(std::move(of)) {}
+    ~State() { geodp_share_sum_wipe(&handle); }
+    Plan plan;
+    geodp_share_sum handle{};
+    detail::Memory memory;
+  };
+
+  template <class Starter, class... Values>
+  static Result<ShareSum> start(Starter starter, const Plan& plan, Values... values) {
+    ShareSum sum(plan);
+    detail::Memory& memory = sum.state_->memory;
+    Error error;
+    if (memory.allocate(geodp_share_sum_size(plan.c()), &error) ||
+        starter(sum.c(), plan.c(), values..., memory.data(), memory.size, &error))
+      return error;
+    return sum;
+  }
+
+  Status take(decltype(geodp_share_sum_add)* call, View<uint8_t> bytes) {
+    Error error;
+    call(c(), bytes.data, bytes.size, &error);
+    return error;
+  }
+
+  explicit ShareSum(const Plan& plan) : state_(std::make_unique<State>(plan)) {}
+  std::unique_ptr<State> state_;
+};
+
 // The sum of any number of measurements. It keeps its plan alive.
 class Estimator {
  public:
@@ -927,6 +1112,13 @@ class Estimator {
   Status add(View<uint8_t> measurement) {
     Error error;
     geodp_estimator_add(c(), measurement.data, measurement.size, &error);
+    return error;
+  }
+
+  // The noisy halves of a fleet's two servers, in either order.
+  Status add_halves(View<uint8_t> first, View<uint8_t> second) {
+    Error error;
+    geodp_estimator_add_halves(c(), first.data, first.size, second.data, second.size, &error);
     return error;
   }
 

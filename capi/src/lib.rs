@@ -43,6 +43,12 @@ mod stream;
 
 mod device_stream;
 
+mod keys;
+
+mod shares;
+
+mod share_sum;
+
 mod conversion;
 
 mod packed;
@@ -61,6 +67,7 @@ mod inspect;
 
 pub use self::{
     bounds::*, callbacks::*, conversion::*, derived::*, describe::*, device::*, device_stream::*,
-    discrepancy::*, estimate::*, facts::*, flash::*, inspect::*, journal::*, options::*, packed::*, plan::*,
-    release::*, screen::*, spend::*, status::*, stream::*, tally::*, workload::*,
+    discrepancy::*, estimate::*, facts::*, flash::*, inspect::*, journal::*, keys::*, options::*, packed::*,
+    plan::*, release::*, screen::*, share_sum::*, shares::*, spend::*, status::*, stream::*, tally::*,
+    workload::*,
 };

@@ -135,6 +135,50 @@ static void a_tally_spends_a_share_of_a_journals_total() {
   CHECK(Options(total).tight_split(0, GEODP_FAMILY_ANY).to_rho(GEODP_FAMILY_ANY).error().status == GEODP_INVALID_BUDGET);
 }
 
+static geodp::Bytes stored(const char* name) {
+  geodp::Bytes bytes(1 << 16);
+  bytes.resize(read_stored(name, bytes.data(), bytes.size()));
+  return bytes;
+}
+
+static void two_servers_sum_the_sealed_shares_of_a_tally_and_of_devices() {
+  const Plan plan = Plan::open(stored("laplace.plan")).value();
+  const Options options = Options().rho(1e9).set(GEODP_OPTION_CONTRIBUTIONS, 3);
+  const geodp::KeyPair pairs[] = {geodp::KeyPair::make().value(), geodp::KeyPair::make().value()};
+  CHECK(!geodp::ServerKeys::make(pairs[0].public_key, pairs[0].public_key));
+  auto moved_from = geodp::ServerKeys::make(pairs[0].public_key, pairs[1].public_key).value();
+  const geodp::ServerKeys keys = std::move(moved_from);
+
+  Tally tally = Tally::make(plan, options).value();
+  tally.add({0}, 40).value();
+  CHECK(tally.share({"", "one", keys}).error().status == GEODP_INVALID_ARGUMENT);
+  std::vector<geodp::Shares> reports = {tally.share({"day", "one", moved_from}).value()};
+  auto device = geodp::Device::make(stored("laplace.for-shares")).value();
+  Journal journal = Journal::create(*blank_flash(), device).value();
+  device.add({0}).value();
+  reports.push_back(device.store_shares(journal, {"day", "two", keys}).value());
+  CHECK(journal.describe()->size == reports[1].a.size() + reports[1].b.size());
+  reports.push_back(geodp::Device::make(stored("laplace.for-shares"))->share({"day", "three", keys}).value());
+
+  std::vector<geodp::Bytes> halves;
+  for (const int32_t server : {GEODP_SERVER_A, GEODP_SERVER_B}) {
+    auto sum = geodp::ShareSum::make(plan, options, server, "day").value();
+    for (const geodp::Shares& report : reports) {
+      const geodp::Bytes& share = server == GEODP_SERVER_A ? report.a : report.b;
+      CHECK(geodp::share_label(share)->is_sealed && !sum.add(share));
+      auto alone = geodp::ShareSum::make(plan, options, server, "day").value();
+      alone.add(geodp::unseal(plan, pairs[server].secret_key, "day", share).value()).value();
+      sum.merge(alone.save().value()).value();
+    }
+    sum = geodp::ShareSum::open(plan, sum.save().value()).value();
+    CHECK(sum.reports().value() == 3);
+    halves.push_back(sum.measure(options).value());
+  }
+  Estimator estimator = Estimator::make(plan).value();
+  CHECK(!estimator.add_halves(halves[0], halves[0]) && estimator.add_halves(halves[1], halves[0]));
+  NEAR(estimator.estimate()->answers.at(0), 41, 0.1);
+}
+
 int main(int argc, char** argv) {
   objects_outlive_their_plan_and_survive_moves();
   terms_keep_their_matrices_and_order();
@@ -143,6 +187,7 @@ int main(int argc, char** argv) {
   a_timing_safe_measurement_is_packed_and_estimated();
   RUN(a_device_spends_through_a_journal_that_survives_moves);
   RUN(a_tally_spends_a_share_of_a_journals_total);
+  RUN(two_servers_sum_the_sealed_shares_of_a_tally_and_of_devices);
 
   CHECK(argc == 2);
   std::ifstream file(argv[1], std::ios::binary);

@@ -68,6 +68,11 @@ fn a_journal_holds_devices_and_checked_plans_to_a_total() {
 }
 
 #[test]
+fn tallies_and_devices_share_with_two_servers() {
+    succeed(&mut compile("c/shares.c"));
+}
+
+#[test]
 fn bounds_discrepancy_and_statistics_are_right() {
     succeed(&mut compile("c/analysis.c"));
 }
