@@ -60,7 +60,9 @@ static void its_frame_is_the_hosts_and_gives_the_answers(void) {
   OK(geodp_estimator_add_packed(estimator, &options, frame, frame_size, &error));
   GIVES(GEODP_MISMATCH, geodp_estimator_add_screened(estimator, &other, 0, measurement, whole_size, &error));
   GIVES(GEODP_DAMAGED, geodp_estimator_add_screened(estimator, &options, 0, NULL, 0, &error));
-  GIVES(GEODP_TOO_LARGE, geodp_estimator_add_screened(estimator, &options, 1, frame, frame_size, &error));
+  counts[0] = 1000;
+  const uint8_t *inflated = measure(&plan, make_tally(&plan, &options, counts, cells), &options);
+  GIVES(GEODP_TOO_LARGE, geodp_estimator_add_screened(estimator, &options, 3, inflated, whole_size, &error));
   OK(geodp_estimator_add_screened(estimator, &options, 3, frame, frame_size, &error));
   OK(geodp_estimator_add_screened(estimator, &options, 0, measurement, whole_size, &error));
   OK(geodp_packed_length(&plan, frame, measure_size, &size, &error));

@@ -88,8 +88,8 @@ pub(super) fn gather<'p>(
 
 /// Reads a fleet's reports, or else gives back the one that is there.
 fn sift_path(path: &Path, reader: &mut ReportReader, sieve: &mut Sieve) -> Result<Option<Lone<'static>>> {
-    let is_piped = path == Path::new("-") || is_stream(path);
-    if !is_piped && path.is_dir() {
+    let is_stdin = path == Path::new("-");
+    if !is_stdin && path.is_dir() {
         return reader.read_path(path, sieve).map(|()| None);
     }
     let mut file = decode::open(path)?;
@@ -98,7 +98,7 @@ fn sift_path(path: &Path, reader: &mut ReportReader, sieve: &mut Sieve) -> Resul
     if sieve.finds_several(&head)? {
         return reader.read(&mut head.as_slice().chain(file), path, sieve).map(|()| None);
     }
-    Ok(Some(Lone { name: path.to_owned(), bytes: (is_piped || !path.is_file()).then_some(head.into()) }))
+    Ok(Some(Lone { name: path.to_owned(), bytes: (is_stdin || is_stream(path)).then_some(head.into()) }))
 }
 
 fn sift_bytes<'s>(
