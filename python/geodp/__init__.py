@@ -1,7 +1,7 @@
 """Differentially private answers to linear queries, with the least noise that their geometry allows.
 
 `release` is the main job. `plan`, `tally`, `measure` and `estimate` are its stages. A `ledger` holds many releases to
-one total.
+one total. A `Stream` gives running answers. `share` and `ServerSum` are for a fleet with two servers.
 """
 
 import importlib

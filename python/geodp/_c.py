@@ -1,6 +1,7 @@
 """Calls into geodp_host.h. cffi releases the interpreter lock for each."""
 
 import os
+from collections.abc import Iterable
 from typing import Any
 
 from . import _interrupts
@@ -38,13 +39,17 @@ def to_c(text: Path) -> bytes:
     return encoded
 
 
+def to_c_list(texts: Iterable[Path]) -> list[Any]:
+    return [ffi.new("char[]", to_c(text)) for text in texts]
+
+
 def from_c(text: Any) -> str:
     """Empty for NULL."""
     return str(ffi.string(text), "utf-8") if text else ""
 
 
-def copied(name: str, owner: Any) -> bytes:
+def copied(name: str, *arguments: Any) -> bytes:
     """The bytes that `geodp_host_NAME` lends."""
     size = ffi.new("size_t *")
-    start = getattr(lib, f"geodp_host_{name}")(owner, size)
+    start = getattr(lib, f"geodp_host_{name}")(*arguments, size)
     return bytes(ffi.buffer(start, size[0])) if start else b""

@@ -49,8 +49,29 @@ class Timing(TypedDict, total=False):
     timing_safe: bool
 
 
-class Spending(BudgetOrShare, People, Timing, total=False):
+class Gap(TypedDict, total=False):
+    min_gap: int
+
+
+class OverTime(Gap, total=False):
+    steps: int
+    window: int
+
+
+class StepNumber(TypedDict, total=False):
+    step: int
+
+
+class Period(TypedDict, total=False):
+    period: str
+
+
+class Tagged(TypedDict, total=False):
     tag: str
+
+
+class Spending(BudgetOrShare, People, Timing, Tagged, total=False):
+    pass
 
 
 class Bounded(TypedDict, total=False):
@@ -115,11 +136,13 @@ class Prepare(BudgetOrShare, People, Bounded, Saving, total=False):
     domain: Domain
     on_invalid: Literal["error", "skip", "clamp"]
     one_person: bool
+    for_shares: bool
     emit_c: Path
     name: str
 
 
-class Forecast(Prepare, Timing, total=False):
+class Forecast(Prepare, Timing, Gap, total=False):
+    devices: int
     target_error: float
     require_margins: bool
     simultaneous: bool
@@ -132,19 +155,46 @@ class Inspect(Forecast, total=False):
     strategy: bool
 
 
-class Plan(Planning, Forecast, Showing, total=False):
+class Plan(Planning, OverTime, Forecast, Showing, total=False):
     pass
 
 
-class Tally(Data, Saving, total=False):
+class Server(Period, total=False):
+    key: bytes | Path
+    only: bytes | Path | Sequence[bytes | Path]
+    server: Literal["a", "b"]
+
+
+class OpenSum(Server, People, General, total=False):
     pass
 
 
-class Measure(Spending, Tally, total=False):
+class Summing(Server, total=False):
+    shares: Any
+    list: Path
+
+
+class Count(Data, Saving, total=False):
+    pass
+
+
+class Tally(Count, Summing, total=False):
+    pass
+
+
+class Measure(Spending, Count, Period, total=False):
     packed: bool
 
 
-class Estimate(BudgetOrShare, People, Fitting, Showing, Reading, total=False):
+class Sharing(Count, Period, Tagged, total=False):
+    seal_to: Sequence[bytes | Path]
+
+
+class Keys(General, Saving, total=False):
+    pass
+
+
+class Answering(Fitting, Showing, Reading, total=False):
     output_dir: Path
     quantiles: float | Sequence[float]
     histogram: bool | Path
@@ -152,7 +202,27 @@ class Estimate(BudgetOrShare, People, Fitting, Showing, Reading, total=False):
     json: bool
 
 
-class Release(Planning, Spending, Data, Estimate, total=False):
+class Estimate(BudgetOrShare, People, Answering, Period, StepNumber, total=False):
+    max_per_report: int
+
+
+class Release(Planning, Spending, Data, Answering, total=False):
+    pass
+
+
+class OpenStream(Planning, OverTime, Counting, Timing, total=False):
+    state: Path
+
+
+class StepAnswers(Answering, total=False):
+    measurement: Path
+
+
+class Step(Data, StepNumber, StepAnswers, total=False):
+    pass
+
+
+class Stream(OpenStream, Step, total=False):
     pass
 
 
@@ -180,7 +250,7 @@ class Convert(Loss, total=False):
 
 TYPES: dict[str, Any] = {
     name: hint
-    for command in (Release, Plan, Inspect, Measure, Simulate, Discrepancy, Ledger)
+    for command in (Release, Plan, Inspect, Tally, Measure, Estimate, Stream, Sharing, Simulate, Discrepancy, Ledger)
     for name, hint in get_type_hints(command).items()
 }
 

@@ -24,6 +24,10 @@ def is_path(value: Any) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
+def is_bytes(value: Any) -> bool:
+    return isinstance(value, bytes | bytearray | memoryview)
+
+
 def is_set(flag: Any) -> bool:
     """Text is a TypeError, since "no" is true to Python and would switch on what it meant to switch off."""
     return bool(flag if flag is None or isinstance(flag, np.bool_) else operator.index(flag))
@@ -66,7 +70,7 @@ def _is_publication(queries: Queries) -> bool:
 
 
 def _each(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, Iterable) and not is_path(value) else [value]
+    return list(value) if isinstance(value, Iterable) and not (is_path(value) or is_bytes(value)) else [value]
 
 
 class Options:
@@ -74,11 +78,12 @@ class Options:
 
     def __init__(self, given: Mapping[str, Any], workload: Queries = "") -> None:
         self._matrices: dict[str, Any] = {}
+        self._files: dict[str, bytes] = {}
         self.workload = to_c(self._workload("matrix1", workload))
         words = [
             "--" + name.replace("_", "-") + ("" if text is None else f"={text}")
             for name, value in given.items()
-            if name not in KINDS_OF_DATA
+            if name not in KINDS_OF_DATA and name != "shares"
             for text in self._values(name, value)
         ]
         domain = given.get("domain")
@@ -86,6 +91,8 @@ class Options:
         self.handle = new("options", "options_new", to_c(shlex.join(words)), domain_text)
         for name, matrix in self._matrices.items():
             set_matrix(self.handle, name, matrix)
+        for name, content in self._files.items():
+            call("options_set_file", self.handle, to_c(name), content, len(content))
         call("options_set_progress", self.handle, _interrupts.progress_callback(), ffi.NULL)
 
     def _workload(self, stem: str, queries: Queries) -> str:
@@ -96,6 +103,15 @@ class Options:
             return os.fsdecode(matrix)
         self._matrices[f"{stem}.npy"] = matrix
         return f"{stem}.npy"
+
+    def _file(self, keyword: str, content: Any) -> str:
+        if is_path(content):
+            return os.fsdecode(content)
+        if not is_bytes(content):
+            raise TypeError(f"{keyword} takes bytes or a file's path, and not a {type(content).__name__}")
+        name = f"<{keyword} {len(self._files) + 1}>"
+        self._files[name] = bytes(content)
+        return name
 
     def _values(self, name: str, value: Any) -> list[str | None]:
         """One for each time that the option is given. None is the option without a value."""
@@ -109,8 +125,12 @@ class Options:
                 return [self._named(name, value if is_path(value) else np.ravel(value))]
             case "share":
                 return [_share(value)]
-            case "ledger" if not is_path(value):
-                raise TypeError(f"ledger is the path of a ledger's file, and not a {type(value).__name__}")
+            case "ledger" | "state" | "list" | "measurement" if not is_path(value):
+                raise TypeError(f"{name} is the path of a {name}'s file, and not a {type(value).__name__}")
+            case "key" | "seal_to" | "only":
+                return [self._file(name, content) for content in _each(value) or [None]]
+            case "period" if is_bytes(value):
+                raise TypeError("period is text; write a tag's last bytes as '0x' and their hexadecimal digits")
             case "mean" | "cumulative":
                 return [str(column) for column in _each(value)]
             case "quantiles" if not isinstance(value, str):

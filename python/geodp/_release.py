@@ -1,17 +1,18 @@
 """Spending a budget, and answers from what it bought."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any, Literal, Unpack, overload
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, Unpack, cast, overload
 
 import pandas as pd
 
 from . import _compatible, _keywords
-from ._c import ffi
-from ._options import Options, is_set
+from ._c import ffi, to_c_list
+from ._options import Options, is_path, is_set
 from ._plan import Plan, plan_for, with_domain
 from ._report import Report, run
-from ._tally import Tally, tally_to_spend
+from ._server import Saved, ServerSum, is_for_server, measure_half
+from ._tally import Tally, plan_of, tally_to_spend
 
 Tables = dict[str, pd.DataFrame]
 Source = Plan | _keywords.Queries
@@ -30,8 +31,12 @@ def _answers(plan: Plan, by_table: bool, report: Report) -> pd.DataFrame | Table
     return tables
 
 
+def reader_of_answers(plan: Plan, by_table: bool) -> Callable[[Report], pd.DataFrame | Tables]:
+    return functools.partial(_answers, plan, is_set(by_table))
+
+
 def release_tally(tally: Tally, options: Options, by_table: bool) -> pd.DataFrame | Tables:
-    read = functools.partial(_answers, tally._plan, is_set(by_table))
+    read = reader_of_answers(tally._plan, by_table)
     answers: pd.DataFrame | Tables = tally._run("release", options, read)
     return answers
 
@@ -59,18 +64,17 @@ def release(source: Source, *, by_table: bool = False, **options: Unpack[_keywor
     return release_tally(tally_to_spend(plan, given, settings), settings, by_table)
 
 
-def measure(source: Tally | Plan | None = None, /, **options: Unpack[_keywords.Measure]) -> bytes:
+def measure(source: Tally | ServerSum | Plan | None = None, /, **options: Unpack[_keywords.Measure]) -> bytes:
     """Spends the budget on a tally, which it consumes, or on a plan's data. The result is safe to publish.
 
     It is what `geodp measure` saves. `tag` names it, so that a sum of measurements can refuse a repeat.
     `packed` gives the short form, for a radio frame. `ledger` and `share` are as for `release`.
+    From a `ServerSum` it is that server's half, which `estimate` joins to the other's.
     """
     given = _keywords.checked(_keywords.Measure, options)
-    if isinstance(source, Tally) and "tally" not in given:
-        given["tally"] = source
-    elif not isinstance(source, Plan) and (source is not None or not isinstance(given.get("tally"), Tally)):
-        raise TypeError("measure takes one Tally, or a Plan and its data")
-    plan = with_domain(source if isinstance(source, Plan) else given["tally"]._plan, given)
+    plan = plan_of(source, given, "measure")
+    if is_for_server(given):
+        return measure_half(plan, given)
     settings = Options(given)
     measurement: bytes = tally_to_spend(plan, given, settings)._run("measure", settings, bytes)
     return measurement
@@ -78,14 +82,14 @@ def measure(source: Tally | Plan | None = None, /, **options: Unpack[_keywords.M
 
 @overload
 def estimate(
-    plan: Plan, *measurements: bytes, by_table: Literal[False] = False, **options: Unpack[_keywords.Estimate]
+    plan: Plan, *measurements: Saved, by_table: Literal[False] = False, **options: Unpack[_keywords.Estimate]
 ) -> pd.DataFrame: ...
 @overload
 def estimate(
-    plan: Plan, *measurements: bytes, by_table: Literal[True], **options: Unpack[_keywords.Estimate]
+    plan: Plan, *measurements: Saved, by_table: Literal[True], **options: Unpack[_keywords.Estimate]
 ) -> Tables: ...
 def estimate(
-    plan: Plan, *measurements: bytes, by_table: bool = False, **options: Unpack[_keywords.Estimate]
+    plan: Plan, *measurements: Saved, by_table: bool = False, **options: Unpack[_keywords.Estimate]
 ) -> pd.DataFrame | Tables:
     """Answers from the sum of the measurements, at no further cost in privacy.
 
@@ -93,11 +97,18 @@ def estimate(
     the predicted error, how any projection ended, and any `quantiles`, `means` and `histogram`.
     `by_table` is as for `release`.
 
-    Packed measurements need their budget again, with any `contributions` and `neighbours`.
+    Packed measurements need their budget again, with any `contributions` and `neighbours`. A folder, or a file or
+    bytes with several end to end, is a fleet's: repeats, damage and values out of range are left out, and counted in
+    `attrs["rejected"]`.
     """
     given = _keywords.checked(_keywords.Estimate, options)
     plan = with_domain(plan, given)
+    read = reader_of_answers(plan, by_table)
+    if any(map(is_path, measurements)):
+        if not all(map(is_path, measurements)):
+            raise TypeError("the measurements are all bytes or all paths")
+        paths = to_c_list(cast(tuple[_keywords.Path, ...], measurements))
+        return run("estimate_files", plan._handle, paths, len(paths), Options(given).handle, read=read)
     buffers = [ffi.from_buffer(measurement) for measurement in measurements]
     sizes = [len(buffer) for buffer in buffers]
-    read = functools.partial(_answers, plan, is_set(by_table))
     return run("estimate", plan._handle, buffers, sizes, len(buffers), Options(given).handle, read=read)

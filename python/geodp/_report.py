@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from . import _compatible, _interrupts
-from ._c import copied, ffi, from_c, lib, new
+from ._c import copied, ffi, from_c, lib, new, to_c
 from ._spelling import in_python
 
 Result = TypeVar("Result")
@@ -34,6 +34,10 @@ class Report:
 
     def __bytes__(self) -> bytes:
         return copied("report_bytes", self._handle)
+
+    def part(self, name: str) -> bytes:
+        """One of several results; empty if a file took it."""
+        return copied("report_part", self._handle, to_c(name))
 
     def fields(self) -> dict[str, Any]:
         """The command's JSON."""

@@ -1,16 +1,17 @@
 """Private counts."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Unpack
+from typing import Any, Unpack, overload
 
 from . import _keywords
 from ._c import call, from_c, lib, new, to_c
 from ._counts import set_counts
 from ._errors import InputError
-from ._options import KINDS_OF_DATA, Options, is_path, is_set
+from ._options import KINDS_OF_DATA, Options, is_bytes, is_path, is_set
 from ._plan import Plan, with_domain
 from ._records import add_records
 from ._report import Report, run, warn
+from ._server import ServerSum, is_for_server, tally_shares
 
 
 class Tally:
@@ -34,7 +35,7 @@ class Tally:
         return empty
 
     def _add(self, others: Any, people: str) -> None:
-        is_one = isinstance(others, Tally | bytes | bytearray | memoryview) or is_path(others)
+        is_one = isinstance(others, Tally) or is_bytes(others) or is_path(others)
         for other in [others] if is_one else others:
             if is_path(other):
                 call("data_add_tally_file", self._handle, to_c(other), to_c(people))
@@ -89,11 +90,22 @@ def _counted(plan: Plan, given: Mapping[str, Any], options: Options) -> Tally:
 def tally_for(plan: Plan, given: Mapping[str, Any], options: Options) -> Tally:
     """The data among the keywords. A lone `Tally` is used itself, so that measuring consumes it."""
     own = given.get("tally")
+    if isinstance(own, ServerSum):
+        raise InputError("a server's sum is not counts; measure it, and estimate from both servers' halves")
     if not isinstance(own, Tally) or "records" in given or "counts" in given:
         return _counted(plan, given, options)
     if own._plan is not plan and (bytes(own._plan), own._plan._domain) != (bytes(plan), plan._domain):
         raise InputError("a tally goes with the plan that it was counted for; pass that plan")
     return own
+
+
+def plan_of(source: Any, given: dict[str, Any], function: str) -> Plan:
+    """The plan of a function that takes either it or a tally, which then joins the keywords."""
+    if isinstance(source, Tally | ServerSum) and "tally" not in given:
+        given["tally"] = source
+    elif not isinstance(source, Plan) and (source is not None or not isinstance(given.get("tally"), Tally | ServerSum)):
+        raise TypeError(f"{function} takes one Tally, or a Plan and its data")
+    return with_domain(source if isinstance(source, Plan) else given["tally"]._plan, given)
 
 
 def tally_to_spend(plan: Plan, given: Mapping[str, Any], options: Options) -> Tally:
@@ -106,9 +118,18 @@ def tally_to_spend(plan: Plan, given: Mapping[str, Any], options: Options) -> Ta
     return tally_for(plan, given, options)
 
 
-def tally(plan: Plan, **options: Unpack[_keywords.Tally]) -> Tally:
-    """Counts `records`, takes `counts` with a number for each cell, or merges each `tally`."""
+@overload
+def tally(plan: Plan, **options: Unpack[_keywords.Count]) -> Tally: ...
+@overload
+def tally(plan: Plan, **options: Unpack[_keywords.Tally]) -> Any: ...
+def tally(plan: Plan, **options: Unpack[_keywords.Tally]) -> Tally | ServerSum:
+    """A `Tally`: it counts `records`, takes `counts` with a number for each cell, or merges each `tally`.
+
+    Given `shares` and their `period`, or sums of them for `tally`, it is a `ServerSum`.
+    """
     given = _keywords.checked(_keywords.Tally, options)
+    if is_for_server(given):
+        return tally_shares(with_domain(plan, given), given)
     settings = Options(given)
     counted = _counted(with_domain(plan, given), given, settings)
     counted._run("tally", settings, lambda _: None)

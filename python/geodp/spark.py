@@ -40,7 +40,7 @@ class _Tally(_keywords.Counting, _keywords.Saving, total=False):
     pass
 
 
-class _Release(_keywords.Planning, _keywords.Spending, _keywords.Counting, _keywords.Estimate, total=False):
+class _Release(_keywords.Planning, _keywords.Spending, _keywords.Counting, _keywords.Answering, total=False):
     pass
 
 

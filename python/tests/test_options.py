@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 COMMANDS = "release plan inspect tally measure estimate ledger convert simulate bounds discrepancy".split()
+COMMANDS += ["stream", "share", "keys"]
 EXACT = {"rho": 1e9}
 AGES = {"records": pd.DataFrame({"age": [0, 1, 1, 3]}), "domain": {"age": 4}}
 
@@ -20,11 +21,11 @@ AGES = {"records": pd.DataFrame({"age": [0, 1, 1, 3]}), "domain": {"age": 4}}
 def test_a_function_takes_exactly_the_options_of_its_command(name, command):
     listed = re.findall(r"^ {2}(?:-\w,| {3}) --([\w-]+)", command(name, "--help").decode(), re.MULTILINE)
     # A function prints nothing, so `json` matters only where it picks the format of a file.
-    printing = {"help", "quiet"} if name in ("release", "estimate") else {"help", "quiet", "json"}
+    printing = {"help", "quiet"} if name in ("release", "estimate", "stream") else {"help", "quiet", "json"}
     (keywords,) = typing.get_args(typing.get_type_hints(getattr(geodp, name))["options"])
     assert {option.replace("-", "_") for option in listed} - printing == keywords.__optional_keys__
     with pytest.raises(TypeError, match="unexpected keyword argument 'epsilom'"):
-        getattr(geodp, name)(*[] if name == "convert" else ["prefix:2"], epsilom=None)
+        getattr(geodp, name)(*[] if name in ("convert", "keys") else ["prefix:2"], epsilom=None)
 
 
 def test_every_command_has_a_function(command):
