@@ -133,7 +133,50 @@ static void a_publication_is_refused_below_its_margin_and_then_read_by_table() {
   CHECK(answers_are(report.table("each").value(), {3, 4}));
 }
 
+static Data counted(const Plan& plan, const Options& options, uint64_t first, uint64_t second) {
+  auto data = Data::make(plan, options).value();
+  data.set_counts({first, second}).value();
+  return data;
+}
+
+static void a_stream_gives_running_answers_up_to_its_last_step() {
+  const auto options = Options::make("--rho 1e9 --steps 2").value();
+  const auto plan = Plan::make("prefix:2", options).value();
+  const auto stream = Stream::make(plan, options).value();
+  CHECK(!stream.latest(options) && answers_are(stream.step(counted(plan, options, 1, 2), options).value(), {1, 3}));
+  const auto second = stream.step(counted(plan, options, 10, 0), options).value();
+  CHECK(answers_are(second, {11, 13}) && stream.latest(options)->bytes() == second.bytes() && stream.steps_taken() == 2);
+  CHECK(stream.step(counted(plan, options, 1, 1), options).error().kind == "exhausted");
+}
+
+static void two_servers_open_their_shares_and_their_halves_give_the_answers() {
+  const auto none = Options::make("").value();
+  auto options = Options::make("--rho 1e6 --period may --seal-to a.pub b.pub").value();
+  const auto plan = Plan::make("prefix:2", options).value();
+  const Report pairs[] = {keys(none).value(), keys(none).value()};
+  options.set_file("a.pub", pairs[0].part("pub")).value();
+  options.set_file("b.pub", pairs[1].part("pub")).value();
+  const Report devices[] = {counted(plan, options, 1, 2).share(options).value(), counted(plan, options, 4, 0).share(options).value()};
+  std::vector<geodp::Bytes> halves;
+  for (const int server : {0, 1}) {
+    const char* name = server ? "b" : "a";
+    auto own = Options::make("--period may --key own.key").value();
+    own.set_file("own.key", pairs[server].part("key")).value();
+    const auto sum = ServerSum::make(plan, own).value();
+    const auto other_machine = ServerSum::make(plan, own).value();
+    sum.add_shares(devices[0].part(name)).value();
+    other_machine.add_shares(devices[1].part(name)).value();
+    sum.add_sum(other_machine.save(none)->bytes()).value();
+    CHECK(!sum.add_share_files({"no such folder"}) && !sum.add_sum_file("no such file") && !sum.save(none)->part("list").empty());
+    halves.push_back(sum.measure(Options::make("--rho 1e6").value())->bytes());
+  }
+  CHECK(answers_are(plan.estimate(halves, none).value(), {5, 7}));
+  CHECK(has(plan.estimate_files({"no such folder"}, none).error().message, "no such folder: there is no such file"));
+}
+
 int main() {
+  a_stream_gives_running_answers_up_to_its_last_step();
+  two_servers_open_their_shares_and_their_halves_give_the_answers();
   a_publication_is_refused_below_its_margin_and_then_read_by_table();
   values_of_every_type_are_one_person_and_one_bin();
   the_stages_and_analyses_are_wrapped();

@@ -88,6 +88,11 @@ fn raw_records_reach_labelled_answers_through_the_host_header() {
 }
 
 #[test]
+fn streams_two_servers_and_many_reports_work_through_the_host_header() {
+    succeed(&mut compile("c/host_fleet.c"));
+}
+
+#[test]
 fn a_persons_limit_holds_across_threads() {
     succeed(&mut compile("c/host_threads.c"));
 }

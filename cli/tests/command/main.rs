@@ -4,6 +4,7 @@ mod answers;
 mod faults;
 mod fleets;
 mod ledger;
+mod many_reports;
 mod packed;
 mod planning;
 mod prepared;
