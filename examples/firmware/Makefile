@@ -1,4 +1,4 @@
-# make BOARD=mps2 meter        builds build/mps2/meter; likewise standalone and rust-meter
+# make BOARD=mps2 meter        builds build/mps2/meter; likewise fleet-meter, standalone and rust-meter
 # make BOARD=mps2 run-meter    boots it under QEMU, in the current folder
 BOARD ?= mps2
 BUILD ?= build
@@ -8,6 +8,12 @@ GEODP ?= geodp
 # for a year of daily reports.
 QUERIES = prefix:watts --domain $(HERE)domain.json --max-plan-bytes 5000
 TERMS = --epsilon 4 --delta 1e-6 --share 1/365 --contributions 96 --one-person
+
+# The fleet meter leaves the noise to two servers, and seals its shares to their public keys. Its budget only picks the method.
+FLEET = $(BUILD)/fleet
+FLEET_TERMS = --epsilon 1 --delta 1e-6 --contributions 96 --one-person
+KEY_A ?= $(FLEET)/a.pub
+KEY_B ?= $(FLEET)/b.pub
 
 HERE := $(dir $(lastword $(MAKEFILE_LIST)))
 ROOT ?= $(abspath $(HERE)../..)
@@ -22,11 +28,12 @@ FLAGS = -std=c11 -Os -Wall -Wextra -Werror $(BOARD_FLAGS) -I$(ROOT)/include -I$(
 COMMON = $(BOARD_SOURCES) simulated.c print.c $(wildcard $(HERE)*.h $(HERE)boards/*.h $(HERE)boards/*.ld)
 LINK = mkdir -p $(@D) && $(CROSS)gcc $(FLAGS) $(filter %.c %.a,$^) $(BOARD_LINK) $(LDFLAGS) -o $@
 METER = meter.c send.c
+FLEET_METER = $(METER) $(FLEET)/meter_plan.h $(FLEET)/meter_keys.h
 vpath %.c $(HERE) $(HERE)boards
 
-.PHONY: meter standalone rust-meter
+.PHONY: meter fleet-meter standalone rust-meter
 .DELETE_ON_ERROR:
-meter standalone rust-meter: %: $(OUT)/%
+meter fleet-meter standalone rust-meter: %: $(OUT)/%
 
 run-%: $(OUT)/%
 	@$(RUN) $<
@@ -40,6 +47,11 @@ $(OUT)/rust-meter: STACK = 4K
 $(OUT)/rust-meter: $(COMMON) $(RUST_METER)
 	$(LINK)
 
+# The same source with another plan. HPKE needs the trap.
+$(OUT)/fleet-meter: STACK = 8K
+$(OUT)/fleet-meter: meter_main.c $(FLEET_METER) trap.c $(COMMON) $(LIBRARY)
+	$(LINK) -iquote $(FLEET)
+
 $(OUT)/standalone: STACK = 10K
 $(OUT)/standalone: standalone.c trap.c $(COMMON) $(LIBRARY)
 	$(LINK)
@@ -51,6 +63,20 @@ $(BUILD)/meter_plan.h: $(HERE)domain.json $(HERE)Makefile
 
 $(BUILD)/meter.prepared: $(BUILD)/meter_plan.h
 	$(GEODP) inspect $(BUILD)/meter.plan $(TERMS) --prepared -o $@ --quiet
+
+$(FLEET)/meter_plan.h: $(HERE)domain.json $(HERE)Makefile
+	mkdir -p $(@D)
+	$(GEODP) plan $(QUERIES) $(FLEET_TERMS) --prepared --for-shares --emit-c $@ --name meter -o $(FLEET)/meter.plan --quiet
+
+# These stand in for the servers' own keys. In earnest each server makes its pair, and hands over only the public one.
+$(FLEET)/a.pub $(FLEET)/b.pub:
+	mkdir -p $(@D)
+	$(GEODP) keys -o $(basename $@) --quiet
+
+C_ARRAY = echo "static const uint8_t $(1)[] = {$$(od -An -v -tu1 $(2) | sed 's/[0-9][0-9]*/&,/g')};"
+$(FLEET)/meter_keys.h: $(KEY_A) $(KEY_B)
+	mkdir -p $(@D)
+	{ $(call C_ARRAY,meter_key_a,$(KEY_A)) && $(call C_ARRAY,meter_key_b,$(KEY_B)); } > $@
 
 $(CARGO_TARGET_DIR)/%/libgeodp.a:
 	$(HERE)build-library $*

@@ -1,4 +1,7 @@
-"""Saves each frame in the meters' packets as SERIAL-PERIOD.frame: `python3 collect.py < serial.log`."""
+"""Saves each frame in the meters' packets as SERIAL-PERIOD.frame: `python3 collect.py < serial.log`.
+
+A pair of sealed shares is saved as SERIAL-PERIOD.a and SERIAL-PERIOD.b, one for each server.
+"""
 
 import re
 import struct
@@ -15,6 +18,10 @@ TAG = struct.Struct(">IH")
 IN_FRAME = slice(3, 3 + TAG.size)
 PART_HEADER = 2 + TAG.size
 
+# A share starts with these, then its version and its length.
+SHARE_MAGIC = b"\xc7SH"
+SHARE_LENGTH = slice(4, 8)
+
 
 def packets(lines: Iterable[bytes]) -> Iterator[bytes]:
     """What a gateway would pass on: the packets that came whole."""
@@ -26,19 +33,19 @@ def packets(lines: Iterable[bytes]) -> Iterator[bytes]:
             print("skipped a broken packet", file=sys.stderr)
 
 
-def frames(packets: Iterable[bytes]) -> Iterator[bytes]:
-    """Joins parts, which may come in any order, more than once, and between those of other meters."""
+def frames(packets: Iterable[bytes]) -> Iterator[tuple[Path, bytes]]:
+    """Names frames, and joins parts, which may come in any order, more than once, and between those of other meters."""
     waiting: dict[bytes, dict[int, bytes]] = defaultdict(dict)
     for packet in packets:
         if packet[0] >= 128:
-            yield packet
+            yield name_of(packet[IN_FRAME]), packet
             continue
         index, count, key = packet[0], packet[1], packet[1:PART_HEADER]
         waiting[key][index] = packet[PART_HEADER:]
         if waiting[key].keys() == set(range(count)):
-            yield b"".join(share for _, share in sorted(waiting.pop(key).items()))
+            yield name_of(key[1:]), b"".join(part for _, part in sorted(waiting.pop(key).items()))
     for name in (name_of(key[1:]) for key in waiting):
-        if not name.exists():
+        if not name.exists() and not name.with_suffix(".b").exists():
             print(f"{name} still lacks a part", file=sys.stderr)
 
 
@@ -46,11 +53,20 @@ def name_of(tag: bytes) -> Path:
     return Path("{}-{}.frame".format(*TAG.unpack(tag)))
 
 
+def files(frames: Iterable[tuple[Path, bytes]]) -> Iterator[tuple[Path, bytes]]:
+    for path, frame in frames:
+        if frame.startswith(SHARE_MAGIC):
+            length = int.from_bytes(frame[SHARE_LENGTH], "little")
+            yield path.with_suffix(".a"), frame[:length]
+            yield path.with_suffix(".b"), frame[length:]
+        else:
+            yield path, frame
+
+
 def main() -> int:
     """Keeps whole frames, once each. Fails if two differ under one tag."""
     status = 0
-    for frame in frames(packets(sys.stdin.buffer)):
-        path = name_of(frame[IN_FRAME])
+    for path, frame in files(frames(packets(sys.stdin.buffer))):
         if not path.exists():
             partial = path.with_suffix(".partial")
             partial.write_bytes(frame)

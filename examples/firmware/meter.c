@@ -13,7 +13,7 @@
 #include "try.h"
 
 _Static_assert(METER_TALLY_SIZE + GEODP_JOURNAL_OVERHEAD <= BOARD_PAGE_SIZE, "the tally does not fit in a page");
-_Static_assert(METER_MEASURE_SIZE + GEODP_JOURNAL_OVERHEAD <= BOARD_PAGE_SIZE, "the longest frame does not fit in a page");
+_Static_assert(METER_FRAME_SIZE + GEODP_JOURNAL_OVERHEAD <= BOARD_PAGE_SIZE, "the longest frame does not fit in a page");
 _Static_assert(METER_AXES == 1, "an event has one reading, so with more axes the first event would stop the meter");
 
 static const geodp_flash FLASH = {
@@ -59,18 +59,39 @@ static int32_t count_period(meter *self) {
     return GEODP_OK;
 }
 
+#ifdef METER_SHARES_SIZE
+#include "meter_keys.h"
+
+enum { SERIAL_SIZE = 4 };
+
+/* The servers know a meter by its serial number, and a period by its number in five digits. That comes from the journal, so no
+ * reset can make two reports for one period. It suits meters that all start together; others need a calendar. */
+static int32_t spend(meter *self, const uint8_t tag[TAG_SIZE]) {
+    char period[5];
+    uint32_t number = tag[SERIAL_SIZE] << 8 | tag[SERIAL_SIZE + 1];
+    for (size_t place = sizeof period; place > 0; number /= 10) period[--place] = '0' + number % 10;
+
+    geodp_server_keys keys;
+    TRY(geodp_server_keys_init(&keys, meter_key_a, sizeof meter_key_a, meter_key_b, sizeof meter_key_b, NULL));
+    const geodp_sharing sharing = {period, sizeof period, tag, SERIAL_SIZE, &keys, board_entropy, NULL};
+    geodp_shares shares;
+    return geodp_device_store_shares(&self->device, &self->journal, &sharing, self->frame, sizeof self->frame, &shares, NULL);
+}
+#else
 static int32_t spend(meter *self, const uint8_t tag[TAG_SIZE]) {
     size_t length;
     return geodp_device_spend(&self->device, &self->journal, tag, TAG_SIZE, board_entropy, NULL, self->frame,
                               sizeof self->frame, &length, NULL);
 }
+#endif
 
 static int32_t run(meter *self, uint32_t serial) {
     TRY(geodp_journal_open(&self->journal, &FLASH, NULL));
     for (;;) {
         geodp_journal_state state;
         TRY(geodp_journal_describe(&self->journal, &state, NULL));
-        const bool has_frame = state.stored == GEODP_STORED_REPORT;
+        /* Either kind is sent, since it may be from before an update. This meter's shares are always sealed. */
+        const bool has_frame = state.stored == GEODP_STORED_REPORT || state.stored == GEODP_STORED_SHARES;
         const uint32_t period = state.reports - has_frame;
         /* By this the server tells a resent frame from a new one. */
         const uint8_t tag[TAG_SIZE] = {serial >> 24, serial >> 16, serial >> 8, serial, period >> 8, period};

@@ -6,12 +6,19 @@
 #include "geodp.h"
 #include "meter_plan.h"
 
+/* With a plan that is prepared for shares it has no total, and its frame is a sealed share for each of two servers. */
+#ifdef METER_SHARES_SIZE
+#define METER_FRAME_SIZE METER_SHARES_SIZE
+#else
+#define METER_FRAME_SIZE METER_MEASURE_SIZE
+#endif
+
 /* All of the meter's memory. It needs no initial value. */
 typedef struct {
     geodp_journal journal;
     geodp_device device;
     uint8_t counts[METER_TALLY_SIZE];
-    uint8_t frame[METER_MEASURE_SIZE];
+    uint8_t frame[METER_FRAME_SIZE];
 } meter;
 
 /* Starts the journal with the plan's total, on blank flash. Only the factory calls for this: a meter that did so

@@ -57,6 +57,32 @@ $(OUT)/replayed-rust-meter: STACK = 4K
 $(OUT)/replayed-rust-meter: replayed_entropy.c $(COMMON) $(RUST_METER)
 	$(LINK) $(REPLAY)
 
+# sharing.c, for the plan in $(BUILD)/shares. Only the program that seals links the trap.
+SHARING = sharing.c gauges.c replayed_entropy.c $(COMMON) $(BUILD)/shares/case.h $(LIBRARY)
+
+$(OUT)/sharing: STACK = 2K
+$(OUT)/sharing: $(SHARING)
+	$(LINK) $(REPLAY) -I$(BUILD)/shares
+
+$(OUT)/sealing: STACK = 7K
+$(OUT)/sealing: $(SHARING) trap.c
+	$(LINK) $(REPLAY) -I$(BUILD)/shares -DSEALED -DDUMPED_STACK=7168
+
+# A device that measures, and keeps the entry points in ENTRIES too.
+$(OUT)/device-with: device.c gauges.c $(COMMON) $(BUILD)/prepared-gaussian/case.h $(LIBRARY) always
+	$(LINK) -I$(BUILD)/prepared-gaussian $(ENTRIES:%=-Wl,--require-defined=%)
+
+# The meter with the serial number that ends its name.
+$(OUT)/fleet-meter-%: STACK = 8K
+$(OUT)/fleet-meter-%: meter_main.c $(FLEET_METER) gauged_main.c gauges.c trap.c $(COMMON) $(LIBRARY)
+	$(LINK) -iquote $(FLEET) -DMETER_SERIAL=$* -Wl,--wrap=main,--wrap=board_halt
+
+$(OUT)/replayed-fleet-meter: meter_main.c $(FLEET_METER) replayed_entropy.c $(COMMON) $(LIBRARY)
+	$(LINK) $(REPLAY) -iquote $(FLEET)
+
+$(OUT)/fleet-power-loss: power_loss.c $(FLEET_METER) $(LIBRARY)
+	$(LINK) -iquote $(FLEET) -O2
+
 # A meter's programs with other plans. With so little noise the counts can be read back, and a frame needs parts.
 EXACT = TERMS='--epsilon 1e6 --share 1/8 --contributions 96 --one-person'
 AGAIN = $(MAKE) -f $(firstword $(MAKEFILE_LIST)) BUILD=$(BUILD)/$(notdir $(@D)) OUT=$(@D) $@

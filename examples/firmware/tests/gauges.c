@@ -86,7 +86,7 @@ void dump_ram(const char *file) {
 }
 
 int32_t dump_after(const char *file, int32_t (*call)(void)) {
-    static volatile uint32_t copy[512];
+    static volatile uint32_t copy[DUMPED_STACK / 4];
     volatile uint32_t *top, *stack = stack_bottom;
     __asm__ volatile(READ_STACK_POINTER : "=r"(top));
     const size_t words = top - stack;

@@ -11,7 +11,10 @@ int32_t gauge(const char *name, int32_t (*call)(void));
 void dump_ram(const char *file);
 
 /* Makes the call, and copies RAM to a file as the call left it: writing the file would itself overwrite the stack.
- * Stack that the call never touched holds PAINT. For programs with at most 2 KiB of stack. */
+ * Stack that the call never touched holds PAINT. For programs with at most DUMPED_STACK bytes of stack. */
+#ifndef DUMPED_STACK
+#define DUMPED_STACK 2048
+#endif
 int32_t dump_after(const char *file, int32_t (*call)(void));
 
 /* The bytes of stack that have been touched since `gauge` began its call, counted from the very top. */

@@ -10,7 +10,14 @@
 #include "meter.h"
 #include "send.h"
 
-enum { PERIODS = 2, BEFORE_TICK = 32, EVENTS_IN_PERIOD = BEFORE_TICK + 4, MOST_PARTS = 4, STRIDE = 401 };
+/* Shares are not charged for. Sealing them is slow, so they get fewer second cuts. */
+#ifdef METER_SHARES_SIZE
+enum { IS_CHARGED = false, STRIDE = 2003 };
+#else
+enum { IS_CHARGED = true, STRIDE = 401 };
+#endif
+
+enum { PERIODS = 2, BEFORE_TICK = 32, EVENTS_IN_PERIOD = BEFORE_TICK + 4, MOST_PARTS = 8 };
 #define NEVER (-1L)
 
 /* The longest start of a packet that was sent: half of one leaks too. */
@@ -173,7 +180,7 @@ int main(int count, char **arguments) {
             finish();
             const uint64_t charges = total - reports_left();
             /* The twin shows an unpaid draw first. It goes on, until it sends one. */
-            bool is_unpaid = is_fault(world.draws > charges, "more measurements than charges", first, second);
+            bool is_unpaid = is_fault(IS_CHARGED && world.draws > charges, "more measurements than charges", first, second);
             if (is_fault(world.conflict, "two different measurements of one tally", first, second) ||
                 is_fault(!is_whole(0) || !is_whole(1), "a period was lost", first, second) ||
                 is_fault(charges > periods_measured() + 2, "a cut wasted more than one charge", first, second) ||

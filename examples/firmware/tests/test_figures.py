@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from functools import cache
 
 import pytest
+import shares
 import test_release
-from harness import KIB, M0, M4, RV32, geodp
+from harness import END, FLASH, KIB, M0, M4, PROVISION, RAM, RV32, geodp
 from prepared import BUDGET, CAPPED, CASES, GAUSSIAN, LAPLACE, LARGE, NO_READING, UNEVEN, YEARLY
 
 
@@ -136,6 +137,67 @@ def test_1024_bins_fit_in_4_kib_at_little_cost(figure):
     assert ratio > 1
 
 
+@dataclass(frozen=True)
+class ShareLimits:
+    flash: int
+    stack: int
+    instructions: int
+
+
+# What sharing adds to the Cortex-M4's flash is a promise. The others catch growth.
+SHARING_LIMITS = {
+    M0: ShareLimits(flash=4 * KIB, stack=1300, instructions=400_000),
+    M4: ShareLimits(flash=4 * KIB, stack=1300, instructions=400_000),
+    RV32: ShareLimits(flash=5 * KIB, stack=1300, instructions=400_000),
+}
+SEALING_LIMITS = {
+    M0: ShareLimits(flash=64 * KIB, stack=7 * KIB, instructions=400_000_000),
+    M4: ShareLimits(flash=64 * KIB, stack=7 * KIB, instructions=400_000_000),
+    RV32: ShareLimits(flash=64 * KIB, stack=7 * KIB, instructions=400_000_000),
+}
+
+
+def flash_with(board, program, *entries):
+    made = board.make(str(board.image(program)), f"ENTRIES={' '.join(entries)}")
+    assert made.returncode == 0, made.stderr
+    return next(int(row[1]) for row in board.tool("size", "-A", board.image(program)) if row[0] == ".geodp")
+
+
+def test_flash_to_share(board, figure):
+    """Beside a device that measures, and beside the meter, which has a journal."""
+    GAUSSIAN.plan()
+    sharing = ["geodp_device_share", "geodp_device_shares_size", "geodp_share_length"]
+    added = [
+        flash_with(board, "device-with", *sharing) - flash_with(board, "device-with"),
+        flash_with(board, "kept", *sharing, "geodp_device_store_shares") - flash_with(board, "kept"),
+    ]
+    figure("Shares: more flash beside measuring, with or without a journal", max(added), SHARING_LIMITS[board].flash)
+
+
+def test_flash_to_seal(board, figure):
+    figure("Shares: flash for the prepared plan", shares.plan()["prepared"]["bytes"])
+    unsealed, sealed = (board.sections(way.program)[".geodp"] for way in (shares.SHARING, shares.SEALING))
+    figure("Shares: flash to bin, tally, save, resume and share, with a journal", unsealed)
+    figure("Shares: more flash to seal", sealed - unsealed, SEALING_LIMITS[board].flash)
+
+
+@pytest.mark.parametrize("way", [shares.SHARING, shares.SEALING], ids=lambda way: way.name)
+def test_the_cost_of_a_pair_of_shares(board, figure, way):
+    is_sealed = way == shares.SEALING
+    title, limits = ("sealed", SEALING_LIMITS[board]) if is_sealed else ("unsealed", SHARING_LIMITS[board])
+    run = shares.gauged(board, way)
+    figure(f"Shares: stack, {title}", max(run.number("share_stack"), run.number("store_stack")), limits.stack)
+    figure(f"Shares: instructions, {title}", run.number("share_instructions"), limits.instructions)
+    figure(f"Shares: bytes in both, {title}", sum(map(len, shares.both(run))), None if is_sealed else 640)
+
+
+def test_the_fleet_meter_fits(board, figure):
+    figure("Flash of the whole fleet meter, which seals", board.size("fleet-meter", FLASH))
+    figure("RAM of the whole fleet meter, with its stack", board.size("fleet-meter", RAM), 10 * KIB)
+    deepest = board.boot("fleet-meter-1", events=PROVISION + END).number("deepest_stack")
+    figure("Stack that the whole fleet meter uses", deepest, board.sections("fleet-meter")[".stack"])
+
+
 def floating_point(board, program):
     """The floating-point routines in a program, and the library's floating-point instructions."""
     image = board.build(program)
@@ -152,7 +214,7 @@ def floating_point(board, program):
 
 
 def test_no_floating_point_is_linked(board):
-    for program in (*(case.program for case in (GAUSSIAN, YEARLY) if case.plan()), "meter"):
+    for program in (*(case.program for case in (GAUSSIAN, YEARLY) if case.plan()), "meter", "fleet-meter"):
         assert floating_point(board, program) == (set(), set()), program
 
 

@@ -16,6 +16,8 @@ PANIC_FREE = {name for name in DECLARED if re.match("geodp_(options|tally|device
     "geodp_measure_size",
     "geodp_measurement_size",
     "geodp_status_message",
+    "geodp_shares_size",
+    "geodp_share_length",
 }
 
 
@@ -41,6 +43,16 @@ def test_no_entry_point_reaches_an_allocator(board):
 def test_opening_tallying_and_measuring_reach_no_panic(board):
     linked = link(board, PANIC_FREE)
     assert linked.returncode == 0, linked.stderr
+
+
+def test_only_the_servers_keys_link_hpke_and_with_it_the_trap(board):
+    def cipher():
+        return [row for row in board.tool("nm", board.image("kept")) if re.search("hpke|25519|poly1305", row[-1])]
+
+    assert {"geodp_tally_share", "geodp_device_share", "geodp_device_store_shares"} < PANIC_FREE
+    assert link(board, PANIC_FREE).returncode == 0 and not cipher()
+    assert "undefined reference to `geodp_panic'" in link(board, {"geodp_server_keys_init"}).stderr
+    assert link(board, {"geodp_server_keys_init"}, "TRAP=trap.c").returncode == 0 and cipher()
 
 
 def test_a_deliberate_panic_fails_that_link_and_ends_in_the_trap():

@@ -4,6 +4,9 @@ include $(TIMING)../../Makefile
 
 MARKS = $(addprefix $(TIMING),secrets.h $(if $(filter host,$(BOARD)),marks_for_memcheck.c,marks_for_traces.c))
 
+# It can seal, and HPKE needs the trap.
+$(OUT)/timing-sharing: trap.c
+
 $(OUT)/timing-%: STACK = 5K
 $(OUT)/timing-%: $(TIMING)%.c $(TIMING)inputs.c $(TIMING)inputs.h $(MARKS) $(COMMON) $(LIBRARY)
 	$(LINK)

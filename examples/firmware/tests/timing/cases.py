@@ -53,6 +53,12 @@ LONG_CASES = {
     "long-identity": Case("laplace", "identity:300"),
 }
 WITH_TOTAL = {"yearly": Case("gaussian", preparing=("--share", "1/365", *ONE_PERSON))}
+FOR_SHARES = {
+    "shares-1": Case("gaussian", preparing=("--for-shares", *ONE_PERSON)),
+    "shares-2": Case("gaussian", "marginals:1:2x3", preparing=("--for-shares", *TWO_BYTES)),
+    # Entries this large widen the shares.
+    "shares-4": Case("laplace", factor=factors.dense(8, triangular=False), preparing=("--for-shares",)),
+}
 
 
 @dataclass(frozen=True)
@@ -94,7 +100,7 @@ class Plans:
 
 @cache
 def plans(name: str) -> Plans:
-    case = (CASES | LONG_CASES | WITH_TOTAL)[name]
+    case = (CASES | LONG_CASES | WITH_TOTAL | FOR_SHARES)[name]
     folder = folder_with({})
     whole, stripped, prepared = folder / "whole", folder / "stripped", folder / "prepared"
     budget = [BUDGETS[case.noise][0], 1]
