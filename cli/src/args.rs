@@ -235,7 +235,9 @@ fn options_of(command: &str) -> &'static [&'static str] {
         "estimate" => {
             &[BUDGET, SHARING, "contributions", "period step max-per-report", ESTIMATING, RESULTS, READING]
         }
-        "simulate" => &["trials seed", BUDGET, SHARING, COUNTING, PLANNING, ESTIMATING, READING],
+        "simulate" => {
+            &["trials seed", BUDGET, SHARING, COUNTING, PLANNING, OVER_TIME, ESTIMATING, "plot", READING]
+        }
         "ledger" => &[BUDGET, "protect share"],
         "convert" => &["epsilon delta rho releases"],
         "bounds" => &[BUDGET, "contributions max-records steps", QUERIES, READING],
@@ -261,8 +263,9 @@ fn in_command(mut option: Arg, command: &str) -> Arg {
         ("plan" | "inspect", "max_records") => option
             .help("A public bound on the number of records. With --prepared, it sets the bytes in a count"),
         ("plan", "plot") => {
-            option.help("Draw the error against the budget, for each method and the baselines")
+            option.help("Draw the error against the budget, for each method and the baselines; for a stream, against its steps")
         }
+        ("simulate", "plot") => option.help("For a stream, draw the stated and the real error against its steps"),
         ("plan" | "inspect", "simultaneous") => {
             option.help("Give margins of error that hold for all the answers at once").help_heading("Budget")
         }

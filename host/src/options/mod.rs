@@ -210,9 +210,9 @@ pub struct Options {
     /// Save the short form, for a radio frame. Estimating from it needs the budget again
     #[arg(long)]
     pub(crate) packed: bool,
-    /// How many releases to make
-    #[arg(long, value_name = "T", default_value_t = 100, value_parser = value_parser!(u32).range(1..))]
-    pub(crate) trials: u32,
+    /// How many releases to make [default: 100, and down to 10 for a very long stream]
+    #[arg(long, value_name = "T", value_parser = value_parser!(u32).range(1..))]
+    pub(crate) trials: Option<u32>,
     /// The same seed gives the same results [default: 0]
     #[arg(long, value_name = "S")]
     pub(crate) seed: Option<u64>,

@@ -271,17 +271,13 @@ impl Dataset {
         })
     }
 
-    /// The same for a stream's step, which may have been given nothing. The options' limit is on all the steps.
-    pub(super) fn consume_step<T>(
-        &self,
-        options: &Options,
-        remarks: &mut Vec<Remark>,
-        call: impl FnOnce(&mut Tally, &mut Vec<Remark>) -> Result<T>,
-    ) -> Result<T> {
+    /// Takes it as a stream's step, which may have been given nothing. Returns the options without their limit, which is on
+    /// all the steps and not on this tally.
+    pub(super) fn as_step(&self, options: &Options) -> Options {
         self.0.has_data.store(true, Ordering::Relaxed);
         let mut options = options.clone();
         options.contributions = None;
-        self.consume_tally(&options, remarks, call)
+        options
     }
 
     /// Options that claim another limit than the tally's own are refused.
@@ -296,7 +292,10 @@ impl Dataset {
         }
         let tally = self.close(state)?;
         let limit = tally.contributions().limit();
-        if let Some(stated) = options.contributions.filter(|&stated| stated != limit) {
+        // With a gap, the options' limit is on a whole stream.
+        if let Some(stated) =
+            options.contributions.filter(|&stated| stated != limit && options.min_gap.is_none())
+        {
             let cause = format!(
                 "--contributions is {stated}, but tallies carry their own limit, here {limit} in all"
             );

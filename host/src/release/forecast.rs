@@ -7,6 +7,7 @@ use super::curves::draw;
 use super::margins::{least_budget, shortfall};
 use super::prepare::{check_preparing, prepare};
 use super::spend::{check_gap, check_one_release};
+use super::stream::growth;
 use super::target::{loss_for_error, size_of_loss};
 use crate::error::{Result, wrong};
 use crate::files::{Content, Files, Output};
@@ -88,7 +89,11 @@ impl ForecastFiles {
         prepared: Option<&Prepared>,
         options: &Options,
     ) -> Result<()> {
-        let svg = self.picture.as_ref().map(|_| draw(plan, &summary.promise, options)).transpose()?;
+        let svg = self.picture.as_ref().map(|_| match summary.over_time {
+            Some(over_time) => growth::forecast(summary, &over_time.timeline),
+            None => draw(plan, &summary.promise, options),
+        });
+        let svg = svg.transpose()?;
         let mut spare = vec![0; if options.stripped { summary.plan.stripped_size() } else { 0 }];
         let bytes = match prepared {
             Some(prepared) => &prepared.bytes,

@@ -132,5 +132,11 @@ pub fn simulate(source: &str, data: &DataFiles, options: &Options) -> Result<Rep
     let input = Input::open(data, source.labels(), options)?;
     let plan = source.into_plan(options)?;
     check_simulation(&plan, options)?;
+    if options.plot.is_some() && plan.timeline()?.is_none() {
+        return Err(wrong(
+            "a simulation has a plot only for a stream",
+            "leave out --plot, or pass --steps T",
+        ));
+    }
     input.read(&plan, options)?.simulate(options)
 }

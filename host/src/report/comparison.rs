@@ -33,7 +33,8 @@ impl<'a> Comparison<'a> {
         let scale = f64::from(promise.contributions.limit()).powi(2);
         let still_holds =
             |own: geodp::Candidate| (scale * own.total_variance / total_variance - 1.0).abs() < 1e-3;
-        if plan.tuned_for() == Some(promise.loss) && plan.candidates().any(still_holds) {
+        let has_no_gap = promise.contributions.min_gap() == 0;
+        if has_no_gap && plan.tuned_for() == Some(promise.loss) && plan.candidates().any(still_holds) {
             methods.extend(plan.candidates().filter(|rival| rival.method != plan.method()).map(|rival| {
                 Entry {
                     name: rival.method.name(),
@@ -42,14 +43,13 @@ impl<'a> Comparison<'a> {
                 }
             }));
         }
-        let baselines =
-            geodp::baselines(plan.workload(), promise.loss, promise.neighbours, promise.contributions)?.map(
-                |Baseline { name, total_variance, max_variance, .. }| Entry {
-                    name,
-                    total_variance,
-                    max_variance,
-                },
-            );
+        let baselines = plan.baselines(promise.loss, promise.neighbours, promise.contributions)?.map(
+            |Baseline { name, total_variance, max_variance, .. }| Entry {
+                name,
+                total_variance,
+                max_variance,
+            },
+        );
         Ok(Self { summary, methods, baselines: baselines.collect() })
     }
 
@@ -67,7 +67,8 @@ impl<'a> Comparison<'a> {
         let mut rows =
             vec![["noise", "total variance", "typical error", "worst error", ""].map(str::to_owned)];
         let roles = std::iter::once("this plan").chain(std::iter::repeat("also tried"));
-        let baselines = self.baselines.iter().map(|entry| (entry, "baseline"));
+        let role = if self.summary.over_time.is_some() { "baseline, fresh at each step" } else { "baseline" };
+        let baselines = self.baselines.iter().map(|entry| (entry, role));
         rows.extend(self.methods.iter().zip(roles).chain(baselines).map(|(entry, role)| {
             let typical = self.summary.typical_error(entry.total_variance);
             let worst = entry.max_variance.sqrt();

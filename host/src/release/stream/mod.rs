@@ -1,5 +1,6 @@
 //! Running answers, step by step. Each step makes all its checks first, and draws noise last.
 
+pub(super) mod growth;
 mod running;
 mod terms;
 
@@ -23,6 +24,7 @@ use crate::report::Report;
 use crate::report::words::grouped;
 use crate::threads::lock;
 use running::{Running, Stored};
+pub(super) use terms::limit_with;
 
 /// Answers on all the records so far, given again at each step of a plan that has `--steps`, under one budget.
 ///

@@ -17,6 +17,7 @@ use crate::files::{StateFile, StreamName};
 use crate::options::{Level, Options, Remark, Step};
 use crate::plan::Plan;
 use crate::release::dataset::Dataset;
+use crate::release::margins::check_margins;
 use crate::release::payment::{Paid, check_payable, pay_for_stream, receipt_of_stream};
 use crate::report::ledger::Receipt;
 
@@ -161,7 +162,7 @@ impl Running {
     /// After [`Self::check_terms`]. A failure leaves the data as it was.
     pub fn step(&mut self, data: &Dataset, remarks: &mut Vec<Remark>, options: &Options) -> Result<Paid> {
         data.check_spending(options)?;
-        data.consume_step(options, remarks, |tally, remarks| {
+        data.consume_tally(&data.as_step(options), remarks, |tally, remarks| {
             let limit = terms::limit_with(tally.contributions(), options)?;
             self.check_unchanged(limit, options)?;
             options.proceed(Step { stage: "drawing noise", fraction: None, is_private: false })?;
@@ -178,6 +179,7 @@ impl Running {
     }
 
     fn start(&mut self, limit: Contributions, remarks: &mut Vec<Remark>, options: &Options) -> Result<()> {
+        check_margins(self.cell.borrow_owner(), limit, options)?;
         let is_new = self.facts().is_none();
         let name = if is_new && options.ledger.is_some() { Some(StreamName::random()?) } else { self.name };
         let guarantee = self.cell.with_dependent_mut(|plan, stream| -> Result<_> {

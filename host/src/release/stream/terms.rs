@@ -7,7 +7,7 @@ use crate::options::Options;
 use crate::report::words::estimate_options;
 
 /// The stream's limit on each person, at a step whose tally has this one. It counts as enforced if each step's is.
-pub(super) fn limit_with(tally: Contributions, options: &Options) -> Result<Contributions> {
+pub fn limit_with(tally: Contributions, options: &Options) -> Result<Contributions> {
     let most = options.limit_in_step()?.limit();
     if tally.limit() > most {
         let cause = format!(

@@ -17,7 +17,7 @@ pub const MOST_ANSWERS: usize = 8;
 const MOST_RUNS: u32 = 512;
 const MOST_BYTES: u64 = 4 << 20;
 const START: &str = "<!-- geodp history ";
-const END: &str = " -->\n";
+const END: &str = " -->";
 
 #[derive(Serialize, Deserialize)]
 struct History {
@@ -52,14 +52,14 @@ pub fn draw(answers: &Answers, step: u32, earlier: &Path, title: &str, subtitle:
     });
     let svg = over_steps(&series.collect::<Vec<_>>(), title, subtitle, "answer")?;
     let history = serde_json::to_string(&History { plan_hash, steps }).expect("numbers always serialise");
-    Ok(format!("{svg}{START}{history}{END}"))
+    Ok(format!("{svg}{START}{history}{END}\n"))
 }
 
 fn read(path: &Path) -> Option<History> {
     let mut text = String::new();
     let path = Some(path).filter(|&path| path != Path::new("-") && !is_stream(path))?;
     File::open(path).ok()?.take(MOST_BYTES).read_to_string(&mut text).ok()?;
-    let history: History = serde_json::from_str(text.strip_suffix(END)?.rsplit_once(START)?.1).ok()?;
+    let history: History = serde_json::from_str(text.rsplit_once(START)?.1.split_once(END)?.0).ok()?;
     let is_finite =
         history.steps.iter().flat_map(|(_, values)| values.as_flattened()).all(|value| value.is_finite());
     is_finite.then_some(history)

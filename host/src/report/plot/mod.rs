@@ -17,6 +17,7 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 pub use answers::answers;
 pub use methods::{Curve, methods};
+pub use over_steps::{Look, Point, Series, over_steps};
 
 use crate::error::{Result, wrong};
 use crate::files::{Content, Files, Output};
