@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 
 use geodp::owned::{Engine, Estimator, Plan, Release, Stream, Tally};
 use geodp::{
-    Contributions, Device, EstimateOptions, Measurement, Neighbours, OsEntropy, PrivacyLoss, SimulateOptions,
-    Strategy,
+    Budget, Contributions, Device, EstimateOptions, MeasureOptions, Measurement, Neighbours, OsEntropy,
+    PrivacyLoss, PublicKey, SecretKey, SecretShare, ServerKeys, ShareSum, SimulateOptions, Strategy,
 };
 
 fn saved(extension: &str) -> Vec<PathBuf> {
@@ -162,5 +162,46 @@ fn saved_streams_give_the_same_answers_and_go_on() {
         }
         let answers = estimate(&estimator_of(&stream.output(b"").unwrap())).answers;
         assert_eq!(answers.iter().map(|answer| answer.round()).collect::<Vec<_>>(), last);
+    }
+}
+
+#[test]
+fn saved_keys_open_saved_shares_and_those_of_a_saved_plan_for_shares() {
+    const PERIOD: &[u8] = b"2030-01-01";
+    assert!(!saved("for-shares").is_empty());
+    for file in saved("for-shares") {
+        let beside = |kind: &str| read(file.with_extension(kind)).unwrap();
+        let [prepared, plan] = ["for-shares", "plan"].map(beside);
+        let plan = Plan::open(plan).unwrap();
+        let strategy = plan.view().strategy();
+        let [a, b] = ["pub-a", "pub-b"].map(|kind| PublicKey::open(&beside(kind)).unwrap());
+        let keys = ServerKeys::new(&a, &b).unwrap();
+        let mut counts = vec![0; Device::tally_size(&prepared)];
+        let mut out = vec![0; Device::shares_size(&prepared)];
+        let mut device = Device::new(&prepared, &mut counts).unwrap();
+        (0..4).for_each(|_| device.add(&[0]).unwrap());
+        let new = device.share(PERIOD, b"new", Some(&keys), &mut OsEntropy, &mut out).unwrap();
+
+        let halves = [("a", new[0]), ("b", new[1])].map(|(name, new)| {
+            let [key, old] = ["key", "sealed"].map(|kind| beside(&format!("{kind}-{name}")));
+            let key = SecretKey::open(&key).unwrap();
+            let shares = [&old, new].map(|bytes| SecretShare::open(bytes).unwrap());
+            let mut memory = vec![0; strategy.share_sum_size()];
+            let mut sum = ShareSum::new(strategy, shares[0].server(), PERIOD, 3, &mut memory).unwrap();
+            for share in shares {
+                let mut room = [0; 1024];
+                let opened = key.unseal(&share, strategy, PERIOD, &mut room).unwrap();
+                sum.add(&SecretShare::open(opened).unwrap()).unwrap();
+            }
+            let mut half = vec![0; strategy.half_size()];
+            let scratch = &mut vec![0; strategy.measure_scratch_size()];
+            let budget = Budget::zcdp(1e9).unwrap();
+            sum.measure(budget, &MeasureOptions::default(), &mut OsEntropy, scratch, &mut half).unwrap();
+            half
+        });
+        let mut estimator = Estimator::new(plan.view()).unwrap();
+        estimator.add_halves(&halves[0], &halves[1]).unwrap();
+        let cdf: Vec<f64> = estimate(&estimator).answers.iter().map(|answer| answer.round()).collect();
+        assert_eq!(cdf[..4], [4.0, 4.0, 5.0, 5.0]);
     }
 }

@@ -50,7 +50,8 @@ class Way:
 
     def run(self, board: Board, periods: list[bytes], program: str = "", **files: bytes) -> Run:
         plan()
-        return board.boot(program or self.name, None, 0, entropy=ENTROPY, counts=periods[0], **public_keys(), **files)
+        entropy = 2 * ENTROPY[:64]
+        return board.boot(program or self.name, None, 0, entropy=entropy, counts=periods[0], **public_keys(), **files)
 
 
 SHARING = Way("sharing")

@@ -41,7 +41,7 @@ def test_the_shares_differ_by_the_counts(label):
 
 
 def left_in_ram(board, way, wiped, step="share"):
-    """Outside the shares themselves. The second report's secrets are not among these, so the first's must be gone by then."""
+    """Outside the shares themselves. Each report has the same random bytes."""
     coins = stream(hashlib.sha256(ENTROPY[:64]).digest(), 2)
     nonce, seed, *used_once = coins[:NONCE], *(coins[start : start + 32] for start in (8, 40, 72))
     masked, _ = both(gauged(HOST, SHARING))
@@ -90,7 +90,7 @@ def test_each_secret_is_followed_into_a_share(machine, secret):
 
 
 def test_sealing_on_the_host_branches_on_no_count_and_only_to_refuse_a_weak_key():
-    """HPKE must test whether the agreed secret is zero, which it is only for a key of low order. A board's trace is too long."""
+    """HPKE must test whether the agreed secret is zero, as it is for a key of low order. A board's trace is too long."""
     case = plans("shares-1")
     assert not watch(HOST, "sharing", case.files("sharing", secrets=("counts",)) | public_keys()).leaks
     leaks = watch(HOST, "sharing", case.files("sharing") | public_keys()).leaks
