@@ -226,7 +226,8 @@ class Stream(OpenStream, Step, total=False):
     pass
 
 
-class Simulate(Planning, Data, Fitting, total=False):
+class Simulate(Planning, OverTime, Data, Fitting, total=False):
+    plot: Path
     trials: int
     seed: int
 

@@ -80,7 +80,7 @@ fn of_ten_thousand_one_cut_short_one_sent_twice_and_one_of_two_to_the_hundred_ar
         ran.stderr
     );
 
-    folder.refuses("estimate cdf.plan in/1 in/cut", &["in/cut", "damaged"]);
+    folder.refuses("estimate cdf.plan in/1 in/cut", &["in/cut", "truncated"]);
     folder.refuses("estimate cdf.plan in/17 in/deeper/again", &["same tag"]);
     folder.refuses("estimate cdf.plan in/1 in/huge --max-per-report 10", &["in/huge", "cap"]);
     assert!(folder.ok("estimate cdf.plan in/1 in/huge").stderr.contains("no real data"));
@@ -172,7 +172,7 @@ fn a_period_can_be_bytes_and_one_report_in_a_file_or_a_pipe_is_held_strictly() {
         folder.with("in/1", day(1)).with("in/2", day(2)).with("longer", [day(3), vec![b'\n']].concat());
     assert_sum(&folder.json("estimate cdf.plan in --period 0x0002"), 1, json!({"other_period": 1}));
     folder.refuses("estimate cdf.plan in/1 --period 0x0002", &["in/1", "another period"]);
-    folder.refuses("estimate cdf.plan in longer", &["longer", "damaged"]);
+    folder.refuses("estimate cdf.plan in longer", &["longer", "altered"]);
     folder.refuses("estimate cdf.plan in in/1", &["in/1", "same tag"]);
     folder.refuses("estimate cdf.plan in/deeper", &["no measurement"]);
     let piped =

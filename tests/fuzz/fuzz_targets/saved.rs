@@ -4,8 +4,8 @@
 
 use geodp::owned::{Engine, Estimator, Stream, Tally};
 use geodp::{
-    Budget, Contributions, Device, EstimateOptions, MeasureOptions, Measurement, Neighbours, OsEntropy, Plan,
-    PrivacyLoss, Projection, Strategy, StreamFacts,
+    Budget, Contributions, Device, EstimateOptions, MeasureOptions, Measurement, Neighbours, OsEntropy,
+    Packed, Plan, PrivacyLoss, Projection, Screen, Strategy, StreamFacts,
 };
 use sha2::{Digest, Sha256};
 
@@ -101,6 +101,8 @@ fn exercise(input: &[u8]) -> geodp::Result<()> {
         && plan.workload().queries() < 1 << 14
     {
         let mut estimator = Estimator::new(&plan)?;
+        let screen = Screen::new(PrivacyLoss::Zcdp { rho: 0.5 });
+        let _ = estimator.screen(&altered(&measurement, &choices[2..]), &screen);
         estimator.add(&altered(&measurement, &choices[2..])).or_else(|_| estimator.add(&measurement))?;
         if is_stream {
             return estimator.estimate(&options, false, &Engine::default()).map(drop);
@@ -108,7 +110,10 @@ fn exercise(input: &[u8]) -> geodp::Result<()> {
         let mut frame = Measurement::open(&measurement)?.pack(&strategy, &mut measurement.clone())?.to_vec();
         let place = usize::from(choices[6]) % frame.len();
         frame[place] ^= choices[7];
-        let added = estimator.add_packed(&frame, PrivacyLoss::Zcdp { rho: 0.5 }, Neighbours::AddRemove, 1);
+        let length = Packed::length(&frame, &strategy);
+        assert!(choices[7] != 0 || length == Ok(frame.len()));
+        assert!(choices[7] == 0 || estimator.screen(&frame, &screen).is_err());
+        let added = estimator.add_packed(&frame, screen.loss, Neighbours::AddRemove, 1);
         assert_eq!(added.is_ok(), choices[7] == 0);
         estimator.estimate(&options, false, &Engine::default())?;
     }
