@@ -4,8 +4,8 @@
 mod common;
 
 use common::*;
-use geodp::owned::{Plan, Tally, Workload};
-use geodp::{Budget, Factor, MeasureOptions, Measurement, Method, Status, Strategy};
+use geodp::owned::{Plan, Stream, Tally, Workload};
+use geodp::{Budget, Contributions, Factor, MeasureOptions, Measurement, Method, Status, Strategy};
 use sha2::{Digest, Sha256};
 
 const HEADER: usize = 20;
@@ -226,4 +226,48 @@ fn a_tally_or_measurement_with_an_unknown_code_is_newer_only_if_it_is_sound() {
     }
     // A δ beside a ρ is not dropped.
     assert_eq!(open_measurement(&with_byte(&measured, 48, 0x3e)), DAMAGED);
+}
+
+#[test]
+fn a_stream_has_the_documented_layout_and_anything_unknown_in_it_is_newer() {
+    let mut options = geodp::PlanOptions::DEFAULT;
+    options.steps = Some(300);
+    options.window = Some(7);
+    let plan = Plan::new(&Workload::single(5, Factor::Identity).unwrap(), RHO, &options).unwrap();
+    let parts = Parts::of(&plan);
+    let timeline = parts.strategy.last().unwrap();
+    let buffers = number(timeline, 10);
+    assert_eq!((timeline[0], number(timeline, 1), number(timeline, 5), timeline[9]), (5, 300, 7, 0));
+    assert_eq!(timeline.len(), 14 + 8 * buffers);
+    // A strategy reads its timeline only when it is used.
+    let in_use = |change: fn(&mut Vec<u8>)| {
+        let mut parts = parts.clone();
+        change(first(&mut parts.strategy, 5));
+        status(Strategy::open(&parts.sealed(&[])).and_then(|strategy| strategy.stream_size()))
+    };
+    assert_eq!(
+        [in_use(|_| ()), in_use(|item| item[9] = 2), in_use(|item| item.push(0))],
+        [None, NEWER, DAMAGED]
+    );
+
+    let strategy = plan.view().strategy();
+    let limit = Contributions::enforced(3).unwrap().with_min_gap(11);
+    let mut stream =
+        Stream::start(strategy, Budget::new(RHO).unwrap(), &MeasureOptions::default(), limit).unwrap();
+    for seed in 0..2 {
+        stream.step(&mut tally(&plan, &[1; 5]), &mut entropy(seed)).unwrap();
+    }
+    let output = stream.output(b"").unwrap();
+    let step = &body(&output)[89..];
+    assert_eq!([number(&output, 8), number(step, 0), number(step, 6), number(step, 10)], [2, 11, 2, 300]);
+    assert_eq!(step[4..6], [1, 0]);
+    assert_eq!(status(Measurement::open(&with_byte(&output, 89 + 5, 2))), NEWER);
+
+    let saved = stream.save().unwrap();
+    let state = &body(saved)[56..];
+    assert_eq!((number(saved, 8), number(state, 0), state[4], number(state, 5)), (1, 11, 1, 2));
+    // The gain and scale, and the first row's total.
+    assert_eq!(state[9..][..32], step[14..][..32]);
+    assert_eq!(state.len(), 9 + 16 * (1 + 5 * (1 + buffers + 7)));
+    assert_eq!(status(Stream::resume(strategy, with_byte(saved, 60, 2))), NEWER);
 }

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import mpmath
 import numpy as np
+import over_time
 from dp_accounting.pld import privacy_loss_distribution
 
 
@@ -80,11 +81,40 @@ def is_pure(plan):
 def loss(plan, spent=apart):
     """For pure noise, its ε. For Gaussian noise, the square of the largest shift, in standard deviations."""
     claim, blocks = plan["guarantee"], plan["blocks"]
-    moves = [(block["gain"] * claim["contributions"], block["scale"]) for block in blocks]
+    if "timeline" in plan:
+        return stream_loss(plan, spent)
+    return spent(blocks, block_costs(plan, claim["contributions"]), claim["neighbours"])
+
+
+def block_costs(plan, records):
+    moves = [(block["gain"] * records, block["scale"]) for block in plan["blocks"]]
     if is_pure(plan):
-        return spent(blocks, [Fraction(gain, scale) for gain, scale in moves], claim["neighbours"])
-    assert all(block["noise"] == "gaussian" for block in blocks)
-    return spent(blocks, [Fraction(gain * gain, scale * scale - 16) for gain, scale in moves], claim["neighbours"])
+        return [Fraction(gain, scale) for gain, scale in moves]
+    assert all(block["noise"] == "gaussian" for block in plan["blocks"])
+    return [Fraction(gain * gain, scale * scale - 16) for gain, scale in moves]
+
+
+def stream_loss(plan, spent):
+    """The same over all the steps. A replacement takes some records away and adds others, at any steps."""
+    claim, blocks, timeline, steps = plan["guarantee"], plan["blocks"], plan["timeline"], plan["steps"]
+    assert claim["steps"] == steps and (timeline["kind"] == "tree") == is_pure(plan)
+    one_record = spent(blocks, block_costs(plan, 1), "add-remove")
+    times = over_time.earliest(steps, claim["contributions"], claim["min_gap"] or 0)
+    is_replace = claim["neighbours"] == "replace"
+    if is_pure(plan):
+        return one_record * len(times) * over_time.most_edges_moved(timeline, steps) * (2 if is_replace else 1)
+    has_negative = any(matrix(factor).min() < 0 for block in blocks for factor in block["factors"])
+    moved = one_record * over_time.squared_shift(over_time.first_column(timeline, steps), times)
+    moved *= (4 if has_negative else 2) if is_replace else 1
+    rows = sum(
+        Fraction(math.prod(factor["rows"] for factor in block["factors"]), block["scale"] ** 2 - 16) for block in blocks
+    )
+    rounded = rows * steps * over_time.rounding(timeline, steps) ** 2
+    return moved + rounded + 2 * root_above(moved * rounded)
+
+
+def root_above(square):
+    return Fraction(math.isqrt(math.ceil(square * 4**100)) + 1, 2**100)
 
 
 def holds(plan, spent=apart):

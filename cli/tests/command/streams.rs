@@ -1,8 +1,9 @@
 //! `geodp stream`, and what the other commands make of a stream's plan.
 
 use std::fs;
+use std::path::Path;
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{EXACT, Folder, assert_near, number, numbers, rounded};
 
@@ -144,7 +145,7 @@ fn bad_data_and_bad_outputs_are_found_before_the_step() {
         (format!("{COUNT} -o count.state"), "would overwrite"),
         (format!("{COUNT} --plot out.png"), "SVG"),
         (format!("{COUNT} --histogram out.csv"), "--projection"),
-        (format!("{COUNT} --projection split --max-records 9"), "epsilon"),
+        (format!("{COUNT} --projection split"), "split"),
         (format!("{COUNT} --seed 1"), "seed"),
     ];
     faults.iter().for_each(|(line, word)| folder.refuses(line, &[word]));
@@ -260,7 +261,7 @@ fn a_ledger_counts_what_a_limit_in_each_step_really_protects() {
         folder.ok(&format!("ledger l --rho 8 --protect {whom}"));
         let line = format!("{BY_SEX} --records people.csv --ledger l {options}");
         let ran = folder.run(&format!("{line} --json"));
-        let report: serde_json::Value = serde_json::from_str(&ran.stdout).ok()?;
+        let report: Value = serde_json::from_str(&ran.stdout).ok()?;
         assert_eq!(folder.json(&line)["step"], 2);
         Some((8.0 * number(&report["ledger"]["cost"])).round())
     };
@@ -296,8 +297,11 @@ fn a_step_has_the_outputs_of_a_release_and_its_measurement_gives_them_again() {
     folder.ok(&format!(
         "{line} {fitting} --measurement m -o a.json --histogram h.csv --plot p.svg --output-dir tables"
     ));
-    let stored: serde_json::Value = serde_json::from_str(&folder.read("a.json")).unwrap();
-    assert_eq!(folder.json(&format!("estimate age.plan m {fitting}")), stored);
+    let stored: Value = serde_json::from_str(&folder.read("a.json")).unwrap();
+    let again = folder.json(&format!("estimate age.plan m {fitting}"));
+    for (name, value) in stored.as_object().unwrap() {
+        assert_eq!(&again[name], value, "{name}");
+    }
     assert!(numbers(&stored["answers"]).is_sorted() && folder.read("p.svg").contains("step 2 of 9"));
     assert!(folder.path("h.csv").exists() && folder.path("tables").read_dir().unwrap().count() == 2);
     folder.refuses("estimate age.plan first m", &["different steps"]);
@@ -336,7 +340,7 @@ fn a_margin_is_met_at_every_step_or_the_stream_does_not_start() {
     let folder = Folder::new().with("p.json", publication);
     for objective in ["worst", "total"] {
         let planning = format!(
-            "plan p.json --domain domain.json --steps 50 --objective {objective} --delta 1e-6 -o p.plan"
+            "plan p.json --domain domain.json --steps 50 --objective {objective} --method gaussian --delta 1e-6 -o p.plan"
         );
         let plan = folder.json(&planning);
         assert_near(1.96 * number(&plan["max_variance"]).sqrt(), 20.0);
@@ -370,4 +374,46 @@ fn commands_for_one_release_say_what_to_use_instead() {
     ] {
         folder.refuses(&format!("{line} --rho 1"), &[words]);
     }
+}
+
+#[test]
+fn a_saved_stream_goes_on_under_the_charge_in_its_saved_ledger() {
+    let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/compatibility/v1");
+    let folder = ["paid.stream", "paid.state", "streams.ledger"]
+        .into_iter()
+        .fold(Folder::new(), |folder, name| folder.with(name, fs::read(stored.join(name)).unwrap()))
+        .with("ones.csv", "1,1,1");
+    let line = "stream paid.stream --rho 1e6 --ledger streams.ledger --state paid.state --counts ones.csv";
+    folder.ok(&format!("{line} --step 2 --measurement again"));
+    assert_eq!(folder.bytes("again"), fs::read(stored.join("paid.step")).unwrap());
+    assert_eq!((rounded(&folder.json(line)), folder.charges("streams.ledger")), (vec![6, 77, 978], 1));
+}
+
+#[test]
+fn simulated_errors_are_the_stated_ones_at_early_middle_and_last_steps() {
+    let folder = Folder::new();
+    let is_near = |seen: &Value, stated: f64| {
+        (number(&seen["mean_total_squared_error"]) - stated).abs() < 4.0 * number(&seen["standard_error"])
+    };
+    for terms in ["--rho 0.5 --contributions 3 --min-gap 9", "--epsilon 1 --window 10 --contributions 2"] {
+        let workload = format!("prefix:4 --steps 36 {terms}");
+        let seen = folder.json(&format!("simulate {workload} --counts four.csv --trials 600 --plot p.svg"));
+        assert_eq!(seen["total_variance"], folder.json(&format!("plan {workload}"))["total_variance"]);
+        let steps = seen["at_steps"].as_array().unwrap();
+        assert_eq!(steps.iter().map(|at| number(&at["step"])).collect::<Vec<_>>(), [6.0, 18.0, 36.0]);
+        for at in steps.iter().chain([&seen]) {
+            let stated = number(&at["total_variance"]);
+            assert!(is_near(at, stated) && !is_near(at, 2.0 * stated), "{terms}: {at}");
+        }
+        assert!(folder.read("p.svg").contains("not private"));
+    }
+}
+
+#[test]
+fn a_forecast_sets_the_plan_beside_fresh_noise_at_each_step() {
+    let folder = Folder::new();
+    let plan = folder.json("plan total:1 --steps 1000 --rho 0.5 --plot p.svg");
+    let baselines = plan["baselines"].as_array().unwrap().iter();
+    assert_near(baselines.map(|own| number(&own["max_variance"])).fold(f64::MAX, f64::min), 1000.0);
+    assert!(number(&plan["max_variance"]) < 20.0 && folder.read("p.svg").contains("fresh noise"));
 }
