@@ -16,7 +16,7 @@ use crate::status::*;
 /// its memory, and belongs to one thread at a time. The plan fixes the budget and the bins, and is as trusted as your code.
 #[repr(C)]
 pub struct geodp_device_stream {
-    opaque: [MaybeUninit<u8>; 208],
+    opaque: [MaybeUninit<u8>; 224],
 }
 
 /// A total as a device shows it.
@@ -115,15 +115,7 @@ pub unsafe extern "C" fn geodp_device_stream_start(
     memory_size: usize,
     error: Option<&mut geodp_error>,
 ) -> i32 {
-    guarded(error, || {
-        fill(
-            vacant(stream)?,
-            <_>::default(),
-            (prepared, prepared_size),
-            (memory, memory_size),
-            DeviceStream::start,
-        )
-    })
+    begin_alone(stream, prepared, prepared_size, memory, memory_size, error, DeviceStream::start)
 }
 
 /// Goes on from the bytes of `geodp_device_stream_save`, which you have put at the start of `memory`. Bytes that are damaged,
@@ -137,14 +129,22 @@ pub unsafe extern "C" fn geodp_device_stream_resume(
     memory_size: usize,
     error: Option<&mut geodp_error>,
 ) -> i32 {
+    begin_alone(stream, prepared, prepared_size, memory, memory_size, error, DeviceStream::resume)
+}
+
+/// Those two calls share their checks, to save a device's flash.
+#[inline(never)]
+unsafe fn begin_alone(
+    stream: Option<&mut geodp_device_stream>,
+    prepared: *const c_void,
+    prepared_size: usize,
+    memory: *mut c_void,
+    memory_size: usize,
+    error: Option<&mut geodp_error>,
+    begin: fn(&'static [u8], &'static mut [u8]) -> geodp::Result<DeviceStream<'static>>,
+) -> i32 {
     guarded(error, || {
-        fill(
-            vacant(stream)?,
-            <_>::default(),
-            (prepared, prepared_size),
-            (memory, memory_size),
-            DeviceStream::resume,
-        )
+        fill(vacant(stream)?, <_>::default(), (prepared, prepared_size), (memory, memory_size), begin)
     })
 }
 

@@ -35,7 +35,11 @@ impl Plan<'_> {
     /// The bytes that [`Self::prepare_stream`] writes.
     pub fn prepared_stream_size(&self, options: &PrepareOptions) -> Result<usize> {
         let timeline = self.strategy().timeline()?.ok_or(NOT_A_STREAM)?;
-        Ok(Prepared::size(self.strategy(), options, StreamFields::size(Showing::size(self, &timeline))))
+        Ok(Prepared::size(
+            self.strategy(),
+            options,
+            StreamFields::size(self.strategy(), Showing::size(self, &timeline)),
+        ))
     }
 
     /// Builds a budget into a stream's plan, with timing-safe noise, for a [`DeviceStream`]. The result starts `out`.
@@ -127,15 +131,13 @@ impl<'a> DeviceStream<'a> {
     /// Starts a stream with no journal, which spends the plan's budget. A plan with a total is refused.
     #[inline]
     pub fn start(prepared: &'a [u8], memory: &'a mut [u8]) -> Result<Self> {
-        let mut stream = Self::unpaid(prepared, memory)?;
-        stream.state.start().map(|()| stream)
+        Self::unpaid(prepared, memory, false)
     }
 
     /// Goes on from the bytes of [`Self::save`], which start `memory`. Bytes that are refused are wiped.
     #[inline]
     pub fn resume(prepared: &'a [u8], memory: &'a mut [u8]) -> Result<Self> {
-        let stream = Self::unpaid(prepared, memory)?;
-        stream.state.check_saved().map(|()| stream)
+        Self::unpaid(prepared, memory, true)
     }
 
     /// Counts an event in the step under way, as [`Device::add`](crate::Device::add) does.
@@ -203,10 +205,11 @@ impl<'a> DeviceStream<'a> {
         showing.show(&self.state.total(query)?, self.steps_taken())
     }
 
-    #[inline(always)]
-    fn unpaid(prepared: &'a [u8], memory: &'a mut [u8]) -> Result<Self> {
-        let state = NarrowStream::over(prepared, memory)?;
-        ensure(state.tally.plan.charge.is_none(), NEEDS_JOURNAL)
+    #[inline(never)]
+    fn unpaid(prepared: &'a [u8], memory: &'a mut [u8], is_saved: bool) -> Result<Self> {
+        let mut state = NarrowStream::over(prepared, memory)?;
+        ensure(state.tally.plan.charge.is_none(), NEEDS_JOURNAL)?;
+        if is_saved { state.check_saved() } else { state.start() }
             .map(|()| Self { state, keeper: Keeper::Caller })
     }
 

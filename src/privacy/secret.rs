@@ -58,7 +58,7 @@ impl Limbs {
     }
 
     #[inline(always)]
-    fn to_word(self) -> Word {
+    pub fn to_word(self) -> Word {
         let [a0, a1, a2, a3] = self.0;
         (u128::from(a3) << 96 | u128::from(a2) << 64 | u128::from(a1) << 32 | u128::from(a0)).to_le_bytes()
     }

@@ -36,7 +36,20 @@ pub(crate) fn digest_into(bytes: &[u8], out: &mut Digest) {
         *length = (bytes.len() as u64).wrapping_mul(8).to_be_bytes();
     }
     compress256(&mut state, &last);
-    out.as_chunks_mut().0.iter_mut().zip(&state).for_each(|(bytes, word)| *bytes = word.to_be_bytes());
+    put_state(&state, out);
+}
+
+/// The state of SHA-256 after one block, before its padding, for half the work. The block's hash is a public function of this,
+/// so this is no easier to guess.
+pub(crate) fn compress_into(block: &[u8; 64], out: &mut Digest) {
+    let mut state = START;
+    compress256(&mut state, core::slice::from_ref(block));
+    put_state(&state, out);
+}
+
+#[inline(always)]
+fn put_state(state: &[u32; 8], out: &mut Digest) {
+    out.as_chunks_mut().0.iter_mut().zip(state).for_each(|(bytes, word)| *bytes = word.to_be_bytes());
 }
 
 /// Extends the CRC-32C of earlier bytes, which is zero if there are none. No branch or address depends on the bytes.
@@ -60,6 +73,15 @@ mod tests {
             let (start, _) = bytes.split_at(length);
             assert_eq!(super::digest(start), *Sha256::digest(start), "{length}");
         }
+    }
+
+    #[test]
+    fn compressing_a_padded_block_gives_its_hash() {
+        let mut block = [0; 64];
+        [block[0], block[1], block[63]] = [b'a', 0x80, 8];
+        let mut state = [0; 32];
+        super::compress_into(&block, &mut state);
+        assert_eq!(state, *Sha256::digest(b"a"));
     }
 
     #[test]

@@ -11,7 +11,7 @@ mod items;
 mod public;
 mod word;
 
-pub(crate) use digest::{Digest, crc32c, digest, digest_into};
+pub(crate) use digest::{Digest, compress_into, crc32c, digest, digest_into};
 pub(crate) use envelope::{Envelope, Version, checksums_agree};
 pub(crate) use fields::{Indices, Reader, Writer, part, part_mut};
 pub use flash::Flash;
@@ -20,4 +20,4 @@ pub(crate) use floats::Floats;
 pub(crate) use item_writer::ItemWriter;
 pub(crate) use items::{Id, Items};
 pub(crate) use public::declare_public;
-pub(crate) use word::{Word, load};
+pub(crate) use word::{Word, copy_word, load};

@@ -98,12 +98,22 @@ pub(in crate::privacy) fn timing_safe_noise(
     coins: &mut Coins,
     rows: &mut [Word],
 ) -> Result<()> {
+    sampled_noise(noise, |shape| TimingSafe::new(shape, scale), coins, rows)
+}
+
+#[inline(always)]
+pub(in crate::privacy) fn sampled_noise(
+    noise: Noise,
+    sampler: impl FnOnce(Shape) -> TimingSafe,
+    coins: &mut Coins,
+    rows: &mut [Word],
+) -> Result<()> {
     let shape = match noise {
         Noise::Gaussian => Shape::Gaussian,
         Noise::Laplace => Shape::Laplace,
         Noise::KNorm | Noise::KNormWalk => return Err(NOT_TIMING_SAFE),
     };
-    let sampler = TimingSafe::new(shape, scale);
+    let sampler = sampler(shape);
     rows.as_flattened_mut().fill(0);
     rows.iter_mut().try_for_each(|row| sampler.add_to(row, coins).ok_or(GAVE_UP))
 }

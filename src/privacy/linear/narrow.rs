@@ -77,7 +77,7 @@ impl<'a> NarrowTally<'a> {
     }
 
     /// Counts one event, unless a reading is skipped or the limit is reached. Neither is an error.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, readings: &[i32]) -> Result<()> {
         let plan = &self.plan;
         let one_each =

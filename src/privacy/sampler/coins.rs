@@ -11,7 +11,7 @@ use super::PATIENCE;
 use crate::error::{Error, Result, Status, ensure};
 use crate::privacy::secret::Bit;
 use crate::privacy::wipe::wipe;
-use crate::wire::{Digest, digest_into};
+use crate::wire::{Digest, compress_into, digest_into};
 
 const FAILED: Error = Error::new(
     Status::Entropy,
@@ -45,8 +45,25 @@ impl Coins {
         entropy: &mut E,
         draw: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
+        Self::hashing(entropy, |seed, key| digest_into(seed, key), draw)
+    }
+
+    /// The same for a stream's step, which draws so little that the hash is most of its work.
+    pub fn for_step<T, E: TryCryptoRng + ?Sized>(
+        entropy: &mut E,
+        draw: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        Self::hashing(entropy, compress_into, draw)
+    }
+
+    #[inline(always)]
+    fn hashing<T, E: TryCryptoRng + ?Sized>(
+        entropy: &mut E,
+        hash: impl FnOnce(&[u8; 64], &mut Digest),
+        draw: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
         let mut key = Digest::default();
-        let drawn = fill_key(&mut key, entropy).and_then(|()| Self::keyed(&key, draw));
+        let drawn = fill_key(&mut key, entropy, hash).and_then(|()| Self::keyed(&key, draw));
         wipe(&mut key);
         drawn
     }
@@ -136,28 +153,64 @@ impl Drop for Coins {
 }
 
 #[inline(never)]
-fn fill_key<E: TryCryptoRng + ?Sized>(key: &mut Digest, entropy: &mut E) -> Result<()> {
+fn fill_key<E: TryCryptoRng + ?Sized>(
+    key: &mut Digest,
+    entropy: &mut E,
+    hash: impl FnOnce(&[u8; 64], &mut Digest),
+) -> Result<()> {
     let mut seed = [0; 64];
     let filled = entropy.try_fill_bytes(&mut seed).or(Err(FAILED)).and_then(|()| {
         // Good entropy passes all but once in 2¹¹⁰, and a seed that fails is never used.
         ensure(looks_alive(&seed).declare_public(), STUCK)
     });
-    digest_into(&seed, key);
+    hash(&seed, key);
     wipe(&mut seed);
     filled
 }
 
 /// Catches a source that is constant or repeats a short pattern. No test can catch one that is merely predictable.
 fn looks_alive(seed: &[u8; 64]) -> Bit {
+    // If the compiler knew that this picks one bit, it would branch on that bit.
+    let lowest = core::hint::black_box(1);
     let mut distinct = 0u32;
-    // The values are marked off 32 at a time, so that no byte picks an address.
-    for group in 0..8 {
-        let in_group = |byte: &u8| Bit::is_nonzero(u32::from(byte / 32) ^ group).not().value() << (byte % 32);
-        distinct =
-            distinct.wrapping_add(seed.iter().map(in_group).fold(0, |seen, bit| seen | bit).count_ones());
+    // Each value has a bit in one of eight words. A byte reaches its word by products, so that it picks no address.
+    for half in 0..2 {
+        let mut seen = [0; 4];
+        for byte in seed.iter().copied().map(u32::from) {
+            let split = |bit: u32, place: u32| {
+                let upper = bit.wrapping_mul(byte >> place & lowest);
+                [bit ^ upper, upper]
+            };
+            let [lower, upper] = split(((byte >> 7 ^ half) & lowest) << (byte % 32), 6);
+            let ([a, b], [c, d]) = (split(lower, 5), split(upper, 5));
+            seen = [seen[0] | a, seen[1] | b, seen[2] | c, seen[3] | d];
+        }
+        distinct = seen.iter().fold(distinct, |sum, word| sum.wrapping_add(word.count_ones()));
     }
     let has_few = Bit::lowest_of(distinct.wrapping_sub(LEAST_DISTINCT_BYTES) >> 31);
     let differences =
         seed.iter().zip(seed.iter().skip(32)).fold(0, |bits, (first, second)| bits | first ^ second);
     Bit::is_nonzero(differences.into()).and(has_few.not())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn a_seed_is_alive_from_24_distinct_bytes_whichever_they_are() {
+        let mut coins = Coins::seeded(1);
+        let mut verdicts = BTreeSet::new();
+        for _ in 0..2000 {
+            let pool: [u8; 28] = core::array::from_fn(|_| coins.byte());
+            let seed =
+                core::array::from_fn(|_| pool.get(coins.limb() as usize % pool.len()).copied().unwrap_or(0));
+            let is_alive = BTreeSet::from(seed).len() >= 24;
+            assert_eq!(looks_alive(&seed).declare_public(), is_alive, "{seed:?}");
+            verdicts.insert(is_alive);
+        }
+        assert_eq!(verdicts.len(), 2);
+    }
 }

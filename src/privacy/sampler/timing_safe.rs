@@ -48,14 +48,12 @@ impl TimingSafe {
     /// `scale` is from 1 to 1.25·2⁶³.
     #[cfg_attr(target_os = "none", inline(never))]
     pub fn new(shape: Shape, scale: u64) -> Self {
-        let sixty_fourths = if shape == Shape::Gaussian { 27 } else { 45 };
-        let width = scale / 64 * u64::from(sixty_fourths)
-            + u64::from((scale as u32 % 64 * sixty_fourths).div_ceil(64));
-        let exponent = u64::BITS - scale.wrapping_sub(1).leading_zeros();
-        let mut unit = Word::default();
-        if let Some(byte) = unit.get_mut((121 - exponent as usize) / 8) {
-            *byte = 1 << ((121 - exponent) % 8);
-        }
+        Self::stretched(shape, scale, Self::stretch(scale))
+    }
+
+    /// The slow part of [`Self::new`], which a prepared stream holds.
+    #[inline(always)]
+    pub fn stretch(scale: u64) -> Limbs {
         // Long division of `2^e − scale`, since a device has no other use for a routine that divides wide numbers.
         let mut remainder = scale.wrapping_neg() & all_bits_to(scale.wrapping_sub(1));
         let mut stretch = Limbs([0; 4]);
@@ -65,6 +63,19 @@ impl TimingSafe {
                 *limb = *limb << 1 | u32::from(remainder >= missing);
                 remainder = remainder.checked_sub(missing).unwrap_or(remainder.wrapping_mul(2));
             }
+        }
+        stretch
+    }
+
+    #[inline(always)]
+    pub fn stretched(shape: Shape, scale: u64, stretch: Limbs) -> Self {
+        let sixty_fourths = if shape == Shape::Gaussian { 27 } else { 45 };
+        let width = scale / 64 * u64::from(sixty_fourths)
+            + u64::from((scale as u32 % 64 * sixty_fourths).div_ceil(64));
+        let exponent = u64::BITS - scale.wrapping_sub(1).leading_zeros();
+        let mut unit = Word::default();
+        if let Some(byte) = unit.get_mut((121 - exponent as usize) / 8) {
+            *byte = 1 << ((121 - exponent) % 8);
         }
         let mut whole_run = Word::default();
         add_product_to(&mut whole_run, &unit, width.cast_signed());

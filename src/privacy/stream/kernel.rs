@@ -12,7 +12,7 @@ use crate::privacy::linear::kernel::{Output, draw_all};
 use crate::privacy::linear::strategy::Noise;
 use crate::privacy::sampler::Coins;
 use crate::privacy::secret::{add_product_to, declare_public};
-use crate::wire::{Id, Items, Word};
+use crate::wire::{Id, Items, Word, copy_word};
 
 const FINISHED: Error = Error::new(
     Status::Exhausted,
@@ -56,7 +56,7 @@ impl<'p, 'a> Progress<'p, 'a> {
         let mut start = 0;
         for block in blocks {
             let (rows, scale) = block?;
-            *self.blocks.get_mut(start).ok_or(DAMAGED)? = scale;
+            copy_word(self.blocks.get_mut(start).ok_or(DAMAGED)?, &scale);
             start += 1 + rows * self.timeline.row_words();
         }
         Ok(())
@@ -80,7 +80,7 @@ impl<'p, 'a> Progress<'p, 'a> {
         ensure(step < timeline.steps, FINISHED)?;
         // This places each block's gain and scale, which drawing reads.
         self.each_row(words, &mut |_, _, _, _| ())?;
-        Coins::with(entropy, |coins| {
+        Coins::for_step(entropy, |coins| {
             if let Some(slot) = timeline.tree().and_then(|tree| tree.slot_filled_at(step)) {
                 draw_all(&strategy, &mut noise, coins, words)?;
                 self.each_row(words, &mut |fresh, _, state, _| {
@@ -144,7 +144,7 @@ impl<'p, 'a> Progress<'p, 'a> {
         let mut rest = &mut *self.blocks;
         for id in 0..self.strategy.len() {
             let Some(block) = Output::of(&self.strategy, id, words)? else { continue };
-            *block.scale = *rest.split_off_first_mut().ok_or(DAMAGED)?;
+            copy_word(block.scale, rest.split_off_first_mut().ok_or(DAMAGED)?);
             for word in block.rows {
                 let row = rest.split_off_mut(..self.timeline.row_words()).ok_or(DAMAGED)?;
                 let (total, row) = row.split_first_mut().ok_or(DAMAGED)?;

@@ -11,12 +11,13 @@ use super::kernel::Progress;
 use super::prepared::{Foot, StreamFields};
 use super::timeline::Timeline;
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
-use crate::privacy::linear::kernel::{add_all_sums, timing_safe_noise};
+use crate::privacy::linear::kernel::{add_all_sums, sampled_noise};
 use crate::privacy::linear::measurement::{self, Measurement};
 use crate::privacy::linear::narrow::{FIRST_COUNT, ID, NarrowTally, allowance, load_count};
 use crate::privacy::linear::prepared::{Head, PREPARED_STREAM, Prepared};
 use crate::privacy::linear::strategy::{Block, Strategy};
-use crate::privacy::secret::Bit;
+use crate::privacy::sampler::TimingSafe;
+use crate::privacy::secret::{Bit, Limbs};
 use crate::privacy::wipe::{HASHING, STEPPING, wipe, wiping_stack};
 use crate::wire::{Envelope, Items, Version, Word, part, part_mut};
 
@@ -61,7 +62,7 @@ impl Head<'_> {
 
 impl<'a> NarrowStream<'a> {
     /// Of no use until it is [started](Self::start) or [checked](Self::check_saved).
-    #[inline(always)]
+    #[inline(never)]
     pub fn over(prepared: &'a [u8], memory: &'a mut [u8]) -> Result<Self> {
         let plan = Prepared::read(prepared, PREPARED_STREAM.open(prepared)?)?;
         let fields = StreamFields::read(&plan)?;
@@ -113,6 +114,8 @@ impl<'a> NarrowStream<'a> {
     pub fn step<E: TryCryptoRng + ?Sized>(&mut self, entropy: &mut E, scratch: &mut [u8]) -> Result<()> {
         let head = self.tally.plan.head;
         let min_gap = self.fields.foot.min_gap();
+        // The blocks are drawn in order, once or twice.
+        let mut stretches = self.fields.stretches.iter().cycle();
         let stepped = wiping_stack::<STEPPING, _>(|| {
             let (words, rest) =
                 scratch.as_chunks_mut().0.split_at_mut_checked(head.words()).ok_or(BUFFER_TOO_SMALL)?;
@@ -122,7 +125,10 @@ impl<'a> NarrowStream<'a> {
             let count = |index| u128::from(load_count(counts, index, head)).to_le_bytes();
             progress.step(
                 entropy,
-                |_, noise, scale, coins, rows| timing_safe_noise(noise, scale, coins, rows),
+                |_, noise, scale, coins, rows| {
+                    let stretch = Limbs::of(stretches.next().ok_or(DAMAGED)?);
+                    sampled_noise(noise, |shape| TimingSafe::stretched(shape, scale, stretch), coins, rows)
+                },
                 |words| add_all_sums(&strategy, count, products, words),
                 words,
             )?;

@@ -5,10 +5,12 @@ use super::kernel::Progress;
 use super::timeline::Timeline;
 use crate::error::{DAMAGED, Result};
 use crate::privacy::account::budget::Guarantee;
+use crate::privacy::account::calibration::Calibration;
 use crate::privacy::linear::measurement::{self, StepFields};
 use crate::privacy::linear::prepared::{PrepareOptions, Prepared};
 use crate::privacy::linear::strategy::Strategy;
-use crate::wire::{Digest, Writer};
+use crate::privacy::sampler::TimingSafe;
+use crate::wire::{Digest, Word, Writer};
 
 /// The numbers that end a prepared stream. Their place is fixed, so that the size of a device's memory is a constant.
 #[derive(Clone, Copy)]
@@ -35,14 +37,16 @@ impl Foot {
 /// What a prepared stream has after its strategy.
 pub(crate) struct StreamFields<'a> {
     pub output: &'a StepFields,
+    /// For each block, the [`TimingSafe::stretch`] of its scale.
+    pub stretches: &'a [Word],
     /// How totals are shown. Nothing trusted reads it.
     pub showing: &'a [u8],
     pub foot: Foot,
 }
 
 impl<'a> StreamFields<'a> {
-    pub fn size(showing: usize) -> usize {
-        size_of::<StepFields>() + showing + size_of::<Foot>()
+    pub fn size(strategy: &Strategy, showing: usize) -> usize {
+        size_of::<StepFields>() + strategy.blocks().count() * size_of::<Word>() + showing + size_of::<Foot>()
     }
 
     /// `guarantee` is the strategy's for `options`.
@@ -57,6 +61,10 @@ impl<'a> StreamFields<'a> {
         // This refuses a state that is too large.
         strategy.stream_size()?;
         fields.put(&measurement::step_fields(strategy.hash(), guarantee, timeline.draws())?)?;
+        let calibration = Calibration::of_any(strategy, guarantee)?;
+        for block in strategy.blocks() {
+            fields.put(&TimingSafe::stretch(calibration.scale(&block?)?.scale).to_word())?;
+        }
         write_showing(fields)?;
         fields.index(Progress::size(timeline, strategy.totals.words, strategy.blocks().count()) as usize)?;
         let gap = if options.contributions.enforced { options.contributions.min_gap } else { 0 };
@@ -66,7 +74,14 @@ impl<'a> StreamFields<'a> {
     #[inline(always)]
     pub fn read(plan: &Prepared<'a>) -> Result<Self> {
         let (output, rest) = plan.packing.split_first_chunk().ok_or(DAMAGED)?;
+        let (stretches, rest) =
+            rest.split_at_checked(plan.scales.len() * size_of::<Word>()).ok_or(DAMAGED)?;
         let (showing, foot) = rest.split_last_chunk().ok_or(DAMAGED)?;
-        Ok(Self { output, showing, foot: Foot(u64::from_le_bytes(*foot)) })
+        Ok(Self {
+            output,
+            stretches: stretches.as_chunks().0,
+            showing,
+            foot: Foot(u64::from_le_bytes(*foot)),
+        })
     }
 }
