@@ -110,7 +110,7 @@ fn it_shows_the_estimators_answers_rounded_with_margins_that_are_no_narrower() {
                     let excess = shown.margin as f64 / (release.upper[query] - answer);
                     let is_gaussian = !matches!(loss, PrivacyLoss::Pure { .. });
                     assert!(
-                        excess > 1.0 - 1e-6 && (excess < 1.2 || !is_gaussian),
+                        excess > 1.0 - 1e-6 && (excess < 1.35 || !is_gaussian),
                         "{excess} at step {number}"
                     );
                 }

@@ -8,7 +8,7 @@ use geodp::{Answers, Estimator, Measurement, Packed, SimulateOptions};
 use crate::call::{Call, Span, put, required};
 use crate::facts::*;
 use crate::handle::{Handle, store};
-use crate::options::{GEODP_OPTION_ALLOW_UNPROVEN, Options, geodp_options};
+use crate::options::{GEODP_OPTION_ALLOW_UNPROVEN, GEODP_OPTION_MIN_GAP, Options, geodp_options};
 use crate::plan::{geodp_plan, size_from_plan};
 use crate::status::*;
 
@@ -197,6 +197,7 @@ fn simulating(options: &Options, trials: u32, seed: u64) -> SimulateOptions {
     let mut simulating = SimulateOptions::new(trials, seed);
     simulating.neighbours = options.neighbours();
     simulating.allow_unproven = options.flag(GEODP_OPTION_ALLOW_UNPROVEN);
+    simulating.min_gap = options.integer(GEODP_OPTION_MIN_GAP).unwrap_or(0) as u32;
     simulating.estimate = options.estimating();
     simulating
 }

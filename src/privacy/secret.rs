@@ -40,6 +40,13 @@ impl Bit {
     }
 }
 
+/// One copy, since a device has no instruction for it.
+#[cfg_attr(target_os = "none", inline(never))]
+#[cfg_attr(not(target_os = "none"), inline)]
+pub(crate) fn count_ones(limb: u32) -> u32 {
+    limb.count_ones()
+}
+
 /// A number below 2¹²⁸, lowest limb first.
 #[derive(Clone, Copy)]
 pub(crate) struct Limbs(pub [u32; 4]);

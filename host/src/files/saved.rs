@@ -11,7 +11,8 @@ use crate::text::decode;
 
 /// How plans, tallies and whole measurements all begin.
 const MAGIC: &[u8] = b"GEODP";
-const PREPARED_MAGIC: &[u8] = b"GEODPPRP";
+/// For single reports, and for a stream.
+const PREPARED_MAGICS: [&[u8]; 2] = [b"GEODPPRP", b"GEODPPST"];
 pub const MEASUREMENT_MAGIC: &[u8] = b"GEODPMSR";
 const STATE_MAGIC: &[u8] = b"GEODPSTR";
 const SECRET_KEY_MAGIC: &[u8] = b"GEODPKEY";
@@ -58,7 +59,7 @@ pub fn starts_with(path: &Path, magic: &[u8]) -> bool {
 }
 
 pub fn is_prepared(saved: &[u8]) -> bool {
-    saved.starts_with(PREPARED_MAGIC)
+    PREPARED_MAGICS.iter().any(|magic| saved.starts_with(magic))
 }
 
 /// The bytes of a plan, a tally or a measurement. Of any other file, only enough to refuse it.

@@ -148,7 +148,10 @@ impl Calibration {
 /// The least integer above a value that is not negative, or `u64::MAX` if that does not fit.
 #[cfg_attr(target_os = "none", inline(never))]
 pub(crate) fn integer_above(value: f64) -> u64 {
-    (value as u64).saturating_add(1)
+    // From its bits, since a cast takes 200 bytes more of a device's flash.
+    let bits = value.abs().to_bits();
+    let Some(shift) = (1023 + 63u32).checked_sub((bits >> 52) as u32) else { return u64::MAX };
+    (bits << 11 | 1 << 63).checked_shr(shift).unwrap_or(0).saturating_add(1)
 }
 
 /// The noise for a sensitivity of one: σ for Gaussian noise, 1/ε for pure noise.
@@ -199,4 +202,14 @@ fn delta_above(epsilon: f64, sigma: f64) -> f64 {
     };
     let slack = (1.0 + v * v) / (1u64 << 46) as f64;
     tail(u) * (1.0 + slack) - subtracted * (1.0 - slack)
+}
+
+#[cfg(test)]
+#[test]
+fn the_integer_above_a_value_is_one_more_than_its_cast() {
+    for power in (-1074..=1024).map(|exponent| libm::scalbn(1.0, exponent)).chain([0.0]) {
+        for value in [power.next_down().abs(), power, power.next_up(), power * 1.7] {
+            assert_eq!(integer_above(value), (value as u64).saturating_add(1), "{value}");
+        }
+    }
 }

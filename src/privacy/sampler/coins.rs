@@ -9,7 +9,7 @@ use zeroize::Zeroize;
 
 use super::PATIENCE;
 use crate::error::{Error, Result, Status, ensure};
-use crate::privacy::secret::Bit;
+use crate::privacy::secret::{Bit, count_ones};
 use crate::privacy::wipe::wipe;
 use crate::wire::{Digest, compress_into, digest_into};
 
@@ -173,19 +173,17 @@ fn looks_alive(seed: &[u8; 64]) -> Bit {
     // If the compiler knew that this picks one bit, it would branch on that bit.
     let lowest = core::hint::black_box(1);
     let mut distinct = 0u32;
-    // Each value has a bit in one of eight words. A byte reaches its word by products, so that it picks no address.
-    for half in 0..2 {
-        let mut seen = [0; 4];
+    // Each value has a bit in one of eight words. They are filled two at a time, so that no byte picks an address.
+    for quarter in 0..4 {
+        let mut lower = 0;
+        let mut upper = 0;
         for byte in seed.iter().copied().map(u32::from) {
-            let split = |bit: u32, place: u32| {
-                let upper = bit.wrapping_mul(byte >> place & lowest);
-                [bit ^ upper, upper]
-            };
-            let [lower, upper] = split(((byte >> 7 ^ half) & lowest) << (byte % 32), 6);
-            let ([a, b], [c, d]) = (split(lower, 5), split(upper, 5));
-            seen = [seen[0] | a, seen[1] | b, seen[2] | c, seen[3] | d];
+            let bit = (lowest << (byte / 64) >> quarter & lowest) << (byte % 32);
+            let if_upper = bit.wrapping_mul(byte >> 5 & lowest);
+            lower |= bit ^ if_upper;
+            upper |= if_upper;
         }
-        distinct = seen.iter().fold(distinct, |sum, word| sum.wrapping_add(word.count_ones()));
+        distinct = distinct.wrapping_add(count_ones(lower)).wrapping_add(count_ones(upper));
     }
     let has_few = Bit::lowest_of(distinct.wrapping_sub(LEAST_DISTINCT_BYTES) >> 31);
     let differences =

@@ -17,7 +17,7 @@
 //! under 2⁻¹⁰¹·⁷. A round fails with probability at most 3/4, so giving up adds 2⁻⁴⁰⁰.
 
 use super::{Coins, PATIENCE};
-use crate::privacy::secret::{Bit, Limbs, add_product_to};
+use crate::privacy::secret::{Bit, Limbs, add_product_to, count_ones};
 use crate::wire::Word;
 
 /// A bound on the total variation between one sample and an exact one.
@@ -140,7 +140,7 @@ impl TimingSafe {
             from_highest |= from_highest >> 4;
             from_highest |= from_highest >> 8;
             from_highest |= from_highest >> 16;
-            zeros += (!from_highest).count_ones();
+            zeros += count_ones(!from_highest);
             *limb &= from_highest >> 1 | higher;
             higher = Bit::lowest_of(from_highest).value().wrapping_neg();
         }
