@@ -1,4 +1,4 @@
-# make BOARD=mps2 meter        builds build/mps2/meter; likewise fleet-meter, standalone and rust-meter
+# make BOARD=mps2 meter        builds build/mps2/meter; likewise counter, fleet-meter, standalone and rust-meter
 # make BOARD=mps2 run-meter    boots it under QEMU, in the current folder
 BOARD ?= mps2
 BUILD ?= build
@@ -14,6 +14,9 @@ FLEET = $(BUILD)/fleet
 FLEET_TERMS = --epsilon 1 --delta 1e-6 --contributions 96 --one-person
 KEY_A ?= $(FLEET)/a.pub
 KEY_B ?= $(FLEET)/b.pub
+
+# The counter's plan: a year of quarter hours, whose totals together protect any one passage. Each event's reading is ignored.
+COUNTER_PLAN = total:1 --steps 35040 --objective worst --epsilon 1 --delta 1e-6 --share 1/1
 
 HERE := $(dir $(lastword $(MAKEFILE_LIST)))
 ROOT ?= $(abspath $(HERE)../..)
@@ -31,9 +34,9 @@ METER = meter.c send.c
 FLEET_METER = $(METER) $(FLEET)/meter_plan.h $(FLEET)/meter_keys.h
 vpath %.c $(HERE) $(HERE)boards
 
-.PHONY: meter fleet-meter standalone rust-meter
+.PHONY: meter counter fleet-meter standalone rust-meter
 .DELETE_ON_ERROR:
-meter fleet-meter standalone rust-meter: %: $(OUT)/%
+meter counter fleet-meter standalone rust-meter: %: $(OUT)/%
 
 run-%: $(OUT)/%
 	@$(RUN) $<
@@ -52,6 +55,11 @@ $(OUT)/fleet-meter: STACK = 8K
 $(OUT)/fleet-meter: meter_main.c $(FLEET_METER) trap.c $(COMMON) $(LIBRARY)
 	$(LINK) -iquote $(FLEET)
 
+# It links no trap.c, so it cannot panic.
+$(OUT)/counter: STACK = 2K
+$(OUT)/counter: counter_main.c counter.c $(COMMON) $(BUILD)/counter_plan.h $(LIBRARY)
+	$(LINK)
+
 $(OUT)/standalone: STACK = 10K
 $(OUT)/standalone: standalone.c trap.c $(COMMON) $(LIBRARY)
 	$(LINK)
@@ -63,6 +71,10 @@ $(BUILD)/meter_plan.h: $(HERE)domain.json $(HERE)Makefile
 
 $(BUILD)/meter.prepared: $(BUILD)/meter_plan.h
 	$(GEODP) inspect $(BUILD)/meter.plan $(TERMS) --prepared -o $@ --quiet
+
+$(BUILD)/counter_plan.h: $(HERE)Makefile
+	mkdir -p $(@D)
+	$(GEODP) plan $(COUNTER_PLAN) --prepared --emit-c $@ --name counter -o $(BUILD)/counter.plan --quiet
 
 $(FLEET)/meter_plan.h: $(HERE)domain.json $(HERE)Makefile
 	mkdir -p $(@D)

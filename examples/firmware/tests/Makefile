@@ -83,6 +83,21 @@ $(OUT)/replayed-fleet-meter: meter_main.c $(FLEET_METER) replayed_entropy.c $(CO
 $(OUT)/fleet-power-loss: power_loss.c $(FLEET_METER) $(LIBRARY)
 	$(LINK) -iquote $(FLEET) -O2
 
+$(OUT)/stream-%: STACK = 2K
+$(OUT)/stream-%: stream.c gauges.c replayed_entropy.c $(COMMON) $(BUILD)/stream-%/case.h $(LIBRARY)
+	$(LINK) $(REPLAY) -I$(BUILD)/stream-$*
+
+$(OUT)/checked-stream: checked_stream.c replayed_entropy.c $(COMMON) $(LIBRARY)
+	$(LINK) $(REPLAY)
+
+$(OUT)/replayed-counter: counter_main.c counter.c replayed_entropy.c $(COMMON) $(BUILD)/counter_plan.h $(LIBRARY)
+	$(LINK) $(REPLAY)
+
+# It has a sensor, flash and a generator of its own.
+$(OUT)/counter-power-loss: counter_power_loss.c counter.c gauges.c $(filter-out simulated.c,$(COMMON)) \
+    $(BUILD)/counter_plan.h $(LIBRARY)
+	$(LINK) $(REPLAY)
+
 # A meter's programs with other plans. With so little noise the counts can be read back, and a frame needs parts.
 EXACT = TERMS='--epsilon 1e6 --share 1/8 --contributions 96 --one-person'
 AGAIN = $(MAKE) -f $(firstword $(MAKEFILE_LIST)) BUILD=$(BUILD)/$(notdir $(@D)) OUT=$(@D) $@
@@ -95,6 +110,9 @@ $(OUT)/exact-24/%:
 
 $(OUT)/exact-halves/%:
 	$(AGAIN) $(subst 1/8,1/2,$(EXACT))
+
+$(OUT)/exact-counter/%:
+	$(AGAIN) COUNTER_PLAN='total:1 --steps 3 --epsilon 1e6 --share 1/1'
 
 $(OUT)/noisy-4/%:
 	$(AGAIN) QUERIES=prefix:4

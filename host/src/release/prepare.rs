@@ -48,6 +48,11 @@ pub(super) fn prepare(
         strategy
             .prepare_for_shares(&preparing, &mut vec![0; strategy.prepared_for_shares_size(&preparing)])?
             .to_vec()
+    } else if plan.timeline()?.is_some() {
+        let whole = plan.whole()?.view();
+        whole
+            .prepare_stream(loss, &preparing, &mut vec![0; whole.prepared_stream_size(&preparing)?])?
+            .to_vec()
     } else {
         strategy.prepare(loss, &preparing, &mut vec![0; strategy.prepared_size(&preparing)])?.to_vec()
     };
@@ -74,7 +79,15 @@ pub(super) fn prepare(
         options.remark(Remark::new(Level::Warning, warning), remarks);
     }
     let ledger = preparing.ledger.zip(receipt.map(|receipt| receipt.balance.fits(receipt.cost)));
-    Ok(Prepared { bytes, for_shares: options.for_shares, axes, max_records: options.max_records, ledger })
+    let is_stream = plan.timeline()?.is_some();
+    Ok(Prepared {
+        bytes,
+        for_shares: options.for_shares,
+        is_stream,
+        axes,
+        max_records: options.max_records,
+        ledger,
+    })
 }
 
 fn readings_of(labels: &Labels, axis: usize, clamps: bool) -> Readings {

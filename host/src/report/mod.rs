@@ -10,6 +10,7 @@ pub mod json;
 pub mod ledger;
 pub mod plot;
 mod prepared;
+mod prepared_stream;
 mod promise;
 pub mod public_total;
 pub mod rejections;

@@ -2,13 +2,13 @@
 
 use std::io::{self, Write};
 
-use geodp::{Device, LedgerTerms, Span};
+use geodp::{Device, DeviceStream, LedgerTerms, Span};
 
-use super::Summary;
 use super::c_header::write_definitions;
 use super::json::{Object, object};
 use super::ledger::promise_phrase;
 use super::words::{grouped, listed, number, table};
+use super::{Summary, prepared_stream};
 use crate::domain::{Meaning, Readings};
 use crate::workload::Labels;
 
@@ -20,24 +20,34 @@ pub struct Prepared {
     pub bytes: Vec<u8>,
     /// It has no budget, and its device leaves the noise to two servers.
     pub for_shares: bool,
+    pub is_stream: bool,
     pub axes: Vec<Readings>,
     pub max_records: Option<u64>,
     /// The total that its reports share, and how many fit.
     pub ledger: Option<(LedgerTerms, u64)>,
 }
 
-/// The memory in which a device makes its report.
+/// A piece of a device's memory.
 struct Room {
     key: &'static str,
-    verb: &'static str,
+    purpose: &'static str,
     size: usize,
 }
 
 impl Prepared {
-    fn room(&self) -> Room {
-        match self.for_shares {
-            true => Room { key: "shares_size", verb: "share", size: Device::shares_size(&self.bytes) },
-            false => Room { key: "measure_size", verb: "measure", size: Device::measure_size(&self.bytes) },
+    fn rooms(&self) -> Vec<Room> {
+        let room = |key, purpose, size: fn(&[u8]) -> usize| Room { key, purpose, size: size(&self.bytes) };
+        let tally = room("tally_size", "for the tally", Device::tally_size);
+        if self.is_stream {
+            vec![
+                room("state_size", "for the state", DeviceStream::state_size),
+                room("step_size", "to take a step", DeviceStream::step_size),
+                room("output_size", "for an output", DeviceStream::output_size),
+            ]
+        } else if self.for_shares {
+            vec![tally, room("shares_size", "to share", Device::shares_size)]
+        } else {
+            vec![tally, room("measure_size", "to measure", Device::measure_size)]
         }
     }
 
@@ -51,29 +61,29 @@ impl Prepared {
             };
             object! { "columns": axis.columns, "meaning": meaning, "spans": readings.spans.len() }
         };
-        let mut prepared = object! {
-            "bytes": self.bytes.len(),
-            "tally_size": Device::tally_size(&self.bytes),
-            "readings": self.axes.iter().zip(labels.axes()).map(axis).collect::<Vec<_>>(),
-        };
-        prepared.shift_insert(2, self.room().key.to_owned(), self.room().size.into());
+        let mut prepared = object! { "bytes": self.bytes.len() };
+        prepared.extend(self.rooms().iter().map(|room| (room.key.to_owned(), room.size.into())));
+        prepared.extend(
+            object! { "readings": self.axes.iter().zip(labels.axes()).map(axis).collect::<Vec<_>>() },
+        );
         object! { "prepared": prepared }
     }
 
     pub fn to_text(&self, summary: &Summary) -> String {
-        let Room { verb, size, .. } = self.room();
-        let [bytes, tally, room] =
-            [self.bytes.len(), Device::tally_size(&self.bytes), size].map(|size| grouped(size as u64));
-        let mut rows = vec![
-            [
-                "prepared".to_owned(),
-                format!("{bytes} bytes, with {tally} for the tally and {room} to {verb}"),
-            ],
-            match self.for_shares {
-                true => ["budget".to_owned(), "not built in: each server gives its own".to_owned()],
-                false => ["estimate with".to_owned(), summary.promise.estimate_options()],
-            },
-        ];
+        let rooms: Vec<String> = self
+            .rooms()
+            .iter()
+            .map(|room| format!("{} {}", grouped(room.size as u64), room.purpose))
+            .collect();
+        let bytes = grouped(self.bytes.len() as u64);
+        let mut rows = vec![["prepared".to_owned(), format!("{bytes} bytes, with {}", rooms.join(" and "))]];
+        if self.is_stream {
+            rows.extend(prepared_stream::enforcement(summary).map(|sentence| ["limit".to_owned(), sentence]));
+        } else if self.for_shares {
+            rows.push(["budget".to_owned(), "not built in: each server gives its own".to_owned()]);
+        } else {
+            rows.push(["estimate with".to_owned(), summary.promise.estimate_options()]);
+        }
         for (index, (readings, axis)) in self.axes.iter().zip(summary.labels.axes()).enumerate() {
             let names = crate::error::listed(axis.columns.iter().map(String::as_str));
             let names = if names.is_empty() { format!("axis {index}") } else { names };
@@ -83,10 +93,8 @@ impl Prepared {
     }
 
     pub fn write_header(&self, out: &mut dyn Write, prefix: &str, summary: &Summary) -> io::Result<()> {
-        writeln!(
-            out,
-            "/* Written by `geodp plan --emit-c --prepared`; do not edit. Pass it to geodp_device_init."
-        )?;
+        let starter = if self.is_stream { "geodp_device_stream_open" } else { "geodp_device_init" };
+        writeln!(out, "/* Written by `geodp plan --emit-c --prepared`; do not edit. Pass it to {starter}.")?;
         for paragraph in self.terms(summary) {
             writeln!(out, " *")?;
             wrapped(&paragraph).iter().try_for_each(|line| writeln!(out, " * {line}"))?;
@@ -99,13 +107,12 @@ impl Prepared {
             span_table(&readings.spans).lines().try_for_each(|line| writeln!(out, " *   {line}"))?;
         }
         writeln!(out, " */")?;
-        let constants = [
-            ("PREPARED_BYTES", self.bytes.len()),
-            ("AXES", self.axes.len()),
-            ("TALLY_SIZE", Device::tally_size(&self.bytes)),
-            (&self.room().key.to_ascii_uppercase(), self.room().size),
-        ];
-        let constants = constants.map(|(name, value)| (name.to_owned(), value as u64));
+        let mut constants = vec![("PREPARED_BYTES", self.bytes.len()), ("AXES", self.axes.len())];
+        constants
+            .extend(summary.over_time.iter().flat_map(|time| prepared_stream::constants(&self.bytes, *time)));
+        constants.extend(self.rooms().iter().map(|room| (room.key, room.size)));
+        let constants: Vec<_> =
+            constants.into_iter().map(|(name, value)| (name.to_ascii_uppercase(), value as u64)).collect();
         write_definitions(out, prefix, "prepared", &constants, &self.bytes)
     }
 
@@ -115,13 +122,22 @@ impl Prepared {
         let error = number(summary.typical_error(summary.accuracy.total_variance));
         let method = summary.plan.method().name();
         let mut terms = vec![
-            format!("Guarantee, for each report: {}.", promise.sentence()),
+            format!("Guarantee, for each {}: {}.", if self.is_stream { "stream" } else { "report" }, promise.sentence()),
             "These bytes are trusted, as the firmware's code is: the device does not work out the noise again. \
              Never take them from a network."
                 .to_owned(),
-            format!("Method {method}. The typical standard error is {error}. To read the reports, run:"),
-            format!("  geodp estimate PLAN REPORT... {}", promise.estimate_options()),
         ];
+        if self.is_stream {
+            terms.extend(prepared_stream::terms(&self.bytes, self.ledger, summary));
+            terms.extend(
+                self.max_records.map(|records| format!("A step's counts have room for {records} events.")),
+            );
+            return terms;
+        }
+        terms.push(format!(
+            "Method {method}. The typical standard error is {error}. To read the reports, run:"
+        ));
+        terms.push(format!("  geodp estimate PLAN REPORT... {}", promise.estimate_options()));
         if self.for_shares {
             terms = sharing_terms(promise.contributions.limit());
         }

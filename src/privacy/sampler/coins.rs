@@ -171,7 +171,7 @@ fn fill_key<E: TryCryptoRng + ?Sized>(
 /// Catches a source that is constant or repeats a short pattern. No test can catch one that is merely predictable.
 fn looks_alive(seed: &[u8; 64]) -> Bit {
     // If the compiler knew that this picks one bit, it would branch on that bit.
-    let lowest = core::hint::black_box(1);
+    let lowest = core::hint::black_box(1u32);
     let mut distinct = 0u32;
     // Each value has a bit in one of eight words. They are filled two at a time, so that no byte picks an address.
     for quarter in 0..4 {
