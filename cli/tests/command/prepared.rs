@@ -232,3 +232,29 @@ fn a_prepared_plan_that_passes_the_limit_on_bytes_gets_a_warning() {
     };
     assert!(warns(256) && !warns(512));
 }
+
+#[test]
+fn a_plan_for_shares_has_no_budget_and_its_device_reaches_the_answers() {
+    let folder = Folder::new();
+    folder.ok(&format!("plan prefix:4 {BUDGET} -o plan --emit-c m.h --prepared --for-shares"));
+    let header = folder.read("m.h");
+    let prepared = array_in(&header);
+    assert!(header.contains(&format!("#define M_SHARES_SIZE {}\n", Device::shares_size(&prepared))));
+    assert!(!header.contains("epsilon") && !header.contains("MEASURE_SIZE"));
+    folder.ok("inspect plan --rho 3 --prepared --for-shares -o again");
+    assert_eq!(fs::read(folder.path("again")).unwrap(), prepared);
+    folder.refuses("inspect plan --rho 3 --share 1/2 --prepared --for-shares -o none", &["no total"]);
+    folder.refuses("plan prefix:4 --steps 9 --rho 3 --prepared --for-shares -o none", &["stream"]);
+
+    let mut memory = vec![0; Device::tally_size(&prepared)];
+    let mut out = vec![0; Device::shares_size(&prepared)];
+    let mut device = Device::new(&prepared, &mut memory).unwrap();
+    [1, 3, 3].iter().for_each(|&reading| device.add(&[reading]).unwrap());
+    let shares = device.share(b"may", b"one", None, &mut OsEntropy, &mut out).unwrap();
+    for (server, share) in ["a", "b"].into_iter().zip(shares) {
+        fs::write(folder.path(server), share).unwrap();
+        folder.ok(&format!("tally plan --shares {server} --period may -o {server}.sum"));
+        folder.ok(&format!("measure plan {EXACT} --tally {server}.sum -o {server}.half"));
+    }
+    assert_eq!(rounded(&folder.json("estimate plan a.half b.half")), [0, 1, 1, 3]);
+}
