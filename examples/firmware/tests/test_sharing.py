@@ -1,6 +1,7 @@
 """A device's shares: their bytes, what making them leaves in RAM, and what its time depends on."""
 
 import hashlib
+import hmac
 import re
 
 import pytest
@@ -40,6 +41,13 @@ def test_the_shares_differ_by_the_counts(label):
     assert bytes(difference % 256**WIDTH for difference in differences) == COUNTS
 
 
+def hpke_key(seed):
+    """RFC 9180's DeriveKeyPair for X25519, from the start of this seed's stream."""
+    suite = b"HPKE-v1KEM\x00\x20"
+    extracted = hmac.digest(b"", suite + b"dkp_prk" + stream(seed, 1)[:32], "sha256")
+    return hmac.digest(extracted, b"\x00\x20" + suite + b"sk\x01", "sha256")
+
+
 def left_in_ram(board, way, wiped, step="share"):
     """Outside the shares themselves. Each report has the same random bytes."""
     coins = stream(hashlib.sha256(ENTROPY[:64]).digest(), 2)
@@ -48,7 +56,7 @@ def left_in_ram(board, way, wiped, step="share"):
     pieces = generator_pieces() | pieces_of("counts", COUNTS) | pieces_of("mask", stream(seed, 8))
     pieces |= pieces_of("masked counts", masked[LABEL:-CHECKSUM])
     for key in used_once:
-        pieces |= pieces_of("key that is used once", stream(key, 1))
+        pieces |= pieces_of("seed of a key", stream(key, 1)) | pieces_of("key that is used once", hpke_key(key))
     ram = (dumps(board, way, wiped) / step).read_bytes()
     return secrets_in(ram.replace(b"".join(both(gauged(HOST, way))), b"").replace(nonce, b""), pieces)
 
