@@ -19,6 +19,9 @@ pub(crate) const SHALLOW: usize = match cfg!(target_os = "none") {
 /// The same, for a step of a prepared stream.
 pub(crate) const STEPPING: usize = if cfg!(target_os = "none") { SHALLOW + 256 } else { DEEP };
 
+/// The same, for splitting a prepared plan's counts into shares.
+pub(crate) const SHARING: usize = if cfg!(target_os = "none") { SHALLOW + 192 } else { DEEP };
+
 /// The same, for hashing alone.
 pub(crate) const HASHING: usize = if cfg!(target_os = "none") { 704 } else { DEEP };
 

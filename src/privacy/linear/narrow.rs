@@ -14,7 +14,7 @@ use super::readings::Lookup;
 use super::shares::share::{ServerKeys, Splitting};
 use super::tally::SPENT;
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
-use crate::privacy::wipe::{HASHING, SHALLOW, wipe, wiping_stack};
+use crate::privacy::wipe::{HASHING, SHALLOW, SHARING, wipe, wiping_stack};
 use crate::wire::{Envelope, Items, Reader, Version, Word, Writer, part, part_mut};
 
 const NARROW: Envelope = Envelope {
@@ -132,7 +132,7 @@ impl<'a> NarrowTally<'a> {
         entropy: &mut E,
         out: &mut [u8],
     ) -> Result<[usize; 2]> {
-        let lengths = wiping_stack::<SHALLOW, _>(|| {
+        let lengths = wiping_stack::<SHARING, _>(|| {
             let counts = self.bytes.get(FIRST_COUNT..).ok_or(SPENT)?;
             let count = |index| u128::from(load_count(counts, index, self.plan.head)).to_le_bytes();
             Splitting::of_prepared(&self.plan)?.split(period, tag, keys, entropy, count, out)
@@ -170,9 +170,10 @@ fn place_scales<'a>(plan: &Prepared<'a>, words: &mut [Word]) -> Result<Items<'a>
         let mut fields = Reader(placed);
         Writer(words.get_mut(fields.index()?).ok_or(DAMAGED)?).put(fields.0)?;
     }
-    let only_shares = "this is not a plan that a device can measure with: share the counts, or prepare it without --for-shares";
-    // Such a plan has no strategy.
-    Items::open(plan.strategy).or(Err(Error::new(Status::Damaged, only_shares)))
+    // An empty strategy is refused with the same status either way, so this costs flash only where there are messages.
+    #[cfg(feature = "error-details")]
+    ensure(!plan.strategy.is_empty(), super::shares::prepared::ONLY_SHARES)?;
+    Items::open(plan.strategy)
 }
 
 /// Counts of every width are read four bytes at a time, which the checksum after the last leaves room for.

@@ -31,7 +31,7 @@
 #[cfg(feature = "sealing")]
 pub(crate) mod keys;
 pub(crate) mod modulus;
-mod prepared;
+pub(crate) mod prepared;
 #[cfg(feature = "sealing")]
 mod seal;
 pub(crate) mod share;

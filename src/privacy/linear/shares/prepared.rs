@@ -14,6 +14,11 @@ use crate::wire::{Digest, Envelope, Reader, Version, Writer};
 
 const TERMS: usize = size_of::<Digest>() + Contributions::SAVED_SIZE + 1;
 
+#[cfg(feature = "error-details")]
+pub(crate) const ONLY_SHARES: Error = Error::new(
+    Status::Damaged,
+    "this is not a plan that a device can measure with: share the counts, or prepare it without --for-shares",
+);
 const HAS_BUDGET: Error = Error::new(
     Status::InvalidArgument,
     "this plan was prepared with a budget, which shares would go around: prepare it with --for-shares",
