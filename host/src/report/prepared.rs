@@ -80,7 +80,9 @@ impl Prepared {
         if self.is_stream {
             rows.extend(prepared_stream::enforcement(summary).map(|sentence| ["limit".to_owned(), sentence]));
         } else if self.for_shares {
-            rows.push(["budget".to_owned(), "not built in: each server gives its own".to_owned()]);
+            let budget =
+                "not built in: each server gives its own, and two at this one have 1.41 times these errors";
+            rows.push(["budget".to_owned(), budget.to_owned()]);
         } else {
             rows.push(["estimate with".to_owned(), summary.promise.estimate_options()]);
         }
