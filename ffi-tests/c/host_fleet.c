@@ -63,6 +63,19 @@ static void a_stream_goes_on_from_its_state_and_is_charged_once(void) {
   CHECK(!remove("ledger") && !remove("state"));
 }
 
+static void a_gap_is_promised_and_lets_a_person_count_once_in_a_step(void) {
+  job gapped = start("total:x", EXACT "--steps 400 --contributions 3 --min-gap 168 --id-column id", "{\"x\": 2}");
+  geodp_host_stream *stream = geodp_host_stream_new(gapped.plan, gapped.options, &error);
+  geodp_host_rows *rows = geodp_host_rows_new(gapped.data, (const char *[]){"id", "x"}, 2, &error);
+  for (int row = 0; row < 6; row++) {
+    geodp_host_rows_integer(rows, row / 5), geodp_host_rows_integer(rows, 0);
+    geodp_host_rows_add(rows, &error);
+  }
+  geodp_host_report *report = geodp_host_stream_step(stream, gapped.data, none, &error);
+  CHECK(says(report, "\"min_gap\":168") && answers_are(report, "2"));
+  geodp_host_rows_free(rows), geodp_host_stream_free(stream), finish(gapped);
+}
+
 static void add_part(const geodp_host_server_sum *sum, const geodp_host_report *device, const char *server, size_t lost) {
   size_t size;
   const uint8_t *share = geodp_host_report_part(device, server, &size);
@@ -144,6 +157,7 @@ int main(void) {
   none = words("");
   a_folder_of_frames_is_summed_past_its_faults();
   a_stream_goes_on_from_its_state_and_is_charged_once();
+  a_gap_is_promised_and_lets_a_person_count_once_in_a_step();
   two_servers_agree_on_a_set_and_their_halves_give_its_answers();
   geodp_host_options_free(none);
   return rmdir(folder);

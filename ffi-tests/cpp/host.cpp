@@ -140,12 +140,13 @@ static Data counted(const Plan& plan, const Options& options, uint64_t first, ui
 }
 
 static void a_stream_gives_running_answers_up_to_its_last_step() {
-  const auto options = Options::make("--rho 1e9 --steps 2").value();
+  const auto options = Options::make("--rho 1e9 --steps 2 --contributions 2 --min-gap 1").value();
   const auto plan = Plan::make("prefix:2", options).value();
   const auto stream = Stream::make(plan, options).value();
   CHECK(!stream.latest(options) && answers_are(stream.step(counted(plan, options, 1, 2), options).value(), {1, 3}));
   const auto second = stream.step(counted(plan, options, 10, 0), options).value();
   CHECK(answers_are(second, {11, 13}) && stream.latest(options)->bytes() == second.bytes() && stream.steps_taken() == 2);
+  CHECK(has(second.summary(), "\"min_gap\":1"));
   CHECK(stream.step(counted(plan, options, 1, 1), options).error().kind == "exhausted");
 }
 

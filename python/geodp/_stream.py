@@ -27,7 +27,8 @@ class Stream:
     def __init__(self, source: Source, **options: Unpack[_keywords.OpenStream]) -> None:
         given = _keywords.checked(_keywords.OpenStream, options)
         self._plan, settings = plan_to_release(source, given)
-        self._counting = _keywords.only(_keywords.Counting, given)
+        # A gap lowers the limit within one step to one record.
+        self._counting = _keywords.only(_keywords.Counting, given) | _keywords.only(_keywords.Gap, given)
         self._lock = threading.RLock()
         self._handle = new("stream", "stream_new", self._plan._handle, settings.handle)
 

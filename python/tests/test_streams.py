@@ -44,6 +44,20 @@ def test_the_limit_that_a_stream_is_opened_with_holds_in_each_step():
     assert rounded(answers) == [3] and answers.attrs["guarantee"]["contributions"] == 2
 
 
+def test_a_gap_gives_the_commands_error_and_lets_a_person_count_once_in_a_step(command, tmp_path):
+    terms = {"steps": 400, "contributions": 3, "min_gap": 168, **EXACT}
+    (tmp_path / "counts").write_text("5\n")
+    words = ["--counts", "counts", "--state", "theirs", *interfaces.words(terms), "--json"]
+    theirs = json.loads(command("stream", "total:1", *words))
+    ours = geodp.stream("total:1", counts=[5], state=tmp_path / "ours", **terms)
+    assert rounded(ours) == [5] and ours.std_error.tolist() == theirs["std_errors"]
+    assert ours.attrs["guarantee"]["min_gap"] == 168
+    stream = geodp.Stream("total:x", domain={"x": 2}, id_column="id", **terms)
+    assert rounded(stream.step(records=pd.DataFrame({"id": ["ann"] * 5 + ["bob"], "x": 0}))) == [2]
+    assumed = geodp.Stream(stream.plan, **terms)
+    assert rounded(assumed.step(tally=geodp.tally(stream.plan, counts=[1, 2]))) == [3]
+
+
 def test_python_and_the_command_take_turns_on_one_state_with_one_charge(command, tmp_path):
     ledger = tmp_path / "ledger"
     geodp.ledger(ledger, **EXACT)
