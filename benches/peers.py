@@ -23,6 +23,7 @@ from accuracy import accuracy
 from baselines import eigh_seconds, jax_privacy_seconds, numpy_plan, sample_seconds
 from harness import ROOT, SHARED, Floats, Library, best_time, cost, geodp
 from long_ledger import sync_seconds, write_ledger
+from streams import jax_privacy_stream
 
 RHO = ("--rho", 0.5)
 PURE = ("--epsilon", 1)
@@ -67,6 +68,17 @@ def structured_plans() -> Iterator[Row]:
     for kind, cells in [("prefix", 256), ("ranges", 256), ("prefix", 1024), ("ranges", 1024)]:
         seconds, optimum = plan_seconds(kind, cells), geodp("plan", f"{kind}:{cells}", *RHO)["lower_bound"]
         yield Row(f"Gaussian plan, `{kind}:{cells}`", seconds, "jax-privacy", jax_privacy_seconds(kind, cells, optimum))
+
+
+def stream_plans() -> Iterator[Row]:
+    """Our largest variance must be within 2% of the peer's."""
+    steps = 1 << 20
+    command = ("plan", "total:1", *RHO, "--steps", steps, "--objective", "worst")
+    peer = jax_privacy_stream(steps)
+    variance = geodp(*command)["max_variance"]
+    print(f"Largest variances: {variance:.2f} and {peer.max_variance:.2f}. With compiling: {peer.whole_seconds:.3g} s")
+    assert variance <= 1.02 * peer.max_variance
+    yield Row("Gaussian stream plan, 2²⁰ steps", best_time(lambda: geodp(*command)), "jax-privacy", peer.seconds)
 
 
 def dense_plans() -> Iterator[Row]:
@@ -263,7 +275,7 @@ def main(names: list[str]) -> None:
     rows: list[Row] = []
     costs: list[str] = []
     comparisons = [against_eigh, dense_plans, samples, release, fits, records, frames, back_ends, structured_plans]
-    for comparison in [*comparisons, ledger]:
+    for comparison in [*comparisons, stream_plans, ledger]:
         for row in comparison() if not names or comparison.__name__ in names else []:
             print(row, flush=True)
             rows.append(row)
