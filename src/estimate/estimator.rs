@@ -94,7 +94,7 @@ pub struct Estimator<'a> {
     pub(super) measurements: u64,
     /// For a stream, the step that they are all of.
     step: Option<u32>,
-    /// It takes as long to find as the step is late, and a fleet's reports share it.
+    /// It takes longer to find than a small report takes to add, and a fleet's reports share it.
     latest_growth: Option<(u32, f64)>,
     /// Each report that is packed or screened is calibrated anew, and this is the slow part. Most plans for devices have one block.
     pub(super) first_sensitivity: Option<(Neighbours, Sensitivity)>,

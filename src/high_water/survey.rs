@@ -1,5 +1,6 @@
 //! Runs every public call on every workload, in buffers of exactly the stated sizes, and notes how much it used.
 
+mod shares;
 mod streams;
 
 use std::collections::BTreeMap;
@@ -73,6 +74,7 @@ impl Survey {
             }
         }
         survey.streams();
+        survey.shares();
         Self { routines: take_readings(), ..survey }
     }
 
@@ -127,24 +129,37 @@ impl Survey {
         }
     }
 
-    fn plan_and_release(&mut self, workload: &Workload, loss: PrivacyLoss, options: &PlanOptions) {
+    /// Plans in `out`, and asks for the plan's accuracy.
+    fn plan<'o>(
+        &mut self,
+        workload: &Workload,
+        loss: PrivacyLoss,
+        options: &PlanOptions,
+        out: &'o mut Vec<u8>,
+    ) -> Plan<'o> {
         let method = if options.max_plan_bytes.is_some() { LIMITED } else { options.method.name() };
         let sizes = plan_sizes(workload, loss, options, self.backend).unwrap();
-        let mut out = vec![DIRT; sizes.plan as usize];
-        if method == Method::Gaussian.name() {
+        *out = vec![DIRT; sizes.plan as usize];
+        if method == Method::Gaussian.name() && options.steps.is_none() {
             let sizes = plan_gaussian_sizes(workload, loss, options, self.backend).unwrap();
             let mut out = vec![DIRT; sizes.plan as usize];
             self.run("plan_gaussian_sizes", "", sizes.workspace, |work| {
                 plan_gaussian(workload, loss, options, &mut out, work)
             });
         }
-        let plan = self
-            .run("plan_sizes", method, sizes.workspace, |work| plan(workload, loss, options, &mut out, work));
+        let plan =
+            self.run("plan_sizes", method, sizes.workspace, |work| plan(workload, loss, options, out, work));
         self.note("plan_sizes: plan", method, sizes.plan, plan.as_bytes().len());
 
         self.run("accuracy_size", "", plan.accuracy_size(), |work| {
             plan.accuracy(loss, Neighbours::AddRemove, Contributions::ONE_RECORD, work)
         });
+        plan
+    }
+
+    fn plan_and_release(&mut self, workload: &Workload, loss: PrivacyLoss, options: &PlanOptions) {
+        let mut out = Vec::new();
+        let plan = self.plan(workload, loss, options, &mut out);
         let mut stripped = vec![DIRT; plan.stripped_size()];
         let used = plan.strip(&mut stripped).unwrap().len();
         self.note("stripped_size", "", plan.stripped_size() as u64, used);
@@ -203,9 +218,13 @@ impl Survey {
         let used = sum.iter().rposition(|&byte| byte != DIRT).unwrap() + 1;
         self.note("estimator_size", "", plan.estimator_size(), used);
 
+        self.simulate(plan, &saved, loss);
+    }
+
+    fn simulate(&mut self, plan: &Plan, saved: &[u8], loss: PrivacyLoss) {
         let options = SimulateOptions { allow_unproven: true, ..SimulateOptions::new(1, 1) };
         let stated = simulate_size(plan, &options, self.backend).unwrap();
-        self.run("simulate_size", "", stated, |work| simulate(plan, &saved, loss, &options, &mut [], work));
+        self.run("simulate_size", "", stated, |work| simulate(plan, saved, loss, &options, &mut [], work));
     }
 
     fn estimate(&mut self, estimator: &Estimator, projection: Projection, records: u64, total: Option<u64>) {

@@ -36,7 +36,7 @@ impl Unsealed<'_> {
     }
 
     /// The bytes that this one adds.
-    pub fn timeline_size(timeline: &Timeline) -> usize {
+    pub fn timeline_bytes(timeline: &Timeline) -> usize {
         let mut item = [0; Self::TIMELINE_SIZE];
         Self::timeline_item(timeline, &mut item).map_or(Self::TIMELINE_SIZE, |item| item.0.len() + 4)
     }
@@ -54,7 +54,7 @@ impl Unsealed<'_> {
         let item = Self::timeline_item(timeline, &mut item)?;
         let body = Body::read(Reader(Envelope::body(part_mut(buffer, 0, length)?)?))?;
         let old_length = body.strategy.len();
-        let added = Self::timeline_size(timeline);
+        let added = Self::timeline_bytes(timeline);
         let plan = part_mut(buffer, 0, length + added)?;
         let recipe_start = Body::STRATEGY_START + old_length;
         plan.copy_within(recipe_start..length, recipe_start + added);

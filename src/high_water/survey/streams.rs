@@ -1,12 +1,13 @@
-//! The sizes of a stream's state, of a step's scratch, and of a prepared stream.
+//! The sizes for planning and simulating a stream, and of its state, a step's scratch and a prepared stream.
 
+use std::vec::Vec;
 use std::{format, vec};
 
 use chacha20::ChaCha20Rng;
 use rand_core::SeedableRng;
 
-use super::{DIRT, PURE, RHO, Survey};
-use crate::owned::{Plan, Term, Workload};
+use super::{APPROXIMATE, DIRT, PURE, RHO, Survey};
+use crate::owned::{Term, Workload};
 use crate::*;
 
 impl Survey {
@@ -17,16 +18,25 @@ impl Survey {
             Workload::single(9, Factor::Prefix).unwrap(),
             product,
         ] {
-            for (loss, window) in [(RHO, None), (PURE, Some(5))] {
+            let stream = PlanOptions { steps: Some(50), timing_safe: true, ..PlanOptions::DEFAULT };
+            for (loss, options) in [
+                (RHO, PlanOptions { method: Method::Gaussian, objective: Objective::Worst, ..stream }),
+                (PURE, PlanOptions { window: Some(5), ..stream }),
+                (APPROXIMATE, stream),
+                (APPROXIMATE, PlanOptions { max_plan_bytes: Some(330), ..stream }),
+            ] {
                 self.case = format!("a stream of {} queries, {loss:?}", workload.view().queries());
-                let options =
-                    PlanOptions { steps: Some(50), window, timing_safe: true, ..PlanOptions::DEFAULT };
-                self.stream(Plan::new(&workload, loss, &options).unwrap().view(), loss);
+                let mut out = Vec::new();
+                let plan = self.plan(workload.view(), loss, &options, &mut out);
+                self.stream(&plan, loss);
+                let mut counts = vec![DIRT; plan.strategy().tally_size()];
+                let mut tally = Tally::new(plan.strategy(), Contributions::ONE_RECORD, &mut counts).unwrap();
+                self.simulate(&plan, tally.save().unwrap(), loss);
             }
         }
     }
 
-    fn stream(&mut self, plan: &crate::Plan, loss: PrivacyLoss) {
+    fn stream(&mut self, plan: &Plan, loss: PrivacyLoss) {
         let strategy = plan.strategy();
         let one_bin = [Span::one_bin(i32::MIN, 0)];
         let readings = vec![&one_bin[..]; strategy.axis_sizes().count()];

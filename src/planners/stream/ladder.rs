@@ -75,5 +75,5 @@ impl Ladder {
 }
 
 fn added_bytes(correlation: Correlation) -> u64 {
-    Unsealed::timeline_size(&Timeline { steps: 1, window: 0, correlation }) as u64
+    Unsealed::timeline_bytes(&Timeline { steps: 1, window: 0, correlation }) as u64
 }
