@@ -66,6 +66,25 @@ fn a_step_with_no_records_is_ordinary() {
 }
 
 #[test]
+fn a_strangers_plan_cannot_make_a_step_succeed_only_if_nobody_came() {
+    let folder = Folder::new()
+        .with("odd.json", r#"{"absent": 2}"#)
+        .with("empty.csv", "")
+        .with("header.csv", "id,sex\n");
+    folder.ok("plan identity:absent --domain odd.json --steps 3 --rho 1 -o odd.plan");
+    for rule in ["--on-invalid skip", "--id-column id"] {
+        for file in ["people.csv", "header.csv", "empty.csv"] {
+            folder.refuses(&format!("stream odd.plan --rho 1 {rule} --records {file} --state s"), &[file]);
+        }
+    }
+    folder.ok("plan identity:sex --domain domain.json --steps 3 --rho 1 -o sex.plan");
+    let line = "stream sex.plan --rho 1 --on-invalid skip --state s --records";
+    folder.refuses(&format!("{line} empty.csv"), &["header", "--domain"]);
+    folder.ok(&format!("{line} header.csv"));
+    folder.ok(&format!("{line} empty.csv --domain domain.json"));
+}
+
+#[test]
 fn the_forecast_is_of_the_errors_that_the_steps_state() {
     for budget in ["--rho 0.5", "--epsilon 1 --neighbours replace", "--rho 2 --contributions 3 --min-gap 2"] {
         let folder = Folder::new();
@@ -163,7 +182,7 @@ fn a_damaged_state_is_never_taken_for_a_new_one() {
     let line = format!("{COUNT} --ledger year");
     folder.ok(&line);
     let whole = folder.bytes("count.state");
-    let cut = [0, 7, 60, whole.len() - 16, whole.len() - 1].map(|length| whole[..length].to_vec());
+    let cut = [0, 7, 60, whole.len() - 11, whole.len() - 1].map(|length| whole[..length].to_vec());
     let flipped = (0..whole.len()).step_by(9).map(|place| {
         let mut bytes = whole.clone();
         bytes[place] ^= 1;
@@ -274,6 +293,24 @@ fn a_ledger_counts_what_a_limit_in_each_step_really_protects() {
     assert_eq!(cost("person", "--rho 1 --id-column id"), None);
     assert_eq!(cost("person", "--share 1/8 --id-column id --contributions 1"), Some(1.0));
     assert_eq!(cost("person", "--rho 1 --contributions 2 --min-gap 2"), Some(1.0));
+}
+
+#[test]
+fn a_stream_that_paid_for_one_row_takes_no_tallies_in_which_a_row_can_push_out_another() {
+    let folder = Folder::new();
+    folder.ok("plan identity:sex --domain domain.json --steps 3 --rho 1 -o p.plan");
+    for name in ["a", "b"] {
+        folder.ok(&format!("tally p.plan --records people.csv --id-column id -o {name}"));
+    }
+    for whom in ["row", "person"] {
+        folder.ok(&format!("ledger {whom} --rho 8 --protect {whom}"));
+        let line = format!("stream p.plan --rho 1 --contributions 1 --state {whom}.state");
+        folder.ok(&format!("{line} --ledger {whom} --records people.csv"));
+        let merged = format!("{line} --tally a b --disjoint-people");
+        folder.keeps(&format!("{whom}.state"), &merged, &["kept one row", "--ledger"]);
+        let ran = folder.run(&format!("{merged} --ledger {whom}"));
+        assert_eq!(ran.status, Some(if whom == "row" { 2 } else { 0 }), "{}", ran.stderr);
+    }
 }
 
 #[test]

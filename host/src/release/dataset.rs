@@ -232,13 +232,17 @@ impl Dataset {
                 "pass it here too",
             ));
         }
-        let limit = self.limit()?.limit();
         let is_for_rows = options.terms()?.is_some_and(|terms| terms.protect == Protect::Row);
-        if is_for_rows && limit == 1 && self.0.hides_kept_rows.load(Ordering::Relaxed) {
+        if self.hides_kept_rows()? && is_for_rows {
             let cause = "these tallies kept one row of each person, and once merged they cannot be charged by the row";
             return Err(wrong(cause, "use a ledger with --protect person, or count the records together"));
         }
         Ok(())
+    }
+
+    /// Whether one more row could push out another, though the tally's limit does not show it.
+    pub(super) fn hides_kept_rows(&self) -> Result<bool> {
+        Ok(self.limit()?.limit() == 1 && self.0.hides_kept_rows.load(Ordering::Relaxed))
     }
 
     /// The limit that the tally has, or will have.

@@ -58,12 +58,15 @@ pub(super) fn find(text: &[u8], schema: &Schema, format: &Format) -> Result<Head
         return without_header(start, stated, schema, format);
     }
     if text[start..].trim_ascii().is_empty() {
-        return Err(Error::input("the file is empty").with_fix("even a file of no records needs its header"));
+        let error = Error::input("the file is empty").with_fix("even a file of no records needs its header");
+        return Err(if format.may_be_empty {
+            error.with_other_fix("--domain FILE beside the plan")
+        } else {
+            error
+        });
     }
     let sought = Sought { wanted: schema.wanted().collect(), domain: schema.domain() };
-    let may_be_steered =
-        schema.labels.is_foreign && (schema.on_invalid != OnInvalid::Error || schema.id_column.is_some());
-    let find = if may_be_steered { first_line } else { search };
+    let find = if may_be_steered(schema) { first_line } else { search };
     let best = find(text, start, stated, &sought)?;
 
     let dialect = Dialect { escape: format.escape.unwrap_or_default(), ..best.delimiter.into() };
@@ -79,6 +82,11 @@ pub(super) fn find(text: &[u8], schema: &Schema, format: &Format) -> Result<Head
         width: best.names.len(),
         fields,
     })
+}
+
+/// Whether the columns' names are a plan's alone, and the run's success is meant to say nothing of the records.
+pub(super) fn may_be_steered(schema: &Schema) -> bool {
+    schema.labels.is_foreign && (schema.on_invalid != OnInvalid::Error || schema.id_column.is_some())
 }
 
 /// The fields are the domain's columns. The first line is somebody's record, so it cannot give the delimiter of the rest.

@@ -33,7 +33,8 @@ fn read(path: &Path, format: &Format, reading: &Reading) -> Result<()> {
     let bytes = AtomicU64::new(0);
     let mut chunks =
         Chunks::new(decode::stream(Metered { reader: decode::open(path)?, bytes: &bytes }, &format)?)?;
-    if format.may_be_empty && chunks.is_blank() {
+    // Were a stranger's plan to name a missing column, only a step with nobody in it would then succeed.
+    if format.may_be_empty && !header::may_be_steered(reading.schema) && chunks.is_blank() {
         return Ok(());
     }
     let header = header::find(chunks.head(), reading.schema, &format)?;

@@ -162,6 +162,10 @@ impl Running {
     /// After [`Self::check_terms`]. A failure leaves the data as it was.
     pub fn step(&mut self, data: &Dataset, remarks: &mut Vec<Remark>, options: &Options) -> Result<Paid> {
         data.check_spending(options)?;
+        if self.name.is_some() && options.ledger.is_none() && data.hides_kept_rows()? {
+            let cause = "these tallies kept one row of each person, which the stream's charge may not cover";
+            return Err(wrong(cause, "pass the --ledger that it started with"));
+        }
         data.consume_tally(&data.as_step(options), remarks, |tally, remarks| {
             let limit = terms::limit_with(tally.contributions(), options)?;
             self.check_unchanged(limit, options)?;
