@@ -4,8 +4,9 @@ use sha2::{Digest, Sha256};
 
 use crate::error::{Error, Result};
 
-const RANDOM: usize = 12;
-const SAVED: usize = RANDOM + 4;
+const RANDOM: usize = 8;
+/// With a check. The file for one count then stays within 256 bytes.
+const SAVED: usize = RANDOM + 3;
 /// Where a saved file states its own length.
 const LENGTH: std::ops::Range<usize> = 12..20;
 
