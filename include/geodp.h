@@ -592,7 +592,7 @@ typedef struct geodp_stream {
 // A prepared stream, from `geodp plan --steps T --emit-c --prepared`, and its secret state. It borrows the plan's bytes and
 // its memory, and belongs to one thread at a time. The plan fixes the budget and the bins, and is as trusted as your code.
 typedef struct geodp_device_stream {
-  uint8_t opaque[208];
+  uint8_t opaque[224];
 } geodp_device_stream;
 
 // A total as a device shows it.
