@@ -18,10 +18,12 @@ use super::sum::{Entered, Period, Sum};
 use crate::error::{Error, ErrorKind, Result, quoted, wrong};
 use crate::options::server_name;
 use crate::plan::Plan;
-use crate::read::{Framing, Reason, Rejections};
+use crate::read::{Framing, Reason, Rejections, SHORT};
 
 /// A share of another plan is told from damage up to this length.
 const LONGEST_FOREIGN: usize = 1 << 20;
+/// How many shares are looked up together.
+const RUN: usize = 64;
 
 const OTHER_SERVER: Reason = Reason { key: "other_server", phrase: "for the other server" };
 const SHARED_TWICE: Reason = Reason { key: "shared_twice", phrase: "from a device that had shared already" };
@@ -163,6 +165,16 @@ impl Intake {
         }
     }
 
+    /// A large fleet's tables outgrow the caches. In tight loops their misses overlap, and the real look-ups then have none.
+    fn look_ahead(&self, shares: &[SecretShare]) {
+        for Side { sum, .. } in self.sides.iter().flatten() {
+            shares.iter().for_each(|share| sum.roster().fetch(share.tag()));
+        }
+        if let Some(list) = &self.rules.only {
+            shares.iter().for_each(|share| list.fetch(Id::of(share)));
+        }
+    }
+
     fn offer(&mut self, share: &SecretShare, file: &Path) -> Result<()> {
         let slot = share.server() as usize;
         let side = match &mut self.sides[slot] {
@@ -252,6 +264,21 @@ impl Framing for Intake {
             Err(_) => return Ok(None),
         }
         Ok(Some(bytes.len()))
+    }
+
+    fn take_run(&mut self, held: &[u8], file: &Path) -> Result<usize> {
+        let mut shares = Vec::with_capacity(if held.is_empty() { 0 } else { RUN });
+        let mut rest = held;
+        while shares.len() < RUN
+            && let Some(length) = self.length(rest).filter(|&length| length <= SHORT)
+            && let Some(Ok(share)) = rest.get(..length).map(SecretShare::open)
+        {
+            shares.push(share);
+            rest = &rest[length..];
+        }
+        self.look_ahead(&shares);
+        shares.iter().try_for_each(|share| self.offer(share, file))?;
+        Ok(held.len() - rest.len())
     }
 
     fn rejections(&mut self) -> &mut Rejections {

@@ -1,6 +1,5 @@
 //! The reports that a server holds, as text: a line for each, with the device's tag and the sharing's nonce.
 
-use std::collections::HashSet;
 use std::hash::BuildHasher;
 use std::io::{self, BufRead, BufReader, Read, Write};
 
@@ -9,6 +8,7 @@ use geodp::Measurement;
 use percent_encoding::{AsciiSet, CONTROLS, percent_decode, percent_encode};
 
 use super::roster::Id;
+use super::slots::Slots;
 use super::sum::Sum;
 use crate::error::{Error, Result, quoted, wrong};
 use crate::text::{Format, decode};
@@ -36,16 +36,18 @@ pub fn write_list(sum: &Sum, out: &mut dyn Write) -> io::Result<()> {
     })
 }
 
-/// It keeps 64 bits of a keyed hash of each line. Taking a report for listed when it is not would cost no privacy.
+/// It keeps 63 bits of a keyed hash of each line. Taking a report for listed when it is not would cost no privacy.
 pub struct List {
-    hashes: HashSet<u64, foldhash::fast::RandomState>,
+    hashes: Slots,
     hasher: RandomState,
 }
 
 impl List {
     /// With `within`, only the reports that are in that list too.
     pub fn read(source: impl Read + Send, within: Option<&Self>) -> Result<Self> {
-        let mut list = Self { hashes: HashSet::default(), hasher: RandomState::default() };
+        let hasher = RandomState::default();
+        // A table that is filled in one go never grows, and its cache misses overlap.
+        let mut hashes = Vec::new();
         let mut text = BufReader::with_capacity(1 << 16, decode::stream(source, &Format::default())?);
         let mut line = Vec::new();
         let mut tag = Vec::new();
@@ -55,18 +57,36 @@ impl List {
             if !line.trim_ascii().is_empty() {
                 let id = parse(&line, &mut tag).ok_or_else(|| not_a_line(&line).at_line(number))?;
                 if within.is_none_or(|other| other.has(id)) {
-                    list.hashes.insert(list.hasher.hash_one(id));
+                    hashes.push(hash(&hasher, id));
                 }
             }
             number += u64::from(!(is_after_return && line.is_empty() && end == b'\n'));
             is_after_return = end == b'\r';
         }
-        Ok(list)
+        let mut slots = Slots::with_room(hashes.len());
+        for some in hashes.chunks(64) {
+            some.iter().for_each(|&hash| slots.fetch(hash));
+            for &hash in some {
+                if !slots.has(hash) {
+                    slots.insert(hash);
+                }
+            }
+        }
+        Ok(Self { hashes: slots, hasher })
     }
 
     pub(super) fn has(&self, id: Id) -> bool {
-        self.hashes.contains(&self.hasher.hash_one(id))
+        self.hashes.has(hash(&self.hasher, id))
     }
+
+    /// Makes a coming look-up quick.
+    pub(super) fn fetch(&self, id: Id) {
+        self.hashes.fetch(hash(&self.hasher, id));
+    }
+}
+
+fn hash(hasher: &RandomState, id: Id) -> u64 {
+    hasher.hash_one(id) | 1
 }
 
 /// Reads up to either of the bytes that can end a line, and returns which.

@@ -2,10 +2,10 @@
 
 use std::hash::BuildHasher;
 
-use foldhash::fast::RandomState;
+use foldhash::quality::RandomState;
 use geodp::SecretShare;
-use hashbrown::HashTable;
 
+use super::slots::Slots;
 use crate::error::{Error, ErrorKind, Result};
 
 /// One sharing by one device. It is public, and the same in both of a report's shares.
@@ -24,23 +24,35 @@ impl<'a> Id<'a> {
 /// Beside a tag's length, which is at most 32.
 const COUNTS: u8 = 0x80;
 
-/// A million devices take their tags and 20 MB.
+/// A million devices take their tags and 35 MB.
 #[derive(Default)]
 pub struct Roster {
     /// For each device in turn: its tag's length with [`COUNTS`], its nonce, and its tag.
     entries: Vec<u8>,
-    /// Where each entry starts, by its tag.
-    starts: HashTable<u32>,
+    /// For each entry: its tag's key, and in the low half where it starts.
+    starts: Slots,
     hasher: RandomState,
 }
 
 impl Roster {
+    /// The high half of a tag's hash, and never zero.
+    fn key(&self, tag: &[u8]) -> u64 {
+        (self.hasher.hash_one(tag) | 1 << 32) >> 32 << 32
+    }
+
     /// The nonce that a device was first seen with.
     pub fn nonce_of(&self, tag: &[u8]) -> Option<[u8; 8]> {
-        let id = |start: u32| entry_at(&self.entries, start as usize).0;
-        self.starts
-            .find(self.hasher.hash_one(tag), |&start| id(start).tag == tag)
-            .map(|&start| id(start).nonce)
+        let key = self.key(tag);
+        let starts = self.starts.near(key).filter_map(|slot| u32::try_from(slot ^ key).ok());
+        starts
+            .map(|start| entry_at(&self.entries, start as usize).0)
+            .find(|id| id.tag == tag)
+            .map(|id| id.nonce)
+    }
+
+    /// Makes a coming look-up quick.
+    pub fn fetch(&self, tag: &[u8]) {
+        self.starts.fetch(self.key(tag));
     }
 
     /// Refuses if entries of this many more bytes could not be added.
@@ -61,37 +73,15 @@ impl Roster {
 
     /// Adds a device that has not been seen, and that there is room for.
     pub fn insert(&mut self, id: Id, counts: bool) {
-        if self.starts.len() == self.starts.capacity() {
-            self.grow();
-        }
-        let start = self.entries.len();
+        self.starts.insert(self.key(id.tag) | self.entries.len() as u64);
         self.entries.push(id.tag.len() as u8 | if counts { COUNTS } else { 0 });
         self.entries.extend_from_slice(&id.nonce);
         self.entries.extend_from_slice(id.tag);
-        self.index(start);
-    }
-
-    /// The table's own way would hold two tables at once, and visit the entries out of order.
-    fn grow(&mut self) {
-        let capacity = 2 * std::mem::take(&mut self.starts).capacity().max(8);
-        self.starts = HashTable::with_capacity(capacity);
-        let mut start = 0;
-        while start < self.entries.len() {
-            start += self.index(start);
-        }
-    }
-
-    /// Returns the entry's size.
-    fn index(&mut self, start: usize) -> usize {
-        let id = |start: usize| entry_at(&self.entries, start).0;
-        let hash = |start: &u32| self.hasher.hash_one(id(*start as usize).tag);
-        self.starts.insert_unique(hash(&(start as u32)), start as u32, hash);
-        Self::size_of(id(start))
     }
 
     /// How many devices have been seen, whether or not they count.
     pub fn seen(&self) -> u64 {
-        self.starts.len() as u64
+        self.starts.filled() as u64
     }
 
     /// Stands for the set of reports that count, as in a half.

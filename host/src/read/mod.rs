@@ -11,7 +11,7 @@ use std::sync::Arc;
 pub use arrow::{Frame, Piece, read_frame, route_frame};
 pub use csv::read_records;
 pub use numbers::{Counts, Heading, arrange_counts, read_counts, read_matrix};
-pub use reports::{Framing, Reason, Rejections, ReportReader};
+pub use reports::{Framing, Reason, Rejections, ReportReader, SHORT};
 pub use rows::RowByRow;
 
 use crate::error::Result;

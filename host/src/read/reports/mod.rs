@@ -10,6 +10,7 @@ use std::path::Path;
 
 use folders::{Folders, Found};
 pub use rejections::{Reason, Rejections};
+pub use scan::SHORT;
 use scan::{Scanner, Stopped};
 
 use crate::error::{InFile, Result};
@@ -29,6 +30,14 @@ pub trait Framing {
     ///
     /// There are as many bytes as [`Self::length`] said, unless the file ends sooner.
     fn take(&mut self, bytes: &[u8], file: &Path) -> Result<Option<usize>>;
+
+    /// Takes any number of whole reports from the start of `held`, as [`Self::take`] would, and gives their length in all.
+    ///
+    /// It is asked after a whole report, with whatever has been read beyond it, and is only for speed. It may check one report
+    /// in vain, of up to [`SHORT`] bytes.
+    fn take_run(&mut self, _held: &[u8], _file: &Path) -> Result<usize> {
+        Ok(0)
+    }
 
     /// What to count where no whole report starts. `bytes` are those that [`Self::take`] would get, or else just the start.
     ///

@@ -15,7 +15,7 @@ use crate::error::{Error, Result};
 
 const BUFFER: usize = 1 << 17;
 /// A report of up to this many bytes is always checked.
-const SHORT: usize = 4096;
+pub const SHORT: usize = 4096;
 /// What each byte passed adds to the allowance.
 const CHECKS_A_BYTE: u64 = 4;
 const READS_A_STEP: u32 = 64;
@@ -72,7 +72,12 @@ impl<'a> Scanner<'a> {
                 framing.rejections().add(reason, name);
             }
             is_in_damage = whole.is_none();
-            let step = whole.unwrap_or(1).max(1);
+            let mut step = whole.unwrap_or(1).max(1);
+            if !is_in_damage {
+                step += framing
+                    .take_run(&self.buffer[self.start + step..self.end], name)
+                    .map_err(Stopped::ByCaller)?;
+            }
             self.start += step;
             passed += step as u64;
         }
