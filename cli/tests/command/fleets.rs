@@ -162,6 +162,7 @@ fn a_ledger_lets_a_period_be_measured_once_whatever_its_reports_or_tag() {
     folder.ok(&measure("--share 1/2 --tally a.sum -o first"));
     folder.refuses(&measure("--share 1/2 --tally one.sum --tag new -o second"), &["measured only once"]);
     folder.refuses(&measure("--share 1/4 --tally a.sum -o second"), &["measured only once"]);
+    folder.refuses(&measure("--share 1/2 --tally b.sum -o second"), &["measured only once"]);
     assert_eq!(folder.json("ledger l")["spent"], 0.5);
 
     folder.ok("share p --counts four.csv --period june -o june");
@@ -208,6 +209,11 @@ fn a_ledger_for_rows_charges_more_where_devices_keep_one_row_of_each_person() {
     };
     assert_near(cost("may", ""), 0.1);
     assert_near(cost("june", "--id-column id"), 0.4);
+
+    for name in ["one", "two"] {
+        folder.ok(&format!("tally p --records rows.csv --id-column id -o {name}"));
+    }
+    folder.refuses("share p --tally one two --disjoint-people --period july -o m", &["kept one row"]);
 }
 
 #[test]

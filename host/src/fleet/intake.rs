@@ -3,12 +3,17 @@
 //! A share is judged by its label, then opened, then held against the roster, and only last against the other server's list. So
 //! a forged label cannot take a device's place, and the other server cannot choose which of a device's sharings counts.
 //!
+//! The other server can work out an unsealed share for any guess at its counts. A frame around it, with the checksum for one guess,
+//! would test that guess. So bytes with a share's start inside them are damage, whatever their checksum. Only their own bytes
+//! decide that: looking past their end would let whoever wrote next test their last ones.
+//!
 //! Nothing but the shares says which server this is, and the first may be a stray. So each server's are summed apart, and the sum
 //! with more devices is kept.
 
 use std::path::{Path, PathBuf};
 
 use geodp::{Misfit, SecretKey, SecretShare, Server, Status};
+use memchr::memmem::Finder;
 use zeroize::Zeroizing;
 
 use super::list::List;
@@ -57,6 +62,7 @@ pub struct Intake {
     /// Whether the limit is the server's word, and not one that it took from a saved sum.
     is_limit_given: bool,
     longest: usize,
+    magic: Finder<'static>,
     sides: [Option<Side>; 2],
     /// Those that belong to neither side.
     rejections: Rejections,
@@ -69,6 +75,7 @@ impl Intake {
             is_limit_given: rules.limit.is_some(),
             rules,
             longest: plan.strategy().shares_size()?.max(LONGEST_FOREIGN),
+            magic: Finder::new(&SecretShare::MAGIC),
             sides: [None, None],
             rejections: Rejections::default(),
         })
@@ -175,6 +182,11 @@ impl Intake {
         }
     }
 
+    fn holds_a_start(&self, bytes: &[u8]) -> bool {
+        let inside = bytes.get(1..).unwrap_or_default();
+        self.magic.find_iter(inside).any(|place| self.length(&inside[place..]).is_some())
+    }
+
     fn offer(&mut self, share: &SecretShare, file: &Path) -> Result<()> {
         let slot = share.server() as usize;
         let side = match &mut self.sides[slot] {
@@ -251,13 +263,21 @@ impl Rules {
 }
 
 impl Framing for Intake {
-    const START: usize = SecretShare::START;
+    /// With the flags and the modulus.
+    const START: usize = SecretShare::START + 2;
 
+    /// Random bytes pass this once in 2³⁹ places or fewer, so a whole share almost never has a start inside it.
     fn length(&self, start: &[u8]) -> Option<usize> {
-        SecretShare::length(start).filter(|length| (Self::START..=self.longest).contains(length))
+        let length =
+            SecretShare::length(start).filter(|length| (Self::START..=self.longest).contains(length))?;
+        let &[_, _, _, version, .., flags, modulus] = start.first_chunk::<{ Self::START }>()?;
+        matches!((version, flags, modulus), (1..=4, 0..8, 1..=16)).then_some(length)
     }
 
     fn take(&mut self, bytes: &[u8], file: &Path) -> Result<Option<usize>> {
+        if self.holds_a_start(bytes) {
+            return Ok(None);
+        }
         match SecretShare::open(bytes) {
             Ok(share) => self.offer(&share, file)?,
             Err(error) if error.status() == Status::NewerVersion => self.rejections.add(Reason::NEWER, file),
@@ -271,7 +291,8 @@ impl Framing for Intake {
         let mut rest = held;
         while shares.len() < RUN
             && let Some(length) = self.length(rest).filter(|&length| length <= SHORT)
-            && let Some(Ok(share)) = rest.get(..length).map(SecretShare::open)
+            && let Some(Ok(share)) =
+                rest.get(..length).filter(|bytes| !self.holds_a_start(bytes)).map(SecretShare::open)
         {
             shares.push(share);
             rest = &rest[length..];

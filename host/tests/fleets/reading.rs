@@ -26,6 +26,30 @@ fn no_damage_to_one_share_costs_its_neighbours() {
     }
 }
 
+/// The other server can work out the share for each guess at the counts, and so the checksum of a frame around it.
+#[test]
+fn a_frame_around_a_share_does_not_show_whether_its_checksum_holds() {
+    let fleet = Fleet::new("identity:3");
+    let other_fleet = Fleet::new("identity:4");
+    let [first, _] = fleet.share("first", 0);
+    for (victims, framers) in [(&fleet, &fleet), (&fleet, &other_fleet), (&other_fleet, &fleet)] {
+        let [victim, _] = victims.share("victim", 1);
+        let mut frame = [&framers.share("framer", 0)[0][..45], &victim].concat();
+        let length = frame.len() as u32 + 8;
+        frame[4..8].copy_from_slice(&length.to_le_bytes());
+        let wrong_guess = [&frame[..], &[0; 8]].concat();
+        let right_guess = with_checksum(frame);
+        assert!(geodp::SecretShare::open(&right_guess).is_ok());
+        // After a whole share, and after damage.
+        for between in [&b""[..], b"?"] {
+            let seen =
+                |frame: &[u8]| json(&fleet.sum(&[&first, between, frame].concat(), &in_period("")).unwrap());
+            assert_eq!(seen(&right_guess), seen(&wrong_guess));
+            assert_eq!(seen(&right_guess)["reports"], 1 + u64::from(std::ptr::eq(victims, &fleet)));
+        }
+    }
+}
+
 /// Checking each false start in full would hash 40 GB.
 #[test]
 fn long_shares_are_found_among_many_that_were_cut_short() {

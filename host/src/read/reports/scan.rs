@@ -1,4 +1,4 @@
-//! Finds each whole report in a stream of bytes, in time that is linear in its length.
+//! TRUSTED: finds each whole report in a stream of bytes, in time that is linear in its length.
 //!
 //! A start that fails its check is passed by one byte, and not by the length that it claims, so the next report is never lost
 //! with it. Many false starts that each claim a great length would then be slow to check. So long checks that fail draw on an

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use geodp::{Budget, Measurement, OsEntropy};
+use geodp::{Budget, Measurement, OsEntropy, Server};
 use sha2::{Digest, Sha256};
 
 use super::server_sum::{ServerSum, coverage_note, facts, over_limit};
@@ -110,8 +110,12 @@ fn pay_once(
     remarks: &mut Vec<Remark>,
     options: &Options,
 ) -> Result<Paid> {
-    let name = entry_name(sum);
-    let ledger = options.open_ledger(path, Access::Charge)?.check(|entry| entry.tag() == name.as_bytes())?;
+    let name = entry_name(sum, sum.server());
+    // Forged shares can make a server take itself for the other.
+    let names = [Server::A, Server::B].map(|server| entry_name(sum, server));
+    let ledger = options
+        .open_ledger(path, Access::Charge)?
+        .check(|entry| names.iter().any(|name| entry.tag() == name.as_bytes()))?;
     let Some(earlier) = ledger.listed.first() else {
         let facts = object! { "period": sum.period().name(), "server": server_name(sum.server()), "reports": sum.reports() };
         let bill = Bill {
@@ -132,9 +136,13 @@ fn pay_once(
     let terms =
         |saved| Measurement::open(saved).ok().map(|half| (half.half(), half.report_set(), half.guarantee()));
     if terms(&stored) != terms(&fresh) {
-        let cause =
-            format!("{when}, with other reports or another guarantee, and a period is measured only once");
-        return Err(wrong(cause, "use that half; the same sum, budget and options give it again"));
+        let cause = format!(
+            "{when}, with other reports, another guarantee or as the other server, and a period is measured only once"
+        );
+        return Err(wrong(
+            cause,
+            "use that half; the same sum, budget and options give it again; each server needs its own ledger",
+        ));
     }
     let receipt = Receipt { cost: earlier.entry.cost, balance: earlier.balance };
     // A listener may be slow, or may open the ledger itself.
@@ -145,10 +153,10 @@ fn pay_once(
 }
 
 /// It follows from the plan, the period and the server alone. The other server has a say in the set of reports.
-fn entry_name(sum: &Sum) -> String {
+fn entry_name(sum: &Sum, server: Server) -> String {
     let hash = Sha256::new()
         .chain_update(sum.plan().strategy().hash())
         .chain_update(sum.period().as_bytes())
         .finalize();
-    format!("half-{}-{}", server_name(sum.server()), hex(&hash[..12]))
+    format!("half-{}-{}", server_name(server), hex(&hash[..12]))
 }

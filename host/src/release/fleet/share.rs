@@ -71,6 +71,10 @@ impl Sharing {
                 "give each server its --ledger",
             ));
         }
+        if data.hides_kept_rows()? {
+            let cause = "these tallies kept one row of each person, and once merged a server's ledger would charge too little for them";
+            return Err(wrong(cause, "share each by itself, or count the records together"));
+        }
         let Self { period, tag, keys, outputs } = self;
         let strategy = data.plan().strategy();
         let mut report = Report::new(object! {}, Body::Text(String::new()));
