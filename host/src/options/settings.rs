@@ -115,7 +115,7 @@ impl Options {
             return Ok(Box::new(&bytes[..]));
         }
         inputs.push(name.to_owned());
-        Ok(decode::open(name).in_file(name)?)
+        decode::open(name).in_file(name)
     }
 
     /// The matrix of this name: one in memory, or else a file, which joins `inputs`.
