@@ -146,14 +146,14 @@ class ShareLimits:
 
 # What sharing adds to the Cortex-M4's flash is a promise. The others catch growth.
 SHARING_LIMITS = {
-    M0: ShareLimits(flash=4 * KIB, stack=1300, instructions=400_000),
-    M4: ShareLimits(flash=4 * KIB, stack=1300, instructions=400_000),
-    RV32: ShareLimits(flash=5 * KIB, stack=1300, instructions=400_000),
+    M0: ShareLimits(flash=5 * KIB, stack=1700, instructions=200_000),
+    M4: ShareLimits(flash=4 * KIB, stack=1500, instructions=100_000),
+    RV32: ShareLimits(flash=5 * KIB, stack=1700, instructions=140_000),
 }
 SEALING_LIMITS = {
-    M0: ShareLimits(flash=64 * KIB, stack=7 * KIB, instructions=400_000_000),
-    M4: ShareLimits(flash=64 * KIB, stack=7 * KIB, instructions=400_000_000),
-    RV32: ShareLimits(flash=64 * KIB, stack=7 * KIB, instructions=400_000_000),
+    M0: ShareLimits(flash=20 * KIB, stack=7 * KIB, instructions=82_000_000),
+    M4: ShareLimits(flash=18 * KIB, stack=7 * KIB, instructions=12_000_000),
+    RV32: ShareLimits(flash=26 * KIB, stack=7 * KIB, instructions=25_000_000),
 }
 
 

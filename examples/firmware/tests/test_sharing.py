@@ -98,7 +98,7 @@ def test_each_secret_is_followed_into_a_share(machine, secret):
 
 
 def test_sealing_on_the_host_branches_on_no_count_and_only_to_refuse_a_weak_key():
-    """HPKE must test whether the agreed secret is zero, as it is for a key of low order. A board's trace is too long."""
+    """HPKE must test whether the agreed secret is zero. A board's trace would be too long to follow."""
     case = plans("shares-1")
     assert not watch(HOST, "sharing", case.files("sharing", secrets=("counts",)) | public_keys()).leaks
     leaks = watch(HOST, "sharing", case.files("sharing") | public_keys()).leaks
