@@ -1163,7 +1163,8 @@ int32_t geodp_stream_resume(struct geodp_stream *stream,
 // The scratch that `geodp_stream_step` needs.
 uint64_t geodp_stream_step_size(const struct geodp_plan *plan);
 
-// Takes the next step, with a tally of its records alone. Of the options it reads only the source of entropy.
+// Takes the next step, with a tally of its records alone. Of the options it reads only the source of entropy. If the
+// stream has a gap, a step has one record of a person at most, so a tally that enforces a higher limit is refused.
 //
 // Success wipes the tally. After the plan's last step it gives `GEODP_EXHAUSTED`. Failure keeps the counts, never depends on
 // them, and leaves the step to be taken.

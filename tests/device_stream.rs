@@ -248,3 +248,17 @@ fn one_count_has_at_most_256_bytes_of_state() {
         assert!(DeviceStream::state_size(&prepare_stream(&plan, RHO, ONE, None)) <= 256, "{steps}");
     }
 }
+
+#[test]
+fn a_saved_stream_goes_on_with_its_total_its_counts_and_its_gap() {
+    let prepared = include_bytes!("compatibility/v1/count.prepared-stream");
+    let mut state = *include_bytes!("compatibility/v1/count.narrow-state");
+    let plan = Plan::open(include_bytes!("compatibility/v1/count.stream-plan").to_vec()).unwrap();
+    let mut stream = DeviceStream::resume(prepared, &mut state).unwrap();
+    assert_eq!((stream.steps_taken(), stream.total(0).unwrap().total), (2, 1));
+    for (number, total) in (3..).zip([2, 2, 3, 3, 3]) {
+        step(&mut stream, prepared, number, 1).and(stream.add(&[0])).unwrap();
+        assert_eq!(stream.total(0).unwrap().total, total);
+        assert_eq!(estimate(&plan, &output(&mut stream, prepared).unwrap()).answers[0].round(), total as f64);
+    }
+}

@@ -113,7 +113,8 @@ pub unsafe extern "C" fn geodp_stream_step_size(plan: Option<&geodp_plan>) -> u6
     size_from_strategy(plan, |strategy| strategy.step_scratch_size() as u64)
 }
 
-/// Takes the next step, with a tally of its records alone. Of the options it reads only the source of entropy.
+/// Takes the next step, with a tally of its records alone. Of the options it reads only the source of entropy. If the
+/// stream has a gap, a step has one record of a person at most, so a tally that enforces a higher limit is refused.
 ///
 /// Success wipes the tally. After the plan's last step it gives `GEODP_EXHAUSTED`. Failure keeps the counts, never depends on
 /// them, and leaves the step to be taken.

@@ -73,6 +73,11 @@ fn tallies_and_devices_share_with_two_servers() {
 }
 
 #[test]
+fn streams_run_from_checked_and_prepared_plans() {
+    succeed(&mut compile("c/streams.c"));
+}
+
+#[test]
 fn bounds_discrepancy_and_statistics_are_right() {
     succeed(&mut compile("c/analysis.c"));
 }

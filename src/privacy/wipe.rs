@@ -1,5 +1,9 @@
 //! Erases secrets from memory.
 
+use core::mem::MaybeUninit;
+
+use zeroize::Zeroize;
+
 /// Zeroes memory in a way that the compiler may not skip.
 pub(crate) fn wipe(bytes: &mut [u8]) {
     bytes.fill(0);
@@ -17,7 +21,7 @@ pub(crate) const SHALLOW: usize = match cfg!(target_os = "none") {
 };
 
 /// The same, for a step of a prepared stream.
-pub(crate) const STEPPING: usize = if cfg!(target_os = "none") { SHALLOW + 256 } else { DEEP };
+const STEPPING: usize = if cfg!(target_os = "none") { SHALLOW + 352 } else { DEEP };
 
 /// The same, for splitting a prepared plan's counts into shares.
 pub(crate) const SHARING: usize = if cfg!(target_os = "none") { SHALLOW + 192 } else { DEEP };
@@ -27,11 +31,23 @@ pub(crate) const HASHING: usize = if cfg!(target_os = "none") { 704 } else { DEE
 
 /// Runs `work`, then zeroes the stack that it used: moves and spilled registers leave copies that no `Drop` reaches.
 pub(crate) fn wiping_stack<const DEPTH: usize, T>(work: impl FnOnce() -> T) -> T {
-    #[inline(never)]
-    fn in_own_frame<T>(work: impl FnOnce() -> T) -> T {
-        work()
-    }
     let result = in_own_frame(work);
     zeroize::zeroize_stack::<DEPTH>();
     result
+}
+
+/// The same for a stream's step, which is so short that clearing 16 bytes at a time matters.
+pub(crate) fn wiping_step<T>(work: impl FnOnce() -> T) -> T {
+    #[inline(never)]
+    fn zeroize_stack_in_words() {
+        [MaybeUninit::<u128>::uninit(); STEPPING / size_of::<u128>()].iter_mut().for_each(Zeroize::zeroize);
+    }
+    let result = in_own_frame(work);
+    zeroize_stack_in_words();
+    result
+}
+
+#[inline(never)]
+fn in_own_frame<T>(work: impl FnOnce() -> T) -> T {
+    work()
 }

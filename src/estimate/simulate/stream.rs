@@ -6,7 +6,8 @@ use crate::error::{Error, Result, Status, ensure};
 use crate::estimate::EstimateOptions;
 use crate::linalg::{Size, Workspace, layout};
 use crate::plan::Plan;
-use crate::privacy::account::budget::Budget;
+use crate::privacy::account::budget::{Budget, Contributions};
+use crate::privacy::account::composition::People;
 use crate::privacy::linear::tally::{SavedTally, Tally};
 use crate::privacy::stream::state::Stream;
 use crate::privacy::stream::timeline::Timeline;
@@ -76,7 +77,10 @@ pub(super) fn run(mut run: Run, timeline: &Timeline, work: &mut Workspace) -> Re
                     let done = f64::from(trial) + f64::from(step - 1) / f64::from(steps);
                     work.report("simulating", done / f64::from(options.trials))?;
                 }
-                stream.step(&mut Tally::open(strategy, run.test_tally, tally)?, &mut run.entropy, scratch)?;
+                // Merged, it claims no enforcing, which a stream with a gap would refuse.
+                let mut counts = Tally::new(strategy, Contributions::ONE_RECORD, tally)?;
+                counts.merge(run.test_tally, People::Disjoint)?;
+                stream.step(&mut counts, &mut run.entropy, scratch)?;
                 if step != sampled && shown.iter().all(|watched| watched.step != step) {
                     continue;
                 }

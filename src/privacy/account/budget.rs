@@ -171,8 +171,11 @@ impl Contributions {
     }
 
     /// Whether a stream with this limit may take a tally with that one. A ledger's charge depends on any enforcing.
+    ///
+    /// With a gap the noise covers one record a step, so enforcing a higher limit would enforce nothing that is promised.
     pub(crate) fn covers_step(self, tally: Self) -> bool {
-        tally.limit <= self.limit && (self.enforced_in_parts || !tally.enforced)
+        let most = if tally.enforced && self.min_gap > 0 { 1 } else { self.limit };
+        tally.limit <= most && (self.enforced_in_parts || !tally.enforced)
     }
 }
 

@@ -135,8 +135,9 @@ impl LedgerTerms {
     /// How many times its own sensitivity a release can move, between data sets that these terms make look alike.
     ///
     /// Where a limit is enforced, one more row can push out another of the same person's. That changes two records, which
-    /// noise for two or more covers, and noise for one does not. In a stream both are in one step, which noise for
-    /// records that keep a gap does not cover either.
+    /// noise for two or more covers, and noise for one does not. Nor does noise for records that keep a gap: the two may
+    /// share a step, and on a device one early event can shift all that are kept. By the triangle inequality, swapping one
+    /// person's records for others moves a release at most twice as far as removing them.
     fn records_moved(&self, limit: Contributions) -> f64 {
         let can_push_out = limit.enforced || limit.enforced_in_parts;
         let covers_two = limit.limit > 1 && limit.min_gap == 0;

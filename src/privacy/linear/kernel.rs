@@ -21,6 +21,9 @@ pub(super) const NOT_TIMING_SAFE: Error = Error::new(
     "K-norm noise has no timing-safe sampler: make the plan again with the method laplace or gaussian",
 );
 
+/// No block is earlier, since opening a plan checks that the axes and its table come before it.
+pub(in crate::privacy) const FIRST_BLOCK: Id = 2;
+
 /// Fills in the rows of `words`, where each block's gain and scale already stand.
 ///
 /// `noise` fills the rows of the block with this number, at a scale. `count` gives the private counts, table after table.
@@ -47,7 +50,7 @@ pub(in crate::privacy) fn draw_all(
     coins: &mut Coins,
     words: &mut [Word],
 ) -> Result<()> {
-    for id in 0..strategy.len() {
+    for id in FIRST_BLOCK..strategy.len() {
         if let Some(block) = Output::of(strategy, id, words)? {
             noise(id, block.noise, Scale::from_word(*block.scale).scale, coins, block.rows)?;
         }
@@ -83,7 +86,7 @@ pub(in crate::privacy) fn add_all_sums(
     scratch: &mut [Word],
     words: &mut [Word],
 ) -> Result<()> {
-    for id in 0..strategy.len() {
+    for id in FIRST_BLOCK..strategy.len() {
         if let Some(output) = Output::of(strategy, id, words)? {
             let gain = Scale::from_word(*output.scale).gain;
             add_sums(&Block::read(*strategy, id)?, gain, &count, scratch, output.rows)?;

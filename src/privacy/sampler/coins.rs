@@ -172,19 +172,26 @@ fn fill_key<E: TryCryptoRng + ?Sized>(
 fn looks_alive(seed: &[u8; 64]) -> Bit {
     // If the compiler knew that this picks one bit, it would branch on that bit.
     let lowest = core::hint::black_box(1u32);
-    let mut distinct = 0u32;
-    // Each value has a bit in one of eight words. They are filled two at a time, so that no byte picks an address.
-    for quarter in 0..4 {
-        let mut lower = 0;
-        let mut upper = 0;
-        for byte in seed.iter().copied().map(u32::from) {
-            let bit = (lowest << (byte / 64) >> quarter & lowest) << (byte % 32);
-            let if_upper = bit.wrapping_mul(byte >> 5 & lowest);
-            lower |= bit ^ if_upper;
-            upper |= if_upper;
+    // Each value has a bit in one of eight words. Products lead it there, so that no byte picks an address.
+    let mut seen = [0; 8];
+    for byte in seed.iter().copied().map(u32::from) {
+        let split = |bit: u32, place: u32| {
+            let upper = bit.wrapping_mul(byte >> place & lowest);
+            [bit ^ upper, upper]
+        };
+        let mark = |bit: u32, [a, b, c, d]: &mut [u32; 4]| {
+            let [lower, upper] = split(bit, 6);
+            let [to_a, to_b] = split(lower, 5);
+            let [to_c, to_d] = split(upper, 5);
+            [*a, *b, *c, *d] = [*a | to_a, *b | to_b, *c | to_c, *d | to_d];
+        };
+        let [lower, upper] = split(lowest << (byte % 32), 7);
+        if let [first, second] = seen.as_chunks_mut().0 {
+            mark(lower, first);
+            mark(upper, second);
         }
-        distinct = distinct.wrapping_add(count_ones(lower)).wrapping_add(count_ones(upper));
     }
+    let distinct = seen.iter().fold(0u32, |sum, word| sum.wrapping_add(count_ones(*word)));
     let has_few = Bit::lowest_of(distinct.wrapping_sub(LEAST_DISTINCT_BYTES) >> 31);
     let differences =
         seed.iter().zip(seed.iter().skip(32)).fold(0, |bits, (first, second)| bits | first ^ second);

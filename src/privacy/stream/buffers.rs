@@ -35,7 +35,7 @@
 use crate::error::Result;
 use crate::privacy::account::budget::Contributions;
 use crate::privacy::secret::{add_product_to, subtract_fraction_of};
-use crate::wire::{Reader, Word, Writer};
+use crate::wire::{Reader, Word, Writer, copy_word};
 
 /// One of the states that a stream's Gaussian noise passes through. Both fractions are in units of 2⁻³².
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -93,7 +93,8 @@ impl<'a> Buffers<'a> {
             subtract_fraction_of(noise, state, buffer.weight);
         }
         for (buffer, state) in self.iter().zip(states) {
-            let before = *state;
+            let mut before = Word::default();
+            copy_word(&mut before, state);
             subtract_fraction_of(state, &before, buffer.decay);
             add_product_to(state, noise, 1);
         }

@@ -8,7 +8,7 @@ use rand_core::TryCryptoRng;
 use super::timeline::{Correlation, Timeline};
 use super::tree::{Move, Place};
 use crate::error::{DAMAGED, Error, Result, Status, ensure};
-use crate::privacy::linear::kernel::{Output, draw_all};
+use crate::privacy::linear::kernel::{FIRST_BLOCK, Output, draw_all};
 use crate::privacy::linear::strategy::Noise;
 use crate::privacy::sampler::Coins;
 use crate::privacy::secret::{add_product_to, declare_public};
@@ -142,7 +142,8 @@ impl<'p, 'a> Progress<'p, 'a> {
     #[inline(never)]
     fn each_row(&mut self, words: &mut [Word], visit: Visit) -> Result<()> {
         let mut rest = &mut *self.blocks;
-        for id in 0..self.strategy.len() {
+        // The last item is the timeline.
+        for id in FIRST_BLOCK..self.strategy.len().saturating_sub(1) {
             let Some(block) = Output::of(&self.strategy, id, words)? else { continue };
             copy_word(block.scale, rest.split_off_first_mut().ok_or(DAMAGED)?);
             for word in block.rows {

@@ -18,7 +18,7 @@ use crate::privacy::linear::prepared::{Head, PREPARED_STREAM, Prepared};
 use crate::privacy::linear::strategy::{Block, Strategy};
 use crate::privacy::sampler::TimingSafe;
 use crate::privacy::secret::{Bit, Limbs};
-use crate::privacy::wipe::{HASHING, STEPPING, wipe, wiping_stack};
+use crate::privacy::wipe::{HASHING, SHALLOW, wipe, wiping_stack, wiping_step};
 use crate::wire::{Envelope, Items, Version, Word, part, part_mut};
 
 const STATE: Envelope = Envelope {
@@ -91,7 +91,7 @@ impl<'a> NarrowStream<'a> {
     pub fn check_saved(&self) -> Result<()> {
         // The id comes first: another plan's state may have another length, and would then look damaged.
         ensure(part(self.tally.bytes, Envelope::HEADER, ID)? == self.tally.plan.id, OTHER_STREAM)?;
-        wiping_stack::<HASHING, _>(|| STATE.open(self.tally.bytes).map(drop))
+        wiping_stack::<SHALLOW, _>(|| STATE.open(self.tally.bytes).map(drop))
     }
 
     /// The state, for a saved one to be read into or compared with.
@@ -116,7 +116,7 @@ impl<'a> NarrowStream<'a> {
         let min_gap = self.fields.foot.min_gap();
         // The blocks are drawn in order, once or twice.
         let mut stretches = self.fields.stretches.iter().cycle();
-        let stepped = wiping_stack::<STEPPING, _>(|| {
+        let stepped = wiping_step(|| {
             let (words, rest) =
                 scratch.as_chunks_mut().0.split_at_mut_checked(head.words()).ok_or(BUFFER_TOO_SMALL)?;
             let products = part_mut(rest, 0, head.scratch_words())?;

@@ -38,7 +38,7 @@ const OTHER_TALLY: Error =
     Error::new(Status::Mismatch, "this tally was counted for another plan or domain: use the stream's plan");
 const OTHER_LIMIT: Error = Error::new(
     Status::Mismatch,
-    "this tally limits each person otherwise than the stream does: count it with the stream's contributions",
+    "this tally limits each person otherwise than the stream does: count it with the stream's contributions, or with 1 if the stream has a gap",
 );
 
 /// The plan's hash and the guarantee. The progress follows.

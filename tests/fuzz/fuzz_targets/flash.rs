@@ -1,9 +1,10 @@
 //! Images of a journal's flash. The first byte gives the number of pages, and which of them get their checksums mended.
 #![no_main]
 
-use geodp::{Device, Flash, Journal, OsEntropy, Stored};
+use geodp::{Device, DeviceStream, Flash, Journal, OsEntropy, Stored};
 
 const PREPARED: &[u8] = include_bytes!("../../compatibility/v1/laplace.quarterly");
+const STREAM: &[u8] = include_bytes!("../../compatibility/v1/window.prepared-stream");
 const PAGE: usize = 2048;
 
 /// It panics if the journal reaches outside a page.
@@ -73,15 +74,35 @@ fn exercise(pages: &mut [[u8; PAGE]]) -> geodp::Result<()> {
     Ok(())
 }
 
+/// A stream that opens keeps the step that it stores, and is not charged again.
+fn exercise_stream(pages: &mut [[u8; PAGE]]) -> geodp::Result<()> {
+    let mut state = [0; DeviceStream::state_size(STREAM)];
+    let mut journal = Journal::open(Image(pages))?;
+    let mut stream = DeviceStream::open(&mut journal, STREAM, &mut state)?;
+    let spent = journal.spent();
+    let number = stream.steps_taken() + 1;
+    stream.step(number, &mut OsEntropy, &mut [0; DeviceStream::step_size(STREAM)])?;
+    stream.store(&mut journal).unwrap();
+    let shown = stream.total(0).unwrap();
+    drop(stream);
+
+    let mut journal = Journal::open(Image(pages)).unwrap();
+    let mut stream = DeviceStream::open(&mut journal, STREAM, &mut state).unwrap();
+    assert_eq!((stream.steps_taken(), stream.total(0), journal.spent()), (number, Ok(shown), spent));
+    Ok(())
+}
+
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((choices, image)) = input.split_first() else { return };
     let mut pages = vec![[0xff; PAGE]; 2 + usize::from(choices & 1)];
-    // Records are short, so a short input reaches every page.
-    for (index, (page, start)) in pages.iter_mut().zip(image.chunks(256)).enumerate() {
+    // Records are short, so a short input reaches every page. A stream's take the longer stride.
+    let stride = if choices & 16 == 0 { 256 } else { 1024 };
+    for (index, (page, start)) in pages.iter_mut().zip(image.chunks(stride)).enumerate() {
         page[..start.len()].copy_from_slice(start);
         if choices >> index & 2 != 0 {
             mend(page);
         }
     }
+    let _ = exercise_stream(&mut pages.clone());
     let _ = exercise(&mut pages);
 });

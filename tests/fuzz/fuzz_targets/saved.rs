@@ -4,8 +4,8 @@
 
 use geodp::owned::{Engine, Estimator, Stream, Tally};
 use geodp::{
-    Budget, Contributions, Device, EstimateOptions, MeasureOptions, Measurement, Neighbours, OsEntropy,
-    Packed, Plan, PrivacyLoss, Projection, Screen, Strategy, StreamFacts,
+    Budget, Contributions, Device, DeviceStream, EstimateOptions, MeasureOptions, Measurement, Neighbours,
+    OsEntropy, Packed, Plan, PrivacyLoss, Projection, Screen, Strategy, StreamFacts,
 };
 use sha2::{Digest, Sha256};
 
@@ -53,6 +53,19 @@ fn stream_output(strategy: &Strategy, tally: &mut Tally, choices: &[u8]) -> geod
     step(strategy, altered(stream.save()?, choices)).or_else(|_| stream.output(b""))
 }
 
+/// A device's state of it is among the first inputs.
+const PREPARED_STREAM: &[u8] = include_bytes!("../../compatibility/v1/count.prepared-stream");
+
+fn device_steps(mut stream: DeviceStream) -> geodp::Result<()> {
+    for axes in 1..=3 {
+        let _ = stream.add(&[1; 3][..axes]);
+        stream.step(stream.steps_taken().wrapping_add(1), &mut OsEntropy, &mut [0; 4096])?;
+        let _ = stream.total(0);
+        stream.output(b"", &mut [0; 4096])?;
+    }
+    Ok(())
+}
+
 fn exercise(input: &[u8]) -> geodp::Result<()> {
     let _ = geodp::Workload::open(input);
     let bytes = sealed(input.to_vec());
@@ -64,6 +77,8 @@ fn exercise(input: &[u8]) -> geodp::Result<()> {
         }
         device.measure(b"", &mut OsEntropy, &mut [0; 4096])?;
     }
+    let _ = DeviceStream::start(&bytes, &mut [0; 4096]).and_then(device_steps);
+    let _ = DeviceStream::resume(PREPARED_STREAM, &mut bytes.clone()).and_then(device_steps);
     if StreamFacts::of(&bytes).is_ok() {
         for plan in STREAMS {
             let _ = step(&Strategy::open(plan)?, bytes.clone());
