@@ -108,7 +108,7 @@ fn it_shows_the_estimators_answers_rounded_with_margins_that_are_no_narrower() {
                     let shown = stream.total(query).unwrap();
                     assert!((shown.total as f64 - answer).abs() <= 0.5, "{shown:?} for {answer}");
                     let excess = shown.margin as f64 / (release.upper[query] - answer);
-                    let is_gaussian = !matches!(loss, PrivacyLoss::Pure { .. });
+                    let is_gaussian = plan.view().strategy().noise_family() == geodp::NoiseFamily::Gaussian;
                     assert!(
                         excess > 1.0 - 1e-6 && (excess < 1.35 || !is_gaussian),
                         "{excess} at step {number}"

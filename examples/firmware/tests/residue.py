@@ -3,7 +3,8 @@
 import hashlib
 import itertools
 import struct
-from functools import cache
+from functools import cache, reduce
+from operator import xor
 
 from harness import ENTROPY
 
@@ -28,11 +29,32 @@ def pieces_of(name, secret):
     return {piece: name for run in runs if len(set(run)) > 3 for piece in (run, run[3::-1] + run[:3:-1])}
 
 
+def sha256_of_one_block(block):
+    """The state after 64 bytes, with no padding. hashlib does not give it."""
+    primes = [n for n in range(2, 312) if all(n % d for d in range(2, n))]
+    start = [int(p ** (1 / 2) % 1 * 2**32) for p in primes[:8]]
+
+    def mix(x, *turns):
+        return reduce(xor, ((x >> turn | x << 32 - turn) % 2**32 for turn in turns))
+
+    w = list(struct.unpack(">16I", block))
+    while len(w) < 64:
+        w.append((w[-16] + (mix(w[-15], 7, 18) ^ w[-15] >> 3) + w[-7] + (mix(w[-2], 17, 19) ^ w[-2] >> 10)) % 2**32)
+    state = start
+    for word, prime in zip(w, primes, strict=True):
+        a, b, c, d, e, f, g, h = state
+        first = h + mix(e, 6, 11, 25) + (e & f ^ ~e & g) + int(prime ** (1 / 3) % 1 * 2**32) + word
+        second = mix(a, 2, 13, 22) + (a & b ^ a & c ^ b & c)
+        state = [(first + second) % 2**32, a, b, c, (d + first) % 2**32, e, f, g]
+    return struct.pack(">8I", *((old + new) % 2**32 for old, new in zip(start, state, strict=True)))
+
+
 @cache
-def generator_pieces():
-    """Of the seed, the key and the stream that `ENTROPY` starts."""
+def generator_pieces(for_step=False):
+    """Of the seed, the key and the stream that `ENTROPY` starts, in a measurement or in a stream's step."""
     assert chacha20_block(bytes(32), 0).startswith(bytes.fromhex("76b8e0ada0f13d90"))
-    key = hashlib.sha256(ENTROPY[:64]).digest()
+    assert sha256_of_one_block(b"\x80" + bytes(63)) == hashlib.sha256().digest()
+    key = sha256_of_one_block(ENTROPY[:64]) if for_step else hashlib.sha256(ENTROPY[:64]).digest()
     stream = b"".join(chacha20_block(key, n) for n in range(400))
     return pieces_of("seed", ENTROPY[:64]) | pieces_of("key", key) | pieces_of("stream", stream)
 

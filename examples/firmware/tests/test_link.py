@@ -9,7 +9,7 @@ from harness import BOARDS, BUILD, ROOT, TARGET_DIR
 
 DECLARED = set(re.findall(r"^[\w *]+\b(geodp_\w+)\(", (ROOT / "include/geodp.h").read_text(), re.MULTILINE))
 
-PANIC_FREE = {name for name in DECLARED if re.match("geodp_(options|tally|device|journal)_", name)} | {
+PANIC_FREE = {name for name in DECLARED if re.match("geodp_(options|tally|device|journal|stream)_", name)} | {
     "geodp_plan_open_for_measuring",
     "geodp_measure",
     "geodp_spend",

@@ -138,4 +138,4 @@ def test_each_declaration_in_the_source_has_its_reason_above_it():
                 assert above.lstrip().startswith("// "), f"{path}: {line.strip()}"
                 reasons.append(above)
     # A new one needs a place in the threat model too.
-    assert len(reasons) == 5
+    assert len(reasons) == 8

@@ -8,5 +8,5 @@ MARKS = $(addprefix $(TIMING),secrets.h $(if $(filter host,$(BOARD)),marks_for_m
 $(OUT)/timing-sharing: trap.c
 
 $(OUT)/timing-%: STACK = 5K
-$(OUT)/timing-%: $(TIMING)%.c $(TIMING)inputs.c $(TIMING)inputs.h $(MARKS) $(COMMON) $(LIBRARY)
+$(OUT)/timing-%: $(TIMING)%.c $(TIMING)inputs.c $(TIMING)inputs.h $(TIMING)ram_flash.h $(MARKS) $(COMMON) $(LIBRARY)
 	$(LINK)
