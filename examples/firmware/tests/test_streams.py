@@ -28,9 +28,9 @@ class Limits:
 
 # The Cortex-M4's further flash and its usual step are promises. The others catch growth.
 LIMITS = {
-    M0: Limits(more_flash=10 * KIB, flash=20 * KIB, step=150_000, stack=1900),
+    M0: Limits(more_flash=11 * KIB, flash=21 * KIB, step=72_000, stack=1900),
     M4: Limits(more_flash=8 * KIB, flash=16 * KIB, step=20_000, stack=1600),
-    RV32: Limits(more_flash=12 * KIB, flash=24 * KIB, step=60_000, stack=1900),
+    RV32: Limits(more_flash=13 * KIB, flash=26 * KIB, step=33_000, stack=1900),
 }
 
 every_stream = pytest.mark.parametrize("case", STREAMS, ids=lambda case: case.name)

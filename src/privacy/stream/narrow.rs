@@ -184,7 +184,7 @@ fn pace(allowed: &mut [u8; 4], pacing: &mut Pacing, min_gap: u32) {
     let allowance = u32::from_le_bytes(*allowed);
     let both = u64::from_le_bytes(*pacing);
     let held = both as u32;
-    let waited = ((both >> 32) as u32).wrapping_add(!allowance >> 31);
+    let waited = ((both >> 32) as u32).wrapping_add(Bit::lowest_of(!allowance >> 31).value());
     let freed = is_below(waited, min_gap).not().and(is_below(0, held)).value();
     *allowed = allowance.wrapping_sub(freed).to_le_bytes();
     let waited = waited & freed.wrapping_sub(1);
