@@ -160,7 +160,7 @@ fn one_persons_device_counts_the_first_events_that_keep_the_limit_and_the_gap() 
             .map(|make| prepare_stream(&plan, NO_NOISE, make(limit).unwrap().with_min_gap(gap), None));
         for sparseness in [1, 2, 4, 8] {
             let events: Vec<u32> =
-                (0..STEPS).map(|_| (chance.next_u32() % sparseness == 0) as u32 * 2).collect();
+                (0..STEPS).map(|_| 2 * u32::from(chance.next_u32().is_multiple_of(sparseness))).collect();
             let mut kept: Vec<u32> = Vec::new();
             for step in (0..STEPS).flat_map(|step| (0..events[step as usize]).map(move |_| step)) {
                 if kept.len() < limit as usize && kept.last().is_none_or(|last| step - last >= gap) {

@@ -112,7 +112,9 @@ def displayed(run):
 
 def test_the_counter_shows_a_running_count(board, figure):
     people = [random.Random(step).randrange(60) for step in range(12)]
-    run = board.boot("counter", events=PROVISION + b"".join(events_of([1] * count) + TICK + END for count in people))
+    events = b"".join(events_of([1] * count) + TICK + END for count in people)
+    # The micro:bit's own generator takes seconds for each step under the emulator.
+    run = board.boot("replayed-counter", events=PROVISION + events, entropy=ENTROPY_FOR_STEPS)
     steps, totals, margins = zip(*displayed(run), strict=True)
     assert steps == tuple(range(1, 13))
     assert_near({"answers": totals, "std_errors": [margin / 1.96 for margin in margins]}, itertools.accumulate(people))
