@@ -5,7 +5,8 @@
 //!
 //! The other server can work out an unsealed share for any guess at its counts. A frame around it, with the checksum for one guess,
 //! would test that guess. So bytes with a share's start inside them are damage, whatever their checksum. Only their own bytes
-//! decide that: looking past their end would let whoever wrote next test their last ones.
+//! decide that: looking past their end would let whoever wrote next test their last ones. A frame that is no longer than this plan's
+//! share has no room for one, and is let through, so that no counts can make a share look like damage.
 //!
 //! Nothing but the shares says which server this is, and the first may be a stray. So each server's are summed apart, and the sum
 //! with more devices is kept.
@@ -62,6 +63,7 @@ pub struct Intake {
     /// Whether the limit is the server's word, and not one that it took from a saved sum.
     is_limit_given: bool,
     longest: usize,
+    longest_masked: usize,
     magic: Finder<'static>,
     sides: [Option<Side>; 2],
     /// Those that belong to neither side.
@@ -75,6 +77,7 @@ impl Intake {
             is_limit_given: rules.limit.is_some(),
             rules,
             longest: plan.strategy().shares_size()?.max(LONGEST_FOREIGN),
+            longest_masked: plan.strategy().longest_masked_share()?,
             magic: Finder::new(&SecretShare::MAGIC),
             sides: [None, None],
             rejections: Rejections::default(),
@@ -182,9 +185,10 @@ impl Intake {
         }
     }
 
-    fn holds_a_start(&self, bytes: &[u8]) -> bool {
+    fn may_hold_a_share(&self, bytes: &[u8]) -> bool {
         let inside = bytes.get(1..).unwrap_or_default();
-        self.magic.find_iter(inside).any(|place| self.length(&inside[place..]).is_some())
+        bytes.len() > self.longest_masked
+            && self.magic.find_iter(inside).any(|place| self.length(&inside[place..]).is_some())
     }
 
     fn offer(&mut self, share: &SecretShare, file: &Path) -> Result<()> {
@@ -275,7 +279,7 @@ impl Framing for Intake {
     }
 
     fn take(&mut self, bytes: &[u8], file: &Path) -> Result<Option<usize>> {
-        if self.holds_a_start(bytes) {
+        if self.may_hold_a_share(bytes) {
             return Ok(None);
         }
         match SecretShare::open(bytes) {
@@ -292,7 +296,7 @@ impl Framing for Intake {
         while shares.len() < RUN
             && let Some(length) = self.length(rest).filter(|&length| length <= SHORT)
             && let Some(Ok(share)) =
-                rest.get(..length).filter(|bytes| !self.holds_a_start(bytes)).map(SecretShare::open)
+                rest.get(..length).filter(|bytes| !self.may_hold_a_share(bytes)).map(SecretShare::open)
         {
             shares.push(share);
             rest = &rest[length..];

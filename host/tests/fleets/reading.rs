@@ -50,6 +50,19 @@ fn a_frame_around_a_share_does_not_show_whether_its_checksum_holds() {
     }
 }
 
+/// Some counts give any masked bytes, and the other server knows which.
+#[test]
+fn a_share_counts_even_if_its_masked_counts_look_like_another() {
+    let fleet = Fleet::new("identity:3");
+    for tag in ["1", &"long".repeat(8)] {
+        let [mut share, _] = fleet.share(tag, 0);
+        share.truncate(share.len() - 8);
+        let masked = share.len() - 3 * 7;
+        share.copy_within(..12, masked);
+        assert_eq!(json(&fleet.sum(&with_checksum(share), &in_period("")).unwrap())["reports"], 1);
+    }
+}
+
 /// Checking each false start in full would hash 40 GB.
 #[test]
 fn long_shares_are_found_among_many_that_were_cut_short() {

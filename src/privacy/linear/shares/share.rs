@@ -329,6 +329,12 @@ impl Strategy<'_> {
     pub fn shares_size(&self) -> Result<usize> {
         Splitting::of(self, Contributions::ONE_RECORD).map(|splitting| splitting.most_bytes())
     }
+
+    /// The most bytes in server A's share, unsealed. The least is 31 fewer.
+    pub fn longest_masked_share(&self) -> Result<usize> {
+        let Splitting { counts, modulus, .. } = Splitting::of(self, Contributions::ONE_RECORD)?;
+        Ok(Label::share_size(Measurement::MAX_TAG, counts.saturating_mul(modulus.bytes())))
+    }
 }
 
 impl Tally<'_> {
