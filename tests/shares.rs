@@ -13,6 +13,8 @@ const PERIOD: &[u8] = b"2026-03-01";
 /// After a share's body; and after the words of a half.
 const SHARE_CHECKSUM: usize = 8;
 const HALF_CHECKSUM: usize = 32;
+/// Server B's body.
+const SEED: usize = 24;
 /// The bytes of each value in the shares of a plan whose entries are short.
 const WIDTH: usize = 7;
 
@@ -78,7 +80,7 @@ fn one_share_alone_is_uniform_whatever_the_counts() {
         let reports: Vec<_> = (0..4000).map(|device| report(&plan, &counts, device)).collect();
         let masked: Vec<_> = reports.iter().map(|[for_a, _]| body(for_a, 3 * WIDTH)).collect();
         assert!(looks_uniform(&masked));
-        assert!(looks_uniform(&reports.iter().map(|[_, for_b]| body(for_b, 32)).collect::<Vec<_>>()));
+        assert!(looks_uniform(&reports.iter().map(|[_, for_b]| body(for_b, SEED)).collect::<Vec<_>>()));
 
         // The broken twins: a mask that misses the top bit, and one that serves for two counts.
         let altered = |alter: fn(&mut [u8])| {

@@ -13,6 +13,7 @@ from pyhpke import AEADId, CipherSuite, KDFId, KEMId, OpenError
 SUITE = CipherSuite.new(KEMId.DHKEM_X25519_HKDF_SHA256, KDFId.HKDF_SHA256, AEADId.CHACHA20_POLY1305)
 FIELDS = struct.Struct("<3sBIBBI8s8s8sB")
 FOR_B, SEALED, ENFORCED = 1, 2, 4
+SALT = 8
 PERIOD = b"2030-01-01"
 COUNTS = [5, 0, 70, 900_000]
 
@@ -69,8 +70,8 @@ class Share:
 
 
 def counts_of(masked, seed, width):
-    stream = Cipher(algorithms.ChaCha20(seed, bytes(16)), None).encryptor()
-    values = [int.from_bytes(masked[start : start + width], "little") for start in range(0, len(masked), width)]
+    stream = Cipher(algorithms.ChaCha20(sha256(seed), bytes(16)), None).encryptor()
+    values = [int.from_bytes(masked[start : start + width], "little") for start in range(SALT, len(masked), width)]
     masks = [int.from_bytes(stream.update(bytes(-(-width // 4) * 4))[:width], "little") for _ in values]
     return [(value - mask) % 256**width for value, mask in zip(values, masks, strict=True)]
 

@@ -14,6 +14,8 @@ from timing.cases import FOR_SHARES, plans
 
 LABEL = 39 + len("device")
 NONCE = 8
+SEED = 24
+SALT = 8
 CHECKSUM = 8
 WIDTH = 7
 
@@ -33,7 +35,7 @@ def test_a_board_makes_the_hosts_shares(board, way):
 @pytest.mark.parametrize("label", ["first", "second"])
 def test_the_shares_differ_by_the_counts(label):
     masked, seed = (share[LABEL:-CHECKSUM] for share in both(gauged(HOST, SHARING), label))
-    masks = stream(seed, 8)
+    masked, masks = masked[SALT:], stream(hashlib.sha256(seed).digest(), 8)
     differences = [
         int.from_bytes(masked[WIDTH * i :][:WIDTH], "little") - int.from_bytes(masks[8 * i :][:WIDTH], "little")
         for i in range(len(masked) // WIDTH)
@@ -51,9 +53,11 @@ def hpke_key(seed):
 def left_in_ram(board, way, wiped, step="share"):
     """Outside the shares themselves. Each report has the same random bytes."""
     coins = stream(hashlib.sha256(ENTROPY[:64]).digest(), 2)
-    nonce, seed, *used_once = coins[:NONCE], *(coins[start : start + 32] for start in (8, 40, 72))
+    nonce, used_once = coins[:NONCE], (coins[40:72], coins[72:104])
+    mask_key = hashlib.sha256(coins[NONCE:][:SEED]).digest()
     masked, _ = both(gauged(HOST, SHARING))
-    pieces = generator_pieces() | pieces_of("counts", COUNTS) | pieces_of("mask", stream(seed, 8))
+    pieces = generator_pieces() | pieces_of("counts", COUNTS)
+    pieces |= pieces_of("key of the masks", mask_key) | pieces_of("mask", stream(mask_key, 8))
     pieces |= pieces_of("masked counts", masked[LABEL:-CHECKSUM])
     for key in used_once:
         pieces |= pieces_of("seed of a key", stream(key, 1)) | pieces_of("key that is used once", hpke_key(key))

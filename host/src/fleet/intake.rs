@@ -3,18 +3,12 @@
 //! A share is judged by its label, then opened, then held against the roster, and only last against the other server's list. So
 //! a forged label cannot take a device's place, and the other server cannot choose which of a device's sharings counts.
 //!
-//! The other server can work out an unsealed share for any guess at its counts. A frame around it, with the checksum for one guess,
-//! would test that guess. So bytes with a share's start inside them are damage, whatever their checksum. Only their own bytes
-//! decide that: looking past their end would let whoever wrote next test their last ones. A frame that is no longer than this plan's
-//! share has no room for one, and is let through, so that no counts can make a share look like damage.
-//!
 //! Nothing but the shares says which server this is, and the first may be a stray. So each server's are summed apart, and the sum
 //! with more devices is kept.
 
 use std::path::{Path, PathBuf};
 
 use geodp::{Misfit, SecretKey, SecretShare, Server, Status};
-use memchr::memmem::Finder;
 use zeroize::Zeroizing;
 
 use super::list::List;
@@ -63,8 +57,6 @@ pub struct Intake {
     /// Whether the limit is the server's word, and not one that it took from a saved sum.
     is_limit_given: bool,
     longest: usize,
-    longest_masked: usize,
-    magic: Finder<'static>,
     sides: [Option<Side>; 2],
     /// Those that belong to neither side.
     rejections: Rejections,
@@ -77,8 +69,6 @@ impl Intake {
             is_limit_given: rules.limit.is_some(),
             rules,
             longest: plan.strategy().shares_size()?.max(LONGEST_FOREIGN),
-            longest_masked: plan.strategy().longest_masked_share()?,
-            magic: Finder::new(&SecretShare::MAGIC),
             sides: [None, None],
             rejections: Rejections::default(),
         })
@@ -185,12 +175,6 @@ impl Intake {
         }
     }
 
-    fn may_hold_a_share(&self, bytes: &[u8]) -> bool {
-        let inside = bytes.get(1..).unwrap_or_default();
-        bytes.len() > self.longest_masked
-            && self.magic.find_iter(inside).any(|place| self.length(&inside[place..]).is_some())
-    }
-
     fn offer(&mut self, share: &SecretShare, file: &Path) -> Result<()> {
         let slot = share.server() as usize;
         let side = match &mut self.sides[slot] {
@@ -279,9 +263,6 @@ impl Framing for Intake {
     }
 
     fn take(&mut self, bytes: &[u8], file: &Path) -> Result<Option<usize>> {
-        if self.may_hold_a_share(bytes) {
-            return Ok(None);
-        }
         match SecretShare::open(bytes) {
             Ok(share) => self.offer(&share, file)?,
             Err(error) if error.status() == Status::NewerVersion => self.rejections.add(Reason::NEWER, file),
@@ -295,8 +276,7 @@ impl Framing for Intake {
         let mut rest = held;
         while shares.len() < RUN
             && let Some(length) = self.length(rest).filter(|&length| length <= SHORT)
-            && let Some(Ok(share)) =
-                rest.get(..length).filter(|bytes| !self.may_hold_a_share(bytes)).map(SecretShare::open)
+            && let Some(Ok(share)) = rest.get(..length).map(SecretShare::open)
         {
             shares.push(share);
             rest = &rest[length..];

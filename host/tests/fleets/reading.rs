@@ -6,6 +6,9 @@ use serde_json::json;
 
 use super::*;
 
+const SALT: usize = 8;
+const SEED: usize = 24;
+
 #[test]
 fn no_damage_to_one_share_costs_its_neighbours() {
     let fleet = Fleet::new("identity:3");
@@ -26,27 +29,28 @@ fn no_damage_to_one_share_costs_its_neighbours() {
     }
 }
 
-/// The other server can work out the share for each guess at the counts, and so the checksum of a frame around it.
+/// Server A's share as B can work it out, from its own and the right guess at the counts. It has to guess the salt too.
+fn worked_out(for_a: &[u8], for_b: &[u8], salt: &[u8]) -> Vec<u8> {
+    let label = for_b.len() - SEED - 8;
+    with_checksum([&for_a[..label], salt, &for_a[label + SALT..for_a.len() - 8]].concat())
+}
+
 #[test]
-fn a_frame_around_a_share_does_not_show_whether_its_checksum_holds() {
+fn the_other_server_cannot_complete_a_share_even_with_the_right_counts() {
     let fleet = Fleet::new("identity:3");
-    let other_fleet = Fleet::new("identity:4");
     let [first, _] = fleet.share("first", 0);
-    for (victims, framers) in [(&fleet, &fleet), (&fleet, &other_fleet), (&other_fleet, &fleet)] {
-        let [victim, _] = victims.share("victim", 1);
-        let mut frame = [&framers.share("framer", 0)[0][..45], &victim].concat();
-        let length = frame.len() as u32 + 8;
-        frame[4..8].copy_from_slice(&length.to_le_bytes());
-        let wrong_guess = [&frame[..], &[0; 8]].concat();
-        let right_guess = with_checksum(frame);
-        assert!(geodp::SecretShare::open(&right_guess).is_ok());
-        // After a whole share, and after damage.
-        for between in [&b""[..], b"?"] {
-            let seen =
-                |frame: &[u8]| json(&fleet.sum(&[&first, between, frame].concat(), &in_period("")).unwrap());
-            assert_eq!(seen(&right_guess), seen(&wrong_guess));
-            assert_eq!(seen(&right_guess)["reports"], 1 + u64::from(std::ptr::eq(victims, &fleet)));
-        }
+    let shares: Vec<_> = (0..50).map(|_| fleet.share("victim", 1)).collect();
+    let salt_of = |for_a: &[u8]| for_a[for_a.len() - 8 - 3 * 7 - SALT..][..SALT].to_vec();
+    for (turn, [for_a, for_b]) in shares.iter().enumerate() {
+        let counts_with = |salt: &[u8]| {
+            let cut = for_a.len() - 8 - turn % 21;
+            let inbox = [&first, &for_a[..cut], &worked_out(for_a, for_b, salt)[cut..]].concat();
+            json(&fleet.sum(&inbox, &in_period("")).unwrap())["reports"] == 2
+        };
+        let other_salt = salt_of(&shares[(turn + 1) % shares.len()][0]);
+        assert!(!for_b.windows(SALT).chain([&other_salt[..], &[0; SALT]]).any(counts_with));
+        // The broken twin: a salt that B knows.
+        assert!(counts_with(&salt_of(for_a)));
     }
 }
 

@@ -113,6 +113,11 @@ impl Coins {
     }
 
     #[inline(never)]
+    pub fn fill(&mut self, limbs: &mut [[u8; 4]]) {
+        limbs.iter_mut().for_each(|limb| *limb = self.limb().to_le_bytes());
+    }
+
+    #[inline(never)]
     fn refill(&mut self) {
         self.stream.write_keystream_blocks(Array::cast_slice_from_core_mut(&mut self.blocks));
         self.limbs_used = 0;

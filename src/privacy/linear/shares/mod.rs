@@ -14,6 +14,10 @@
 //! **One share tells nothing.** The seed is drawn before any count is read. Without it the mask is uniform, as long as ChaCha20's
 //! output cannot be told from random, and so is `x + m`.
 //!
+//! **Nor does a checksum.** A server tells the other which shares were whole. Server B knows `m`, so it could work out A's share
+//! for a guess at `x`, and have a device send the bytes that would complete or enclose it. So A's has a salt before `x + m`, which
+//! B never sees. The checksum of any bytes that hold the salt is then random to B, whatever `x` is.
+//!
 //! **One honest server keeps the guarantee.** Let the other server, and any devices, do as they like. They know one share `o`
 //! of each honest report, and the honest server's is `x − o`. So its half is `gain·S·Σx + z`, plus what they can work out from
 //! the `o` and their own reports, modulo `M`. That is post-processing of a measurement of the honest reports that it summed.

@@ -13,7 +13,7 @@ use crate::privacy::linear::tally::Tally;
 use crate::privacy::sampler::Coins;
 use crate::privacy::secret::add_product_to;
 use crate::privacy::wipe::{DEEP, wipe, wiping_stack};
-use crate::wire::{Digest, Reader, Word, Writer, checksums_agree, digest, part, part_mut};
+use crate::wire::{Digest, Reader, Word, Writer, checksums_agree, digest, digest_into, part, part_mut};
 
 const VERSION: u8 = 1;
 const IS_FOR_B: u8 = 1;
@@ -31,6 +31,11 @@ const NO_TAG: Error = Error::new(
 
 /// The start of a SHA-256, which tells apart plans, or periods, or a share from a damaged one.
 pub(crate) type Short = [u8; 8];
+
+/// Server B's body. Its hash is the key of the masks.
+pub(crate) type Seed = [u8; 24];
+/// The start of server A's body: random bytes that B never sees, so that B cannot work out the checksum for a guess at the counts.
+pub(crate) const SALT_SIZE: usize = 8;
 
 pub(crate) fn short(digest: &Digest) -> Short {
     digest.first_chunk().copied().unwrap_or_default()
@@ -241,7 +246,7 @@ impl<'a> Splitting<'a> {
     /// For both shares, sealed, with the longest tag.
     pub const fn size(counts: usize, count_bytes: usize) -> usize {
         let around = Label::share_size(Measurement::MAX_TAG, SEAL_SIZE);
-        counts.saturating_mul(count_bytes).saturating_add(size_of::<Digest>() + 2 * around)
+        counts.saturating_mul(count_bytes).saturating_add(SALT_SIZE + size_of::<Seed>() + 2 * around)
     }
 
     /// Writes A's share at the start of `out`, and B's after it. Returns their lengths.
@@ -275,8 +280,10 @@ impl<'a> Splitting<'a> {
         ensure(!tag.is_empty(), NO_TAG)?;
         let width = self.modulus.bytes();
         let around = Label::share_size(tag.len(), keys.map_or(0, |_| SEAL_SIZE));
-        let lengths =
-            [self.counts.saturating_mul(width).saturating_add(around), size_of::<Digest>() + around];
+        let lengths = [
+            self.counts.saturating_mul(width).saturating_add(SALT_SIZE + around),
+            size_of::<Seed>() + around,
+        ];
         let mut rest = Writer(out);
         let [for_a, for_b] = [rest.reserve(lengths[0])?.0, rest.reserve(lengths[1])?.0];
         let mut label = Label {
@@ -296,15 +303,17 @@ impl<'a> Splitting<'a> {
             let masked = label.write(for_a)?;
             label.server = Server::B;
             let seed = label.write(for_b)?;
-            draw_key(coins, seed.body.first_chunk_mut())?;
+            draw_into::<{ size_of::<Seed>() }>(coins, seed.body.first_chunk_mut())?;
+            draw_into::<SALT_SIZE>(coins, masked.body.first_chunk_mut())?;
             if keys.is_some() {
-                draw_key(coins, masked.body.last_chunk_mut())?;
-                draw_key(coins, seed.body.last_chunk_mut())?;
+                draw_into::<{ size_of::<Digest>() }>(coins, masked.body.last_chunk_mut())?;
+                draw_into::<{ size_of::<Digest>() }>(coins, seed.body.last_chunk_mut())?;
             }
             Ok([masked, seed])
         })?;
-        Coins::keyed(seed.body.first_chunk().ok_or(DAMAGED)?, |stream| {
-            for (index, value) in (0..self.counts).zip(masked.body.chunks_mut(width.max(1))) {
+        let values = masked.body.get_mut(SALT_SIZE..).ok_or(DAMAGED)?;
+        with_masks(seed.body.first_chunk().ok_or(DAMAGED)?, |stream| {
+            for (index, value) in (0..self.counts).zip(values.chunks_mut(width.max(1))) {
                 let mut sum = self.modulus.mask(stream);
                 add_product_to(&mut sum, &count(index), 1);
                 value.iter_mut().zip(sum).for_each(|(slot, byte)| *slot = byte);
@@ -318,22 +327,24 @@ impl<'a> Splitting<'a> {
     }
 }
 
-#[inline(never)]
-fn draw_key(coins: &mut Coins, key: Option<&mut Digest>) -> Result<()> {
-    key.ok_or(DAMAGED)?.as_chunks_mut().0.iter_mut().for_each(|limb| *limb = coins.limb().to_le_bytes());
-    Ok(())
+#[inline(always)]
+fn draw_into<const SIZE: usize>(coins: &mut Coins, bytes: Option<&mut [u8; SIZE]>) -> Result<()> {
+    bytes.map(|bytes| coins.fill(bytes.as_chunks_mut().0)).ok_or(DAMAGED)
+}
+
+/// Runs `draw` on the stream that a seed's masks come from.
+#[inline(always)]
+pub(crate) fn with_masks(seed: &Seed, draw: impl FnOnce(&mut Coins)) {
+    let mut key = Digest::default();
+    digest_into(seed, &mut key);
+    Coins::keyed(&key, draw);
+    wipe(&mut key);
 }
 
 impl Strategy<'_> {
     /// The most bytes that [`Tally::share`] writes.
     pub fn shares_size(&self) -> Result<usize> {
         Splitting::of(self, Contributions::ONE_RECORD).map(|splitting| splitting.most_bytes())
-    }
-
-    /// The most bytes in server A's share, unsealed. The least is 31 fewer.
-    pub fn longest_masked_share(&self) -> Result<usize> {
-        let Splitting { counts, modulus, .. } = Splitting::of(self, Contributions::ONE_RECORD)?;
-        Ok(Label::share_size(Measurement::MAX_TAG, counts.saturating_mul(modulus.bytes())))
     }
 }
 

@@ -3,7 +3,7 @@
 use rand_core::TryCryptoRng;
 
 use super::modulus::{Modulus, gain_of};
-use super::share::{SecretShare, Server, Short, period_id, short};
+use super::share::{SALT_SIZE, SecretShare, Server, Short, period_id, short, with_masks};
 use crate::error::{BUFFER_TOO_SMALL, DAMAGED, Error, Result, Status, ensure};
 use crate::privacy::account::budget::{Budget, Contributions, Guarantee, PrivacyLoss};
 use crate::privacy::account::calibration::{Calibration, IS_A_STREAM, Scale};
@@ -11,7 +11,6 @@ use crate::privacy::linear::kernel;
 use crate::privacy::linear::measure::{MeasureOptions, UNPROVEN, Walk, noise_of};
 use crate::privacy::linear::measurement::{self, Measurement, Origin};
 use crate::privacy::linear::strategy::{Block, Strategy};
-use crate::privacy::sampler::Coins;
 use crate::privacy::wipe::{DEEP, wipe, wiping_stack};
 use crate::wire::{Digest, Envelope, Reader, Version, Word, Writer};
 
@@ -203,8 +202,8 @@ impl<'a> ShareSum<'a> {
         let Coverage { server, modulus, .. } = self.coverage;
         let counts = self.counts()?;
         match server {
-            Server::A => add_masked(counts, share.body, modulus)?,
-            Server::B => Coins::keyed(share.body.try_into().or(Err(DAMAGED))?, |stream| {
+            Server::A => add_masked(counts, share.body.get(SALT_SIZE..).ok_or(DAMAGED)?, modulus)?,
+            Server::B => with_masks(share.body.try_into().or(Err(DAMAGED))?, |stream| {
                 for count in counts {
                     add_to(count, u128::from_le_bytes(modulus.mask(stream)).wrapping_neg());
                 }
