@@ -136,6 +136,7 @@ fn an_unproven_sampler_needs_leave_and_is_named_in_every_output() {
     assert_eq!(report["guarantee"]["proven"], false);
     let measure = "measure plan --epsilon 1 --counts c.csv -o m";
     folder.refuses(measure, &["--allow-unproven"]);
+    folder.refuses("share plan --counts c.csv --period may -o s", &["without --allow-unproven"]);
     let measured = folder.ok(&format!("{measure} --allow-unproven --quiet"));
     let ran = folder.ok("estimate plan m --quiet --projection nearest --histogram h.csv --plot p.svg");
     let files = ["plan.h", "h.csv", "p.svg"].map(|name| folder.read(name));

@@ -36,7 +36,7 @@ pub(super) fn check_payable(strategy: &Strategy, limit: Contributions, options: 
 pub(super) fn pay(
     path: &Path,
     fresh: Vec<u8>,
-    strategy: &Strategy,
+    plan: &Plan,
     remarks: &mut Vec<Remark>,
     options: &Options,
 ) -> Result<Paid> {
@@ -45,22 +45,33 @@ pub(super) fn pay(
     let ledger = options.open_ledger(path, Access::Charge)?.check(|entry| entry.tag() == tag)?;
     if let Some(earlier) = ledger.listed.first() {
         let stored = stored_for(&measurement, &ledger, earlier)?;
-        let receipt = Receipt { cost: earlier.entry.cost, balance: earlier.balance };
         let warning = format!(
             "the tag {} was paid for at {}, so this is that release again; the data given now was not used, and nothing was charged",
             quoted(&String::from_utf8_lossy(tag)),
             timestamp(earlier.entry.time),
         );
-        // A listener may be slow, or may open the ledger itself.
-        drop(ledger);
-        options.remark(Remark::new(Level::Warning, warning), remarks);
-        return Ok(Paid { measurement: stored, receipt: Some(receipt) });
+        return Ok(paid_before(ledger, stored, warning, remarks, options));
     }
     // Nobody can know a random tag ahead, so no retry could ask for that measurement.
     let kept = if options.tag.is_some() { &fresh[..] } else { &[] };
     let bill = Bill { guarantee: measurement.guarantee(), tag, kept, facts: Object::new() };
-    let receipt = charge(ledger, bill, strategy, remarks, options)?;
+    let receipt = charge(ledger, bill, plan, remarks, options)?;
     Ok(Paid { measurement: fresh, receipt: Some(receipt) })
+}
+
+/// Gives back the measurement that the ledger's listed entry has paid for, with a warning that says so.
+pub(super) fn paid_before(
+    ledger: Checked,
+    measurement: Vec<u8>,
+    warning: String,
+    remarks: &mut Vec<Remark>,
+    options: &Options,
+) -> Paid {
+    let receipt = ledger.listed.first().map(Receipt::from);
+    // A listener may be slow, or may open the ledger itself.
+    drop(ledger);
+    options.remark(Remark::new(Level::Warning, warning), remarks);
+    Paid { measurement, receipt }
 }
 
 /// What one release's entry holds.
@@ -77,15 +88,18 @@ pub(super) struct Bill<'a> {
 pub(super) fn charge(
     ledger: Checked,
     bill: Bill,
-    strategy: &Strategy,
+    plan: &Plan,
     remarks: &mut Vec<Remark>,
     options: &Options,
 ) -> Result<Receipt> {
+    let strategy = plan.strategy();
     let cost = affordable_cost(&ledger.balance(), &bill.guarantee, strategy, options)?;
-    let details = details(bill.guarantee.into(), bill.facts, options);
+    let promise = Promise::from(bill.guarantee).for_plan(plan)?;
+    let covers = if promise.is_stream { " It pays for every step." } else { "" };
+    let details = details(promise, bill.facts, options);
     let balance = ledger.charge(cost, strategy.hash(), bill.tag, details.as_bytes(), bill.kept)?;
     let receipt = Receipt { cost, balance };
-    options.remark(Remark::new(Level::Note, format!("ledger: {}.", receipt.sentence())), remarks);
+    options.remark(Remark::new(Level::Note, format!("ledger: {}.{covers}", receipt.sentence())), remarks);
     Ok(receipt)
 }
 
@@ -98,21 +112,14 @@ pub(super) fn pay_for_stream(
     remarks: &mut Vec<Remark>,
     options: &Options,
 ) -> Result<Receipt> {
-    let strategy = plan.strategy();
     let ledger = options.open_ledger(path, Access::Charge)?.check(|entry| entry.tag() == tag.as_bytes())?;
     if let Some(earlier) = ledger.listed.first() {
         // It keeps no measurement, but asking for one syncs the charge.
-        return ledger
-            .measurement(earlier)
-            .map(|_| Receipt { cost: earlier.entry.cost, balance: earlier.balance });
+        return ledger.measurement(earlier).map(|_| earlier.into());
     }
-    let cost = affordable_cost(&ledger.balance(), guarantee, strategy, options)?;
-    let details = details(Promise::from(*guarantee).for_plan(plan)?, Object::new(), options);
-    let balance = ledger.charge(cost, strategy.hash(), tag.as_bytes(), details.as_bytes(), &[])?;
-    let receipt = Receipt { cost, balance };
-    let note = format!("ledger: {}. It pays for every step.", receipt.sentence());
-    options.remark(Remark::new(Level::Note, note), remarks);
-    if balance.terms()?.protect == Protect::Person {
+    let bill = Bill { guarantee: *guarantee, tag: tag.as_bytes(), kept: &[], facts: Object::new() };
+    let receipt = charge(ledger, bill, plan, remarks, options)?;
+    if receipt.balance.terms()?.protect == Protect::Person {
         let caveat = "the ledger protects people only if each keeps to --contributions over the whole stream, \
                       which nothing checks across steps";
         options.remark(Remark::new(Level::Caveat, caveat), remarks);
@@ -124,7 +131,7 @@ pub(super) fn pay_for_stream(
 pub(super) fn receipt_of_stream(path: &Path, tag: &str, options: &Options) -> Result<Option<Receipt>> {
     let ledger = options.open_ledger(path, Access::Read)?;
     let ledger = ledger.check(|entry| entry.tag() == tag.as_bytes()).in_file(path)?;
-    Ok(ledger.listed.first().map(|paid| Receipt { cost: paid.entry.cost, balance: paid.balance }))
+    Ok(ledger.listed.first().map(Receipt::from))
 }
 
 /// What an entry says of its release.

@@ -168,6 +168,6 @@ pub(super) fn spend<'o>(
     data.consume_tally(options, remarks, |tally, remarks| {
         // A copy, so that the data outlives a refusal. Noise that is not paid for is dropped unseen.
         let fresh = measure(&mut Tally::open(strategy, tally.save()?)?)?;
-        pay(ledger, fresh, strategy, remarks, options).in_file(ledger)
+        pay(ledger, fresh, data.plan(), remarks, options).in_file(ledger)
     })
 }

@@ -22,6 +22,12 @@ pub struct Receipt {
     pub balance: Ledger,
 }
 
+impl From<&Listed> for Receipt {
+    fn from(paid: &Listed) -> Self {
+        Self { cost: paid.entry.cost, balance: paid.balance }
+    }
+}
+
 impl Receipt {
     pub fn to_json(self) -> Result<Object> {
         let mut fields = balance_json(&self.balance)?;

@@ -12,7 +12,7 @@ use crate::fleet::Sum;
 use crate::ledger::Access;
 use crate::options::{Level, Options, Remark, Step, server_name};
 use crate::release::margins::check_margins;
-use crate::release::payment::{Bill, Paid, charge};
+use crate::release::payment::{Bill, Paid, charge, paid_before};
 use crate::release::tag::tag_of;
 use crate::report::json::object;
 use crate::report::ledger::{Receipt, timestamp};
@@ -124,7 +124,7 @@ fn pay_once(
             kept: &fresh,
             facts,
         };
-        let receipt = charge(ledger, bill, sum.plan().strategy(), remarks, options)?;
+        let receipt = charge(ledger, bill, sum.plan(), remarks, options)?;
         return Ok(Paid { measurement: fresh, receipt: Some(receipt) });
     };
     let stored = ledger.measurement(earlier)?;
@@ -144,12 +144,8 @@ fn pay_once(
             "use that half; the same sum, budget and options give it again; each server needs its own ledger",
         ));
     }
-    let receipt = Receipt { cost: earlier.entry.cost, balance: earlier.balance };
-    // A listener may be slow, or may open the ledger itself.
-    drop(ledger);
     let warning = format!("{when}, so this is that half again, and nothing was charged");
-    options.remark(Remark::new(Level::Warning, warning), remarks);
-    Ok(Paid { measurement: stored, receipt: Some(receipt) })
+    Ok(paid_before(ledger, stored, warning, remarks, options))
 }
 
 /// It follows from the plan, the period and the server alone. The other server has a say in the set of reports.

@@ -114,10 +114,10 @@ impl Sharing {
 
 /// Refuses a plan whose shares no server could measure.
 pub(super) fn check_shareable(plan: &Plan) -> Result<()> {
-    plan.strategy().shares_size()?;
     if !plan.strategy().is_proven() {
         let cause = "this plan's sampler is unproven, and servers measure shares only with proven ones";
         return Err(wrong(cause, "make the plan again without --allow-unproven"));
     }
+    plan.strategy().shares_size()?;
     check_printable(&plan.labels)
 }
