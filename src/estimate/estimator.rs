@@ -3,14 +3,14 @@
 use super::fit::{Fit, Projection, exceeds, project, project_size};
 use super::intervals::reach;
 use super::linear::{unbiased, unbiased_size};
+use super::scales::Scales;
 use super::total::{self, PublicTotal, condition, condition_size};
 use crate::error::{Error, Result, Status, ensure};
 use crate::linalg::{Backend, Size, Workspace, layout};
 use crate::plan::{Accuracy, Deviations, Plan, block_variance};
-use crate::privacy::account::budget::{Guarantee, Neighbours};
+use crate::privacy::account::budget::Guarantee;
 use crate::privacy::account::calibration::Scale;
 use crate::privacy::linear::measurement::Measurement;
-use crate::privacy::linear::sensitivity::Sensitivity;
 use crate::wire::load;
 use crate::workload::Counts;
 
@@ -96,8 +96,8 @@ pub struct Estimator<'a> {
     step: Option<u32>,
     /// It takes longer to find than a small report takes to add, and a fleet's reports share it.
     latest_growth: Option<(u32, f64)>,
-    /// Each report that is packed or screened is calibrated anew, and this is the slow part. Most plans for devices have one block.
-    pub(super) first_sensitivity: Option<(Neighbours, Sensitivity)>,
+    /// So do these, for the reports that are packed or screened.
+    pub(super) latest_scales: Option<(Guarantee, Scales)>,
 }
 
 layout! {
@@ -146,7 +146,7 @@ impl<'a> Estimator<'a> {
             measurements: 0,
             step: None,
             latest_growth: None,
-            first_sensitivity: None,
+            latest_scales: None,
         })
     }
 

@@ -1,4 +1,4 @@
-//! The scales that a report's terms call for, which a reader works out anew for each report.
+//! The scales that a report's terms call for, which a reader works out for itself.
 
 use super::Estimator;
 use crate::error::{DAMAGED, Result};
@@ -7,8 +7,10 @@ use crate::privacy::account::calibration::{Calibration, Scale};
 use crate::privacy::linear::sensitivity::Sensitivity;
 use crate::privacy::linear::strategy::Block;
 
+#[derive(Clone, Copy)]
 pub(super) struct Scales {
     calibration: Calibration,
+    /// It is slow to find, and most plans for devices have one block.
     first_sensitivity: Sensitivity,
 }
 
@@ -23,13 +25,14 @@ impl Scales {
 
 impl Estimator<'_> {
     pub(super) fn scales(&mut self, guarantee: &Guarantee) -> Result<Scales> {
-        let calibration = Calibration::of_any(&self.plan.strategy, guarantee)?;
-        let neighbours = guarantee.neighbours;
-        let first_sensitivity = match self.first_sensitivity {
-            Some((found_for, sensitivity)) if found_for == neighbours => sensitivity,
-            _ => calibration.sensitivity(&self.plan.strategy.blocks().next().ok_or(DAMAGED)??)?,
-        };
-        self.first_sensitivity = Some((neighbours, first_sensitivity));
-        Ok(Scales { calibration, first_sensitivity })
+        if let Some((_, scales)) = self.latest_scales.filter(|(found_for, _)| found_for == guarantee) {
+            return Ok(scales);
+        }
+        let strategy = &self.plan.strategy;
+        let calibration = Calibration::of_any(strategy, guarantee)?;
+        let first_sensitivity = calibration.sensitivity(&strategy.blocks().next().ok_or(DAMAGED)??)?;
+        let scales = Scales { calibration, first_sensitivity };
+        self.latest_scales = Some((*guarantee, scales));
+        Ok(scales)
     }
 }

@@ -35,7 +35,7 @@ impl Rung {
                 squared_shift(&filter, &filter.weights(), steps, contributions)
             }
             Self::Tree(tree) => {
-                let reach = f64::from(tree.levels) * f64::from(contributions.fitting(steps));
+                let reach = tree.reach(steps, contributions);
                 reach * reach
             }
         }

@@ -74,6 +74,7 @@ impl Scale {
 }
 
 /// One budget, ready to be shared among the blocks of one strategy.
+#[derive(Clone, Copy)]
 pub(crate) struct Calibration {
     /// σ or 1/ε, times the records a person.
     pub(super) noise_per_sensitivity: f64,

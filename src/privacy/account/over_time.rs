@@ -16,6 +16,7 @@ use crate::error::Result;
 use crate::privacy::linear::strategy::Strategy;
 use crate::privacy::stream::buffers::Buffers;
 use crate::privacy::stream::timeline::Correlation;
+use crate::privacy::stream::tree::Tree;
 
 /// `1/η`, where the scales have room for it.
 const OVER_ROUNDING: f64 = (1u64 << 24) as f64;
@@ -37,9 +38,7 @@ impl Calibration {
         let unit = unit_noise(loss, strategy.totals.gaussian)?;
         let mut least_scale = LEAST_SCALE;
         let reach = match timeline.correlation {
-            Correlation::Tree(tree) => {
-                f64::from(tree.levels) * f64::from(contributions.fitting(timeline.steps))
-            }
+            Correlation::Tree(tree) => tree.reach(timeline.steps, contributions),
             Correlation::Buffers(buffers) => {
                 let values = strategy.totals.words as f64 * f64::from(timeline.steps);
                 let hidden = unit * libm::sqrt(values) * buffers.rounding(timeline.steps) as f64;
@@ -62,6 +61,13 @@ impl Calibration {
     /// For the noise that keeps this promise.
     pub fn of_any(strategy: &Strategy, guarantee: &Guarantee) -> Result<Self> {
         Self::new_any(strategy, guarantee.calibrated_loss()?, guarantee.neighbours, guarantee.contributions)
+    }
+}
+
+impl Tree {
+    /// A record crosses one edge on each level.
+    pub(crate) fn reach(self, steps: u32, contributions: Contributions) -> f64 {
+        f64::from(self.levels) * f64::from(contributions.fitting(steps))
     }
 }
 
