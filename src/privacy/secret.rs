@@ -147,6 +147,13 @@ pub(crate) fn add_product_to(sum: &mut Word, factor: &Word, multiplier: i64) {
     }
 }
 
+/// The same for a multiplier of 1, in a third of the time. Only streams use it, since it would cost other firmware flash.
+#[cfg_attr(target_os = "none", inline(never))]
+#[cfg_attr(not(target_os = "none"), inline)]
+pub(crate) fn add_to(sum: &mut Word, amount: &Word) {
+    *sum = Limbs::of(sum).plus(&Limbs::of(amount)).to_word();
+}
+
 /// Like [`add_product_to`] for a multiplier that is public, so that one of a single limb can take a short cut.
 #[inline(always)]
 pub(crate) fn add_multiple_to(sum: &mut Word, factor: &Word, multiplier: i64) {
@@ -232,6 +239,9 @@ mod tests {
             let exact = BigUint::from(a) * b;
             assert!(&product << 128 <= exact && exact < (product + 4u8) << 128);
 
+            let mut sum = c.to_le_bytes();
+            add_to(&mut sum, &a.to_le_bytes());
+            assert_eq!(sum, a.wrapping_add(c).to_le_bytes());
             let mut sum = c.to_le_bytes();
             add_product_in_limbs(&mut sum, &a.to_le_bytes(), b as i64);
             assert_eq!(sum, a.wrapping_mul(b as i64 as u128).wrapping_add(c).to_le_bytes());

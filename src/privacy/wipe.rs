@@ -36,11 +36,14 @@ pub(crate) fn wiping_stack<const DEPTH: usize, T>(work: impl FnOnce() -> T) -> T
     result
 }
 
-/// The same for a stream's step, which is so short that clearing 16 bytes at a time matters.
+/// The same for a stream's step, which is so short that clearing 32 bytes at a time matters.
 pub(crate) fn wiping_step<T>(work: impl FnOnce() -> T) -> T {
     #[inline(never)]
     fn zeroize_stack_in_words() {
-        [MaybeUninit::<u128>::uninit(); STEPPING / size_of::<u128>()].iter_mut().for_each(Zeroize::zeroize);
+        for [low, high] in &mut [[MaybeUninit::<u128>::uninit(); 2]; STEPPING.div_ceil(32)] {
+            low.zeroize();
+            high.zeroize();
+        }
     }
     let result = in_own_frame(work);
     zeroize_stack_in_words();

@@ -28,9 +28,9 @@ class Limits:
 
 # The Cortex-M4's further flash and its usual step are promises. The others catch growth.
 LIMITS = {
-    M0: Limits(more_flash=11 * KIB, flash=21 * KIB, step=72_000, stack=1900),
+    M0: Limits(more_flash=11 * KIB, flash=21 * KIB, step=90_000, stack=1900),
     M4: Limits(more_flash=8 * KIB, flash=16 * KIB, step=20_000, stack=1600),
-    RV32: Limits(more_flash=13 * KIB, flash=26 * KIB, step=33_000, stack=1900),
+    RV32: Limits(more_flash=13 * KIB, flash=26 * KIB, step=36_000, stack=1900),
 }
 
 every_stream = pytest.mark.parametrize("case", STREAMS, ids=lambda case: case.name)
@@ -86,7 +86,7 @@ def test_instructions_for_a_step(board, figure):
     """The sampler's rounds are random, so no number bounds every step."""
     gaussian, pure = (sorted(c.run(board, c.events(500)).numbers("step_instructions")) for c in (COUNT, PURE_COUNT))
     figure("Stream: instructions for a count's step, median", gaussian[249])
-    figure("Stream: the most in 9 steps of 10", gaussian[449], LIMITS[board].step)
+    figure("Stream: the most in 99 steps of 100", gaussian[494], LIMITS[board].step)
     figure("Stream: the most in 500 steps", gaussian[-1], 2 * LIMITS[board].step)
     figure("Stream: the median for a pure ε", pure[249], LIMITS[board].step)
 

@@ -132,12 +132,18 @@ impl BlockHead {
     }
 
     pub fn read(fields: &mut Reader) -> Result<Self> {
+        let noise = fields.code(&[Noise::Gaussian, Noise::Laplace, Noise::KNorm, Noise::KNormWalk])?;
+        // One check of the length serves them all, as a stream's step reads this many times.
+        let &[low, high, table, first_word, rows] = fields.bytes(20)?.as_chunks().0 else {
+            return Err(DAMAGED);
+        };
+        let limb = u32::from_le_bytes;
         Ok(Self {
-            noise: fields.code(&[Noise::Gaussian, Noise::Laplace, Noise::KNorm, Noise::KNormWalk])?,
-            weight: fields.u64()?,
-            table: fields.index()?,
-            first_word: fields.index()?,
-            rows: fields.index()?,
+            noise,
+            weight: u64::from(limb(high)) << 32 | u64::from(limb(low)),
+            table: limb(table) as usize,
+            first_word: limb(first_word) as usize,
+            rows: limb(rows) as usize,
         })
     }
 }

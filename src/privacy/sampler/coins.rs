@@ -164,43 +164,41 @@ fn fill_key<E: TryCryptoRng + ?Sized>(
     hash: impl FnOnce(&[u8; 64], &mut Digest),
 ) -> Result<()> {
     let mut seed = [0; 64];
-    let filled = entropy.try_fill_bytes(&mut seed).or(Err(FAILED)).and_then(|()| {
-        // Good entropy passes all but once in 2¹¹⁰, and a seed that fails is never used.
-        ensure(looks_alive(&seed).declare_public(), STUCK)
-    });
+    let filled =
+        entropy.try_fill_bytes(&mut seed).or(Err(FAILED)).and_then(|()| ensure(looks_alive(&seed), STUCK));
     hash(&seed, key);
     wipe(&mut seed);
     filled
 }
 
 /// Catches a source that is constant or repeats a short pattern. No test can catch one that is merely predictable.
-fn looks_alive(seed: &[u8; 64]) -> Bit {
+///
+/// A seed that fails is never used. Six bits of each byte are quicker to count than eight, and are enough for all but one good
+/// seed in 2³⁹. To know that a seed is such a one takes 39 of its 512 bits.
+fn looks_alive(seed: &[u8; 64]) -> bool {
+    let limbs = seed.as_chunks().0.iter().map(|limb| u32::from_le_bytes(*limb));
+    let differences = limbs.clone().zip(limbs.skip(8)).fold(0, |bits, (first, second)| bits | first ^ second);
+    let passes = |groups: &[u8]| {
+        let distinct = groups.iter().fold(0, |sum: u32, &group| sum.wrapping_add(distinct_in(seed, group)));
+        let has_few = Bit::lowest_of(distinct.wrapping_sub(LEAST_DISTINCT_BYTES) >> 31);
+        Bit::is_nonzero(differences).and(has_few.not()).declare_public()
+    };
+    [&[0b1111][..], &[0b0001, 0b0010, 0b0100, 0b1000]].into_iter().any(passes)
+}
+
+/// The number of values that the lowest six bits take, among the bytes whose other two pick a one in `group`.
+#[inline(never)]
+fn distinct_in(seed: &[u8; 64], group: u8) -> u32 {
     // If the compiler knew that this picks one bit, it would branch on that bit.
     let lowest = core::hint::black_box(1u32);
-    // Each value has a bit in one of eight words. Products lead it there, so that no byte picks an address.
-    let mut seen = [0; 8];
+    // Each value has a bit in one of two words. A product leads it there, so that no byte picks an address.
+    let [mut lower, mut upper] = [0; 2];
     for byte in seed.iter().copied().map(u32::from) {
-        let split = |bit: u32, place: u32| {
-            let upper = bit.wrapping_mul(byte >> place & lowest);
-            [bit ^ upper, upper]
-        };
-        let mark = |bit: u32, [a, b, c, d]: &mut [u32; 4]| {
-            let [lower, upper] = split(bit, 6);
-            let [to_a, to_b] = split(lower, 5);
-            let [to_c, to_d] = split(upper, 5);
-            [*a, *b, *c, *d] = [*a | to_a, *b | to_b, *c | to_c, *d | to_d];
-        };
-        let [lower, upper] = split(lowest << (byte % 32), 7);
-        if let [first, second] = seen.as_chunks_mut().0 {
-            mark(lower, first);
-            mark(upper, second);
-        }
+        let bit = (u32::from(group) >> (byte >> 6) & lowest) << (byte % 32);
+        let if_upper = bit.wrapping_mul(byte >> 5 & lowest);
+        [lower, upper] = [lower | bit ^ if_upper, upper | if_upper];
     }
-    let distinct = seen.iter().fold(0u32, |sum, word| sum.wrapping_add(count_ones(*word)));
-    let has_few = Bit::lowest_of(distinct.wrapping_sub(LEAST_DISTINCT_BYTES) >> 31);
-    let differences =
-        seed.iter().zip(seed.iter().skip(32)).fold(0, |bits, (first, second)| bits | first ^ second);
-    Bit::is_nonzero(differences.into()).and(has_few.not())
+    count_ones(lower).wrapping_add(count_ones(upper))
 }
 
 #[cfg(test)]
@@ -218,7 +216,7 @@ mod tests {
             let seed =
                 core::array::from_fn(|_| pool.get(coins.limb() as usize % pool.len()).copied().unwrap_or(0));
             let is_alive = BTreeSet::from(seed).len() >= 24;
-            assert_eq!(looks_alive(&seed).declare_public(), is_alive, "{seed:?}");
+            assert_eq!(looks_alive(&seed), is_alive, "{seed:?}");
             verdicts.insert(is_alive);
         }
         assert_eq!(verdicts.len(), 2);

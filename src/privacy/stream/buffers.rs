@@ -34,7 +34,7 @@
 
 use crate::error::Result;
 use crate::privacy::account::budget::Contributions;
-use crate::privacy::secret::{add_product_to, subtract_fraction_of};
+use crate::privacy::secret::{add_to, subtract_fraction_of};
 use crate::wire::{Reader, Word, Writer, copy_word};
 
 /// One of the states that a stream's Gaussian noise passes through. Both fractions are in units of 2⁻³².
@@ -96,7 +96,7 @@ impl<'a> Buffers<'a> {
             let mut before = Word::default();
             copy_word(&mut before, state);
             subtract_fraction_of(state, &before, buffer.decay);
-            add_product_to(state, noise, 1);
+            add_to(state, noise);
         }
     }
 

@@ -11,7 +11,7 @@ use crate::error::{DAMAGED, Error, Result, Status, ensure};
 use crate::privacy::linear::kernel::{FIRST_BLOCK, Output, draw_all};
 use crate::privacy::linear::strategy::Noise;
 use crate::privacy::sampler::Coins;
-use crate::privacy::secret::{add_product_to, declare_public};
+use crate::privacy::secret::{add_product_to, add_to, declare_public};
 use crate::wire::{Id, Items, Word, copy_word};
 
 const FINISHED: Error = Error::new(
@@ -92,7 +92,7 @@ impl<'p, 'a> Progress<'p, 'a> {
         self.correlate(words)?;
         add_sums(words)?;
         self.each_row(words, &mut |increment, total, _, window| {
-            add_product_to(total, increment, 1);
+            add_to(total, increment);
             let oldest = (step as usize).checked_rem(window.len()).and_then(|place| window.get_mut(place));
             if let Some(oldest) = oldest {
                 add_product_to(total, oldest, -1);

@@ -19,7 +19,7 @@
 //! `radius` slots, and the one that leaves is replaced. The first `radius` steps lead forwards, and each also fills a slot.
 
 use crate::error::Result;
-use crate::privacy::secret::add_product_to;
+use crate::privacy::secret::{add_product_to, add_to};
 use crate::wire::{Reader, Word, Writer};
 
 /// The shape of the tree that a stream's pure noise is summed along.
@@ -143,13 +143,13 @@ impl Tree {
                 add_product_to(noise, &leaving, -1);
             }
         } else if let Some(sum) = sums.get_mut(change.level.wrapping_sub(1)) {
-            add_product_to(sum, noise, 1);
+            add_to(sum, noise);
         }
         // The next level's digit was at its highest, and any after it were zero.
         if let Some(sum) = sums.get_mut(change.level) {
             add_product_to(noise, &core::mem::take(sum), -1);
         }
-        slots.iter().skip(change.height).take(change.pushed).for_each(|slot| add_product_to(noise, slot, 1));
+        slots.iter().skip(change.height).take(change.pushed).for_each(|slot| add_to(noise, slot));
     }
 }
 
