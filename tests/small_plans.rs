@@ -119,31 +119,35 @@ fn auto_keeps_its_usual_winner_where_that_fits() {
 }
 
 #[test]
-fn more_room_never_gives_a_worse_small_plan() {
+fn more_room_never_gives_a_worse_small_plan_for_the_total() {
+    assert_more_room_is_never_worse(Objective::Total);
+}
+
+#[test]
+fn more_room_never_gives_a_worse_small_plan_for_the_worst_query() {
+    assert_more_room_is_never_worse(Objective::Worst);
+}
+
+fn assert_more_room_is_never_worse(objective: Objective) {
     for (name, workload) in every_kind() {
         for (method, loss) in [(Method::Gaussian, RHO), (Method::Laplace, PURE)] {
-            for objective in [Objective::Total, Objective::Worst] {
-                let mut options = options(method);
-                options.objective = objective;
-                let usual = Plan::new(&workload, loss, &options).unwrap();
-                let mut before = f64::INFINITY;
-                for limit in
-                    [280, 400, 600, 1200].into_iter().filter(|&limit| limit < usual.view().stripped_size())
-                {
-                    options.max_plan_bytes = Some(limit as u64);
-                    let plan = plan_within(&workload, loss, &options);
-                    let now = accuracy(&plan, loss);
-                    assert!(
-                        now.objective <= before * (1.0 + 1e-6),
-                        "{name}, {options:?}: {now:?} after {before}"
-                    );
-                    assert!(
-                        now.lower_bound.is_none_or(|bound| bound <= now.objective),
-                        "{name}, {options:?}"
-                    );
-                    assert_eq!(plan.view().rank(), usual.view().rank(), "{name}, {options:?}");
-                    before = now.objective;
-                }
+            let mut options = options(method);
+            options.objective = objective;
+            let usual = Plan::new(&workload, loss, &options).unwrap();
+            let mut before = f64::INFINITY;
+            for limit in
+                [280, 400, 600, 1200].into_iter().filter(|&limit| limit < usual.view().stripped_size())
+            {
+                options.max_plan_bytes = Some(limit as u64);
+                let plan = plan_within(&workload, loss, &options);
+                let now = accuracy(&plan, loss);
+                assert!(
+                    now.objective <= before * (1.0 + 1e-6),
+                    "{name}, {options:?}: {now:?} after {before}"
+                );
+                assert!(now.lower_bound.is_none_or(|bound| bound <= now.objective), "{name}, {options:?}");
+                assert_eq!(plan.view().rank(), usual.view().rank(), "{name}, {options:?}");
+                before = now.objective;
             }
         }
     }

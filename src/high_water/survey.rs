@@ -6,14 +6,14 @@ mod streams;
 use std::collections::BTreeMap;
 use std::string::String;
 use std::vec::Vec;
-use std::{fmt, format, vec};
+use std::{fmt, format, thread, vec};
 
 use chacha20::ChaCha20Rng;
 use rand_core::SeedableRng;
 
 use super::workloads::{self, Case, LONG, WALKED};
 use crate::linalg::Size;
-use crate::linalg::gauge::{Readings, Site, take_readings};
+use crate::linalg::gauge::{Readings, Site, record, take_readings};
 use crate::*;
 
 const PURE: PrivacyLoss = PrivacyLoss::Pure { epsilon: 1.0 };
@@ -61,11 +61,25 @@ pub struct Survey {
 }
 
 impl Survey {
+    /// Two threads each take half of the workloads.
     pub fn of(backend: Backend) -> Self {
+        let halves = [0, 1].map(|half| thread::spawn(move || Self::of_half(backend, half)));
+        let [mut whole, other] = halves.map(|half| half.join().expect("a size is too small"));
+        whole.marks.extend(other.marks);
+        for (site, readings) in other.routines {
+            let own = whole.routines.entry(site).or_default();
+            readings.into_iter().for_each(|(stated, used)| record(own, stated, used));
+        }
+        whole
+    }
+
+    fn of_half(backend: Backend, half: usize) -> Self {
         let mut survey = Self { backend, marks: Vec::new(), routines: BTreeMap::new(), case: String::new() };
         // The tuned back end is slow on small matrices, and differs only in a few factorisations.
         let stride = if backend.is_portable() { 1 } else { 4 };
-        for (number, case) in workloads::all().iter().enumerate().skip(stride / 2).step_by(stride) {
+        for (number, case) in
+            workloads::all().iter().enumerate().skip(stride / 2 + half * stride).step_by(2 * stride)
+        {
             survey.case = case.name.clone();
             survey.analyse(case, number);
             for (loss, options) in requests(case, number) {
@@ -73,8 +87,7 @@ impl Survey {
                 survey.plan_and_release(case.workload.view(), loss, &options);
             }
         }
-        survey.streams();
-        survey.shares();
+        [Self::streams, Self::shares][half](&mut survey);
         Self { routines: take_readings(), ..survey }
     }
 
