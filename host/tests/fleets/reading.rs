@@ -29,29 +29,43 @@ fn no_damage_to_one_share_costs_its_neighbours() {
     }
 }
 
-/// Server A's share as B can work it out, from its own and the right guess at the counts. It has to guess the salt too.
-fn worked_out(for_a: &[u8], for_b: &[u8], salt: &[u8]) -> Vec<u8> {
-    let label = for_b.len() - SEED - 8;
-    with_checksum([&for_a[..label], salt, &for_a[label + SALT..for_a.len() - 8]].concat())
+/// Whether bytes that B makes get what it hopes for. It is given the right counts, and so all of A's share but the salt.
+fn assert_needs_the_salt(succeeds: impl Fn(&Fleet, &[u8], Vec<u8>) -> bool) {
+    let fleet = Fleet::new("identity:3");
+    let [[for_a, for_b], [earlier, _]] = [(); 2].map(|()| fleet.share("victim", 1));
+    let salt = for_b.len() - SEED - 8..for_b.len() - SEED - 8 + SALT;
+    let succeeds_with = |guess: &[u8]| {
+        let worked_out = [&for_a[..salt.start], guess, &for_a[salt.end..for_a.len() - 8]].concat();
+        succeeds(&fleet, &for_a, with_checksum(worked_out))
+    };
+    assert!(!for_b.windows(SALT).chain([&earlier[salt.clone()], &[0; SALT]]).any(succeeds_with));
+    // The broken twin: a salt that B knows.
+    assert!(succeeds_with(&for_a[salt.clone()]));
+}
+
+fn reports_in(fleet: &Fleet, parts: &[&[u8]]) -> serde_json::Value {
+    let inbox = [&fleet.share("first", 0)[0], &parts.concat()[..]].concat();
+    json(&fleet.sum(&inbox, &in_period("")).unwrap())["reports"].take()
 }
 
 #[test]
 fn the_other_server_cannot_complete_a_share_even_with_the_right_counts() {
-    let fleet = Fleet::new("identity:3");
-    let [first, _] = fleet.share("first", 0);
-    let shares: Vec<_> = (0..50).map(|_| fleet.share("victim", 1)).collect();
-    let salt_of = |for_a: &[u8]| for_a[for_a.len() - 8 - 3 * 7 - SALT..][..SALT].to_vec();
-    for (turn, [for_a, for_b]) in shares.iter().enumerate() {
-        let counts_with = |salt: &[u8]| {
-            let cut = for_a.len() - 8 - turn % 21;
-            let inbox = [&first, &for_a[..cut], &worked_out(for_a, for_b, salt)[cut..]].concat();
-            json(&fleet.sum(&inbox, &in_period("")).unwrap())["reports"] == 2
-        };
-        let other_salt = salt_of(&shares[(turn + 1) % shares.len()][0]);
-        assert!(!for_b.windows(SALT).chain([&other_salt[..], &[0; SALT]]).any(counts_with));
-        // The broken twin: a salt that B knows.
-        assert!(counts_with(&salt_of(for_a)));
+    for lost in 8..=8 + 3 * 7 {
+        assert_needs_the_salt(|fleet, share, worked_out| {
+            let cut = share.len() - lost;
+            reports_in(fleet, &[&share[..cut], &worked_out[cut..]]) == 2
+        });
     }
+}
+
+#[test]
+fn nor_can_it_swallow_one_in_a_frame() {
+    assert_needs_the_salt(|fleet, share, worked_out| {
+        let mut start = fleet.share("framer", 0)[0][..45].to_vec();
+        start[4..8].copy_from_slice(&(45 + share.len() as u32 + 8).to_le_bytes());
+        let frame = with_checksum([&start[..], &worked_out].concat());
+        reports_in(fleet, &[&start, share, &frame[frame.len() - 8..]]) == 1
+    });
 }
 
 /// Some counts give any masked bytes, and the other server knows which.

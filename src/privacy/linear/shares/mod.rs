@@ -27,6 +27,7 @@
 //! |---|---|
 //! | Each honest report is in the sum at most once, and its period is measured once | They get `n·x + z`, or many `x + z` |
 //! | They never see the honest server's share, nor alter its label | They add the two, or have it summed again under another |
+//! | No bytes of theirs follow an unsealed share that was cut short | Their own share is whole only if its last byte is their guess |
 //! | The server's own settings give the limit on contributions | They lower the noise |
 //! | The half is reduced modulo `M` before it leaves | Its carries compare `x` with numbers that they know, with no noise |
 //!
