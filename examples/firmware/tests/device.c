@@ -46,7 +46,7 @@ static int32_t resume(void) {
 
 /* Takes the generator's place if there is a file `deep`, to leave the seed below the library's wipe. */
 static int32_t deep_entropy(void *context, uint8_t *bytes, size_t length) {
-    uint8_t buffer[800];
+    uint8_t buffer[960];
     TRY(board_entropy(context, buffer, length));
     for (size_t i = 0; i < length; i++) bytes[i] = buffer[i];
     return GEODP_OK;

@@ -173,14 +173,14 @@ fn fill_key<E: TryCryptoRng + ?Sized>(
 
 /// Catches a source that is constant or repeats a short pattern. No test can catch one that is merely predictable.
 ///
-/// A seed that fails is never used. Six bits of each byte are quicker to count than eight, and are enough for all but one good
-/// seed in 2³⁹. To know that a seed is such a one takes 39 of its 512 bits.
+/// Six bits of each byte are quicker to count than eight, and are enough for all but one good seed in 2³⁹.
 fn looks_alive(seed: &[u8; 64]) -> bool {
     let limbs = seed.as_chunks().0.iter().map(|limb| u32::from_le_bytes(*limb));
     let differences = limbs.clone().zip(limbs.skip(8)).fold(0, |bits, (first, second)| bits | first ^ second);
     let passes = |groups: &[u8]| {
         let distinct = groups.iter().fold(0, |sum: u32, &group| sum.wrapping_add(distinct_in(seed, group)));
         let has_few = Bit::lowest_of(distinct.wrapping_sub(LEAST_DISTINCT_BYTES) >> 31);
+        // A seed that fails is never used, and to know that one needed the second count takes 39 of its 512 bits.
         Bit::is_nonzero(differences).and(has_few.not()).declare_public()
     };
     [&[0b1111][..], &[0b0001, 0b0010, 0b0100, 0b1000]].into_iter().any(passes)
@@ -194,7 +194,8 @@ fn distinct_in(seed: &[u8; 64], group: u8) -> u32 {
     // Each value has a bit in one of two words. A product leads it there, so that no byte picks an address.
     let [mut lower, mut upper] = [0; 2];
     for byte in seed.iter().copied().map(u32::from) {
-        let bit = (u32::from(group) >> (byte >> 6) & lowest) << (byte % 32);
+        // Memcheck cannot follow a secret through SSE2's shifts to the right, so this one goes left.
+        let bit = (u32::from(group) << (byte >> 6) >> 3 & lowest) << (byte % 32);
         let if_upper = bit.wrapping_mul(byte >> 5 & lowest);
         [lower, upper] = [lower | bit ^ if_upper, upper | if_upper];
     }

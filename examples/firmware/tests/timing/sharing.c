@@ -16,7 +16,7 @@ int main(void) {
     TRY(geodp_device_share(&device, &sharing, memory, sizeof memory, &shares, NULL));
 
     /* With the file `peek` it branches on a masked count, to show that the secrets are followed that far. */
-    enum { FIRST_COUNT = 39 + 3 };
+    enum { LABEL = 39 + 3, SALT = 8, FIRST_COUNT = LABEL + SALT };
     if (file_read("peek", 0, a, 1) && shares.a[FIRST_COUNT] == 0) return file_read("peek", 0, b, 1);
     return 0;
 }
