@@ -33,6 +33,9 @@ pub(super) fn write_key(id: Value, keys: &mut Vec<u8>) -> Result<(), NoPerson> {
         Value::Text(bytes) if is_plain(bytes) => keys.extend_from_slice(bytes),
         Value::Text(bytes) => return write_text(names::trim(&decode::to_str(bytes)), keys),
         Value::Integer(integer) => write_integer(integer, keys),
+        Value::Date { .. } | Value::LocalTime { .. } | Value::Instant { .. } => {
+            keys.extend_from_slice(id.time_text().ok_or(NoPerson::Blank)?.as_bytes());
+        }
         Value::Double(number) => return write_float(number, number.abs() >= DOUBLE_LIMIT, keys),
         Value::Single(number) => return write_float(number, number.abs() >= SINGLE_LIMIT, keys),
     }

@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::fmt::Display;
 
+use chrono::DateTime;
+
 use crate::domain::Column;
 use crate::text::number::Notation;
 use crate::text::{decode, names};
@@ -23,6 +25,25 @@ pub enum Value<'a> {
     Double(f64),
     /// A 32-bit float, which stands for the shortest decimal that gives it: `0.7`, and not `0.699999988`.
     Single(f32),
+    /// A calendar day.
+    Date {
+        /// From 1970-01-01.
+        days: i64,
+    },
+    /// What a clock showed, in no stated zone.
+    LocalTime {
+        /// From 1970-01-01 00:00 on that clock.
+        seconds: i64,
+        /// After those seconds.
+        nanoseconds: u32,
+    },
+    /// One moment, wherever it is seen from.
+    Instant {
+        /// From 1970-01-01 00:00 UTC.
+        seconds: i64,
+        /// After those seconds.
+        nanoseconds: u32,
+    },
     /// A value that has no text, such as a date beyond the calendar. It is invalid in every column.
     Unreadable,
 }
@@ -90,6 +111,9 @@ impl Binning<'_> {
             Value::Integer(integer) => self.column.bin_integer(integer, self.clamps),
             Value::Double(number) => self.bin_double(number),
             Value::Single(number) => self.bin_single(number),
+            Value::Date { .. } | Value::LocalTime { .. } | Value::Instant { .. } => {
+                self.bin_text(value.time_text()?.as_bytes(), &mut |_| ())
+            }
             Value::Unreadable => None,
         }
     }
@@ -157,7 +181,18 @@ impl<'a> Value<'a> {
             Self::Integer(integer) => integer.to_string().into(),
             Self::Double(number) => format!("{number:?}").into(),
             Self::Single(number) => format!("{number:?}").into(),
-            Self::Unreadable => "(unreadable)".into(),
+            _ => self.time_text().map_or("(unreadable)".into(), Into::into),
         }
+    }
+
+    /// As in `2026-05-01 08:15:00`, if it is a time within the calendar. An instant is written in UTC, with `+00:00`.
+    pub(super) fn time_text(self) -> Option<String> {
+        let clock = |seconds, nanoseconds| Some(DateTime::from_timestamp(seconds, nanoseconds)?.naive_utc());
+        Some(match self {
+            Self::Date { days } => clock(days.checked_mul(86_400)?, 0)?.date().to_string(),
+            Self::LocalTime { seconds, nanoseconds } => clock(seconds, nanoseconds)?.to_string(),
+            Self::Instant { seconds, nanoseconds } => format!("{}+00:00", clock(seconds, nanoseconds)?),
+            _ => return None,
+        })
     }
 }
