@@ -186,6 +186,7 @@ class Options {
   Options& timing_safe() { return set(GEODP_OPTION_TIMING_SAFE, 1); }
   Options& steps(uint32_t count) { return set(GEODP_OPTION_STEPS, count); }
   Options& window(uint32_t latest) { return set(GEODP_OPTION_WINDOW, latest); }
+  Options& per_cell(uint32_t most) { return set(GEODP_OPTION_PER_CELL, most); }
   Options& min_gap(uint32_t apart) { return set(GEODP_OPTION_MIN_GAP, apart); }
   // Any integer option.
   Options& set(int32_t key, uint64_t value) { return apply(geodp_options_set_integer, key, value); }

@@ -40,7 +40,8 @@ impl Strategy<'_> {
         self.check_answerable()?;
         let out = out.get_mut(..self.prepared_size(options)).ok_or(BUFFER_TOO_SMALL)?;
         let measuring = MeasureOptions { neighbours: options.neighbours, tag: &[], timing_safe: true };
-        let guarantee = self.promise(loss, &measuring, options.contributions)?;
+        // A device enforces no limit for each cell.
+        let guarantee = self.promise(loss, &measuring, options.contributions.with_per_cell(0))?;
         let calibration = Calibration::of(self, &guarantee)?;
         let scale = |block: &Block| calibration.scale(block);
         let packing = |fields: &mut Writer| Packing::write(self, &guarantee, scale, fields);

@@ -457,7 +457,7 @@ impl<'p> Estimator<'p> {
         frame: &[u8],
         loss: PrivacyLoss,
         neighbours: Neighbours,
-        limit: u32,
+        limit: Contributions,
     ) -> Result<()> {
         let packed = crate::Packed::open(frame)?;
         self.0.with_dependent_mut(|_, estimator| estimator.add_packed(&packed, loss, neighbours, limit))

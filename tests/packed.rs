@@ -6,8 +6,8 @@ use common::*;
 use geodp::owned::{Engine, Estimator, Plan, Release, Workload};
 use geodp::rand_core::Rng;
 use geodp::{
-    Budget, EstimateOptions, Factor, MeasureOptions, Measurement, Method, Neighbours, Packed, PrivacyLoss,
-    Status,
+    Budget, Contributions, EstimateOptions, Factor, MeasureOptions, Measurement, Method, Neighbours, Packed,
+    PrivacyLoss, Status,
 };
 
 fn whole(plan: &Plan, histogram: &[u64], loss: PrivacyLoss, seed: u64) -> Vec<u8> {
@@ -31,7 +31,7 @@ fn estimate(plan: &Plan, add: impl FnOnce(&mut Estimator) -> geodp::Result<()>) 
 }
 
 fn unpack(plan: &Plan, frame: &[u8], loss: PrivacyLoss) -> geodp::Result<Release> {
-    estimate(plan, |sum| sum.add_packed(frame, loss, Neighbours::AddRemove, 1))
+    estimate(plan, |sum| sum.add_packed(frame, loss, Neighbours::AddRemove, Contributions::ONE_RECORD))
 }
 
 fn cdf(cells: u32, method: Method) -> Plan {
@@ -117,8 +117,9 @@ fn a_frame_that_is_cut_altered_or_foreign_is_refused_and_leaves_the_sum_alone() 
     let frame = pack(&plan, &whole(&plan, &[9; 8], APPROXIMATE, 1));
     assert_eq!(Packed::open(&frame).unwrap().tag(), b"8 bytes.");
     let mut sum = Estimator::new(plan.view()).unwrap();
-    let mut refusal =
-        |frame: &[u8], loss, neighbours, limit| sum.add_packed(frame, loss, neighbours, limit).unwrap_err();
+    let mut refusal = |frame: &[u8], loss, neighbours, limit| {
+        sum.add_packed(frame, loss, neighbours, Contributions::assumed(limit).unwrap()).unwrap_err()
+    };
     for bit in 0..8 * frame.len() {
         let mut altered = frame.clone();
         altered[bit / 8] ^= 1 << (bit % 8);
@@ -141,7 +142,7 @@ fn a_frame_that_is_cut_altered_or_foreign_is_refused_and_leaves_the_sum_alone() 
         assert!(unpack(&other, &frame, APPROXIMATE).unwrap_err().message().contains("another plan"));
     }
 
-    sum.add_packed(&frame, APPROXIMATE, Neighbours::AddRemove, 1).unwrap();
+    sum.add_packed(&frame, APPROXIMATE, Neighbours::AddRemove, Contributions::ONE_RECORD).unwrap();
     let after_refusals = sum.estimate(&EstimateOptions::default(), false, &Engine::default()).unwrap();
     let alone = unpack(&plan, &frame, APPROXIMATE).unwrap();
     assert_eq!((after_refusals.answers, after_refusals.std_errors), (alone.answers, alone.std_errors));

@@ -276,7 +276,7 @@ fn tables_out_of_order_count_alike_from_counts_from_records_and_on_a_device() {
             device.measure(b"", &mut entropy(2), &mut frame).unwrap(),
             exact,
             Neighbours::AddRemove,
-            1,
+            Contributions::ONE_RECORD,
         )
         .unwrap();
     assert!(is_near(

@@ -137,7 +137,7 @@ pub unsafe extern "C" fn geodp_estimator_add_packed(
         let summing = call.get_mut(estimator)?;
         let options = call.options(options)?;
         let packed = Packed::open(call.bytes(frame, frame_size)?)?;
-        let limit = options.contributions()?.limit();
+        let limit = options.contributions()?;
         Ok(summing.estimator.add_packed(&packed, options.loss()?, options.neighbours(), limit)?)
     })
 }

@@ -121,6 +121,8 @@ pub const GEODP_FACT_WINDOW: i32 = 101;
 pub const GEODP_FACT_STEP: i32 = 102;
 /// Guarantee: in a stream, the fewest steps between one person's records. Absent if they may share a step.
 pub const GEODP_FACT_MIN_GAP: i32 = 103;
+/// Guarantee: the most records of one person in any one cell. Absent if only their records in all are limited.
+pub const GEODP_FACT_PER_CELL: i32 = 104;
 
 /// Numbers that describe a result. A call that takes one replaces all of it. Like options, it may be copied.
 #[repr(C)]
@@ -178,7 +180,8 @@ impl Facts {
         if contributions.min_gap() > 0 {
             self.set(GEODP_FACT_MIN_GAP, contributions.min_gap());
         }
-        self.set(GEODP_FACT_CONTRIBUTIONS, contributions.limit())
+        self.set_some(GEODP_FACT_PER_CELL, contributions.per_cell().map(f64::from))
+            .set(GEODP_FACT_CONTRIBUTIONS, contributions.limit())
             .set(GEODP_FACT_CONTRIBUTIONS_ENFORCED, contributions.is_enforced())
     }
 

@@ -65,6 +65,10 @@ pub const GEODP_OPTION_WINDOW: i32 = 24;
 /// Integer. In a stream, one person's records are at least this many steps apart; 0 by default, so they may share a step.
 /// Nothing checks it. Set it and the contributions for planning too, which tunes the noise to them.
 pub const GEODP_OPTION_MIN_GAP: i32 = 25;
+/// Integer. The most records that one person has in any one cell; 0 by default, for no such limit. It is enforced or
+/// believed as the contributions are, and can lower Gaussian noise. Set both for planning too. Above 100 it is rounded
+/// up to a power of two. Streams, prepared plans and shares do not use it.
+pub const GEODP_OPTION_PER_CELL: i32 = 26;
 
 /// With and without one person's records. The default.
 pub const GEODP_NEIGHBOURS_ADD_REMOVE: i32 = 0;
@@ -117,7 +121,7 @@ pub struct geodp_options {
     opaque: [MaybeUninit<u8>; 512],
 }
 
-const KEYS: usize = 26;
+const KEYS: usize = 27;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Setting {
@@ -216,9 +220,11 @@ fn check_integer(key: i32, value: u64) -> Result {
             within(1, u32::MAX.into(), "contributions, steps and a window must be from 1 to 4294967295")
         }
         GEODP_OPTION_COPIES => within(1, 99, "copies must be from 1 to 99"),
-        GEODP_OPTION_MAX_ITERATIONS | GEODP_OPTION_MIN_GAP => {
-            within(0, u32::MAX.into(), "iterations and a gap must be at most 4294967295")
-        }
+        GEODP_OPTION_MAX_ITERATIONS | GEODP_OPTION_MIN_GAP | GEODP_OPTION_PER_CELL => within(
+            0,
+            u32::MAX.into(),
+            "iterations, a gap and a limit for each cell must be at most 4294967295",
+        ),
         GEODP_OPTION_THREADS => within(1, 1024, "threads must be from 1 to 1024"),
         GEODP_OPTION_MAX_RECORDS | GEODP_OPTION_MAX_PLAN_BYTES | GEODP_OPTION_TOTAL => Ok(()),
         _ => Err(WRONG_TYPE),
@@ -382,7 +388,8 @@ impl Options {
     pub fn contributions(&self) -> Result<Contributions> {
         let limit = self.integer(GEODP_OPTION_CONTRIBUTIONS).unwrap_or(1) as u32;
         let enforced = self.flag(GEODP_OPTION_CONTRIBUTIONS_ENFORCED);
-        Ok(if enforced { Contributions::enforced(limit) } else { Contributions::assumed(limit) }?)
+        let whole = if enforced { Contributions::enforced(limit) } else { Contributions::assumed(limit) }?;
+        Ok(whole.with_per_cell(self.integer(GEODP_OPTION_PER_CELL).unwrap_or(0) as u32))
     }
 
     /// For what may be a stream. A tally has no gap.

@@ -38,12 +38,7 @@ pub unsafe extern "C" fn geodp_estimator_add_screened(
         if !Packed::is_packed(report) {
             return Ok(sum.add(&Measurement::open(report)?)?);
         }
-        Ok(sum.add_packed(
-            &Packed::open(report)?,
-            screen.loss,
-            screen.neighbours,
-            screen.contributions.limit(),
-        )?)
+        Ok(sum.add_packed(&Packed::open(report)?, screen.loss, screen.neighbours, screen.contributions)?)
     })
 }
 

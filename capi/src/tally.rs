@@ -9,7 +9,7 @@ use crate::call::{Call, Span, put_bytes};
 use crate::callbacks::{Callback, geodp_entropy_fn};
 use crate::facts::{geodp_facts, tell};
 use crate::handle::{Handle, store, take};
-use crate::options::{GEODP_OPTION_CONTRIBUTIONS, Options, geodp_options};
+use crate::options::{GEODP_OPTION_CONTRIBUTIONS, GEODP_OPTION_PER_CELL, Options, geodp_options};
 use crate::plan::{geodp_plan, size_from_strategy};
 use crate::status::*;
 
@@ -273,5 +273,9 @@ pub(crate) fn check_limit(options: &Options, started_with: Contributions) -> Res
     let late =
         "the options allow a person more records than the tally does: set contributions before starting it";
     let covered = options.integer(GEODP_OPTION_CONTRIBUTIONS) <= Some(started_with.limit().into());
-    ensure(covered, Failure::new(GEODP_MISMATCH, late))
+    let in_cell = started_with.per_cell().map_or(u64::MAX, u64::from);
+    ensure(
+        covered && options.integer(GEODP_OPTION_PER_CELL) <= Some(in_cell),
+        Failure::new(GEODP_MISMATCH, late),
+    )
 }

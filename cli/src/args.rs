@@ -187,9 +187,10 @@ pub enum Command {
 const GENERAL: &str = "json threads allow-unproven";
 const BUDGET: &str = "epsilon delta rho neighbours";
 const SHARING: &str = "ledger share";
-const FORECAST: &str = "contributions timing-safe target-error require-margins simultaneous releases devices";
+const FORECAST: &str =
+    "contributions per-cell timing-safe target-error require-margins simultaneous releases devices";
 const FIRMWARE: &str = "emit-c name stripped prepared for-shares one-person on-invalid max-records output";
-const COUNTING: &str = "contributions id-column disjoint-people on-invalid";
+const COUNTING: &str = "contributions id-column per-cell disjoint-people on-invalid";
 const QUERIES: &str = "also cumulative weights";
 const PLANNING: &str = "also cumulative weights method objective copies max-plan-bytes";
 const OVER_TIME: &str = "steps window min-gap";
@@ -232,9 +233,15 @@ fn options_of(command: &str) -> &'static [&'static str] {
         "measure" => {
             &["tag packed", BUDGET, SHARING, "timing-safe", COUNTING, "period output", READING, "seed"]
         }
-        "estimate" => {
-            &[BUDGET, SHARING, "contributions", "period step max-per-report", ESTIMATING, RESULTS, READING]
-        }
+        "estimate" => &[
+            BUDGET,
+            SHARING,
+            "contributions per-cell",
+            "period step max-per-report",
+            ESTIMATING,
+            RESULTS,
+            READING,
+        ],
         "simulate" => {
             &["trials seed", BUDGET, SHARING, COUNTING, PLANNING, OVER_TIME, ESTIMATING, "plot", READING]
         }
@@ -249,7 +256,8 @@ fn options_of(command: &str) -> &'static [&'static str] {
 /// An option as one command shows it.
 fn in_command(mut option: Arg, command: &str) -> Arg {
     if command == "estimate"
-        && (option.get_help_heading() == Some("Budget") || option.get_id() == "contributions")
+        && (option.get_help_heading() == Some("Budget")
+            || ["contributions", "per_cell"].contains(&option.get_id().as_str()))
     {
         option = option.help_heading("What packed measurements were made with");
     }

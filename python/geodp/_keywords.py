@@ -45,6 +45,10 @@ class People(TypedDict, total=False):
     contributions: int
 
 
+class Limits(People, total=False):
+    per_cell: int
+
+
 class Timing(TypedDict, total=False):
     timing_safe: bool
 
@@ -70,7 +74,7 @@ class Tagged(TypedDict, total=False):
     tag: str
 
 
-class Spending(BudgetOrShare, People, Timing, Tagged, total=False):
+class Spending(BudgetOrShare, Limits, Timing, Tagged, total=False):
     pass
 
 
@@ -106,7 +110,7 @@ class Planning(BudgetOrShare, Workload, Bounded, total=False):
     max_plan_bytes: int
 
 
-class Counting(People, Reading, total=False):
+class Counting(Limits, Reading, total=False):
     id_column: str
     on_invalid: Literal["error", "skip", "clamp"]
 
@@ -202,7 +206,7 @@ class Answering(Fitting, Showing, Reading, total=False):
     json: bool
 
 
-class Estimate(BudgetOrShare, People, Answering, Period, StepNumber, total=False):
+class Estimate(BudgetOrShare, Limits, Answering, Period, StepNumber, total=False):
     max_per_report: int
 
 

@@ -97,9 +97,9 @@ def estimate(
     the predicted error, how any projection ended, and any `quantiles`, `means` and `histogram`.
     `by_table` is as for `release`.
 
-    Packed measurements need their budget again, with any `contributions` and `neighbours`. A folder, or a file or
-    bytes with several end to end, is a fleet's: repeats, damage and values out of range are left out, and counted in
-    `attrs["rejected"]`.
+    Packed measurements need their budget again, with any `contributions`, `per_cell` and `neighbours`. A folder, or
+    a file or bytes with several end to end, is a fleet's: repeats, damage and values out of range are left out, and
+    counted in `attrs["rejected"]`.
     """
     given = _keywords.checked(_keywords.Estimate, options)
     plan = with_domain(plan, given)

@@ -25,6 +25,7 @@ from ._tally import Tally, rehearse
 
 __all__ = ["release", "tally"]
 
+_COUNTING = ("contributions", "per_cell", "id_column", "on_invalid", "threads")
 # The library reads these as they are. Any other type is read as the text that Spark shows for it.
 _READ_AS_THEY_ARE = (
     types.NumericType,
@@ -117,7 +118,7 @@ def _selected(records: DataFrame, places: Iterable[int]) -> DataFrame:
 
 
 def _count(plan: Plan, records: DataFrame, given: Mapping[str, Any]) -> Tally:
-    counting = {name: given[name] for name in ("contributions", "id_column", "on_invalid", "threads") if name in given}
+    counting = {name: given[name] for name in _COUNTING if name in given}
     total = Tally._empty(plan, Options(counting))
     used = used_columns(total._handle, records.columns)
     names = list(used.values())

@@ -28,8 +28,7 @@ pub fn baselines(
     neighbours: Neighbours,
     contributions: Contributions,
 ) -> Result<impl Iterator<Item = Baseline> + use<>> {
-    let records = f64::from(contributions.limit);
-    for_reach(workload, loss, neighbours, Reach { gaussian: records, pure: records })
+    for_reach(workload, loss, neighbours, Reach::of(workload, contributions))
 }
 
 impl Plan<'_> {
@@ -41,14 +40,14 @@ impl Plan<'_> {
         neighbours: Neighbours,
         contributions: Contributions,
     ) -> Result<impl Iterator<Item = Baseline> + use<>> {
-        let records = f64::from(contributions.limit);
-        let mut reach = Reach { gaussian: records, pure: records };
+        let mut reach = Reach::of(&self.workload, contributions);
         let mut time = OverTime { total: 1.0, largest: 1.0 };
         if let Some(timeline) = self.strategy.timeline()? {
+            reach = Reach::of(&self.workload, contributions.with_per_cell(0));
             time = Timeline { correlation: Correlation::Buffers(Buffers(&[])), ..timeline }.over_time();
             if contributions.min_gap > 0 {
                 let apart = f64::from(contributions.fitting(timeline.steps));
-                reach = Reach { gaussian: libm::sqrt(apart), pure: apart };
+                reach = Reach { on_cells: libm::sqrt(apart), gaussian: libm::sqrt(apart), pure: apart };
             }
         }
         Ok(for_reach(&self.workload, loss, neighbours, reach)?.map(move |once| Baseline {
@@ -62,8 +61,18 @@ impl Plan<'_> {
 /// How many times the noise for one record a person needs.
 #[derive(Clone, Copy)]
 struct Reach {
+    /// For Gaussian noise on each cell.
+    on_cells: f64,
     gaussian: f64,
     pure: f64,
+}
+
+impl Reach {
+    fn of(workload: &Workload, contributions: Contributions) -> Self {
+        let records = f64::from(contributions.in_cells(workload.cells() as u64));
+        let on_cells = libm::sqrt(records * f64::from(contributions.in_one_cell()));
+        Self { on_cells, gaussian: records, pure: records }
+    }
 }
 
 fn for_reach(
@@ -88,7 +97,7 @@ fn for_reach(
     let laplace = 2.0 * variance(false)? * moves * moves;
     let gaussian = variance(true).ok().map(|gaussian| {
         [
-            per_cell("gaussian per cell", gaussian * moves),
+            per_cell("gaussian per cell", gaussian * moves * libm::pow(reach.on_cells / reach.gaussian, 2.0)),
             per_query("gaussian per query", gaussian * moves * moves * sizes.column_squares),
         ]
     });

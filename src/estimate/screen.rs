@@ -49,7 +49,7 @@ pub struct Screen {
     pub loss: PrivacyLoss,
     /// Its neighbours.
     pub neighbours: Neighbours,
-    /// Its limit on a person's records, with any gap. Whether the limit was enforced does not matter.
+    /// Its limit on a person's records, with any gap or limit for each cell. Whether the limit was enforced does not matter.
     pub contributions: Contributions,
     /// The most records in one report. A lying report can do as much harm as this many records, and its noise.
     pub max_records: u64,
@@ -132,7 +132,9 @@ impl Estimator<'_> {
 
     fn screen_whole(&mut self, measurement: &Measurement, screen: &Screen) -> Result<f64> {
         let own = self.guarantee_of(measurement)?;
-        let limits = |contributions: Contributions| (contributions.limit(), contributions.min_gap());
+        let limits = |contributions: Contributions| {
+            (contributions.limit(), contributions.per_cell(), contributions.min_gap())
+        };
         ensure(own.loss == screen.loss && own.neighbours == screen.neighbours, OTHER_TERMS)?;
         ensure(limits(own.contributions) == limits(screen.contributions), OTHER_TERMS)?;
         let growth = self.growth_at(measurement.step())?;
@@ -154,7 +156,7 @@ impl Estimator<'_> {
     }
 
     fn screen_packed(&mut self, packed: &Packed, screen: &Screen) -> Result<f64> {
-        let frame = self.unpack(packed, screen.loss, screen.neighbours, screen.contributions.limit())?;
+        let frame = self.unpack(packed, screen.loss, screen.neighbours, screen.contributions)?;
         let words = self.plan.strategy.totals.words;
         let mut records = 0.0f64;
         frame.each_block(|block, scale, values| {

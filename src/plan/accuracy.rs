@@ -24,7 +24,8 @@ pub struct Accuracy {
     pub max_variance: f64,
     /// The one of those two that the plan makes small, with the queries' weights.
     pub objective: f64,
-    /// No strategy with the same family of noise has a lower objective. Known only under add/remove neighbours.
+    /// No strategy with the same family of noise has a lower objective. Known only under add/remove neighbours, and
+    /// with no limit for each cell.
     pub lower_bound: Option<f64>,
 }
 
@@ -320,8 +321,8 @@ impl<'a> Plan<'a> {
         let exactness =
             if matches!(loss, PrivacyLoss::Approximate { .. }) { 1.0 - 1e-4 } else { 1.0 - 1e-12 };
         let is_one_release = self.summary.copies == 1 && !self.strategy.totals.is_stream;
-        (bound > 0.0 && neighbours == Neighbours::AddRemove && is_one_release)
-            .then_some(bound * noise * noise * exactness)
+        let is_known = neighbours == Neighbours::AddRemove && contributions.per_cell().is_none();
+        (bound > 0.0 && is_known && is_one_release).then_some(bound * noise * noise * exactness)
     }
 }
 

@@ -6,7 +6,7 @@ use super::planner::{Planner, Room, SparePlan, does_not_apply};
 use crate::error::{BUFFER_TOO_SMALL, Error, Result, Status};
 use crate::linalg::Workspace;
 use crate::plan::{Candidate, Plan, Summary, Unsealed};
-use crate::privacy::account::budget::{Contributions, Neighbours};
+use crate::privacy::account::budget::Neighbours;
 use crate::privacy::account::calibration::unit_noise;
 
 pub(super) const NO_METHOD: Error =
@@ -91,7 +91,8 @@ pub(super) fn build(request: &Request, out: &mut [u8], work: &mut Workspace) -> 
 pub(super) struct Trial {
     pub length: usize,
     pub objective: f64,
-    /// It shows that no Gaussian noise with σ = 1/ε has a lower objective than this. Zero if it shows nothing.
+    /// It shows that no Gaussian noise with σ = 1/ε has a lower objective than this, for records that may share a cell.
+    /// Zero if it shows nothing.
     pub gaussian_bound: f64,
     pub candidate: Candidate,
     pub summary: Summary,
@@ -104,18 +105,29 @@ pub(super) fn attempt(
     work: &mut Workspace,
 ) -> Result<Trial> {
     let length = planner.build(request, out, work)?;
-    let plan = Plan::open_draft(&out[..length])?;
-    let neighbours = request.options.neighbours;
-    let accuracy = plan.accuracy(request.loss, neighbours, Contributions::ONE_RECORD, work)?;
-    let mut gaussian_bound = 0.0;
-    if plan.strategy.totals.gaussian && neighbours == Neighbours::AddRemove {
-        let noise = unit_noise(request.loss, false)?;
-        gaussian_bound = plan.summary.findings.lower_bound * noise * noise;
+    Trial::of(request, &out[..length], work)
+}
+
+impl Trial {
+    /// Variances are divided by the square of a person's records, so they are those for one record as a rule.
+    pub fn of(request: &Request, bytes: &[u8], work: &mut Workspace) -> Result<Self> {
+        let plan = Plan::open_draft(bytes)?;
+        let neighbours = request.options.neighbours;
+        let limit = request.compared_at();
+        let accuracy = plan.accuracy(request.loss, neighbours, limit, work)?;
+        let records = f64::from(limit.limit());
+        let mut gaussian_bound = 0.0;
+        if plan.strategy.totals.gaussian && neighbours == Neighbours::AddRemove {
+            let fitting = f64::from(limit.in_cells(plan.strategy.grid_cells()));
+            let noise = unit_noise(request.loss, false)? * fitting / records;
+            gaussian_bound = plan.summary.findings.lower_bound * noise * noise;
+        }
+        let candidate = Candidate {
+            method: plan.summary.method,
+            total_variance: accuracy.total_variance / (records * records),
+            max_variance: accuracy.max_variance / (records * records),
+        };
+        let objective = accuracy.objective / (records * records);
+        Ok(Self { length: bytes.len(), objective, gaussian_bound, candidate, summary: plan.summary })
     }
-    let candidate = Candidate {
-        method: planner.method,
-        total_variance: accuracy.total_variance,
-        max_variance: accuracy.max_variance,
-    };
-    Ok(Trial { length, objective: accuracy.objective, gaussian_bound, candidate, summary: plan.summary })
 }

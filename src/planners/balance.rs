@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::geometry::ascent::{ascend, ascend_size};
 use crate::linalg::{Size, Workspace, layout, max_abs, scale};
 use crate::plan::{Deviations, Findings, Objective, Plan, Shares, Unsealed};
+use crate::privacy::linear::per_cell::Spread;
 use crate::privacy::linear::sensitivity::Sensitivity;
 use crate::privacy::linear::strategy::{Block, Noise, Strategy};
 use crate::wire::Id;
@@ -95,10 +96,11 @@ fn share_between_groups(
     let power = if plan.strategy.totals.gaussian { 1.0 } else { 2.0 };
     let Weighing { sensitivities, weights } =
         Weighing::take(plan.strategy.items().len(), plan.workload.term_count(), &mut work)?;
+    let spread = Spread::of(&plan.strategy, request.options.contributions);
     for id in plan.strategy.items().ids(Strategy::BLOCK) {
         let (Sensitivity::Squared(bound) | Sensitivity::Length(bound)) =
-            Sensitivity::of(&plan.strategy.block(id)?, request.options.neighbours)?;
-        sensitivities[id] = bound as f64;
+            Sensitivity::of(&plan.strategy.block(id)?, request.options.neighbours, spread)?;
+        sensitivities[id] = bound;
     }
     let whole_budget_variance = |id: Id, block: &Block| {
         libm::pow(sensitivities[id] / shares.relative[id], power)

@@ -18,6 +18,7 @@ mod needs;
 mod options;
 mod paper;
 mod parts;
+mod per_cell;
 mod planner;
 mod profiles;
 mod request;
@@ -68,7 +69,11 @@ fn room(request: &Request) -> Result<Room> {
 
 /// For the request's own objective, with no rival.
 fn room_alone(request: &Request) -> Result<Room> {
-    if request.options.max_plan_bytes.is_some() { limited::room(request) } else { usual_room(request) }
+    match request.options.max_plan_bytes {
+        Some(_) => limited::room(request),
+        None if per_cell::applies(request) => per_cell::room(request),
+        None => usual_room(request),
+    }
 }
 
 /// With no limit on the plan's bytes.
@@ -91,9 +96,14 @@ fn build(request: &Request, out: &mut [u8], work: &mut Workspace) -> Result<usiz
 }
 
 fn build_alone(request: &Request, out: &mut [u8], work: &mut Workspace) -> Result<usize> {
-    if request.options.max_plan_bytes.is_some() {
-        return limited::build(request, out, work);
+    match request.options.max_plan_bytes {
+        Some(_) => limited::build(request, out, work),
+        None if per_cell::applies(request) => per_cell::build(request, out, work),
+        None => usual_build(request, out, work),
     }
+}
+
+fn usual_build(request: &Request, out: &mut [u8], work: &mut Workspace) -> Result<usize> {
     match methods::planner(request.options.method) {
         Some(planner) => planner.build(request, out, work),
         None => auto::build(request, out, work),

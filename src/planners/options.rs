@@ -28,7 +28,7 @@ pub struct PlanOptions<'a> {
     pub steps: Option<u32>,
     /// A stream's answers count only this many of the latest steps.
     pub window: Option<u32>,
-    /// What a stream's noise is tuned to. Only a limit with a gap makes a difference.
+    /// What the noise is tuned to. Only a gap in a stream, or else a limit for each cell, makes a difference.
     pub contributions: Contributions,
     /// Public bytes kept in the plan, such as its domain. Plans whose notes differ have different hashes.
     pub notes: &'a [u8],

@@ -33,6 +33,11 @@ impl Room {
     pub fn or(self, other: Self) -> Self {
         Self { plan: self.plan.max(other.plan), scratch: self.scratch.or(other.scratch) }
     }
+
+    /// For this plan, and then for a rival that is written in a [`SparePlan`].
+    pub fn beside(self, rival: Self) -> Self {
+        self.or(Self { scratch: SparePlan::size(rival.plan).and(rival.scratch), ..rival })
+    }
 }
 
 layout! {

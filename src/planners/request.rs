@@ -5,7 +5,7 @@ use super::{Needs, PlanOptions};
 use crate::error::{Error, Result, Status, ensure};
 use crate::linalg::Backend;
 use crate::plan::Outline;
-use crate::privacy::account::budget::PrivacyLoss;
+use crate::privacy::account::budget::{Contributions, PrivacyLoss};
 use crate::workload::Workload;
 
 #[derive(Clone, Copy)]
@@ -31,10 +31,14 @@ impl<'a> Request<'a> {
             (1..=99).contains(&options.copies),
             Error::new(Status::InvalidArgument, "copies must be from 1 to 99"),
         )?;
+        let mut options = *options;
+        if options.steps.is_some() {
+            options.contributions = options.contributions.with_per_cell(0);
+        }
         Ok(Self {
             workload: *workload,
             loss: loss.checked()?,
-            options: *options,
+            options,
             backend,
             most_facets: usize::MAX,
             adjust_peaks: None,
@@ -45,6 +49,12 @@ impl<'a> Request<'a> {
     /// Cramér–Rao its variance is at least that of the best Gaussian with σ = 1/ε. Under ρ that is the Gaussian's own σ.
     pub fn pure_noise_could_win(&self) -> bool {
         self.options.copies == 1 && !matches!(self.loss, PrivacyLoss::Zcdp { .. })
+    }
+
+    /// The limit that plans are compared at. Unless it is for each cell too, it scales them all alike.
+    pub fn compared_at(&self) -> Contributions {
+        let stated = self.options.contributions;
+        if stated.per_cell().is_some() { stated } else { Contributions::ONE_RECORD }
     }
 
     pub fn outline(&self, needs: Needs) -> Outline<'a> {

@@ -7,7 +7,6 @@ use super::{PlanOptions, Request, build_alone, room_alone};
 use crate::error::{BUFFER_TOO_SMALL, Result};
 use crate::linalg::Workspace;
 use crate::plan::{Findings, Objective, Plan, Summary, Unsealed};
-use crate::privacy::account::budget::Contributions;
 
 fn for_total<'a>(request: &Request<'a>) -> Request<'a> {
     Request { options: PlanOptions { objective: Objective::Total, ..request.options }, ..*request }
@@ -16,7 +15,7 @@ fn for_total<'a>(request: &Request<'a>) -> Request<'a> {
 pub(super) fn room(request: &Request) -> Result<Room> {
     let own = room_alone(request)?;
     let Some(rival) = if_it_applies(room_alone(&for_total(request)))? else { return Ok(own) };
-    Ok(own.or(Room { scratch: SparePlan::size(rival.plan).and(rival.scratch), ..rival }))
+    Ok(own.beside(rival))
 }
 
 /// Writes the better plan, unsealed, at the start of `out`, and returns its length.
@@ -51,8 +50,7 @@ struct Judged {
 impl Judged {
     fn of(request: &Request, plan: &[u8], work: &mut Workspace) -> Result<Self> {
         let plan = Plan::open_draft(plan)?;
-        let accuracy =
-            plan.accuracy(request.loss, request.options.neighbours, Contributions::ONE_RECORD, work);
+        let accuracy = plan.accuracy(request.loss, request.options.neighbours, request.compared_at(), work);
         Ok(Self {
             worst: if_it_applies(accuracy)?.map_or(f64::INFINITY, |accuracy| accuracy.objective),
             lower_bound: plan.summary.findings.lower_bound,

@@ -105,7 +105,12 @@ fn saved_frames_give_the_same_answers() {
         let plan = Plan::open(read(file.with_extension("plan")).unwrap()).unwrap();
         let mut estimator = Estimator::new(plan.view()).unwrap();
         estimator
-            .add_packed(&read(&file).unwrap(), PrivacyLoss::Zcdp { rho: 0.5 }, Neighbours::AddRemove, 3)
+            .add_packed(
+                &read(&file).unwrap(),
+                PrivacyLoss::Zcdp { rho: 0.5 },
+                Neighbours::AddRemove,
+                Contributions::assumed(3).unwrap(),
+            )
             .unwrap();
         assert_answers(&estimator, &file.with_extension("frame-answers"));
     }
@@ -133,7 +138,14 @@ fn a_saved_device_goes_on_with_its_counts_and_its_limit() {
 
         let plan = Plan::open(plan).unwrap();
         let mut estimator = Estimator::new(plan.view()).unwrap();
-        estimator.add_packed(frame, PrivacyLoss::Zcdp { rho: 1e6 }, Neighbours::AddRemove, 3).unwrap();
+        estimator
+            .add_packed(
+                frame,
+                PrivacyLoss::Zcdp { rho: 1e6 },
+                Neighbours::AddRemove,
+                Contributions::assumed(3).unwrap(),
+            )
+            .unwrap();
         let cdf: Vec<f64> = estimate(&estimator).answers.iter().map(|answer| answer.round()).collect();
         assert_eq!(cdf[..4], [2.0, 2.0, 3.0, 3.0]);
     }

@@ -245,7 +245,14 @@ fn a_saved_journal_goes_on_with_its_balance_and_counts_and_would_be_written_alik
 
     let plan = Plan::open(include_bytes!("../compatibility/v1/laplace.plan").to_vec()).unwrap();
     let mut estimator = Estimator::new(plan.view()).unwrap();
-    estimator.add_packed(frame, PrivacyLoss::Zcdp { rho: 1e6 }, Neighbours::AddRemove, 3).unwrap();
+    estimator
+        .add_packed(
+            frame,
+            PrivacyLoss::Zcdp { rho: 1e6 },
+            Neighbours::AddRemove,
+            Contributions::assumed(3).unwrap(),
+        )
+        .unwrap();
     let answers = estimator.estimate(&EstimateOptions::default(), false, &Engine::default()).unwrap().answers;
     assert_eq!(answers[..4].iter().map(|answer| answer.round()).collect::<Vec<_>>(), [1.0, 1.0, 2.0, 2.0]);
 

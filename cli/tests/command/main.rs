@@ -6,6 +6,7 @@ mod fleets;
 mod ledger;
 mod many_reports;
 mod packed;
+mod per_cell;
 mod planning;
 mod prepared;
 mod privacy;

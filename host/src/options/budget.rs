@@ -153,6 +153,7 @@ impl Options {
             timing_safe: self.timing_safe || opened.timing_safe,
             contributions: self.contributions.or(opened.contributions),
             id_column: self.id_column.clone().or_else(|| opened.id_column.clone()),
+            per_cell: self.per_cell.or(opened.per_cell),
             min_gap: self.min_gap.or(opened.min_gap),
             state: opened.state.clone(),
             ..self.clone()

@@ -68,6 +68,9 @@ pub struct Options {
     /// Enforce that limit: keep a random K of the records with each value in this column
     #[arg(long, value_name = "NAME", help_heading = "Data")]
     pub(crate) id_column: Option<String>,
+    /// Also keep at most this many of a person's records in any one cell. With 1, counts are of people
+    #[arg(long, value_name = "L", value_parser = value_parser!(u32).range(1..), help_heading = "Data")]
+    pub(crate) per_cell: Option<u32>,
     /// Declare that the tallies share no person, so that their limits need not be added
     #[arg(long, help_heading = "Data")]
     pub(crate) disjoint_people: bool,
@@ -196,7 +199,7 @@ pub struct Options {
     #[arg(long)]
     pub(crate) stripped: bool,
     /// Build the budget and the binning in, for a small device: in the header if there is one, else in -o
-    #[arg(long, conflicts_with = "stripped")]
+    #[arg(long, conflicts_with_all = ["stripped", "per_cell"])]
     pub(crate) prepared: bool,
     /// Prepare it for a device that shares its counts between two servers. No budget is built in
     #[arg(long, requires = "prepared")]

@@ -21,7 +21,8 @@ impl Options {
 
     pub(crate) fn limit(&self, is_enforced: bool) -> Result<Contributions> {
         let make = if is_enforced { Contributions::enforced } else { Contributions::assumed };
-        Ok(make(self.contributions.unwrap_or(1))?.with_min_gap(self.min_gap.unwrap_or(0)))
+        let whole = make(self.contributions.unwrap_or(1))?;
+        Ok(whole.with_min_gap(self.min_gap.unwrap_or(0)).with_per_cell(self.per_cell.unwrap_or(0)))
     }
 
     /// The limit on one data set. Where records keep a gap, a stream's step holds at most one of a person's.
@@ -65,9 +66,7 @@ impl Options {
         planning.allow_unproven = self.allow_unproven;
         planning.steps = self.steps;
         planning.window = self.window;
-        if self.steps.is_some() {
-            planning.contributions = self.limit(false).unwrap_or(planning.contributions);
-        }
+        planning.contributions = self.limit(false).unwrap_or(planning.contributions);
         planning
     }
 

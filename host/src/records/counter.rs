@@ -7,7 +7,7 @@ use geodp::{Contributions, People, Strategy};
 use zeroize::Zeroizing;
 
 use super::Records;
-use super::limiter::Limiter;
+use super::limiter::{Limiter, Rule};
 use crate::error::Result;
 use crate::threads::{into_inner, lock};
 
@@ -38,9 +38,18 @@ enum Shard<'p> {
 
 impl<'p> Counter<'p> {
     /// If the limit says that it is enforced, every record must come with its person.
-    pub fn new(strategy: &Strategy<'p>, contributions: Contributions, threads: usize) -> Result<Self> {
+    ///
+    /// `per_cell` is as the user gave it. The limit may have rounded it up.
+    pub fn new(
+        strategy: &Strategy<'p>,
+        contributions: Contributions,
+        per_cell: Option<u32>,
+        threads: usize,
+    ) -> Result<Self> {
+        let contributions = contributions.with_per_cell(per_cell.unwrap_or(0));
+        let rule = Rule::new(contributions.limit(), per_cell);
         let sizes: Vec<u32> = strategy.axis_sizes().collect();
-        let limiter = contributions.is_enforced().then(|| Limiter::new(contributions.limit(), sizes.len()));
+        let limiter = contributions.is_enforced().then(|| Limiter::new(rule, &sizes, threads));
         let bytes = listed_cells(&sizes).map_or(strategy.tally_size(), |cells| cells * size_of::<u64>());
         let shards = (0..(SHARD_BYTES / bytes).clamp(1, threads.max(1))).map(|_| Mutex::new(None)).collect();
         Ok(Self { strategy: *strategy, contributions, sizes, limiter: limiter.transpose()?, shards })
@@ -48,10 +57,7 @@ impl<'p> Counter<'p> {
 
     pub fn add(&self, records: &Records) -> Result<()> {
         match &self.limiter {
-            Some(limiter) => {
-                limiter.add(&records.bins, |record| records.key(record));
-                Ok(())
-            }
+            Some(limiter) => limiter.add(records.worker, &records.bins, |record| records.key(record)),
             None => self.count(records.worker, &records.bins),
         }
     }
@@ -87,7 +93,7 @@ impl<'p> Counter<'p> {
     /// The tally of all that was added. Only now is it known which of a person's records are kept.
     pub fn finish(mut self) -> Result<Tally<'p>> {
         if let Some(limiter) = self.limiter.take() {
-            limiter.visit_kept(|bins| self.count(0, bins))?;
+            limiter.visit_kept(|worker, bins| self.count(worker, bins))?;
         }
         let mut total: Option<Tally> = None;
         let empty = || Tally::new(&self.strategy, self.contributions);

@@ -82,7 +82,8 @@ impl Dataset {
         options.steps = plan.timeline()?.map(|timeline| timeline.steps());
         let options = &options;
         let cell = StateCell::try_new(plan.clone(), |plan| {
-            Counter::new(plan.strategy(), limit, options.threads()).map(State::Counting).map(RwLock::new)
+            let counter = Counter::new(plan.strategy(), limit, options.per_cell, options.threads());
+            counter.map(State::Counting).map(RwLock::new)
         })?;
         Ok(Self(Arc::new(Shared {
             cell,
@@ -197,6 +198,7 @@ impl Dataset {
 
     fn check_takes_counts(&self) -> Result<()> {
         check_no_ids(&self.0.options)?;
+        check_per_cell(&self.0.options)?;
         match self.0.has_data.swap(true, Ordering::Relaxed) {
             true => {
                 Err(wrong("there is data already", "give all the counts at once, and no records beside them"))
@@ -305,6 +307,15 @@ impl Dataset {
             );
             return Err(wrong(cause, "leave it out, or pass it where the records are counted"));
         }
+        if options
+            .per_cell
+            .is_some_and(|stated| tally.contributions().with_per_cell(stated) != tally.contributions())
+        {
+            return Err(wrong(
+                "--per-cell is not the limit that the records were counted with",
+                "leave it out, or pass it where they are counted",
+            ));
+        }
         if options.id_column.is_some() && !tally.contributions().is_enforced() {
             return Err(wrong(
                 "--id-column comes too late to limit anyone",
@@ -312,6 +323,15 @@ impl Dataset {
             ));
         }
         remarks.extend(self.plan().origin.remarks.iter().cloned().chain(self.remarks()));
+        if self.0.options.per_cell.is_some()
+            && self.0.options.contributions.is_none()
+            && self.0.options.id_column.is_some()
+            && self.plan().strategy().axis_sizes().any(|size| size > 1)
+        {
+            let warning = "--per-cell without --contributions keeps one row of each person in all; \
+                           pass --contributions K to count a person in up to K cells";
+            options.remark(Remark::new(Level::Warning, warning), remarks);
+        }
         if self.0.has_summed_limits.load(Ordering::Relaxed) {
             let note = format!(
                 "note: one person may be in every tally, so their limits add up to {limit} rows; \
@@ -394,8 +414,20 @@ fn incomplete() -> Error {
 }
 
 pub(super) fn schema(labels: &Arc<Labels>, options: &Options) -> Result<Arc<Schema>> {
+    check_per_cell(options)?;
     Schema::new(Arc::clone(labels), options.on_invalid.unwrap_or_default(), options.id_column.clone())
         .map(Arc::new)
+}
+
+/// It is never just believed: counts of distinct people break it as soon as a column is added up.
+fn check_per_cell(options: &Options) -> Result<()> {
+    if options.per_cell.is_some() && options.id_column.is_none() {
+        return Err(wrong(
+            "--per-cell needs to know whose each record is",
+            "pass --records with --id-column NAME",
+        ));
+    }
+    Ok(())
 }
 
 pub(super) fn check_no_ids(options: &Options) -> Result<()> {

@@ -171,7 +171,7 @@ fn stored_for(fresh: &Measurement, ledger: &Checked, earlier: &Listed) -> Result
     }
     let own = Measurement::open(&stored)?.guarantee();
     if own != fresh.guarantee() {
-        let terms = estimate_options(own.loss, own.neighbours, own.contributions.limit());
+        let terms = estimate_options(own.loss, own.neighbours, own.contributions);
         return Err(taken(&format!("with another guarantee, at {terms}")));
     }
     Ok(stored)

@@ -48,6 +48,7 @@ pub(super) fn save_to(data: &Dataset, output: Option<Output>, options: &Options)
         "contributions": limit.limit(),
         "enforced": limit.is_enforced(),
     };
+    report.fields.extend(limit.per_cell().map(|most| ("per_cell".to_owned(), most.into())));
     Ok(report)
 }
 

@@ -120,7 +120,7 @@ impl<'p> Sum<'p> {
     fn add_packed<'m>(&mut self, saved: &'m [u8], options: &Options) -> Result<&'m [u8]> {
         let tag = Packed::open(saved)?.tag();
         let loss = self.stated_loss(options)?.ok_or_else(no_budget)?;
-        let limit = options.contributions.unwrap_or(1);
+        let limit = options.limit(false)?;
         self.estimator.add_packed(saved, loss, options.neighbours(), limit).map_err(|error| {
             let given = estimate_options(loss, options.neighbours(), limit);
             Error::from(error).with_fix(format!("it was read with {given}"))
@@ -159,7 +159,7 @@ fn may_be_packed(saved: &[u8]) -> bool {
 
 fn no_budget() -> Error {
     Error::new(ErrorKind::Budget, "a packed measurement does not carry its budget, and none is given").with_fix(
-        "pass the --epsilon, --delta or --rho that it was made with, and any --contributions and --neighbours",
+        "pass the --epsilon, --delta or --rho that it was made with, and any --contributions, --per-cell and --neighbours",
     )
 }
 
@@ -170,6 +170,11 @@ fn check_agrees(own: &Guarantee, stated: Option<PrivacyLoss>, options: &Options)
         budget_options(own.loss)
     } else if options.contributions.is_some_and(|stated| stated != limit) {
         format!("--contributions {limit}")
+    } else if options
+        .per_cell
+        .is_some_and(|stated| own.contributions.with_per_cell(stated) != own.contributions)
+    {
+        own.contributions.per_cell().map_or("no --per-cell".to_owned(), |most| format!("--per-cell {most}"))
     } else if options.neighbours.is_some_and(|stated| stated != own.neighbours) {
         format!("--neighbours {}", neighbours_name(own.neighbours))
     } else {

@@ -155,7 +155,7 @@ impl Promise {
 
     /// What `estimate` must be told of a packed measurement, which does not carry it.
     pub fn estimate_options(&self) -> String {
-        estimate_options(self.loss, self.neighbours, self.contributions.limit())
+        estimate_options(self.loss, self.neighbours, self.contributions)
     }
 
     pub fn remark(&self) -> Remark {
@@ -173,6 +173,7 @@ impl Promise {
             "enforced": self.contributions.is_enforced(),
             "proven": self.proven,
         });
+        fields.extend(self.contributions.per_cell().map(|most| ("per_cell".to_owned(), most.into())));
         fields.extend(self.steps.map(|steps| ("steps".to_owned(), steps.into())));
         if self.is_stream {
             fields.extend(object! {

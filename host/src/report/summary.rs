@@ -62,6 +62,12 @@ impl<'a> Summary<'a> {
     /// Errors that the stated variances leave out.
     pub fn caveats(&self) -> Vec<String> {
         let mut caveats = Vec::new();
+        let limit = self.promise.contributions;
+        if limit.is_enforced() || limit.is_enforced_in_parts() {
+            caveats.push(
+                "a person's records beyond the limit are dropped, and the errors and intervals do not cover that".to_owned(),
+            );
+        }
         if self.plan.variance_is_estimate() {
             caveats.push("the variances are estimates from sampling, good to about 2%".to_owned());
         }

@@ -27,10 +27,13 @@ pub fn budget_options(loss: PrivacyLoss) -> String {
 }
 
 /// The options that state all of a packed measurement's terms. Defaults are left out.
-pub fn estimate_options(loss: PrivacyLoss, neighbours: Neighbours, limit: u32) -> String {
+pub fn estimate_options(loss: PrivacyLoss, neighbours: Neighbours, limit: Contributions) -> String {
     let mut words = budget_options(loss);
-    if limit > 1 {
-        words += &format!(" --contributions {limit}");
+    if limit.limit() > 1 {
+        words += &format!(" --contributions {}", limit.limit());
+    }
+    if let Some(most) = limit.per_cell() {
+        words += &format!(" --per-cell {most}");
     }
     if neighbours != Neighbours::default() {
         words += &format!(" --neighbours {}", neighbours_name(neighbours));
@@ -48,7 +51,9 @@ pub fn in_full(value: f64) -> String {
 pub fn limit_phrase(contributions: Contributions) -> String {
     let limit = contributions.limit();
     let how = if contributions.is_enforced() { "enforced" } else { "assumed" };
-    format!("a person with at most {limit} row{} (limit {how})", if limit == 1 { "" } else { "s" })
+    let in_cell =
+        contributions.per_cell().map(|most| format!(", and {most} in any one cell")).unwrap_or_default();
+    format!("a person with at most {limit} row{}{in_cell} (limit {how})", if limit == 1 { "" } else { "s" })
 }
 
 /// Such as `1,140,000`.

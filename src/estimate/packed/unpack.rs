@@ -40,13 +40,14 @@ impl Unpacked<'_, '_> {
 impl<'a> Estimator<'a> {
     /// Like [`Self::add`], given the budget, the neighbours and the records a person that it was measured with.
     ///
-    /// Any others are refused, as is a damaged frame, and the sum stays as it was. Variances include the rounding.
+    /// The frame itself says whether that limit was enforced. Any others are refused, as is a damaged frame, and the
+    /// sum stays as it was. Variances include the rounding.
     pub fn add_packed(
         &mut self,
         packed: &Packed,
         loss: PrivacyLoss,
         neighbours: Neighbours,
-        limit: u32,
+        limit: Contributions,
     ) -> Result<()> {
         let frame = self.unpack(packed, loss, neighbours, limit)?;
         let guarantee = self.guarantee.map_or(Ok(frame.guarantee), |sum| sum.weakest(frame.guarantee))?;
@@ -66,13 +67,13 @@ impl<'a> Estimator<'a> {
         packed: &Packed<'f>,
         loss: PrivacyLoss,
         neighbours: Neighbours,
-        limit: u32,
+        limit: Contributions,
     ) -> Result<Unpacked<'a, 'f>> {
         let strategy = self.plan.strategy;
         packed.check_plan(&strategy)?;
         ensure(!strategy.totals.is_stream, IS_A_STREAM)?;
-        let contributions =
-            Contributions { enforced: packed.is_enforced(), ..Contributions::assumed(limit)? };
+        let assumed = Contributions::assumed(limit.limit())?.with_per_cell(limit.in_one_cell());
+        let contributions = Contributions { enforced: packed.is_enforced(), ..assumed };
         let options = MeasureOptions { neighbours, tag: &[], timing_safe: packed.is_timing_safe() };
         let guarantee = strategy.promise(loss, &options, contributions).or(Err(OTHER_BUDGET))?;
         let scales = self.scales(&guarantee)?;

@@ -11,7 +11,7 @@ use crate::privacy::linear::strategy::{MAX_WORDS, TOO_MANY_WORDS};
 use crate::workload::Queries;
 use crate::workload::subsets::{Selection, Subsets};
 
-pub(super) const PLANNER: Planner = Planner { method: Method::Auto, needs, write };
+pub(in crate::planners) const PLANNER: Planner = Planner { method: Method::Auto, needs, write };
 
 fn needs(request: &Request) -> Result<Needs> {
     let workload = &request.workload;

@@ -9,7 +9,7 @@
 mod apart;
 mod beside;
 mod bytes;
-mod cells;
+pub(super) mod cells;
 mod dense;
 mod joint;
 mod knapsack;

@@ -118,11 +118,19 @@ pub struct Contributions {
     /// It was applied to each step of a stream, or by each device of a fleet, though not to all together.
     pub(crate) enforced_in_parts: bool,
     pub(crate) min_gap: u32,
+    /// Zero for no limit on a cell. Up to [`EXACT_PER_CELL`] it is the limit, and beyond that it counts powers of two.
+    /// Saved files have seven bits for it.
+    pub(crate) cell_code: u8,
 }
+
+const EXACT_PER_CELL: u8 = 100;
+/// The code of 2ⁿ is this much more than `n`, from 2⁷ on.
+const POWER_CODES: u8 = EXACT_PER_CELL - 6;
 
 impl Contributions {
     /// Each record is protected on its own.
-    pub const ONE_RECORD: Self = Self { limit: 1, enforced: false, enforced_in_parts: false, min_gap: 0 };
+    pub const ONE_RECORD: Self =
+        Self { limit: 1, enforced: false, enforced_in_parts: false, min_gap: 0, cell_code: 0 };
 
     /// A limit that the caller believes, and nothing checked.
     pub fn assumed(limit: u32) -> Result<Self> {
@@ -150,6 +158,33 @@ impl Contributions {
         self.min_gap
     }
 
+    /// A person also has at most this many records in any one cell of the plan's grid. With 0 there is no such limit.
+    ///
+    /// It is enforced or assumed as the whole limit is. Above 100 it is rounded up to a power of two. Gaussian noise can
+    /// then be smaller, by up to `√(limit/most)`. Streams, prepared plans and shares leave it out of their guarantees.
+    pub fn with_per_cell(self, most: u32) -> Self {
+        let cell_code = match u8::try_from(most) {
+            Ok(exact @ ..=EXACT_PER_CELL) => exact,
+            _ => POWER_CODES + (u32::BITS - (most - 1).leading_zeros()) as u8,
+        };
+        let limited = Self { cell_code, ..self };
+        if limited.per_cell().is_some() { limited } else { Self { cell_code: 0, ..self } }
+    }
+
+    /// See [`Self::with_per_cell`]. It is below [`Self::limit`], or else `None`.
+    pub fn per_cell(self) -> Option<u32> {
+        let most = match self.cell_code {
+            exact @ ..=EXACT_PER_CELL => exact.into(),
+            power => 1u32.checked_shl((power - POWER_CODES).into())?,
+        };
+        (0 < most && most < self.limit).then_some(most)
+    }
+
+    /// The most records of a person in one cell, whichever limit that comes from.
+    pub(crate) fn in_one_cell(self) -> u32 {
+        self.per_cell().unwrap_or(self.limit)
+    }
+
     /// Records a person.
     pub fn limit(self) -> u32 {
         self.limit
@@ -167,7 +202,8 @@ impl Contributions {
 
     /// What a stream or a fleet can promise, as nothing sees all of a person's records.
     pub(crate) fn in_parts(self) -> Self {
-        Self { enforced: false, enforced_in_parts: self.enforced || self.enforced_in_parts, ..self }
+        let enforced_in_parts = self.enforced || self.enforced_in_parts;
+        Self { enforced: false, enforced_in_parts, cell_code: 0, ..self }
     }
 
     /// Whether a stream with this limit may take a tally with that one. A ledger's charge depends on any enforcing.

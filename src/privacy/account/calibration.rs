@@ -18,6 +18,7 @@ use core::f64::consts::{FRAC_1_SQRT_2, TAU};
 
 use super::budget::{Contributions, Guarantee, Neighbours, PrivacyLoss};
 use crate::error::{Error, Result, Status, ensure};
+use crate::privacy::linear::per_cell::Spread;
 use crate::privacy::linear::sensitivity::Sensitivity;
 use crate::privacy::linear::strategy::{Block, Noise, Strategy};
 use crate::wire::Word;
@@ -81,6 +82,7 @@ pub(crate) struct Calibration {
     pub(super) total_weight: f64,
     pub(super) neighbours: Neighbours,
     pub(super) least_scale: f64,
+    pub(super) spread: Option<Spread>,
 }
 
 impl Calibration {
@@ -92,15 +94,16 @@ impl Calibration {
         contributions: Contributions,
     ) -> Result<Self> {
         ensure(!strategy.totals.is_stream, IS_A_STREAM)?;
-        let mut noise_per_sensitivity =
-            unit_noise(loss, strategy.totals.gaussian)? * f64::from(contributions.limit);
+        let records = contributions.in_cells(strategy.grid_cells());
+        let mut noise_per_sensitivity = unit_noise(loss, strategy.totals.gaussian)? * f64::from(records);
         if neighbours == Neighbours::Replace && strategy.leading().is_some() {
             // Its weights hold for whole columns alone. A replacement removes one of those, and adds another.
             noise_per_sensitivity *= 2.0;
             neighbours = Neighbours::AddRemove;
         }
         let total_weight = strategy.totals.weight as f64;
-        Ok(Self { noise_per_sensitivity, total_weight, neighbours, least_scale: LEAST_SCALE })
+        let spread = Spread::of(strategy, contributions);
+        Ok(Self { noise_per_sensitivity, total_weight, neighbours, least_scale: LEAST_SCALE, spread })
     }
 
     /// For the noise that keeps this promise.
@@ -113,7 +116,7 @@ impl Calibration {
     }
 
     pub fn sensitivity(&self, block: &Block) -> Result<Sensitivity> {
-        Sensitivity::of(block, self.neighbours)
+        Sensitivity::of(block, self.neighbours, self.spread)
     }
 
     /// For a caller who kept the block's sensitivity, which can be slow to find.
@@ -140,8 +143,8 @@ impl Calibration {
         let inverse_share = self.total_weight / block.weight as f64;
         self.noise_per_sensitivity
             * match sensitivity {
-                Sensitivity::Squared(square) => libm::sqrt(square as f64 * inverse_share),
-                Sensitivity::Length(length) => length as f64 * inverse_share,
+                Sensitivity::Squared(square) => libm::sqrt(square * inverse_share),
+                Sensitivity::Length(length) => length * inverse_share,
             }
     }
 }

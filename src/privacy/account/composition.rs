@@ -62,13 +62,16 @@ impl Guarantee {
         let ours = self.contributions;
         let theirs = other.contributions;
         // Where the limits differ, nothing held one side's people to the lower one.
-        let enforced = ours.enforced && theirs.enforced && ours.limit == theirs.limit;
+        let is_same = ours.limit == theirs.limit && ours.cell_code == theirs.cell_code;
+        let enforced = ours.enforced && theirs.enforced && is_same;
         let contributions = Contributions {
             limit: ours.limit.min(theirs.limit),
             enforced,
             enforced_in_parts: ours.enforced_in_parts || theirs.enforced_in_parts,
             min_gap: ours.min_gap.max(theirs.min_gap),
-        };
+            cell_code: 0,
+        }
+        .with_per_cell(ours.in_one_cell().min(theirs.in_one_cell()));
         let timing_safe = self.timing_safe && other.timing_safe;
         let distance = self.distance.max(other.distance);
         Ok(Self { loss, contributions, proven: self.proven && other.proven, timing_safe, distance, ..self })
@@ -92,15 +95,17 @@ impl Contributions {
     /// The limit in the sum of two tallies.
     ///
     /// A person in both has at most the sum of the limits, and a person in one at most the larger. That nobody is in
-    /// both is only the caller's word, so that limit is not called enforced.
+    /// both is only the caller's word, so that limit is not called enforced. The same goes for each cell.
     pub(crate) fn merged(self, other: Self, people: People) -> Result<Self> {
         let overflow =
             Error::new(Status::TooLarge, "the merged limit on contributions passes 4294967295 records");
-        let limit = match people {
-            People::Overlapping => self.limit.checked_add(other.limit).ok_or(overflow)?,
-            People::Disjoint | People::Shards => self.limit.max(other.limit),
+        let both = |ours: u32, theirs: u32| match people {
+            People::Overlapping => ours.checked_add(theirs).ok_or(overflow),
+            People::Disjoint | People::Shards => Ok(ours.max(theirs)),
         };
+        let limit = both(self.limit, other.limit)?;
+        let per_cell = both(self.in_one_cell(), other.in_one_cell())?;
         let enforced = self.enforced && other.enforced && people != People::Disjoint;
-        Ok(Self { limit, enforced, ..Self::ONE_RECORD })
+        Ok(Self { limit, enforced, ..Self::ONE_RECORD }.with_per_cell(per_cell))
     }
 }

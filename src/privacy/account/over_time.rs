@@ -55,6 +55,7 @@ impl Calibration {
             total_weight: strategy.totals.weight as f64,
             neighbours: Neighbours::AddRemove,
             least_scale,
+            spread: None,
         })
     }
 

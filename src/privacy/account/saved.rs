@@ -58,12 +58,16 @@ impl Contributions {
 
     pub(crate) fn write(self, fields: &mut Writer) -> Result<()> {
         fields.put(&self.limit.to_le_bytes())?;
-        fields.flag(self.enforced)
+        // Readers that know no limit for each cell take any byte above 1 for a newer version's.
+        fields.u8(self.cell_code << 1 | u8::from(self.enforced))
     }
 
     pub(crate) fn read(fields: &mut Reader) -> Result<Self> {
-        let contributions = Self { limit: fields.u32()?, enforced: fields.flag()?, ..Self::ONE_RECORD };
-        ensure(contributions.limit > 0, DAMAGED).map(|()| contributions)
+        let limit = fields.u32()?;
+        let flags = fields.u8()?;
+        let contributions =
+            Self { limit, enforced: flags & 1 == 1, cell_code: flags >> 1, ..Self::ONE_RECORD };
+        ensure(limit > 0, DAMAGED).map(|()| contributions)
     }
 
     /// What only streams and fleets save, apart from the rest.

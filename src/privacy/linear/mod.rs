@@ -3,7 +3,7 @@
 //! | file | job |
 //! |---|---|
 //! | `dense`, `factor`, `strategy` | the integer queries: written, read and checked |
-//! | `norms`, `sensitivity` | how far one person can move them |
+//! | `norms`, `sensitivity`, `per_cell` | how far one person can move them |
 //! | `tally` | the private counts |
 //! | `kernel` | counts plus noise |
 //! | `measure`, `measurement` | calibrating and running the kernel, and the public result |
@@ -18,6 +18,7 @@ pub(crate) mod measure;
 pub(crate) mod measurement;
 pub(crate) mod narrow;
 pub(crate) mod norms;
+pub(crate) mod per_cell;
 pub(crate) mod prepared;
 pub(crate) mod readings;
 pub(crate) mod sensitivity;

@@ -5,6 +5,7 @@
 
 use super::factor::Form;
 use super::norms::{Norms, raise, saturating_product};
+use super::per_cell::Spread;
 use super::strategy::{Block, Noise};
 use crate::error::{Error, Result, Status, ensure};
 use crate::privacy::account::budget::Neighbours;
@@ -32,17 +33,18 @@ impl Norms {
 /// A bound on the move that one record causes, in the norm that the block's noise hides.
 ///
 /// A person with `K` records moves the sums at most `K` times as far. That holds for replacement too: pair the old
-/// records with the new ones, and the unpaired with a zero column.
+/// records with the new ones, and the unpaired with a zero column. If the records are [spread out](super::per_cell), it
+/// is a person's whole move that is divided by `K`. It is found in integers, and then rounded as calibration allows for.
 #[derive(Clone, Copy)]
 pub(crate) enum Sensitivity {
-    /// For Gaussian noise: the square of a Euclidean length, which is whole where the length is not.
-    Squared(u128),
+    /// For Gaussian noise: the square of a Euclidean length.
+    Squared(f64),
     /// For pure noise.
-    Length(u128),
+    Length(f64),
 }
 
 impl Sensitivity {
-    pub fn of(block: &Block, neighbours: Neighbours) -> Result<Self> {
+    pub fn of(block: &Block, neighbours: Neighbours, spread: Option<Spread>) -> Result<Self> {
         let mut longest = 1u128;
         let mut has_negative = false;
         for id in block.factor_ids.iter() {
@@ -71,6 +73,10 @@ impl Sensitivity {
         ensure(bound < u128::MAX, OVERFLOW)?;
         // A block of zeros needs no noise, but gets some: no scale is ever zero.
         raise(&mut bound, &1);
+        let mut bound = bound as f64;
+        if let Some(spread) = spread {
+            bound = bound.min(spread.mean_square(block, neighbours)?);
+        }
         Ok(if block.noise == Noise::Gaussian { Self::Squared(bound) } else { Self::Length(bound) })
     }
 }

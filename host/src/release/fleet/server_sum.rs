@@ -32,6 +32,12 @@ impl ServerSum {
     /// The period may be left out if a saved sum is added first.
     pub fn new(plan: &Plan, options: &Options) -> Result<Self> {
         check_shareable(plan)?;
+        if options.per_cell.is_some() {
+            return Err(wrong(
+                "a server cannot see how a person's records are spread",
+                "leave out --per-cell",
+            ));
+        }
         let mut inputs = plan.origin.inputs.clone();
         let period = options.period.as_deref().map(Period::new).transpose()?;
         let key = secret_key(options, &mut inputs)?;

@@ -30,7 +30,7 @@ pub struct Terms {
 
 impl Terms {
     pub fn of(screen: &Screen, step: Option<u32>) -> Self {
-        let words = estimate_options(screen.loss, screen.neighbours, screen.contributions.limit());
+        let words = estimate_options(screen.loss, screen.neighbours, screen.contributions);
         Self { words, min_gap: screen.contributions.min_gap(), step }
     }
 }

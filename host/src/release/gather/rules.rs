@@ -26,7 +26,7 @@ impl<'p> Rules<'p> {
             plan,
             options,
             loss: options.stated_loss(plan.strategy())?,
-            limit: Contributions::assumed(options.contributions.unwrap_or(1))?,
+            limit: options.limit(false)?,
             max_records: bounds.into_iter().flatten().min().unwrap_or(Screen::ANY_RECORDS),
         })
     }
@@ -42,7 +42,8 @@ impl<'p> Rules<'p> {
         screen.contributions = match self.options.contributions {
             Some(_) => self.limit.with_min_gap(own.contributions.min_gap()),
             None => own.contributions,
-        };
+        }
+        .with_per_cell(self.options.per_cell.or(own.contributions.per_cell()).unwrap_or(0));
         screen.max_records = self.max_records;
         screen
     }

@@ -52,5 +52,5 @@ pub(super) fn check_same(
 fn words(loss: PrivacyLoss, neighbours: Neighbours, limit: Contributions, timing_safe: bool) -> String {
     let gap = (limit.min_gap() > 0).then(|| format!(" --min-gap {}", limit.min_gap()));
     let sampler = if timing_safe { " --timing-safe" } else { "" };
-    estimate_options(loss, neighbours, limit.limit()) + &gap.unwrap_or_default() + sampler
+    estimate_options(loss, neighbours, limit.with_per_cell(0)) + &gap.unwrap_or_default() + sampler
 }

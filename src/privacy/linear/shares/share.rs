@@ -236,6 +236,7 @@ impl<'a> Splitting<'a> {
         strategy.check_answerable()?;
         ensure(strategy.is_proven(), UNPROVEN)?;
         let modulus = Modulus::of(&strategy.items())?;
+        let contributions = contributions.with_per_cell(0);
         Ok(Self { plan_hash: strategy.hash(), modulus, counts: strategy.totals.counts, contributions })
     }
 

@@ -1,0 +1,99 @@
+//! TRUSTED: which of one person's records are kept.
+//!
+//! Under both rules the order of the rows makes no difference, and one more row adds at most one kept record and pushes
+//! out at most one. A ledger of rows relies on that.
+
+use std::hash::BuildHasher;
+
+use chacha20::ChaCha20Rng;
+use foldhash::quality::RandomState;
+use rand_core::Rng;
+
+use super::entry::Entry;
+use super::memory::extend;
+use crate::error::Result;
+
+pub struct Rule {
+    pub(super) most: u32,
+    /// The most in one cell, and what puts each person's cells in a random order of their own.
+    per_cell: Option<(u32, RandomState)>,
+}
+
+impl Rule {
+    pub fn new(most: u32, per_cell: Option<u32>) -> Self {
+        let binding = per_cell.filter(|&per_cell| per_cell < most);
+        Self { most, per_cell: binding.map(|per_cell| (per_cell, RandomState::default())) }
+    }
+
+    /// Writes what is kept once the `later` records are offered too, and returns the count for the new entry.
+    pub(super) fn keep<'a>(
+        &self,
+        first: &Entry<'a>,
+        later: impl Iterator<Item = &'a [u8]>,
+        kept: &mut Vec<u8>,
+        generator: &mut ChaCha20Rng,
+    ) -> Result<u64> {
+        kept.clear();
+        match &self.per_cell {
+            None => self.keep_any(first, later, kept, generator),
+            Some((most, order)) => self.keep_by_cell(first, later, *most, order, kept),
+        }
+    }
+
+    /// A reservoir (Vitter's Algorithm R), so every set of K records is equally likely.
+    fn keep_any<'a>(
+        &self,
+        first: &Entry<'a>,
+        later: impl Iterator<Item = &'a [u8]>,
+        kept: &mut Vec<u8>,
+        generator: &mut ChaCha20Rng,
+    ) -> Result<u64> {
+        extend(kept, first.records)?;
+        let mut seen = first.seen;
+        for record in later {
+            seen += 1;
+            if seen <= self.most.into() {
+                extend(kept, record)?;
+            } else if let slot = uniform_below(seen, generator)
+                && slot < self.most.into()
+            {
+                kept[slot as usize * record.len()..][..record.len()].copy_from_slice(record);
+            }
+        }
+        Ok(seen)
+    }
+
+    /// Takes the person's cells in a random order, and up to L records from each, until there are K.
+    ///
+    /// The order is fixed for the data set, so what falls beyond the first K can never come back, and need not be held.
+    fn keep_by_cell<'a>(
+        &self,
+        first: &Entry<'a>,
+        later: impl Iterator<Item = &'a [u8]>,
+        per_cell: u32,
+        order: &RandomState,
+        kept: &mut Vec<u8>,
+    ) -> Result<u64> {
+        let person = order.hash_one(first.key);
+        let mut ranked = Vec::new();
+        for record in first.records.chunks_exact(first.record_bytes).chain(later) {
+            extend(&mut ranked, &[(order.hash_one((person, record)), record)])?;
+        }
+        ranked.sort_unstable();
+        let allowed = ranked.chunk_by(|a, b| a == b).flat_map(|cell| cell.iter().take(per_cell as usize));
+        for (_, record) in allowed.take(self.most as usize) {
+            extend(kept, record)?;
+        }
+        Ok((kept.len() / first.record_bytes) as u64)
+    }
+}
+
+/// Exactly uniform: draws from the last, partial run of `bound` values are rejected.
+pub(super) fn uniform_below(bound: u64, generator: &mut ChaCha20Rng) -> u64 {
+    loop {
+        let draw = generator.next_u64();
+        if draw < u64::MAX - u64::MAX % bound {
+            return draw % bound;
+        }
+    }
+}
