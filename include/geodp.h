@@ -156,6 +156,11 @@
 // Nothing checks it. Set it and the contributions for planning too, which tunes the noise to them.
 #define GEODP_OPTION_MIN_GAP 25
 
+// Integer. The most records that one person has in any one cell; 0 by default, for no such limit. It is enforced or
+// believed as the contributions are, and can lower Gaussian noise. Set both for planning too. Above 100 it is rounded
+// up to a power of two. Streams, prepared plans and shares do not use it.
+#define GEODP_OPTION_PER_CELL 26
+
 // With and without one person's records. The default.
 #define GEODP_NEIGHBOURS_ADD_REMOVE 0
 
@@ -371,6 +376,9 @@
 
 // Guarantee: in a stream, the fewest steps between one person's records. Absent if they may share a step.
 #define GEODP_FACT_MIN_GAP 103
+
+// Guarantee: the most records of one person in any one cell. Absent if only their records in all are limited.
+#define GEODP_FACT_PER_CELL 104
 
 // The sum of all bins.
 #define GEODP_FACTOR_TOTAL 0
