@@ -4,8 +4,6 @@
 pub const NUMBERS_BYTES: u64 = 2 << 30;
 /// Entries in a matrix, zeros included, and numbers in a file of counts.
 pub const ENTRIES: u64 = 1 << 27;
-/// Entries that a Matrix Market file lists. Its parser takes some 300 bytes for each.
-pub const MARKET_ENTRIES: u64 = 10_000_000;
 /// Bytes in the header of a `.npy` file.
 pub const NPY_HEADER_BYTES: usize = 4096;
 /// Bytes in one record.

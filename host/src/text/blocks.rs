@@ -2,8 +2,6 @@
 //!
 //! This is only a short cut. Where a quote is anywhere else, it says so, and `split` reads byte by byte.
 
-use wide::u8x16;
-
 use crate::limits::RECORD_BYTES;
 
 pub(super) const BLOCK: usize = 64;
@@ -42,11 +40,9 @@ impl Scanner {
         let mut line_ends = 0;
         let mut quotes = 0;
         for (index, bytes) in block.as_chunks::<16>().0.iter().enumerate() {
-            let find = |byte| u8x16::from(*bytes).simd_eq(u8x16::splat(byte));
-            let bits = |found: u8x16| u64::from(found.to_bitmask()) << (16 * index);
-            delimiters |= bits(find(self.delimiter));
-            line_ends |= bits(find(b'\n') | find(b'\r'));
-            quotes |= bits(find(b'"'));
+            delimiters |= places(bytes, [self.delimiter]) << (16 * index);
+            line_ends |= places(bytes, *b"\n\r") << (16 * index);
+            quotes |= places(bytes, *b"\"") << (16 * index);
         }
         // A running parity of quotes. A doubled quote counts as a close followed by an open.
         let inside = [1, 2, 4, 8, 16, 32].iter().fold(quotes, |parity, shift| parity ^ (parity << shift))
@@ -66,6 +62,28 @@ impl Scanner {
             irregular: (opens & !may_open) | (after_close & !(edges | opens)),
         }
     }
+}
+
+/// A bit for each byte that is one of those sought, the first byte lowest.
+#[cfg(all(target_arch = "x86_64", target_feature = "sse2"))]
+#[inline(always)]
+fn places<const N: usize>(bytes: &[u8; 16], sought: [u8; N]) -> u64 {
+    use safe_arch::{cmp_eq_mask_i8_m128i, m128i, move_mask_i8_m128i, set_splat_i8_m128i};
+    let equal = |byte: u8| cmp_eq_mask_i8_m128i((*bytes).into(), set_splat_i8_m128i(byte as i8));
+    let found = sought.into_iter().fold(m128i::default(), |found, byte| found | equal(byte));
+    u64::from(move_mask_i8_m128i(found) as u16)
+}
+
+#[cfg(not(all(target_arch = "x86_64", target_feature = "sse2")))]
+use places_anywhere as places;
+
+/// The compiler makes vector instructions of the comparisons, and each product gathers eight bytes' low bits in its top byte.
+#[cfg(any(test, not(all(target_arch = "x86_64", target_feature = "sse2"))))]
+#[inline(always)]
+fn places_anywhere<const N: usize>(bytes: &[u8; 16], sought: [u8; N]) -> u64 {
+    let found = bytes.map(|own| sought.into_iter().fold(0, |found, byte| found | u8::from(own == byte)));
+    let gathered = |flags: &[u8; 8]| u64::from_le_bytes(*flags).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+    found.as_chunks().0.iter().rev().fold(0, |bits, flags| bits << 8 | gathered(flags))
 }
 
 /// Goes through one regular row after another.
@@ -112,5 +130,14 @@ impl Cursor {
             }
             from = self.scanned;
         }
+    }
+}
+
+#[cfg(test)]
+#[test]
+fn every_pattern_of_bytes_is_found_on_any_processor() {
+    for pattern in (0..=u16::MAX).map(u64::from) {
+        let bytes = std::array::from_fn(|at| [[b'x', 0x8A], *b"\n\r"][(pattern >> at & 1) as usize][at % 2]);
+        assert_eq!([places(&bytes, *b"\n\r"), places_anywhere(&bytes, *b"\n\r")], [pattern; 2]);
     }
 }

@@ -1,15 +1,7 @@
-//! Matrix Market, through `nalgebra-sparse`.
-//!
-//! That crate takes only the strict grammar, names no line in most errors, and panics on an index beyond `usize`.
-//! So each line is checked and respelled first.
-
-use std::fmt::Write;
-
-use nalgebra_sparse::io::load_coo_from_matrix_market_str;
+//! Matrix Market, as programs and people write it.
 
 use super::{Entry, Matrix, entries_in};
 use crate::error::{Error, Result, quoted};
-use crate::limits;
 use crate::text::Delimiter;
 use crate::text::number::Notation;
 use crate::text::split::{Row, Rows};
@@ -21,9 +13,24 @@ enum Symmetry {
     Skew,
 }
 
-/// The file so far, in the strict grammar and with real values.
-struct Strict {
-    text: String,
+impl Symmetry {
+    /// The first row that an array lists in this column.
+    fn first_row(self, column: u64) -> u64 {
+        match self {
+            Self::General => 0,
+            Self::Symmetric => column,
+            Self::Skew => column + 1,
+        }
+    }
+}
+
+/// The file so far.
+struct Listing {
+    /// The row, column and value of each entry that is not zero, counted from 0.
+    entries: Vec<(u32, u32, f64)>,
+    /// In an array, which runs down each column, where the next value stands.
+    row: u64,
+    column: u64,
     is_sparse: bool,
     is_pattern: bool,
     symmetry: Symmetry,
@@ -35,39 +42,44 @@ struct Strict {
 }
 
 pub(super) fn read(text: &[u8]) -> Result<Matrix> {
-    let mut strict: Option<Strict> = None;
+    let mut listing: Option<Listing> = None;
     let mut lines = Rows::new(text, 0, Delimiter::Whitespace);
     while let Some(line) = lines.next_row() {
-        let read = match &mut strict {
+        let read = match &mut listing {
             _ if line.filled() == 0 => Ok(()),
-            None => Strict::from_banner(&line).map(|started| strict = Some(started)),
+            None => Listing::from_banner(&line).map(|started| listing = Some(started)),
             Some(_) if line.field(0).starts_with(['%', '#']) => Ok(()),
-            Some(strict) => strict.push(&line),
+            Some(listing) => listing.push(&line),
         };
         read.map_err(|error| error.at_line(line.line()))?;
     }
-    let Some(Strict { text, sizes: Some([_, _, promised]), found, .. }) = strict else {
+    let Some(Listing { entries: listed, sizes: Some([rows, columns, promised]), found, symmetry, .. }) =
+        listing
+    else {
         return Err(super::no_numbers());
     };
     if found != promised {
         return Err(Error::input(format!("the size line promises {promised} entries, but {found} follow"))
             .with_fix("check that the file was saved in full"));
     }
-    let sparse = load_coo_from_matrix_market_str::<f64>(&text)
-        .map_err(|error| Error::input(error.message().trim()).with_fix("save the matrix again"))?;
-
-    let rows = sparse.nrows();
-    let columns = sparse.ncols();
+    let rows = rows as usize;
+    let columns = columns as usize;
     let mut entries = bytemuck::try_zeroed_vec::<f64>(rows * columns).map_err(|()| {
         Error::input(format!("there is no memory for a matrix of {rows} rows and {columns} columns"))
             .with_fix("use fewer cells, or a product of smaller factors")
     })?;
     // Repeated coordinates add up, as they do in SciPy.
-    sparse.triplet_iter().for_each(|(row, column, value)| entries[row * columns + column] += value);
+    for (row, column, value) in listed {
+        entries[row as usize * columns + column as usize] += value;
+        if symmetry != Symmetry::General && row != column {
+            entries[column as usize * columns + row as usize] +=
+                if symmetry == Symmetry::Skew { -value } else { value };
+        }
+    }
     Matrix::new(rows, columns, entries)
 }
 
-impl Strict {
+impl Listing {
     fn from_banner(line: &Row) -> Result<Self> {
         let words: Vec<String> =
             line.fields().take(line.filled()).map(|word| word.to_ascii_lowercase()).collect();
@@ -78,15 +90,23 @@ impl Strict {
                     ("coordinate" | "array", "real" | "double" | "integer" | "unsigned-integer") => false,
                     _ => return None,
                 };
-                let (name, symmetry) = match symmetry {
-                    "general" => (symmetry, Symmetry::General),
-                    "symmetric" | "hermitian" => ("symmetric", Symmetry::Symmetric),
-                    "skew-symmetric" if !is_pattern => (symmetry, Symmetry::Skew),
+                let symmetry = match symmetry {
+                    "general" => Symmetry::General,
+                    "symmetric" | "hermitian" => Symmetry::Symmetric,
+                    "skew-symmetric" if !is_pattern => Symmetry::Skew,
                     _ => return None,
                 };
-                let text = format!("%%matrixmarket matrix {layout} real {name}");
-                let is_sparse = layout != "array";
-                Some(Self { text, is_sparse, is_pattern, symmetry, sizes: None, found: 0, is_upper: None })
+                Some(Self {
+                    entries: Vec::new(),
+                    row: symmetry.first_row(0),
+                    column: 0,
+                    is_sparse: layout != "array",
+                    is_pattern,
+                    symmetry,
+                    sizes: None,
+                    found: 0,
+                    is_upper: None,
+                })
             }
             _ => None,
         };
@@ -100,9 +120,14 @@ impl Strict {
         match self.sizes {
             None => self.push_sizes(line),
             Some(sizes) if self.is_sparse => self.push_coordinates(line, sizes),
-            Some(_) => (0..line.filled()).try_for_each(|index| {
-                let value = value(line, index)?;
-                self.push_entry(format_args!("{value:e}"))
+            Some([rows, ..]) => (0..line.filled()).try_for_each(|index| {
+                self.push_entry(self.row, self.column, value(line, index)?)?;
+                self.row += 1;
+                if self.row >= rows {
+                    self.column += 1;
+                    self.row = self.symmetry.first_row(self.column);
+                }
+                Ok(())
             }),
         }
     }
@@ -132,11 +157,6 @@ impl Strict {
             return Err(super::no_numbers());
         }
         self.sizes = Some([rows, columns, promised]);
-        _ = write!(
-            self.text,
-            "\n{rows} {columns} {}",
-            listed.map_or(String::new(), |count| count.to_string())
-        );
         Ok(())
     }
 
@@ -164,23 +184,23 @@ impl Strict {
             return Err(Error::input("a symmetric matrix has entries on both sides of its diagonal")
                 .with_fix("list one triangle, or declare it general"));
         }
-        if is_mirrored && row < column {
-            let value = if self.symmetry == Symmetry::Skew { -value } else { value };
-            return self.push_entry(format_args!("{column} {row} {value:e}"));
+        if self.symmetry == Symmetry::Skew && row == column {
+            return Err(Error::input("a skew-symmetric matrix has an entry on its diagonal")
+                .with_fix("leave it out, or declare the matrix general"));
         }
-        self.push_entry(format_args!("{row} {column} {value:e}"))
+        self.push_entry(row - 1, column - 1, value)
     }
 
-    fn push_entry(&mut self, entry: std::fmt::Arguments) -> Result<()> {
+    /// Entries beyond those that were promised are only counted, since the file is then refused.
+    fn push_entry(&mut self, row: u64, column: u64, value: f64) -> Result<()> {
         self.found += 1;
-        if self.found > limits::MARKET_ENTRIES {
-            return Err(Error::input(format!(
-                "the file is over the limit of {} entries",
-                limits::MARKET_ENTRIES
-            ))
-            .with_fix("save the matrix as .npy"));
+        if value != 0.0 && self.sizes.is_some_and(|[.., promised]| self.found <= promised) {
+            let no_room = |_| {
+                Error::input("there is no memory for so many entries").with_fix("save the matrix as .npy")
+            };
+            self.entries.try_reserve(1).map_err(no_room)?;
+            self.entries.push((row as u32, column as u32, value));
         }
-        _ = write!(self.text, "\n{entry}");
         Ok(())
     }
 }

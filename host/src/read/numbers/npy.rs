@@ -1,16 +1,25 @@
-//! NumPy's `.npy`, through `npyz`, which trusts the sizes in a header; so they are checked here first.
+//! NumPy's `.npy`. The sizes in its header are checked before any memory is taken for them.
 
 use std::fmt::Debug;
 
-use npyz::{DType, Deserialize, Endianness, NpyFile, NpyHeader, Order, TypeChar};
+use serde::Deserialize;
 
 use super::long_double::LongDouble;
 use super::{Checked, Entry, Grid, entries_in};
-use crate::error::{Error, Result};
+use crate::domain::json;
+use crate::error::{Error, Result, quoted};
 use crate::limits;
 
 pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
 const CONVERT: &str = "convert it with astype(float) or astype(int)";
+
+#[derive(Deserialize)]
+struct Header {
+    /// Such as `<f8`: the order of the bytes, the kind of number, and its size.
+    descr: String,
+    fortran_order: bool,
+    shape: Vec<u64>,
+}
 
 fn damaged(cause: &str) -> Error {
     Error::input(cause).with_fix("save a numeric array again with numpy.save")
@@ -18,39 +27,45 @@ fn damaged(cause: &str) -> Error {
 
 pub(super) fn read<T: Entry>(bytes: &[u8]) -> Result<Grid<T>> {
     let (header, data) = split_header(bytes)?;
-    let count = entries_in(header.shape())?;
-    let DType::Plain(kind) = header.dtype() else {
-        return Err(damaged("the array holds records, not numbers"));
-    };
-    let convert: Convert<T> = match (kind.type_char(), kind.size_field()) {
-        (TypeChar::Bool, 1) => integers::<bool, T>,
-        (TypeChar::Int, 1) => integers::<i8, T>,
-        (TypeChar::Int, 2) => integers::<i16, T>,
-        (TypeChar::Int, 4) => integers::<i32, T>,
-        (TypeChar::Int, 8) => integers::<i64, T>,
-        (TypeChar::Uint, 1) => integers::<u8, T>,
-        (TypeChar::Uint, 2) => integers::<u16, T>,
-        (TypeChar::Uint, 4) => integers::<u32, T>,
-        (TypeChar::Uint, 8) => integers::<u64, T>,
-        (TypeChar::Float, 2) => reals::<npyz::half::f16, T>,
-        (TypeChar::Float, 4) => reals::<f32, T>,
-        (TypeChar::Float, 8) => reals::<f64, T>,
-        (TypeChar::Float, 16) => long_doubles,
+    let count = entries_in(&header.shape)?;
+    let (kind, size) = match header.descr.as_bytes() {
+        [b'<' | b'>', kind @ (b'i' | b'u' | b'f'), size @ (b'2' | b'4' | b'8')]
+        | [b'<' | b'>' | b'|', kind @ (b'b' | b'i' | b'u'), size @ b'1'] => (*kind, usize::from(size - b'0')),
+        b"<f16" | b">f16" => (b'f', 16),
         _ => {
-            return Err(Error::input(format!("the array's type {kind} is not read")).with_fix(CONVERT));
+            let cause = format!("the array's type {} is not read", quoted(&header.descr));
+            return Err(Error::input(cause).with_fix(CONVERT));
         }
     };
-    let length = count as u64 * kind.size_field();
+    let length = count as u64 * size as u64;
     if data.len() as u64 != length {
-        return Err(damaged(&format!(
-            "the header promises {length} bytes of data, but {} follow",
-            data.len()
-        )));
+        let cause = format!("the header promises {length} bytes of data, but {} follow", data.len());
+        return Err(damaged(&cause));
     }
-    let shape = header.shape().iter().map(|&size| size as usize).collect();
+    let is_big = header.descr.starts_with('>');
+    let stored = data.chunks_exact(size).map(|bytes| {
+        let push = |bits: u128, &byte: &u8| bits << 8 | u128::from(byte);
+        if is_big { bytes.iter().fold(0, push) } else { bytes.iter().rev().fold(0, push) }
+    });
+    let unused_bits = 128 - 8 * size;
+    let integer = |bits: u128| match kind {
+        b'i' => (bits << unused_bits) as i128 >> unused_bits,
+        b'b' => (bits != 0).into(),
+        _ => bits as i128,
+    };
+    let real = |bits: u128| match size {
+        2 => half(bits as u16),
+        4 => f32::from_bits(bits as u32).into(),
+        _ => f64::from_bits(bits as u64),
+    };
+    let values = match (kind, size) {
+        (b'f', 16) => long_doubles(&header, stored),
+        (b'f', _) => row_major(&header, stored.map(real), T::from_real),
+        _ => row_major(&header, stored.map(integer), T::from_integer),
+    }?;
     Ok(Grid {
-        shape,
-        values: convert(&header, data)?,
+        shape: header.shape.iter().map(|&size| size as usize).collect(),
+        values,
         row_labels: None,
         column_labels: None,
         upper_headers: Vec::new(),
@@ -58,13 +73,12 @@ pub(super) fn read<T: Entry>(bytes: &[u8]) -> Result<Grid<T>> {
     })
 }
 
-type Convert<T> = fn(&NpyHeader, &[u8]) -> Result<Vec<T>>;
-
-fn split_header(bytes: &[u8]) -> Result<(NpyHeader, &[u8])> {
+fn split_header(bytes: &[u8]) -> Result<(Header, &[u8])> {
     let (start, length) =
         match *bytes.strip_prefix(MAGIC).ok_or_else(|| damaged("this is not a .npy file"))? {
             [1, _, a, b, ..] => (10, u32::from_le_bytes([a, b, 0, 0]) as usize),
-            [_, _, a, b, c, d, ..] => (12, u32::from_le_bytes([a, b, c, d]) as usize),
+            [2 | 3, _, a, b, c, d, ..] => (12, u32::from_le_bytes([a, b, c, d]) as usize),
+            [_, _, _, _, _, _, ..] => return Err(damaged("the file's version is unknown")),
             _ => return Err(damaged("the file ends inside its header")),
         };
     if length > limits::NPY_HEADER_BYTES {
@@ -72,48 +86,35 @@ fn split_header(bytes: &[u8]) -> Result<(NpyHeader, &[u8])> {
     }
     let (header, data) =
         bytes.split_at_checked(start + length).ok_or_else(|| damaged("the file ends inside its header"))?;
-    let mut header = header.to_vec();
-    let text = &mut header[start..];
-    // A plain array has a brace and a bracket. Deep nesting would take the parser exponential time.
-    if text.iter().filter(|byte| b"{[(".contains(byte)).count() > 2 {
-        return Err(damaged("the array holds records, not numbers"));
-    }
-    // Python 2 wrote sizes as `10L`.
-    for at in 1..text.len() {
-        if text[at] == b'L' && text[at - 1].is_ascii_digit() {
-            text[at] = b' ';
+    // It is a Python dictionary, which differs from JSON only so. Python 2 wrote sizes as `10L`.
+    let text = [("'", "\""), ("(", "["), (")", "]"), ("L", ""), ("True", "true"), ("False", "false")]
+        .into_iter()
+        .fold(String::from_utf8_lossy(&header[start..]).into_owned(), |text, (from, to)| {
+            text.replace(from, to)
+        });
+    match json::parse(&text, "") {
+        Ok(fields) if fields["descr"].is_array() => Err(damaged("the array holds records, not numbers")),
+        parsed => {
+            let header = parsed.ok().and_then(|fields| Header::deserialize(fields).ok());
+            Ok((header.ok_or_else(|| damaged("the header is damaged"))?, data))
         }
     }
-    let numbers = text
-        .split(|byte| !byte.is_ascii_digit())
-        .filter_map(|digits| str::from_utf8(digits).ok()?.parse().ok());
-    if numbers.map(|number: f64| number.max(1.0)).product::<f64>() > i64::MAX as f64 {
-        return Err(damaged(&format!("the header's shape is over the limit of {} entries", limits::ENTRIES)));
-    }
-    let header = NpyHeader::from_reader(header.as_slice()).map_err(|_| damaged("the header is damaged"))?;
-    Ok((header, data))
 }
 
-fn stored<S: Deserialize>(header: &NpyHeader, data: &[u8]) -> Result<impl Iterator<Item = Option<S>>> {
-    let values =
-        NpyFile::with_header(header.clone(), data).data().map_err(|_| damaged("the header is damaged"))?;
-    Ok(values.map(std::io::Result::ok))
+/// The value of a 16-bit float.
+fn half(bits: u16) -> f64 {
+    let fraction = f64::from(bits & 0x3FF);
+    let size = match i32::from(bits >> 10 & 0x1F) {
+        0 => fraction * 2f64.powi(-24),
+        0x1F if fraction == 0.0 => f64::INFINITY,
+        0x1F => f64::NAN,
+        exponent => (1024.0 + fraction) * 2f64.powi(exponent - 25),
+    };
+    if bits >> 15 == 1 { -size } else { size }
 }
 
-fn integers<S: Deserialize + Into<i128>, T: Entry>(header: &NpyHeader, data: &[u8]) -> Result<Vec<T>> {
-    row_major(header, stored::<S>(header, data)?.map(|value| value.map(S::into)), T::from_integer)
-}
-
-fn reals<S: Deserialize + Into<f64>, T: Entry>(header: &NpyHeader, data: &[u8]) -> Result<Vec<T>> {
-    row_major(header, stored::<S>(header, data)?.map(|value| value.map(S::into)), T::from_real)
-}
-
-/// `npyz` does not read these. They are rounded to doubles.
-fn long_doubles<T: Entry>(header: &NpyHeader, data: &[u8]) -> Result<Vec<T>> {
-    let is_big = matches!(header.dtype(), DType::Plain(kind) if kind.endianness() == Endianness::Big);
-    let bits =
-        |&bytes: &[u8; 16]| if is_big { u128::from_be_bytes(bytes) } else { u128::from_le_bytes(bytes) };
-    let stored = data.as_chunks().0.iter().map(bits);
+/// They are rounded to doubles.
+fn long_doubles<T: Entry>(header: &Header, stored: impl Iterator<Item = u128> + Clone) -> Result<Vec<T>> {
     let layout = LongDouble::of(stored.clone()).ok_or_else(|| {
         Error::input(
             "the array holds long doubles, and its bytes do not show which kind of machine wrote them",
@@ -124,22 +125,23 @@ fn long_doubles<T: Entry>(header: &NpyHeader, data: &[u8]) -> Result<Vec<T>> {
         true => Err("is too large for a long double to be read exactly"),
         false => T::from_real(value),
     };
-    row_major(header, stored.map(|bits| Some(layout.value(bits))), exact)
+    row_major(header, stored.map(|bits| layout.value(bits)), exact)
 }
 
 fn row_major<S: Debug + Copy, T: Entry>(
-    header: &NpyHeader,
-    stored: impl Iterator<Item = Option<S>>,
+    header: &Header,
+    stored: impl Iterator<Item = S>,
     convert: impl Fn(S) -> Checked<T>,
 ) -> Result<Vec<T>> {
-    let shape = header.shape();
-    let index = |at: u64| shape.iter().zip(header.strides()).map(move |(size, stride)| at / stride % size);
-    let mut values = vec![T::default(); header.len() as usize];
+    let shape = &header.shape;
+    let faster = |axis: usize| if header.fortran_order { &shape[..axis] } else { &shape[axis + 1..] };
+    let strides: Vec<u64> = (0..shape.len()).map(|axis| faster(axis).iter().product()).collect();
+    let index = |at: u64| shape.iter().zip(&strides).map(move |(size, stride)| at / stride % size);
+    let mut values = vec![T::default(); shape.iter().product::<u64>() as usize];
     for (at, value) in (0..).zip(stored) {
-        let value = value.ok_or_else(|| damaged("the data is damaged"))?;
-        let place = match header.order() {
-            Order::C => at,
-            Order::Fortran => index(at).zip(shape).fold(0, |place, (index, size)| place * size + index),
+        let place = match header.fortran_order {
+            true => index(at).zip(shape).fold(0, |place, (index, size)| place * size + index),
+            false => at,
         };
         values[place as usize] = convert(value).map_err(|why| {
             Error::input(format!("{value:?} at index {:?} {why}", index(at).collect::<Vec<_>>()))
