@@ -7,7 +7,8 @@ from ._keywords import TYPES
 
 # Quoted text and JSON are matched whole, so that nothing inside them is taken for an option.
 _PART = re.compile(
-    r"""(?P<kept>\{[^{}]*\}|"\w+":\ true|invalid\ value\ '.*?'(?=\ for\ '--))
+    r"""(?P<kept>\{[^{}]*\}|"\w+":\ true|(?<!column\ )"(?:missing|format|zone)":\ "[^"]*"
+        |invalid\ value\ '.*?'(?=\ for\ '--))
     |"(?P<quoted>(?:\\.|[^"\\])*)"
     |'--(?P<usage>[a-z-]+)(?:\ [^']*)?'
     |`geodp\ (?P<command>[a-z]+)[^`]*`

@@ -5,7 +5,7 @@ use std::ops::Range;
 use serde_json::{Value, json};
 
 use super::parse::{edge, number, pick, shown, text};
-use super::{Bins, Column, Group};
+use super::{Bins, Column, Group, OTHER};
 use crate::error::{Error, Result, quoted};
 use crate::text::names;
 
@@ -26,40 +26,55 @@ pub(super) fn parse(column: &Column, json: &Value) -> Result<Vec<Group>> {
     entries.iter().map(group).collect()
 }
 
-/// The bins of one member: a value, `null` for blanks, or a range.
+/// The bins of one member: a value, `(other)`, `null` for blanks, or a range.
 fn run(column: &Column, group: &str, member: &Value) -> Result<Range<u32>> {
     let fault = |value: &Value, cause: &str, fix: String| {
         Error::input(format!("{} in the group {} {cause}", shown(value), quoted(group))).with_fix(fix)
     };
-    let bin = |value: &Value| {
-        let bin =
-            text(value).and_then(|text| column.bin_text(&text, false)).filter(|&bin| bin < column.bins.len());
-        bin.ok_or_else(|| fault(value, "is not in the column", format!("use {}", column.describe())))
-    };
-    let (from, to) = match (member, &column.bins) {
-        (Value::Object(range), _) => pick(range, ["from", "to"])?.into(),
-        (Value::Null, _) => {
+    let (from, to) = match member {
+        Value::Object(range) => pick(range, ["from", "to"])?.into(),
+        Value::Null => {
             let blank = column.bin_blank().map(|bin| bin..bin + 1);
             return blank.ok_or_else(|| fault(member, "stands for blanks", r#"add "missing": true"#.into()));
         }
-        (_, Bins::Edges { .. }) => {
+        _ if column.has_other && member == OTHER => return Ok(column.bins.len()..column.bins.len() + 1),
+        _ if column.is_known_by_edges() => {
             return Err(fault(member, "is not a range", r#"write {"from": EDGE, "to": EDGE}"#.into()));
         }
         _ => (Some(member), Some(member)),
     };
-    let Bins::Edges { edges, .. } = &column.bins else {
-        let end = to.map_or(Ok(column.bins.len()), |to| bin(to).map(|bin| bin + 1))?;
-        return Ok(from.map_or(Ok(0), bin)?..end);
+    let outside = |value: &Value| fault(value, "is not in the column", format!("use {}", column.describe()));
+    let off_edge = |value: &Value, edge: String| {
+        fault(value, "is not the edge of a bin", format!("use an edge, such as {edge}"))
     };
-    let boundary = |value: &Value| {
-        let wanted = number(value)?;
-        let index = edges.partition_point(|&edge| edge < wanted).min(edges.len() - 1);
-        if edges[index] == wanted {
-            return Ok(index as u32);
+    // The place between bins at which a run starts, or ends.
+    let boundary = |value: &Value, is_end: bool| match &column.bins {
+        Bins::Edges { edges, .. } => {
+            let wanted = number(value)?;
+            let index = edges.partition_point(|&edge| edge < wanted).min(edges.len() - 1);
+            (edges[index] == wanted)
+                .then_some(index as u32)
+                .ok_or_else(|| off_edge(value, edges[index].to_string()))
         }
-        Err(fault(value, "is not the edge of a bin", format!("use an edge, such as {}", edges[index])))
+        Bins::Times(times) => {
+            let text = text(value).ok_or_else(|| outside(value))?;
+            match (times.edge_at(&text), times.bins_over(&text)) {
+                (_, Some(bins)) if is_end && !times.is_listed() => Ok(bins.end),
+                (Some(edge), bins) if times.is_listed() || bins.is_some() => Ok(edge),
+                (_, Some(bins)) => {
+                    let [start, _] = column.ends(bins.start, bins.start);
+                    Err(off_edge(value, start))
+                }
+                (_, None) => Err(outside(value)),
+            }
+        }
+        Bins::Codes(_) | Bins::Labels(_) => {
+            let bin = text(value).and_then(|text| column.bin_proper(&text));
+            bin.map(|bin| bin + u32::from(is_end)).ok_or_else(|| outside(value))
+        }
     };
-    Ok(from.map_or(Ok(0), boundary)?..to.map_or(Ok(column.bins.len()), boundary)?)
+    let start = from.map_or(Ok(0), |from| boundary(from, false))?;
+    Ok(start..to.map_or(Ok(column.bins.len()), |to| boundary(to, true))?)
 }
 
 fn merged(mut runs: Vec<Range<u32>>) -> Vec<Range<u32>> {
@@ -80,10 +95,14 @@ pub(super) fn canonical(column: &Column) -> Value {
         let end = run.end.min(column.bins.len()) as usize;
         let range = (start < end).then(|| match &column.bins {
             Bins::Codes(_) => json!({"from": start, "to": end - 1}),
-            Bins::Labels(index) => json!({"from": index.labels()[start], "to": index.labels()[end - 1]}),
+            Bins::Labels(_) | Bins::Times(_) => {
+                let [from, to] = column.ends(start as u32, end as u32 - 1);
+                json!({"from": from, "to": to})
+            }
             Bins::Edges { edges, .. } => json!({"from": edge(edges[start]), "to": edge(edges[end])}),
         });
-        range.into_iter().chain((run.end > column.bins.len()).then_some(Value::Null))
+        let last = |bin| if Some(bin) == column.bin_other() { OTHER.into() } else { Value::Null };
+        range.into_iter().chain((run.start.max(column.bins.len())..run.end).map(last))
     };
     let entry = |group: &Group| (group.name.clone(), group.bins.iter().flat_map(members).collect::<Value>());
     column.groups.iter().map(entry).collect()

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::binning::Bins;
-use super::{Column, MISSING};
+use super::{Column, MISSING, OTHER};
 use crate::error::{Error, Result, quoted};
 use crate::text::names;
 use crate::text::number::{Notation, truth};
@@ -69,16 +69,25 @@ impl Column {
     /// The bin that a label names, whatever the other labels are.
     pub(crate) fn bin_named(&self, label: &str) -> Option<u32> {
         let label = names::trim(label);
+        let bin_of = |text: &str| self.own_bin_of_text(text, Notation::PLAIN, false);
         let own = match &self.bins {
+            _ if label.is_empty() => None,
             Bins::Edges { edges, .. } => match Interval::parse(label) {
                 Some(interval) => interval.bin(edges),
-                None => self
-                    .bin_text(label, false)
-                    .filter(|&bin| edges.get(bin as usize) == number(label).as_ref()),
+                None => bin_of(label).filter(|&bin| {
+                    bin >= self.bins.len() || edges.get(bin as usize) == number(label).as_ref()
+                }),
             },
-            _ => self.bin_text(label, false).or_else(|| self.bin_number(truth(label)?, false)),
+            Bins::Times(times) => {
+                match Interval::ends(label).map(|ends| ends.map(|end| times.edge_at(end.trim()))) {
+                    Some([Some(first), Some(next)]) if first + 1 == next => Some(first),
+                    _ => bin_of(label),
+                }
+            }
+            _ => bin_of(label).or_else(|| bin_of(&truth(label)?.to_string())),
         };
-        own.or_else(|| self.bin_blank().filter(|_| label.is_empty() || label == MISSING))
+        own.or_else(|| self.bin_other().filter(|_| label == OTHER))
+            .or_else(|| self.bin_blank().filter(|_| label.is_empty() || label == MISSING))
     }
 
     /// Whether the same labels name the bins of both columns.
@@ -97,7 +106,7 @@ impl Column {
         let named: Vec<Option<u32>> = labels.iter().map(|label| self.bin_named(label)).collect();
         let matches = named.iter().flatten().count();
         let is_in_place = named.iter().zip(0..).all(|(bin, at)| bin.is_none_or(|bin| bin == at));
-        let ends_in_blanks = self.missing && named.last() == Some(&Some(self.bins.len()));
+        let ends_in_blanks = self.has_missing() && named.last() == Some(&self.bin_blank());
         let filled = &labels[..labels.len() - usize::from(ends_in_blanks)];
 
         let is_confirmed = match (&self.bins, rising(filled)) {
@@ -204,8 +213,12 @@ struct Interval {
 }
 
 impl Interval {
+    fn ends(label: &str) -> Option<[&str; 2]> {
+        label.strip_prefix(['[', '('])?.strip_suffix([']', ')'])?.split_once(',').map(Into::into)
+    }
+
     fn parse(label: &str) -> Option<Self> {
-        let (low, high) = label.strip_prefix(['[', '('])?.strip_suffix([']', ')'])?.split_once(',')?;
+        let [low, high] = Self::ends(label)?;
         Some(Self { low: low.trim().parse().ok()?, high: high.trim().parse().ok()? })
     }
 

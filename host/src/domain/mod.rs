@@ -1,13 +1,16 @@
 //! The public list of columns, and the bins of each.
 
 mod binning;
+mod extras;
 mod groups;
 pub(crate) mod headings;
 pub(crate) mod json;
+mod naming;
 pub(crate) mod parse;
 mod readings;
+mod spellings;
+mod time;
 
-use std::fmt::Write;
 use std::ops::Range;
 use std::path::Path;
 
@@ -15,11 +18,17 @@ use crate::error::{Error, Result, listed, quoted};
 use crate::text::Format;
 use crate::text::names::NameIndex;
 use crate::text::number::Notation;
-use binning::{Bins, LabelIndex};
+use binning::Bins;
+pub(crate) use extras::COMMON_BLANKS;
+use extras::Missing;
 pub(crate) use readings::{Meaning, Readings};
+use spellings::Spellings;
+pub(crate) use time::{DAY, Time, Written};
 
 /// The label of the bin of blanks.
 pub(crate) const MISSING: &str = "(missing)";
+/// The label of the bin of other values.
+pub(crate) const OTHER: &str = "(other)";
 
 /// The columns that records may have. It is public, and never inferred from data.
 #[derive(Clone, Debug)]
@@ -33,8 +42,15 @@ pub struct Domain {
 pub struct Column {
     name: String,
     bins: Bins,
-    /// Whether a last bin holds blanks.
-    missing: bool,
+    /// Whether a bin after those holds every other value.
+    has_other: bool,
+    /// What a last bin holds beside blanks, if there is one.
+    missing: Option<Missing>,
+    spellings: Spellings,
+    /// The times that stand for a blank, in seconds.
+    blank_times: Vec<i64>,
+    /// If every label is a date, the bin for the first second of each.
+    days: foldhash::HashMap<i64, u32>,
     groups: Vec<Group>,
 }
 
@@ -76,7 +92,7 @@ impl Domain {
     }
 
     pub(crate) fn position(&self, name: &str) -> Result<usize> {
-        match *self.index.find(name) {
+        match *self.find(name) {
             [position] => Ok(position),
             _ => Err(Error::input(format!("the domain has no column {}", quoted(name)))
                 .with_fix(format!("use one of {}", listed(self.names())))),
@@ -84,7 +100,16 @@ impl Domain {
     }
 
     pub(crate) fn has(&self, name: &str) -> bool {
-        self.index.find(name).len() == 1
+        self.find(name).len() == 1
+    }
+
+    /// A name may stand in double quotes, which keep its marks apart from those of a workload.
+    fn find(&self, name: &str) -> &[usize] {
+        let bare = name.trim().strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+        match (self.index.find(name), bare) {
+            ([], Some(bare)) => self.index.find(bare),
+            (found, _) => found,
+        }
     }
 
     pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
@@ -98,21 +123,41 @@ impl Column {
         &self.name
     }
 
-    /// The number of bins, with that of blanks.
+    /// The number of bins, with those of other values and of blanks.
     pub fn size(&self) -> u32 {
-        self.bins.len() + u32::from(self.missing)
+        self.bins.len() + u32::from(self.has_other) + u32::from(self.has_missing())
     }
 
     /// Whether the last bin holds blanks.
     pub fn has_missing(&self) -> bool {
-        self.missing
+        self.missing.is_some()
     }
 
-    /// A bin's name: its code, its label, an interval such as `[10,20)`, or `(missing)`.
-    pub fn bin_label(&self, bin: u32) -> String {
-        let mut label = String::new();
-        self.write_bin(bin, &mut label);
-        label
+    /// The number of bins that have an order: all but those of other values and of blanks, which come last.
+    pub(crate) fn ordered_bins(&self) -> u32 {
+        self.bins.len()
+    }
+
+    pub(crate) fn is_time(&self) -> bool {
+        matches!(self.bins, Bins::Times(_))
+    }
+
+    /// The format that the domain states for a column of times.
+    pub(crate) fn time_format(&self) -> Option<&str> {
+        if let Bins::Times(times) = &self.bins { times.format() } else { None }
+    }
+
+    /// The time that a value is read as, whether or not it has a bin.
+    pub(crate) fn time_of(&self, text: &str, notation: Notation) -> Option<Written> {
+        match &self.bins {
+            Bins::Times(times) => times.read_text(text, notation),
+            _ => Written::read(text).filter(|_| notation.real(text).is_none()),
+        }
+    }
+
+    /// Whether any time has a bin: it holds times, or its labels are dates.
+    pub(crate) fn takes_times(&self) -> bool {
+        self.is_time() || !self.days.is_empty()
     }
 
     /// The least and greatest value of a bin, if it holds numbers.
@@ -121,21 +166,28 @@ impl Column {
         match &self.bins {
             _ if bin >= self.bins.len() => None,
             Bins::Codes(_) => Some(point(f64::from(bin))),
-            Bins::Labels(index) => Notation::PLAIN.real(&index.labels()[bin as usize]).map(point),
+            Bins::Labels(labels) => Notation::PLAIN.real(&labels[bin as usize]).map(point),
+            Bins::Times(_) => None,
             Bins::Edges { edges, .. } => Some((edges[bin as usize], edges[bin as usize + 1])),
         }
     }
 
-    /// Whether every bin but that of blanks holds numbers.
+    /// Whether every ordered bin holds numbers.
     pub(crate) fn is_numeric(&self) -> bool {
-        !matches!(self.bins, Bins::Labels(_)) || (0..self.bins.len()).all(|bin| self.bounds(bin).is_some())
+        matches!(self.bins, Bins::Codes(_) | Bins::Edges { .. })
+            || (0..self.bins.len()).all(|bin| self.bounds(bin).is_some())
     }
 
-    /// What a record in each bin adds to `sum:COLUMN`. A blank adds 0.
+    /// What a record in each bin adds to `sum:COLUMN`. Other values and blanks add 0.
     pub fn midpoints(&self) -> Result<Vec<f64>> {
+        if self.is_time() {
+            return Err(Error::input("times have no sum or mean")
+                .with_fix("for a typical time, ask for its prefix with --quantiles 0.5")
+                .in_column(quoted(&self.name)));
+        }
         let midpoint = |bin| match self.bounds(bin).map(|(low, high)| f64::midpoint(low, high)) {
             Some(midpoint) if midpoint.is_finite() => Ok(midpoint),
-            _ if bin == self.bins.len() => Ok(0.0),
+            _ if bin >= self.bins.len() => Ok(0.0),
             _ => {
                 Err(Error::input(format!("the bin {} has no midpoint to sum", quoted(&self.bin_label(bin))))
                     .with_fix("give the column codes, numbers as labels, or finite edges")
@@ -160,83 +212,21 @@ impl Column {
         Ok(Self { groups: groups::parse(self, groups)?, ..self.clone() })
     }
 
-    /// The values that the column takes, for a message.
-    pub(crate) fn describe(&self) -> String {
-        match &self.bins {
-            Bins::Codes(size) => format!("a whole number from 0 to {}", size - 1),
-            Bins::Labels(index) => format!("one of {}", listed(index.labels().iter().map(String::as_str))),
-            Bins::Edges { edges, .. } => {
-                format!("a number from {} to {}", Short(edges[0]), Short(edges[edges.len() - 1]))
-            }
-        }
-    }
-
-    pub(crate) fn write_bin(&self, bin: u32, out: &mut String) {
-        match &self.bins {
-            _ if bin >= self.bins.len() => out.push_str(MISSING),
-            Bins::Codes(_) => write_code(bin, out),
-            Bins::Labels(index) => out.push_str(&index.labels()[bin as usize]),
-            Bins::Edges { .. } => self.write_range(Some(bin), bin, out),
-        }
-    }
-
-    /// Names the bins `first..=last`, or all up to `last`.
-    pub(crate) fn write_range(&self, first: Option<u32>, last: u32, out: &mut String) {
-        let count = self.bins.len();
-        if first == Some(count) {
-            return out.push_str(MISSING);
-        }
-        let top = last.min(count - 1);
-        if let Bins::Edges { edges, .. } = &self.bins {
-            let high = Short(edges[top as usize + 1]);
-            let closed = top + 1 == count;
-            let _ = match first.map(|first| Short(edges[first as usize])) {
-                Some(low) => write!(out, "[{low},{high}{}", if closed { ']' } else { ')' }),
-                None => write!(out, "{}{high}", if closed { "<=" } else { "<" }),
-            };
-        } else {
-            first.inspect(|&first| self.write_bin(first, out));
-            out.push_str(if first.is_some() { ".." } else { "<=" });
-            self.write_bin(top, out);
-        }
-        if last > top {
-            out.push('+');
-            out.push_str(MISSING);
-        }
-    }
-
-    /// The last bin of the prefix that has this label.
-    pub(crate) fn last_bin_of_prefix(&self, label: &str) -> Option<u32> {
-        let end = self.bin_text(label.strip_prefix("<=").or(label.strip_prefix('<'))?, false)?;
-        let has_label = |&bin: &u32| {
-            let mut own = String::new();
-            self.write_range(None, bin, &mut own);
-            own == label
-        };
-        // An open end is the first value of the next bin.
-        [end, end.saturating_sub(1)].into_iter().find(has_label)
-    }
-
     /// A nameless column of codes, for an axis that has no domain.
     pub(crate) fn codes(size: u32) -> Self {
-        Self { name: String::new(), bins: Bins::Codes(size), missing: false, groups: Vec::new() }
+        Self::new("", Bins::Codes(size))
     }
-}
 
-/// Several times faster than `write!`, which matters over tens of millions of labels.
-fn write_code(code: u32, out: &mut String) {
-    if code >= 10 {
-        write_code(code / 10, out);
-    }
-    out.push(char::from(b'0' + (code % 10) as u8));
-}
-
-/// Shows a number in full, with an exponent only where it would be a long run of zeros.
-struct Short(f64);
-
-impl std::fmt::Display for Short {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let plain = self.0 == 0.0 || (1e-6..1e16).contains(&self.0.abs());
-        if plain { write!(f, "{}", self.0) } else { write!(f, "{:e}", self.0) }
+    fn new(name: &str, bins: Bins) -> Self {
+        Self {
+            name: name.to_owned(),
+            bins,
+            has_other: false,
+            missing: None,
+            spellings: Spellings::default(),
+            blank_times: Vec::new(),
+            days: foldhash::HashMap::default(),
+            groups: Vec::new(),
+        }
     }
 }

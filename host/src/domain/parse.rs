@@ -2,12 +2,19 @@
 
 use serde_json::{Map, Value, json};
 
-use super::{Bins, Column, Domain, LabelIndex, MISSING, groups};
+use super::time::parse::{self as time, Reading};
+use super::{Bins, Column, Domain, extras, groups};
 use crate::error::{Error, Result, listed, quoted};
 use crate::limits;
 use crate::text::names;
 
-const FORMS: &str = r#"give a size, a list of labels, {"edges": [...]} or {"min": a, "max": b, "bins": n}"#;
+const FORMS: &str = r#"give a size, a list of labels, {"edges": [...]}, {"min": a, "max": b, "bins": n} or {"from": "2026-01-01", "to": "2026-12-31", "every": "day"}"#;
+/// One below the largest, to leave room for a bin of blanks.
+const MOST_BINS: u32 = u32::MAX - 1;
+const KEYS: [&str; 15] = [
+    "size", "labels", "edges", "min", "max", "bins", "from", "to", "every", "zone", "format", "missing",
+    "other", "aliases", "groups",
+];
 
 pub(crate) fn domain(json: &Value) -> Result<Domain> {
     let entries = json.as_object().filter(|entries| !entries.is_empty()).ok_or_else(|| {
@@ -30,37 +37,56 @@ fn column(name: &str, json: &Value, spare_bins: &mut usize) -> Result<Column> {
     if name.is_empty() {
         return Err(Error::input("a column has no name").with_fix("use its name in the records' header"));
     }
-    let keys = ["size", "labels", "edges", "min", "max", "bins", "missing", "groups"];
-    let [size, labels, edges, min, max, bins, missing, groups] = match json {
-        Value::Object(entries) => pick(entries, keys)?,
-        Value::Array(_) => keys.map(|key| (key == "labels").then_some(json)),
-        _ => keys.map(|key| (key == "size").then_some(json)),
+    let values = match json {
+        Value::Object(entries) => pick(entries, KEYS)?,
+        Value::Array(_) => KEYS.map(|key| (key == "labels").then_some(json)),
+        _ => KEYS.map(|key| (key == "size").then_some(json)),
     };
-    let missing = match missing.map(|flag| text(flag).map(|flag| flag.to_lowercase().parse())) {
-        None => false,
-        Some(Some(Ok(flag))) => flag,
-        Some(_) => {
-            return Err(Error::input(r#""missing" is neither true nor false"#).with_fix("use one of them"));
-        }
-    };
-    let bins = match (size, labels, edges, (min, max, bins)) {
-        (Some(size), None, None, (None, None, None)) => Bins::Codes(count(size, "size")?),
-        (None, Some(labels), None, (None, None, None)) => Bins::Labels(label_index(labels, missing)?),
-        (None, None, Some(edges), (None, None, None)) => {
+    let [kind @ .., zone, format, missing, other, aliases, groups] = values;
+    let mut column = Column::new(name, bins(kind, Reading { zone, format }, spare_bins)?);
+    column.has_other = extras::other(other)?;
+    column.missing = extras::missing(missing)?;
+    if column.has_other && column.has_missing() && column.bins.len() == MOST_BINS {
+        return Err(Error::input(format!("the column has over {} bins", u32::MAX)).with_fix("use fewer"));
+    }
+    extras::spell(&mut column, aliases)?;
+    column.groups = groups.map_or(Ok(Vec::new()), |groups| groups::parse(&column, groups))?;
+    Ok(column)
+}
+
+/// From the first nine of [`KEYS`].
+fn bins(kind: [Option<&Value>; 9], reading: Reading, spare_bins: &mut usize) -> Result<Bins> {
+    let given = kind.iter().flatten().count();
+    let bins = match kind {
+        [Some(size), ..] if given == 1 => Bins::Codes(count(size, "size")?),
+        [_, Some(json), ..] if given == 1 => Bins::Labels(labels(json)?),
+        [_, _, Some(edges), ..] if given == 1 => {
             let edges = list(edges, "edges")?;
             reserve(spare_bins, edges.len() - 1)?;
-            increasing(edges.iter().map(number).collect::<Result<_>>()?, false)?
+            if edges.len() < 2 {
+                return Err(Error::input("one edge makes no bin").with_fix("give at least two"));
+            }
+            if reading.is_stated() || edges.iter().any(time::is_time) {
+                Bins::Times(Box::new(time::listed_edges(edges, reading)?))
+            } else {
+                increasing(edges.iter().map(number).collect::<Result<_>>()?, false)?
+            }
         }
-        (None, None, None, (Some(min), Some(max), Some(bins))) => {
+        [_, _, _, Some(min), Some(max), Some(bins), ..] if given == 3 => {
             let bins = count(bins, "bins")?;
             reserve(spare_bins, bins as usize)?;
             increasing(even_edges(number(min)?, number(max)?, bins)?, true)?
         }
+        [.., Some(from), Some(to), Some(every)] if given == 3 => {
+            Bins::Times(Box::new(time::steps([from, to, every], reading, spare_bins)?))
+        }
         _ => return Err(Error::input("the keys do not make one kind of column").with_fix(FORMS)),
     };
-    let mut column = Column { name: name.to_owned(), bins, missing, groups: Vec::new() };
-    column.groups = groups.map_or(Ok(Vec::new()), |groups| groups::parse(&column, groups))?;
-    Ok(column)
+    if reading.is_stated() && !matches!(bins, Bins::Times(_)) {
+        return Err(Error::input(r#""zone" and "format" are for bins of time"#)
+            .with_fix(r#"give "from", "to" and "every", or times as "edges""#));
+    }
+    Ok(bins)
 }
 
 /// The values of these keys, in any letter case. Any other key is likely a typing slip, so it is refused.
@@ -106,12 +132,11 @@ pub(crate) fn shown(json: &Value) -> String {
 }
 
 fn count(json: &Value, key: &str) -> Result<u32> {
-    // One below the largest, to leave room for a bin of blanks.
-    const MOST: u32 = u32::MAX - 1;
-    let count =
-        number(json).ok().filter(|count| count.fract() == 0.0 && (1.0..=f64::from(MOST)).contains(count));
+    let count = number(json)
+        .ok()
+        .filter(|count| count.fract() == 0.0 && (1.0..=f64::from(MOST_BINS)).contains(count));
     count.map(|count| count as u32).ok_or_else(|| {
-        Error::input(format!("the {key} {} is not a whole number from 1 to {MOST}", shown(json)))
+        Error::input(format!("the {key} {} is not a whole number from 1 to {MOST_BINS}", shown(json)))
             .with_fix(FORMS)
     })
 }
@@ -121,27 +146,17 @@ fn list<'a>(json: &'a Value, key: &str) -> Result<&'a [Value]> {
     items.map(Vec::as_slice).ok_or_else(|| Error::input(format!("there is no list of {key}")).with_fix(FORMS))
 }
 
-fn label_index(json: &Value, missing: bool) -> Result<LabelIndex> {
-    let mut index = LabelIndex::default();
-    for item in list(json, "labels")? {
-        let label = text(item).ok_or_else(|| {
+fn labels(json: &Value) -> Result<Vec<String>> {
+    let label = |item| {
+        text(item).ok_or_else(|| {
             Error::input(format!("{} is not a label", shown(item)))
                 .with_fix(r#"use text, or numbers of up to 15 digits, and {"labels": [...], "missing": true} for blanks"#)
-        })?;
-        if missing && (label.is_empty() || label == MISSING) {
-            let cause = format!("the label {} repeats the bin of blanks", quoted(&label));
-            return Err(Error::input(cause).with_fix("remove it"));
-        }
-        if !index.push(&label) {
-            return Err(
-                Error::input(format!("the label {} appears twice", quoted(&label))).with_fix("remove one")
-            );
-        }
-    }
-    Ok(index)
+        })
+    };
+    list(json, "labels")?.iter().map(label).collect()
 }
 
-fn reserve(spare_bins: &mut usize, bins: usize) -> Result<()> {
+pub(super) fn reserve(spare_bins: &mut usize, bins: usize) -> Result<()> {
     *spare_bins = spare_bins.checked_sub(bins).ok_or_else(|| {
         let cause =
             format!("{bins} bins take the domain over its limit of {} numeric bins", limits::NUMERIC_BINS);
@@ -170,9 +185,6 @@ fn even_edges(min: f64, max: f64, bins: u32) -> Result<Vec<f64>> {
 }
 
 fn increasing(edges: Vec<f64>, even: bool) -> Result<Bins> {
-    if edges.len() < 2 {
-        return Err(Error::input("one edge makes no bin").with_fix("give at least two"));
-    }
     match edges.windows(2).find(|pair| pair[0] >= pair[1]) {
         Some(_) if even => Err(Error::input("the bins are too narrow to tell apart").with_fix("use fewer")),
         Some(pair) => Err(Error::input(format!("the edge {} comes after {}", pair[1], pair[0]))
@@ -186,15 +198,14 @@ pub(super) fn canonical(domain: &Domain) -> Value {
     let entry = |column: &Column| {
         let mut json = match &column.bins {
             Bins::Codes(size) => json!({"size": size}),
-            Bins::Labels(index) => json!({"labels": index.labels()}),
+            Bins::Labels(labels) => json!({"labels": labels}),
+            Bins::Times(times) => time::canonical(times),
             Bins::Edges { edges, even: true } => {
                 json!({"min": edge(edges[0]), "max": edge(edges[edges.len() - 1]), "bins": edges.len() - 1})
             }
             Bins::Edges { edges, .. } => json!({"edges": edges.iter().copied().map(edge).collect::<Value>()}),
         };
-        if column.missing {
-            json["missing"] = true.into();
-        }
+        extras::canonical(column, &mut json);
         if !column.groups.is_empty() {
             json["groups"] = groups::canonical(column);
         }

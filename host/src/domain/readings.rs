@@ -27,6 +27,8 @@ pub enum Meaning {
     Value,
     /// A label's place in the domain's list, from 0.
     Position,
+    /// The place of a bin of time, from 0. Seconds since 1970 would outgrow a reading in 2038.
+    TimeBin,
     /// On an axis of several columns, the place of their cell, from 0. The last column varies fastest.
     Cell,
     /// Anything: no query tells records apart.
@@ -48,31 +50,34 @@ impl Readings {
                 if first == BLANK { column.bin_blank() } else { column.bin_text(&first.to_string(), clamp) };
             Step { first, bin }
         };
-        let changes: Vec<f64> = match &column.bins {
-            Bins::Codes(size) => return Self::counting(Meaning::Value, *size, step),
-            // The last edge is inside its bin, so the change there comes one reading later.
-            Bins::Edges { edges, .. } => edges
-                .iter()
-                .map(|edge| edge.ceil())
-                .chain(edges.last().map(|last| last.floor() + 1.0))
-                .collect(),
-            Bins::Labels(index) => match whole_numbers(index.labels()) {
-                Some(labels) => labels.into_iter().flat_map(|label| [label, label + 1.0]).collect(),
-                None => return Self::by_place(Meaning::Position, column.bins.len(), column.bin_blank()),
-            },
+        // Places have no nearer end, so those outside the list fare as unknown labels do, under every rule.
+        let by_place = |meaning| {
+            let outside = |first| if first == BLANK { column.bin_blank() } else { column.bin_other() };
+            Self::counting(meaning, column.bins.len(), &[], |first| Step { first, bin: outside(first) })
         };
-        // A cast saturates, and a step where nothing changes is dropped.
-        let mut firsts: Vec<i32> =
-            changes.into_iter().map(|change| change as i32).chain([BLANK, LEAST]).collect();
-        firsts.sort_unstable();
-        let mut steps: Vec<Step> = firsts.into_iter().map(step).collect();
+        let spelled = column.spellings.all().iter().filter_map(|(text, _)| whole_number(text));
+        let mut changes: Vec<f64> = spelled.flat_map(|number| [number, number + 1.0]).collect();
+        match &column.bins {
+            Bins::Codes(size) => return Self::counting(Meaning::Value, *size, &changes, step),
+            // The last edge is inside its bin, so the change there comes one reading later.
+            Bins::Edges { edges, .. } => changes.extend(
+                edges.iter().map(|edge| edge.ceil()).chain(edges.last().map(|last| last.floor() + 1.0)),
+            ),
+            // An empty label is the bin of blanks, and does not count.
+            Bins::Labels(labels)
+                if labels.iter().all(|label| label.is_empty() || whole_number(label).is_some()) => {}
+            Bins::Labels(_) => return by_place(Meaning::Position),
+            Bins::Times(_) => return by_place(Meaning::TimeBin),
+        }
+        // A step where nothing changes is dropped.
+        let mut steps: Vec<Step> = firsts(&changes).into_iter().map(step).collect();
         steps.dedup_by_key(|step| step.bin);
-        Self { meaning: Meaning::Value, spans: merged(&steps), empty_bins: empty_bins(&steps, column.size()) }
+        Self { meaning: Meaning::Value, spans: merged(&steps), empty_bins: empty_bins(&steps, column) }
     }
 
     /// For an axis that joins several columns into this many cells.
     pub fn of_cells(cells: u32) -> Self {
-        Self::by_place(Meaning::Cell, cells, None)
+        Self::counting(Meaning::Cell, cells, &[], |first| Step { first, bin: None })
     }
 
     /// For the one cell of a workload that uses no column.
@@ -80,19 +85,22 @@ impl Readings {
         Self { meaning: Meaning::Ignored, spans: vec![Span::one_bin(BLANK, 0)], empty_bins: Vec::new() }
     }
 
-    /// Places have no nearer end, so those outside the list are skipped under every rule, as unknown labels are.
-    fn by_place(meaning: Meaning, places: u32, blank: Option<u32>) -> Self {
-        Self::counting(meaning, places, |first| Step { first, bin: blank.filter(|_| first == BLANK) })
-    }
-
-    /// Each reading from 0 to `bins - 1` is its own bin. There may be billions, so only the others are asked about.
-    fn counting(meaning: Meaning, bins: u32, step: impl Fn(i32) -> Step) -> Self {
-        let mut below = vec![step(BLANK), step(LEAST)];
-        below.dedup_by_key(|step| step.bin);
-        let above = i32::try_from(bins).ok().map(step);
-        let spans =
-            below.into_iter().map(Step::span).chain([Span::even(0, 0, 1)]).chain(above.map(Step::span));
-        Self { meaning, spans: spans.collect(), empty_bins: Vec::new() }
+    /// Each reading from 0 to `bins - 1` is its own bin, unless it stands for a blank and so is among `changes`. There may
+    /// be billions, so only the others are asked about.
+    fn counting(meaning: Meaning, bins: u32, changes: &[f64], step: impl Fn(i32) -> Step) -> Self {
+        let end = i32::try_from(bins).ok().map(f64::from);
+        let changes: Vec<f64> = changes.iter().copied().chain([0.0]).chain(end).collect();
+        let is_own = |step: &Step| {
+            u32::try_from(step.first)
+                .is_ok_and(|code| code < bins && (meaning != Meaning::Value || step.bin == Some(code)))
+        };
+        let mut steps: Vec<Step> = firsts(&changes).into_iter().map(step).collect();
+        steps.dedup_by(|next, kept| next.bin == kept.bin && !is_own(next) && !is_own(kept));
+        let span = |step: Step| match is_own(&step) {
+            true => Span::even(step.first, step.first.unsigned_abs(), 1),
+            false => step.span(),
+        };
+        Self { meaning, spans: steps.into_iter().map(span).collect(), empty_bins: Vec::new() }
     }
 }
 
@@ -102,10 +110,16 @@ impl Step {
     }
 }
 
-/// The labels as numbers, if all are whole ones. An empty label is the bin of blanks, and does not count.
-fn whole_numbers(labels: &[String]) -> Option<Vec<f64>> {
-    let whole = |label: &String| label.parse().ok().filter(|number: &f64| number.fract() == 0.0);
-    labels.iter().filter(|label| !label.is_empty()).map(whole).collect()
+fn whole_number(text: &str) -> Option<f64> {
+    text.parse().ok().filter(|number: &f64| number.fract() == 0.0)
+}
+
+/// The readings at which a step may start, in order. A cast saturates.
+fn firsts(changes: &[f64]) -> Vec<i32> {
+    let mut firsts: Vec<i32> = changes.iter().map(|&change| change as i32).chain([BLANK, LEAST]).collect();
+    firsts.sort_unstable();
+    firsts.dedup();
+    firsts
 }
 
 /// One span for each run of successive bins that hold equally many readings, and one for each other step.
@@ -126,8 +140,8 @@ fn merged(mut steps: &[Step]) -> Vec<Span> {
     spans
 }
 
-fn empty_bins(steps: &[Step], bins: u32) -> Vec<u32> {
-    let mut is_empty = vec![true; bins as usize];
+fn empty_bins(steps: &[Step], column: &Column) -> Vec<u32> {
+    let mut is_empty = vec![true; column.size() as usize];
     steps.iter().filter_map(|step| step.bin).for_each(|bin| is_empty[bin as usize] = false);
-    (0..bins).filter(|&bin| is_empty[bin as usize]).collect()
+    (0..column.bins.len()).filter(|&bin| is_empty[bin as usize]).collect()
 }

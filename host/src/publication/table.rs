@@ -143,7 +143,7 @@ impl Table {
         Ok(drafts)
     }
 
-    /// The table itself, and then for each mean its sums, and its counts if blanks make them differ.
+    /// The table itself, and then for each mean its sums, and its counts if blanks or other values make them differ.
     fn add_products(&self, builder: &mut Builder, columns: &Columns) -> Result<Vec<Draft>> {
         let mut sides: Vec<OnColumn> =
             self.by.iter().map(|name| columns.side(name)).collect::<Result<_>>()?;
@@ -176,7 +176,7 @@ impl Table {
                 Some(sum.clone()),
                 NamedTable { name: format!("{name}-sums"), has_means: true, ..NamedTable::default() },
             )?;
-            if column.has_missing() {
+            if column.ordered_bins() < column.size() {
                 let table = NamedTable { name: format!("{name}-counts"), ..NamedTable::default() };
                 add(Some(OnColumn { queries: Queries::Count, ..sum }), table)?;
             }

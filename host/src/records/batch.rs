@@ -6,7 +6,9 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use super::explain::explain;
 use super::person::{self, NoPerson};
+use super::schema::SKIP;
 use super::value::Binning;
 use super::{OnInvalid, Schema, Value};
 use crate::error::{Error, Result, quoted};
@@ -71,8 +73,8 @@ impl Batch {
     fn reject(&mut self, row: usize, explain: impl FnOnce() -> Error) {
         self.is_valid[row] = false;
         self.has_invalid = true;
-        if let Err(error) = self.schema.invalid(explain) {
-            self.stop_at(row, || error);
+        if self.schema.on_invalid == OnInvalid::Error {
+            self.stop_at(row, explain);
         }
     }
 
@@ -143,7 +145,10 @@ impl Batch {
         if let Some(row) = first_invalid {
             let schema = Arc::clone(&self.schema);
             let binning = binning_of(&schema, column, notation);
-            self.reject(row, || explain(&binning, value_at(row)));
+            let rows = self.is_valid.len();
+            let is_every_row =
+                || rows > 1 && (0..rows).all(|row| binning.bin_rarely(value_at(row)).is_none());
+            self.reject(row, || explain(&binning, value_at(row), is_every_row()));
         }
     }
 
@@ -175,7 +180,9 @@ impl Batch {
         if stops {
             self.stop_at(row, || in_column(person::too_long()));
         }
-        self.reject(row, || in_column(Error::input("the id is blank").with_fix("fill it in")));
+        self.reject(row, || {
+            in_column(Error::input("the id is blank").with_fix("fill it in").with_other_fix(SKIP))
+        });
     }
 
     /// The valid rows, or the first fault.
@@ -209,18 +216,4 @@ impl Batch {
 
 fn binning_of(schema: &Schema, column: usize, notation: Notation) -> Binning<'_> {
     Binning { column: schema.column(column), notation, clamps: schema.on_invalid == OnInvalid::Clamp }
-}
-
-fn explain(binning: &Binning, value: Value) -> Error {
-    let text = value.text();
-    let error = if text.is_empty() {
-        Error::input("the value is blank").with_fix(r#"give the column "missing": true"#)
-    } else {
-        let fix = match binning.is_out_of_range(value) {
-            true => "widen the domain, pass --on-invalid clamp",
-            false => "correct it or the domain",
-        };
-        Error::input(format!("{} is not {}", quoted(&text), binning.column.describe())).with_fix(fix)
-    };
-    error.in_column(quoted(binning.column.name()))
 }

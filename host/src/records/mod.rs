@@ -6,6 +6,7 @@
 
 mod batch;
 mod counter;
+mod explain;
 mod limiter;
 mod person;
 mod schema;

@@ -10,6 +10,9 @@ use crate::error::{Error, Result, listed, quoted};
 use crate::text::names::NameIndex;
 use crate::workload::Labels;
 
+/// The last remedy for an invalid record.
+pub(super) const SKIP: &str = "pass --on-invalid skip";
+
 /// What to do with a record that has a value outside the domain, in a column that is used.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum OnInvalid {
@@ -18,7 +21,7 @@ pub enum OnInvalid {
     Error,
     /// Leave the record out, and tell nobody.
     Skip,
-    /// Move a number to the nearer end of its column, and skip whatever else is invalid.
+    /// Move a number or a time to the nearer end of its column, and skip whatever else is invalid.
     Clamp,
 }
 
@@ -96,7 +99,7 @@ impl Schema {
     /// What an invalid record leads to: an error only if the user asked for that. `explain` gives its cause and first fix.
     pub fn invalid(&self, explain: impl FnOnce() -> Error) -> Result<()> {
         match self.on_invalid {
-            OnInvalid::Error => Err(explain().with_other_fix("pass --on-invalid skip")),
+            OnInvalid::Error => Err(explain().with_other_fix(SKIP)),
             OnInvalid::Skip | OnInvalid::Clamp => Ok(()),
         }
     }
@@ -139,14 +142,22 @@ impl Schema {
     /// A loader may have chosen that type by looking at every record. One record would then decide the bins of the others.
     pub fn check_type(&self, index: usize, value_type: ValueType) -> Result<()> {
         let column = self.column(index);
-        let (label, what) = match value_type {
-            ValueType::Integers => (column.label_lost_in_numbers(None), "numbers"),
-            ValueType::Floats { digits } => (column.label_lost_in_numbers(Some(digits)), "floats"),
-            ValueType::Flags => (column.label_lost_in_flags(), "booleans"),
+        let lost_label = |label| format!("cannot tell the label {} from others", quoted(label));
+        let lost_zeros = |format| format!("drop zeros that the format {} needs", quoted(format));
+        let in_numbers = |digits| {
+            column
+                .label_lost_in_numbers(digits)
+                .map(lost_label)
+                .or(column.format_lost_in_numbers().map(lost_zeros))
+        };
+        let (loss, what) = match value_type {
+            ValueType::Integers => (in_numbers(None), "numbers"),
+            ValueType::Floats { digits } => (in_numbers(Some(digits)), "floats"),
+            ValueType::Flags => (column.label_lost_in_flags().map(lost_label), "booleans"),
             ValueType::Other => return Ok(()),
         };
-        label.map_or(Ok(()), |label| {
-            let cause = format!("it holds {what}, which cannot tell the label {} from others", quoted(label));
+        loss.map_or(Ok(()), |loss| {
+            let cause = format!("it holds {what}, which {loss}");
             Err(Error::input(cause)
                 .with_fix("load the column as text: in pandas, with dtype=str")
                 .in_column(quoted(column.name())))
@@ -169,6 +180,14 @@ mod tests {
             (r#"["12345678901234567", "12345678901234568"]"#, [false, true, false, false]),
             (r#"["012345678901234567", "V70"]"#, [true, true, false, false]),
             (r#"["true", "TRUE"]"#, [false, false, true, false]),
+            (
+                r#"{"labels": ["1.5", "x"], "aliases": {"1.50": "1.5"}, "missing": [-99, "-99.0"]}"#,
+                [false; 4],
+            ),
+            (r#"{"labels": ["1.5", "x"], "aliases": {"1.50": "x"}}"#, [true, true, false, false]),
+            (r#"{"labels": ["09", "10"], "missing": ["9"]}"#, [true, true, false, false]),
+            (r#"{"from": 2026, "to": 2026, "every": "day", "format": "%d%m%y"}"#, [true, true, false, false]),
+            (r#"{"from": 2026, "to": 2026, "every": "day", "format": "%Y%m%d%H"}"#, [false; 4]),
         ] {
             let domain = Domain::from_json(&format!(r#"{{"x": {labels}}}"#)).unwrap();
             let workload =

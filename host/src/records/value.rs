@@ -5,7 +5,7 @@ use std::fmt::Display;
 
 use chrono::DateTime;
 
-use crate::domain::Column;
+use crate::domain::{Column, DAY, Time};
 use crate::text::number::Notation;
 use crate::text::{decode, names};
 
@@ -21,7 +21,7 @@ pub enum Value<'a> {
     Bytes(&'a [u8]),
     /// A whole number.
     Integer(i128),
-    /// A 64-bit float. NaN is invalid, and not blank.
+    /// A 64-bit float. NaN is not blank: it falls where the text `NaN` does.
     Double(f64),
     /// A 32-bit float, which stands for the shortest decimal that gives it: `0.7`, and not `0.699999988`.
     Single(f32),
@@ -95,7 +95,7 @@ impl<'a, T: Into<Value<'a>>> From<Option<T>> for Value<'a> {
 pub(super) struct Binning<'a> {
     pub column: &'a Column,
     pub notation: Notation,
-    /// Whether a number beyond either end falls in the bin at that end.
+    /// Whether a number or a time beyond either end falls in the bin at that end.
     pub clamps: bool,
 }
 
@@ -111,8 +111,9 @@ impl Binning<'_> {
             Value::Integer(integer) => self.column.bin_integer(integer, self.clamps),
             Value::Double(number) => self.bin_double(number),
             Value::Single(number) => self.bin_single(number),
-            Value::Date { .. } | Value::LocalTime { .. } | Value::Instant { .. } => {
-                self.bin_text(value.time_text()?.as_bytes(), &mut |_| ())
+            Value::Date { days } => self.bin_time(value, days.saturating_mul(DAY), 0),
+            Value::LocalTime { seconds, nanoseconds } | Value::Instant { seconds, nanoseconds } => {
+                self.bin_time(value, seconds, nanoseconds)
             }
             Value::Unreadable => None,
         }
@@ -133,12 +134,33 @@ impl Binning<'_> {
     }
 
     #[inline(always)]
-    fn bin_double(&self, number: f64) -> Option<u32> {
-        // `inf` may be a label.
-        if number.is_infinite() {
-            self.bin_written(number)
+    fn bin_time(&self, value: Value, seconds: i64, nanoseconds: u32) -> Option<u32> {
+        let is_instant = matches!(value, Value::Instant { .. });
+        let time = Time { seconds, has_fraction: nanoseconds != 0, is_instant };
+        if self.column.takes_times() && time.is_in_calendar() {
+            self.column.own_bin_of_time(time.into(), self.clamps).or_else(|| self.bin_stray_time(value))
         } else {
+            self.bin_time_text(value)
+        }
+    }
+
+    #[inline(always)]
+    fn bin_stray_time(&self, value: Value) -> Option<u32> {
+        if self.column.is_time() { self.column.bin_other() } else { self.bin_time_text(value) }
+    }
+
+    #[inline(never)]
+    fn bin_time_text(&self, value: Value) -> Option<u32> {
+        self.bin_text(value.time_text()?.as_bytes(), &mut |_| ())
+    }
+
+    #[inline(always)]
+    fn bin_double(&self, number: f64) -> Option<u32> {
+        // `inf` may be a label, and `NaN` a blank.
+        if number.is_finite() {
             self.column.bin_number(number, self.clamps)
+        } else {
+            self.bin_written(number)
         }
     }
 
@@ -159,7 +181,7 @@ impl Binning<'_> {
     fn bin_written(&self, number: impl Display) -> Option<u32> {
         let text = number.to_string();
         let value = text.parse::<f64>().ok()?;
-        if value.is_infinite() {
+        if !value.is_finite() {
             self.column.bin_text(&text, self.clamps)
         } else {
             self.column.bin_number(value, self.clamps)
@@ -189,7 +211,7 @@ impl<'a> Value<'a> {
     pub(super) fn time_text(self) -> Option<String> {
         let clock = |seconds, nanoseconds| Some(DateTime::from_timestamp(seconds, nanoseconds)?.naive_utc());
         Some(match self {
-            Self::Date { days } => clock(days.checked_mul(86_400)?, 0)?.date().to_string(),
+            Self::Date { days } => clock(days.checked_mul(DAY)?, 0)?.date().to_string(),
             Self::LocalTime { seconds, nanoseconds } => clock(seconds, nanoseconds)?.to_string(),
             Self::Instant { seconds, nanoseconds } => format!("{}+00:00", clock(seconds, nanoseconds)?),
             _ => return None,

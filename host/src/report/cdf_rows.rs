@@ -8,7 +8,7 @@ use serde::Deserialize;
 use super::json::{Object, object};
 use super::statistics::{Statistic, interval_json, values_of};
 use super::{Body, Report};
-use crate::domain::{Column, MISSING};
+use crate::domain::{Column, MISSING, OTHER};
 use crate::error::{Result, wrong};
 use crate::options::Options;
 use crate::workload::check_levels;
@@ -123,11 +123,13 @@ fn cdfs<'a>(labels: &[&[String]], columns: &[Option<&'a Column>]) -> Vec<Cdf<'a>
     cdfs
 }
 
-/// The last bin of each prefix that a column's labels name. The prefix that takes in the blanks is left out.
+/// The last bin of each prefix that a column's labels name. Those that take in other values or blanks are left out.
 fn prefixes(labels: &[&[String]], index: usize, column: Option<&Column>) -> HashMap<String, usize> {
     let mut bins = HashMap::new();
     let seen = labels.iter().map(|row| &row[index]);
-    for label in seen.filter(|label| label.starts_with('<') && !label.ends_with(MISSING)) {
+    for label in
+        seen.filter(|label| label.starts_with('<') && !label.ends_with(MISSING) && !label.ends_with(OTHER))
+    {
         let next = bins.len();
         let bin =
             column.map_or(Some(next), |column| column.last_bin_of_prefix(label).map(|bin| bin as usize));

@@ -55,7 +55,7 @@ impl Prepared {
         let axis = |(readings, axis): (&Readings, &crate::workload::Axis)| {
             let meaning = match readings.meaning {
                 Meaning::Value => "value",
-                Meaning::Position => "position",
+                Meaning::Position | Meaning::TimeBin => "position",
                 Meaning::Cell => "cell",
                 Meaning::Ignored => "ignored",
             };
@@ -178,6 +178,7 @@ fn describe(meaning: Meaning, source: &str) -> String {
     match meaning {
         Meaning::Value => format!("the value of {source}"),
         Meaning::Position => format!("the position, from 0, of a label of {source}"),
+        Meaning::TimeBin => format!("the position, from 0, of a bin of time of {source}"),
         Meaning::Cell => format!("the number, from 0, of a cell of {source}, the last varying fastest"),
         Meaning::Ignored => "ignored".to_owned(),
     }

@@ -179,7 +179,7 @@ fn add_quantiles(labels: &Labels, term: usize, first: usize, levels: &[f64], rec
     let Some(place) = place.filter(|_| !levels.is_empty()) else { return };
     let axis = factors[place].0;
     let bins = labels.axes()[axis].size as usize;
-    let length = bins - usize::from(labels.column(axis).is_some_and(Column::has_missing));
+    let length = labels.column(axis).map_or(bins, |column| column.ordered_bins() as usize);
     let stride: usize =
         factors[place + 1..].iter().map(|(axis, queries)| labels.count(*axis, queries) as usize).product();
     for group in 0..labels.term_queries(term) as usize / bins {

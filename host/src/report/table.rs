@@ -55,8 +55,10 @@ impl Table<'_> {
         let is_binned = |axis: usize| {
             self.labels.terms().iter().flatten().any(|(own, queries)| *own == axis && queries.is_runs())
         };
-        let has_edges =
-            |&axis: &usize| self.extras != Extras::None && is_binned(axis) && rows.column(axis).is_numeric();
+        let has_edges = |&axis: &usize| {
+            let column = rows.column(axis);
+            self.extras != Extras::None && is_binned(axis) && (column.is_numeric() || column.is_time())
+        };
         (0..self.labels.axes().len()).filter(has_edges).collect()
     }
 
@@ -84,7 +86,11 @@ impl Table<'_> {
             self.numbers.iter().for_each(|(_, numbers)| cells.number(Some(numbers[query])));
             self.write_names(names.get(rows.term()), cells);
             for &axis in &edged_axes {
-                edges(&rows, axis).into_iter().for_each(|edge| cells.number(edge));
+                if rows.column(axis).is_time() {
+                    times(&rows, axis).iter().for_each(|time| cells.text(time));
+                } else {
+                    edges(&rows, axis).into_iter().for_each(|edge| cells.number(edge));
+                }
             }
             cells.end_row()?;
         }
@@ -148,6 +154,13 @@ fn edges(rows: &LabelRows, axis: usize) -> [Option<f64>; 2] {
     let bounds =
         rows.bins(axis).and_then(|bins| column.bounds(*bins.start()).zip(column.bounds(*bins.end())));
     [bounds.map(|((least, _), _)| least), bounds.map(|(_, (_, greatest))| greatest)]
+}
+
+/// The same for a column of times, as a group's `from` and `to` would give them.
+fn times(rows: &LabelRows, axis: usize) -> [String; 2] {
+    let column = rows.column(axis);
+    let bins = rows.bins(axis).filter(|bins| *bins.end() < column.ordered_bins());
+    bins.map(|bins| column.ends(*bins.start(), *bins.end())).unwrap_or_default()
 }
 
 #[derive(Default)]

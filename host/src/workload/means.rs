@@ -77,14 +77,14 @@ fn squared_scale(sum: &Factor) -> f64 {
 impl Labels {
     /// The term that counts, query for query, the values that the term `sum` adds up on this axis.
     pub fn count_beside(&self, sum: usize, axis: usize) -> Option<usize> {
-        let has_blanks = self.column(axis)?.has_missing();
+        let counts_all = self.column(axis).map(|column| column.ordered_bins() == column.size())?;
         let elsewhere = |term: usize| {
             self.terms()[term].iter().filter(move |(own, queries)| *own != axis && *queries != Queries::Total)
         };
         (0..self.terms().len()).find(|&term| {
             let counts = match self.terms()[term].iter().find(|(own, _)| *own == axis) {
                 Some((_, Queries::Count)) => true,
-                None | Some((_, Queries::Total)) => !has_blanks,
+                None | Some((_, Queries::Total)) => counts_all,
                 Some(_) => false,
             };
             counts && elsewhere(term).eq(elsewhere(sum))

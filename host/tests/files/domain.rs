@@ -2,7 +2,7 @@ use geodp_host::internal::{Column, Domain, Format};
 
 use crate::{assert_refused, file, savings};
 
-fn column(json: &str) -> Column {
+pub fn column(json: &str) -> Column {
     Domain::from_json(&format!(r#"{{"x": {json}}}"#)).unwrap().columns()[0].clone()
 }
 

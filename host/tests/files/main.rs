@@ -4,13 +4,15 @@ mod counts;
 mod domain;
 mod matrix;
 mod records;
+mod spellings;
+mod times;
 mod workload;
 
 use std::fmt::Debug;
 use std::io::Write;
 
-use geodp_host::Result;
 use geodp_host::internal::{Domain, Format, Workload, read_matrix};
+use geodp_host::{Dataset, Options, Plan, Report, Result, Value};
 use tempfile::NamedTempFile;
 
 fn file(bytes: impl AsRef<[u8]>) -> NamedTempFile {
@@ -66,8 +68,18 @@ fn assert_refused<T: Debug>(result: Result<T>, parts: &[&str]) {
     assert!(parts.iter().all(|part| message.contains(part)), "{message:?} lacks one of {parts:?}");
 }
 
+/// A release with next to no noise, from the values of one column, `x`.
+fn release_of(workload: &str, column: &str, options: &str, values: &[Value]) -> Result<Report> {
+    let mut options = Options::new(&format!("--rho 1e9 {options}"))?;
+    options.set_domain(&format!(r#"{{"x": {column}}}"#));
+    let data = Dataset::new(&Plan::new(workload, &options)?, &options)?;
+    let mut rows = data.rows(&["x"])?;
+    values.iter().try_for_each(|&value| rows.add(&[value]))?;
+    data.release(&options)
+}
+
 /// The answers of a release with next to no noise.
-fn rounded(report: &geodp_host::Report) -> Vec<usize> {
+fn rounded(report: &Report) -> Vec<usize> {
     let answers = report.columns().into_iter().find(|(heading, _)| heading == "answer");
     let Some((_, geodp_host::TableColumn::Numbers(answers))) = answers else {
         panic!("there are no answers")
