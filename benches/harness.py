@@ -3,9 +3,10 @@
 import ctypes
 import json
 import os
+import re
 import subprocess
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -46,7 +47,7 @@ class Cost:
     megabytes: float
 
 
-def cost(*arguments: object) -> Cost:
+def cost(*arguments: object, seconds: float = 1.0) -> Cost:
     """The command's wall time, start-up included, and its peak memory, which GNU time reports."""
     words = [str(word) for word in ["time", "-f", "%M", BUILD / "geodp", *arguments, "--quiet"]]
     peaks: list[int] = []
@@ -55,7 +56,16 @@ def cost(*arguments: object) -> Cost:
         done = subprocess.run(words, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, check=True)
         peaks.append(int(done.stderr.split()[-1]))
 
-    return Cost(best_time(run), max(peaks) / 1024)
+    return Cost(best_time(run, seconds), max(peaks) / 1024)
+
+
+def write_table(name: str, rows: Iterable[str]) -> None:
+    """Prints it, and puts it between its marks in docs/benchmarks.md."""
+    text = "\n".join(rows)
+    print(text)
+    page = ROOT / "docs/benchmarks.md"
+    between_marks = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    page.write_text(between_marks.sub(lambda _: f"\n{text}\n\n", page.read_text(), count=1))
 
 
 class Library:

@@ -5,14 +5,13 @@ It rewrites its table in docs/benchmarks.md, and needs only NumPy and the built 
 
 import hashlib
 import os
-import re
 import subprocess
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness import BUILD, ROOT, geodp
+from harness import BUILD, geodp, write_table
 
 PERIOD = ("--period", "2026-05-01")
 NONCE_START = 30
@@ -77,8 +76,4 @@ def table() -> Iterator[str]:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        rows = "\n".join(table())
-    print(rows)
-    page = ROOT / "docs/benchmarks.md"
-    between_marks = re.compile(r"(?<=<!-- shares -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    page.write_text(between_marks.sub(f"\n{rows}\n\n", page.read_text(), count=1))
+        write_table("shares", table())

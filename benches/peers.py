@@ -21,7 +21,7 @@ import polars as pl
 import scipy.optimize
 from accuracy import accuracy
 from baselines import eigh_seconds, jax_privacy_seconds, numpy_plan, sample_seconds
-from harness import ROOT, SHARED, Floats, Library, best_time, cost, geodp
+from harness import ROOT, SHARED, Floats, Library, best_time, cost, geodp, write_table
 from long_ledger import sync_seconds, write_ledger
 from streams import jax_privacy_stream
 
@@ -249,17 +249,8 @@ def write_page(rows: list[Row], costs: list[str], errors: list[str]) -> None:
         "growth": ["| work | time | peak memory |", "|---|---|---|", *costs],
         "accuracy": ["| queries | budget | geodp | independent noise | published |", "|---|---|---|---|---|", *errors],
     }
-    page = ROOT / "docs/benchmarks.md"
-    text = page.read_text()
     for name, lines in tables.items():
-        text = re.sub(
-            rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)",
-            "\n".join(["", *lines, "", ""]),
-            text,
-            count=1,
-            flags=re.DOTALL,
-        )
-    page.write_text(text)
+        write_table(name, lines)
 
     shown = [row for row in reversed(rows) if "eigh" not in row.peer and "tuned" not in row.peer]
     ratios = np.array([row.peer_seconds / row.seconds for row in shown])

@@ -67,7 +67,9 @@ impl Contributions {
         let flags = fields.u8()?;
         let contributions =
             Self { limit, enforced: flags & 1 == 1, cell_code: flags >> 1, ..Self::ONE_RECORD };
-        ensure(limit > 0, DAMAGED).map(|()| contributions)
+        ensure(limit > 0, DAMAGED)?;
+        ensure(contributions.cell_code == 0 || contributions.per_cell().is_some(), NEWER)
+            .map(|()| contributions)
     }
 
     /// What only streams and fleets save, apart from the rest.
@@ -81,7 +83,7 @@ impl Contributions {
     pub(crate) fn read_parts(&mut self, fields: &mut Reader) -> Result<()> {
         self.min_gap = fields.u32()?;
         self.enforced_in_parts = fields.flag()?;
-        Ok(())
+        ensure(self.cell_code == 0, NEWER)
     }
 }
 

@@ -28,6 +28,8 @@ pub(super) use rule::Rule;
 const PARTS: usize = 1024;
 /// A thread gathers about this many bytes for a part before it takes that part's lock.
 const GATHERED: usize = 512;
+/// Once people come again, a part has at least this much room, so that several of their records are joined at once.
+const ROOM_FOR_REPEATS: usize = 32 << 10;
 /// Further threads share what these gather in.
 const MOST_DESKS: usize = 16;
 /// About how many bins are handed on at once.
@@ -118,13 +120,18 @@ impl Limiter {
     fn append(&self, number: usize, entries: &[u8], joiner: &mut Joiner) -> Result<()> {
         let part = &mut *lock(&self.parts[number]);
         if part.capacity() - part.len() < entries.len() {
+            let before = part.len();
             self.join(part, joiner)?;
             // A third more room bounds both the waste and how often a person is moved. Parts start at different sizes,
             // so that they do not all grow at once.
             let length = part.len();
-            if part.capacity() - length < entries.len() + length / 4 {
-                let stagger = if length == 0 { number } else { 0 };
-                self.memory.reserve(part, entries.len() + length / 3 + stagger)?;
+            let least = match length {
+                0 => number,
+                _ if length < before => ROOM_FOR_REPEATS,
+                _ => 0,
+            };
+            if part.capacity() - length < entries.len() + (length / 4).max(least / 2) {
+                self.memory.reserve(part, entries.len() + (length / 3).max(least))?;
             }
         }
         part.extend_from_slice(entries);

@@ -66,6 +66,7 @@ impl Rule {
     /// Takes the person's cells in a random order, and up to L records from each, until there are K.
     ///
     /// The order is fixed for the data set, so what falls beyond the first K can never come back, and need not be held.
+    /// Records are kept in that order.
     fn keep_by_cell<'a>(
         &self,
         first: &Entry<'a>,
@@ -75,16 +76,27 @@ impl Rule {
         kept: &mut Vec<u8>,
     ) -> Result<u64> {
         let person = order.hash_one(first.key);
-        let mut ranked = Vec::new();
-        for record in first.records.chunks_exact(first.record_bytes).chain(later) {
-            extend(&mut ranked, &[(order.hash_one((person, record)), record)])?;
+        let width = first.record_bytes;
+        extend(kept, first.records)?;
+        for record in later {
+            let rank = order.hash_one((person, record));
+            let at = |place: usize| &kept[place * width..][..width];
+            let is_before = |own: &[u8]| (order.hash_one((person, own)), own) < (rank, record);
+            let count = kept.len() / width;
+            let mut start = 0;
+            let mut end = count;
+            while start < end {
+                let middle = start.midpoint(end);
+                if is_before(at(middle)) { start = middle + 1 } else { end = middle }
+            }
+            let last_allowed = start + per_cell as usize - 1;
+            if start < self.most as usize && !(last_allowed < count && at(last_allowed) == record) {
+                extend(kept, record)?;
+                kept[start * width..].rotate_right(width);
+                kept.truncate((self.most as usize).saturating_mul(width));
+            }
         }
-        ranked.sort_unstable();
-        let allowed = ranked.chunk_by(|a, b| a == b).flat_map(|cell| cell.iter().take(per_cell as usize));
-        for (_, record) in allowed.take(self.most as usize) {
-            extend(kept, record)?;
-        }
-        Ok((kept.len() / first.record_bytes) as u64)
+        Ok((kept.len() / width) as u64)
     }
 }
 
