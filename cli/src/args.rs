@@ -196,7 +196,7 @@ const PLANNING: &str = "also cumulative weights method objective copies max-plan
 const OVER_TIME: &str = "steps window min-gap";
 const ESTIMATING: &str = "projection total max-records max-iterations simultaneous";
 const RESULTS: &str = "output output-dir quantiles mean histogram tidy plot";
-const READING: &str = "domain delimiter decimal encoding escape header row-labels skip-rows";
+const READING: &str = "domain delimiter decimal encoding escape header row-labels skip-rows sheet blank-rows";
 
 fn options_of(command: &str) -> &'static [&'static str] {
     match command {

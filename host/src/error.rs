@@ -181,6 +181,10 @@ impl From<geodp::Error> for Error {
 impl From<io::Error> for Error {
     fn from(error: io::Error) -> Self {
         use io::ErrorKind::*;
+        // A reader that unpacks a file passes its own faults on inside the system's.
+        if let Some(own) = error.get_ref().and_then(|inner| inner.downcast_ref::<Self>()) {
+            return own.clone();
+        }
         match error.kind() {
             NotFound | NotADirectory | InvalidFilename => {
                 Self::input("there is no such file").with_fix("check the path")

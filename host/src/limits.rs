@@ -22,3 +22,27 @@ pub const TABLE_CELLS: u64 = 1 << 27;
 pub const TABLES: u64 = 500_000;
 /// Attributes in a workload of marginals, added up over its tables.
 pub const TABLE_ATTRIBUTES: u64 = 4_000_000;
+/// Bytes that any compressed file may expand to.
+pub const EXPANSION_FLOOR: u64 = 512 << 20;
+/// And beyond those, for each of its own bytes. Logs shrink 5 to 50 times, and what is made to exhaust a reader 1,000 times.
+pub const EXPANSION_RATIO: u64 = 200;
+/// The logarithm of the bytes that zstd may look back over.
+pub const ZSTD_WINDOW_LOG: u32 = 27;
+/// Bytes in the footer of a Parquet file.
+pub const FOOTER_BYTES: u64 = 128 << 20;
+/// Entries in one of its lists, and columns times row groups.
+pub const FOOTER_ENTRIES: u64 = 1 << 20;
+/// Levels of nesting in its columns.
+pub const FOOTER_DEPTH: usize = 100;
+/// Bytes in one page of a Parquet file, compressed or not.
+pub const PAGE_BYTES: u64 = 256 << 20;
+/// Values in a page that must be decoded all at once, as a dictionary must.
+pub const PAGE_VALUES: u64 = 1 << 24;
+/// Rows that any Parquet file may have.
+pub const ROWS_FLOOR: u64 = 1 << 28;
+/// And beyond those, for each of its bytes. A column of one value takes a byte for about 1,000 rows.
+pub const ROWS_RATIO: u64 = 10_000;
+/// Bytes that any part of a workbook may expand to, if it is held in memory, as the shared strings are.
+pub const HELD_PART_FLOOR: u64 = 32 << 20;
+/// And beyond those, for each of its own bytes.
+pub const HELD_PART_RATIO: u64 = 50;

@@ -95,6 +95,8 @@ class Reading(General, total=False):
     header: bool | Literal["yes", "no"]
     row_labels: bool | Literal["yes", "no"]
     skip_rows: int
+    sheet: str
+    blank_rows: Literal["count", "skip"]
 
 
 class Workload(Reading, total=False):

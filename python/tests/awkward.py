@@ -1,7 +1,9 @@
 """Seeded records that are hard to read, with the counts that they should give."""
 
 import dataclasses
+import datetime as dt
 import random
+import zoneinfo
 
 import numpy as np
 
@@ -10,17 +12,22 @@ DOMAIN = {
     "score": {"min": 0, "max": 1, "bins": 10, "missing": True},
     "home town": ["north", "South East", 'the "old" mill, east', "Zoë"],
     "smoker": 2,
+    # The clocks go forward on the second of these days.
+    "seen": {"from": "2026-03-07", "to": "2026-03-09", "every": "day", "zone": "America/New_York", "missing": ["?"]},
+    "fare": {"labels": ["low", "high"], "aliases": {"lo.": "low", "2": "high"}, "other": True, "missing": "common"},
 }
-WORKLOAD = "identity:age,identity:score,identity:home town,identity:smoker"
-SHAPE = (4, 11, 4, 2)
+WORKLOAD = ",".join(f"identity:{name}" for name in DOMAIN)
+SHAPE = (4, 11, 4, 2, 4, 4)
 LIMIT = 2
-NAMES = ["note", "ID", "Age", "score", "Home Town", "smoker"]
+NAMES = ["note", "ID", "Age", "score", "Home Town", "smoker", "seen", "fare"]
+FARES = [["low", "LO."], ["High", "2", "2.0"], ["mid", "low,high", "3", "fare"], [None, "NA", "null", "#N/A", "\\N"]]
+ZONE = zoneinfo.ZoneInfo(DOMAIN["seen"]["zone"])
 NOTES = ["plain", 'a "quoted" word', "two\nlines", "1,2\r\n3,4", "back\\", '\\"', "'", "x\n7,1,0.5,north,1\n"]
 
 
 @dataclasses.dataclass(frozen=True)
 class Kinds:
-    """The type of each column, in the order of `NAMES`: text, int, double, float or bool."""
+    """The type of each column, in the order of `NAMES`: text, int, double, float, bool, date, local or instant."""
 
     note: str = "text"
     id: str = "text"
@@ -28,13 +35,15 @@ class Kinds:
     score: str = "text"
     town: str = "text"
     smoker: str = "text"
+    seen: str = "text"
+    fare: str = "text"
 
 
 KINDS = [
     Kinds(),
-    Kinds(id="int", age="int", score="float", smoker="bool"),
-    Kinds(id="double", age="double", score="double", smoker="int"),
-    Kinds(age="float", score="float", smoker="bool"),
+    Kinds(id="int", age="int", score="float", smoker="bool", seen="instant"),
+    Kinds(id="double", age="double", score="double", smoker="int", seen="local"),
+    Kinds(age="float", score="float", smoker="bool", seen="date"),
 ]
 
 
@@ -75,6 +84,10 @@ class Records:
             4: [None, "nowhere", "north\nnorth", '"north"', "north,"],
             5: [None] + (["maybe"] if self.kinds.smoker == "text" else []),
         }
+        if self.on_invalid != "clamp":
+            faults[6] = [self._time(-1), self._time(3)]
+        if self.kinds.seen == "text":
+            faults[6] = [*faults.get(6, []), "yesterday", "2026-02-30", "03/08/2026"]
         column = self.random.choice(list(faults))
         row[column] = self.random.choice(faults[column])
         if column == 2 and self.on_invalid == "skip" and self.random.random() < 0.5:
@@ -94,6 +107,15 @@ class Records:
             )
         return number if kind == "int" else float(number)
 
+    def _time(self, day):
+        """At either end of that day, or within it."""
+        clock = self.random.choice([dt.time(0), dt.time(3, 30), dt.time(23, 59, 59, 999_000)])
+        local = dt.datetime.combine(dt.date(2026, 3, 7 + day), clock)
+        zoned = local.replace(tzinfo=ZONE)
+        typed = {"date": local.date(), "local": local, "instant": zoned.astimezone(dt.UTC)}
+        texts = [*map(str, typed.values()), zoned.isoformat(), typed["instant"].isoformat().replace("+00:00", "Z")]
+        return typed.get(self.kinds.seen) or self._padded(self.random.choice(texts))
+
     def _id(self, person):
         if self.kinds.id == "text" and person % 3 == 0:
             return self._padded(["ann {}", 'o"{}', "é,{}", "a\n{}"][person % 4].format(person))
@@ -103,12 +125,14 @@ class Records:
         return self._number(self.kinds.id, person - 50)
 
     def _row(self, person, cell):
-        age, score, town, smoker = cell
+        age, score, town, smoker, seen, fare = cell
         clamps = self.on_invalid == "clamp"
         ages = [age] + {0: [-3], 3: [99]}.get(age, []) * clamps
         scores = [score / 10, (score + 0.5) / 10] + {0: [-0.0] + [-1.5] * clamps, 9: [1.0] + [7.5] * clamps}.get(
             score, []
         )
+        days = [seen] + {0: [-4], 2: [9]}.get(seen, []) * clamps
+        unseen = [None] + ["?"] * (self.kinds.seen == "text")
         case = self.random.choice([str, str.upper, str.lower])
         truths = {"text": [str(smoker), str(bool(smoker)), str(bool(smoker)).upper()], "int": [smoker]}
         return [
@@ -118,4 +142,6 @@ class Records:
             None if score == 10 else self._number(self.kinds.score, self.random.choice(scores)),
             self._padded(case(DOMAIN["home town"][town])),
             self.random.choice(truths.get(self.kinds.smoker, [bool(smoker)])),
+            self.random.choice(unseen) if seen == 3 else self._time(self.random.choice(days)),
+            self.random.choice(FARES[fare]),
         ]

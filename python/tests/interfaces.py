@@ -5,6 +5,7 @@ import json
 import os
 import shlex
 import subprocess
+import tempfile
 from pathlib import Path
 
 import awkward
@@ -14,6 +15,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.parquet as pq
+import savers
 
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("GEODP_BUILD", ROOT / "target/release"))
@@ -25,6 +28,9 @@ ARROW_TYPES = {
     "double": pa.float64(),
     "float": pa.float32(),
     "bool": pa.bool_(),
+    "date": pa.date32(),
+    "local": pa.timestamp("ms"),
+    "instant": pa.timestamp("us", "Asia/Tokyo"),
 }
 
 
@@ -51,6 +57,7 @@ def as_arrow_batches(records):
 
 def as_pandas(records):
     dtypes = {"text": "str", "int": "Int64", "double": "float64", "float": "float32", "bool": "boolean"}
+    dtypes |= {"date": object, "local": "datetime64[ns]", "instant": "datetime64[us, UTC]"}
     return pd.DataFrame({name: pd.array(list(values), dtypes[kind]) for name, kind, values in records.columns()})
 
 
@@ -68,6 +75,7 @@ def as_pandas_chunks(records):
 
 def as_polars(records):
     dtypes = {"text": pl.String, "int": pl.Int64, "double": pl.Float64, "float": pl.Float32, "bool": pl.Boolean}
+    dtypes |= {"date": pl.Date, "local": pl.Datetime("ns"), "instant": pl.Datetime("ms", "UTC")}
     return pl.DataFrame([pl.Series(name, values, dtypes[kind]) for name, kind, values in records.columns()])
 
 
@@ -82,7 +90,11 @@ FRAMES = {
     "pyarrow batches": as_arrow_batches,
     "DuckDB": lambda records: duckdb.from_arrow(as_arrow(records)),
 }
-NAMES = ["command", "C", "Rust", "Python's path", *FRAMES]
+FILES = savers.SAVERS | {
+    "partitions from pyarrow": lambda table, path: pq.write_to_dataset(table, path, ["Home Town"]),
+    "partitions of CSV": savers.with_duckdb("FORMAT csv, PARTITION_BY (smoker)"),
+}
+NAMES = ["command", "C", "Rust", "Python's path", *FRAMES, *FILES]
 
 
 def report_of(answers):
@@ -132,6 +144,10 @@ class Interfaces:
     def send(self, name, records):
         if name in FRAMES:
             return self.send_frame(FRAMES[name](records), records)
+        if name in FILES:
+            with tempfile.TemporaryDirectory() as folder:
+                FILES[name](as_arrow(records), Path(folder, "records"))
+                return self.send_frame(Path(folder, "records"), records)
         if name == "Python's path":
             return self.send_frame(self._csv(records), records)
         (self.folder / "tally").unlink(missing_ok=True)
@@ -153,7 +169,8 @@ class Interfaces:
 
     def _driver(self, name, records):
         def line(kind, value):
-            return "-\n" if value is None else f"{'t' if kind == 'bool' else kind[0]}{str(value).encode().hex()}\n"
+            letter = kind[0] if kind in ("int", "double", "float") else "t"
+            return "-\n" if value is None else f"{letter}{str(value).encode().hex()}\n"
 
         kinds = [kind for _, kind, _ in records.columns()]
         lines = "".join(line(kind, value) for row in records.rows for kind, value in zip(kinds, row, strict=True))

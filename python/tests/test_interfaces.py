@@ -1,4 +1,4 @@
-"""The command, C, Rust and every kind of frame read the same records alike, and limit the same people."""
+"""The command, C, Rust, and every kind of frame and file read the same records alike, and limit the same people."""
 
 import itertools
 

@@ -16,7 +16,7 @@ use zeroize::Zeroizing;
 
 use crate::error::{Error, Result, wrong};
 use crate::records::OnInvalid;
-use crate::text::{Decimal, Delimiter, Encoding, Escape};
+use crate::text::{BlankRows, Decimal, Delimiter, Encoding, Escape};
 use crate::workload::Matrix;
 use budget::Fraction;
 pub use listener::{Level, Listener, Remark, Step};
@@ -253,6 +253,13 @@ pub struct Options {
     /// Lines to pass over at the top of each file
     #[arg(long, value_name = "N", default_value_t = 0, help_heading = "Reading files")]
     skip_rows: usize,
+    /// Which sheet of a workbook to read [default: the first that is not hidden]
+    #[arg(long, value_name = "NAME", help_heading = "Reading files")]
+    sheet: Option<String>,
+    /// Whether a row of only blank fields is a record [default: count if the domain gives every field a bin for blanks]
+    #[arg(long, value_name = "RULE", help_heading = "Reading files")]
+    #[arg(value_parser = one_of(&[BlankRows::Count, BlankRows::Skip], blank_rows_name))]
+    blank_rows: Option<BlankRows>,
 
     /// Print one JSON object
     #[arg(long, help_heading = "General")]
@@ -358,6 +365,10 @@ fn on_invalid_name(rule: OnInvalid) -> &'static str {
         OnInvalid::Skip => "skip",
         OnInvalid::Clamp => "clamp",
     }
+}
+
+fn blank_rows_name(rule: BlankRows) -> &'static str {
+    if rule == BlankRows::Count { "count" } else { "skip" }
 }
 
 fn escape_name(escape: Escape) -> &'static str {

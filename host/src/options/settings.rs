@@ -81,9 +81,22 @@ impl Options {
     }
 
     pub(crate) fn format(&self) -> Format {
-        let &Self { delimiter, decimal, encoding, escape, header, row_labels, skip_rows, .. } = self;
+        let &Self { delimiter, decimal, encoding, escape, header, row_labels, skip_rows, blank_rows, .. } =
+            self;
         let may_be_empty = self.steps.is_some();
-        Format { delimiter, decimal, encoding, escape, header, row_labels, skip_rows, may_be_empty }
+        let sheet = self.sheet.clone();
+        Format {
+            delimiter,
+            decimal,
+            encoding,
+            escape,
+            header,
+            row_labels,
+            skip_rows,
+            sheet,
+            blank_rows,
+            may_be_empty,
+        }
     }
 
     pub(crate) fn threads(&self) -> usize {

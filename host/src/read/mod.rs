@@ -2,15 +2,27 @@
 
 mod arrow;
 mod csv;
+mod file;
+#[cfg(any(feature = "parquet", feature = "xlsx"))]
+mod guard;
+mod keys;
+#[cfg(any(feature = "parquet", feature = "xlsx"))]
+mod lines;
 mod numbers;
+#[cfg(feature = "parquet")]
+mod parquet;
+mod parts;
 mod reports;
 mod rows;
+#[cfg(feature = "xlsx")]
+mod xlsx;
 
 use std::sync::Arc;
 
 pub use arrow::{Frame, Piece, read_frame, route_frame};
-pub use csv::read_records;
+pub use file::check_takes_every_row;
 pub use numbers::{Counts, Heading, arrange_counts, read_counts, read_matrix};
+pub use parts::Parts;
 pub use reports::{Framing, Reason, Rejections, ReportReader, SHORT};
 pub use rows::RowByRow;
 

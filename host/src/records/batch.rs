@@ -22,6 +22,8 @@ pub struct Batch {
     schema: Arc<Schema>,
     is_valid: Vec<bool>,
     has_invalid: bool,
+    /// Whether any row so far, in any batch, was valid.
+    has_had_valid: bool,
     fault: Option<Fault>,
     records: Records,
 }
@@ -44,6 +46,9 @@ pub struct Fault {
     pub error: Error,
 }
 
+/// The bin of each of a list of values in one column, and last that of a blank.
+pub struct Listed(Vec<Option<u32>>);
+
 impl Records {
     /// The key of one record's person.
     pub(super) fn key(&self, record: usize) -> &[u8] {
@@ -55,7 +60,7 @@ impl Batch {
     pub fn new(schema: Arc<Schema>) -> Self {
         let records =
             Records { worker: schema.workers.fetch_add(1, Ordering::Relaxed), ..Records::default() };
-        Self { schema, is_valid: Vec::new(), has_invalid: false, fault: None, records }
+        Self { schema, is_valid: Vec::new(), has_invalid: false, has_had_valid: false, fault: None, records }
     }
 
     pub fn start(&mut self, rows: usize) {
@@ -112,12 +117,52 @@ impl Batch {
             return self
                 .place(column, Notation::PLAIN, &value_at, |binning, row| binning.bin_rarely(value_at(row)));
         }
-        let binning = binning_of(&self.schema, column, Notation::PLAIN);
-        let known: Vec<Option<u32>> = (0..codes).map(|code| binning.bin_rarely(value_of(code))).collect();
-        let blank = binning.bin_rarely(Value::Blank);
+        let Listed(known) = self.list(column, codes, &value_of);
         self.place(column, Notation::PLAIN, &value_at, |_, row| {
-            code_at(row).map_or(blank, |code| *known.get(code)?)
+            code_at(row).map_or(known[codes], |code| *known[..codes].get(code)?)
         });
+    }
+
+    /// Bins each of a list of values once, for any number of batches.
+    pub fn list<'v>(&self, column: usize, codes: usize, value_of: &dyn Fn(usize) -> Value<'v>) -> Listed {
+        let binning = binning_of(&self.schema, column, Notation::PLAIN);
+        Listed(
+            (0..codes).map(value_of).chain([Value::Blank]).map(|value| binning.bin_rarely(value)).collect(),
+        )
+    }
+
+    /// Bins a column whose rows point into that list, or just past its end if they are blank.
+    #[cfg(feature = "parquet")]
+    pub fn bin_listed<'v>(
+        &mut self,
+        column: usize,
+        Listed(known): &Listed,
+        codes: &[i32],
+        value_at: &dyn Fn(usize) -> Value<'v>,
+    ) {
+        self.place(column, Notation::PLAIN, value_at, |_, row| *known.get(codes[row] as usize)?);
+    }
+
+    /// Whether this place among the schema's wanted columns is the id's.
+    pub fn is_id(&self, wanted: usize) -> bool {
+        wanted == self.schema.places.len()
+    }
+
+    /// Takes a column in use, or after those the ids, where speed matters less.
+    pub fn give<'v>(&mut self, wanted: usize, value_at: &dyn Fn(usize) -> Value<'v>) {
+        if self.is_id(wanted) {
+            return self.identify(value_at);
+        }
+        self.place(wanted, Notation::PLAIN, value_at, |binning, row| binning.bin_rarely(value_at(row)));
+    }
+
+    /// The same, where every row has one value.
+    pub fn give_all(&mut self, wanted: usize, value: Value) {
+        if self.is_id(wanted) {
+            return self.give(wanted, &|_| value);
+        }
+        let bin = binning_of(&self.schema, wanted, Notation::PLAIN).bin_rarely(value);
+        self.place(wanted, Notation::PLAIN, &|_| value, |_, _| bin);
     }
 
     #[inline(always)]
@@ -187,6 +232,7 @@ impl Batch {
 
     /// The valid rows, or the first fault.
     pub fn finish(&mut self) -> std::result::Result<&Records, Fault> {
+        self.has_had_valid = self.has_had_valid || self.is_valid.contains(&true);
         if let Some(fault) = self.fault.take() {
             return Err(fault);
         }
@@ -202,6 +248,15 @@ impl Batch {
             self.records.key_spans.retain(|_| is_valid.next() == Some(&true));
         }
         Ok(&self.records)
+    }
+
+    /// What a row leads to that is too misshapen to be given. If none before it was valid, it may be that none is, and so
+    /// the message does not offer to skip.
+    pub fn refuse(&self, explain: impl FnOnce() -> Error) -> Result<()> {
+        match self.schema.on_invalid {
+            OnInvalid::Error if !self.has_had_valid => Err(explain()),
+            _ => self.schema.invalid(explain),
+        }
     }
 
     /// In place of `finish`, after `identify` alone: a number for each row's person, or 0 if it has none.

@@ -12,6 +12,8 @@ mod person;
 mod schema;
 mod value;
 
+#[cfg(feature = "parquet")]
+pub use batch::Listed;
 pub use batch::{Batch, Records, Sink};
 pub use counter::Counter;
 pub use schema::{Fields, OnInvalid, Schema};

@@ -14,7 +14,7 @@ use crate::error::{Error, InFile, Result, wrong};
 use crate::files::{Distinct, read_saved};
 use crate::options::{Level, Options, Remark, Step};
 use crate::plan::{Plan, no_columns};
-use crate::read::{self, Counts, Frame, Heading, Reading, RowByRow};
+use crate::read::{self, Counts, Frame, Heading, Parts, Reading, RowByRow};
 use crate::records::{Counter, Records, Schema, Sink, Value};
 use crate::threads::lock;
 use crate::workload::Labels;
@@ -103,18 +103,22 @@ impl Dataset {
         Ok(Rows { data: self.clone(), reader: self.count(|schema, _| RowByRow::new(schema, names))? })
     }
 
-    /// Adds the records in a file of delimited text; `-` is standard input.
+    /// Adds the records in a file of text, Parquet or `.xlsx`, or in a folder of them; `-` is standard input.
     pub fn add_records_file(&self, path: &Path) -> Result<()> {
-        let length = path.metadata().ok().filter(|file| file.is_file()).map(|file| file.len());
-        self.read(length, |reading| {
-            lock(&self.0.files).add(path)?;
-            read::read_records(path, &self.0.options.format(), reading)
+        let parts = Parts::of(path);
+        self.read(parts.as_ref().ok().and_then(Parts::bytes), |reading| {
+            let parts = parts?;
+            parts.paths().try_for_each(|path| lock(&self.0.files).add(path))?;
+            parts.read(&self.0.options.format(), reading)
         })
     }
 
     #[doc(hidden)]
     pub fn add_frame(&self, frame: &mut dyn Frame) -> Result<()> {
-        self.read(None, |reading| read::read_frame(frame, reading))
+        self.read(None, |reading| {
+            read::check_takes_every_row(&self.0.options.format())?;
+            read::read_frame(frame, reading)
+        })
     }
 
     /// Which of these columns the records need.

@@ -12,7 +12,7 @@ use crate::error::{Error, Result, wrong};
 use crate::files::{Distinct, is_server_sum, is_stream};
 use crate::options::Options;
 use crate::plan::Plan;
-use crate::read::{Counts, Reading, read_counts, read_records};
+use crate::read::{Counts, Parts, Reading, read_counts};
 use crate::records::Schema;
 use crate::workload::Labels;
 
@@ -20,7 +20,7 @@ use crate::workload::Labels;
 #[derive(Clone, clap::Args)]
 #[command(next_help_heading = "Data")]
 pub struct DataFiles {
-    /// Files with a header and a row for each record; - is standard input
+    /// Files or folders with a row for each record: CSV, also in gzip or zstd, Parquet or .xlsx; - is standard input
     #[arg(long, value_name = "FILE", num_args = 1..)]
     records: Vec<PathBuf>,
     /// One count for each cell, as text or .npy
@@ -63,7 +63,10 @@ impl<'a> Input<'a> {
             return Err(wrong("this is one server's sum, which gives no answers alone", fix).in_file(sum));
         }
         let mut distinct = Distinct::default();
-        files.paths().try_for_each(|path| distinct.add(path))?;
+        for path in &files.records {
+            Parts::of(path)?.paths().try_for_each(|part| distinct.add(part))?;
+        }
+        files.counts.iter().chain(&files.tally).try_for_each(|path| distinct.add(path))?;
         match files.records.first() {
             None => check_no_ids(options)?,
             // With a saved plan there is nothing to wait for.
@@ -99,7 +102,7 @@ impl<'a> Input<'a> {
 
 /// Reads as far as the first batch of records, so that a missing column is found before a long wait for the plan.
 fn preview(path: &Path, schema: &Arc<Schema>, options: &Options) -> Result<()> {
-    if !path.is_file() || is_stream(path) {
+    if !path.is_dir() && (!path.is_file() || is_stream(path)) {
         return Ok(());
     }
     let reached = AtomicBool::new(false);
@@ -108,6 +111,6 @@ fn preview(path: &Path, schema: &Arc<Schema>, options: &Options) -> Result<()> {
         Err(Error::failure("enough"))
     };
     let reading = Reading { schema, sink: &stop, threads: 1, progress: &|_| Ok(()) };
-    let read = read_records(path, &options.format(), &reading);
+    let read = Parts::of(path)?.read(&options.format(), &reading);
     if reached.into_inner() { Ok(()) } else { read }
 }

@@ -7,12 +7,14 @@ use std::borrow::Cow;
 use std::fs::File;
 use std::io::{self, Cursor, Read};
 use std::path::Path;
+use std::sync::atomic::AtomicU64;
 
 use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use crate::error::{Error, Result};
 use crate::text::Format;
+use crate::text::unpack::{Container, unpacked};
 
 pub(crate) const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 
@@ -21,7 +23,7 @@ pub(crate) fn open(path: &Path) -> Result<Box<dyn Read + Send>> {
     Ok(if path == Path::new("-") { Box::new(io::stdin()) } else { Box::new(File::open(path)?) })
 }
 
-/// All the bytes of a file that may hold up to `limit`.
+/// All the bytes of a file that may hold up to `limit`, unpacked if it is compressed.
 pub(crate) fn read_all(path: &Path, limit: u64) -> Result<Vec<u8>> {
     let too_large = || {
         Error::input(format!("the file is over the limit of {} MiB", limit >> 20))
@@ -32,7 +34,22 @@ pub(crate) fn read_all(path: &Path, limit: u64) -> Result<Vec<u8>> {
     }
     let mut bytes = Vec::new();
     open(path)?.take(limit + 1).read_to_end(&mut bytes)?;
-    if bytes.len() as u64 > limit { Err(too_large()) } else { Ok(bytes) }
+    if bytes.len() as u64 > limit {
+        return Err(too_large());
+    }
+    let Some(container @ (Container::Gzip | Container::Zstd)) = Container::of(&bytes) else {
+        return Ok(bytes);
+    };
+    // It is unpacked twice, so that no memory is taken for a file that is then refused.
+    let length =
+        io::copy(&mut unpacked(container, &bytes[..], &AtomicU64::new(0))?.take(limit + 1), &mut io::sink())?;
+    let mut plain = Vec::new();
+    if length > limit {
+        return Err(too_large());
+    }
+    plain.try_reserve_exact(length as usize).map_err(io::Error::from)?;
+    unpacked(container, &bytes[..], &AtomicU64::new(0))?.read_to_end(&mut plain)?;
+    Ok(plain)
 }
 
 /// A stream of text in which ASCII stands for itself, without its byte-order mark.
@@ -83,16 +100,26 @@ fn unmarked_utf16(start: &[u8]) -> Option<&'static encoding_rs::Encoding> {
 }
 
 fn refuse_other_formats(start: &[u8]) -> Result<()> {
-    const SAVE: &str = "save it as CSV";
     const UNPACK: &str = "unpack it first, or pipe it in and give - as the file";
-    const KNOWN: [(&[u8], &str, &str); 9] = [
-        (b"PK\x03\x04", "a zip archive, such as .xlsx or .npz", "save it as CSV or .npy"),
-        (b"\xD0\xCF\x11\xE0", "an Excel workbook", SAVE),
-        (b"PAR1\x15", "Parquet", "save it as CSV, or read it from Python"),
+    const KNOWN: [(&[u8], &str, &str); 12] = [
+        (b"PK\x03\x04", "a zip archive, such as .xlsx or .npz", UNPACK),
+        (
+            b"\xD0\xCF\x11\xE0",
+            "an Excel workbook that is old or has a password",
+            "save it as plain .xlsx, or as CSV",
+        ),
+        (
+            b"PAR1\x15",
+            "Parquet",
+            "give text here, or for records the Parquet file with no compression around it",
+        ),
+        (b"ARROW1\0", "in Arrow's format", "save it as Parquet, or read it from Python"),
         (b"\x93NUMPY", "a NumPy array", "only a matrix or counts can be .npy"),
         (b"\x1F\x8B", "compressed with gzip", UNPACK),
         (b"\x28\xB5\x2F\xFD", "compressed with zstd", UNPACK),
         (b"\xFD7zXZ", "compressed with xz", UNPACK),
+        (b"BZh91AY&SY", "compressed with bzip2", UNPACK),
+        (b"\x04\x22\x4D\x18", "compressed with lz4", UNPACK),
         (b"\xFF\xFE\0\0", "in UTF-32", "save it as UTF-8"),
         (b"\0\0\xFE\xFF", "in UTF-32", "save it as UTF-8"),
     ];

@@ -21,8 +21,21 @@ pub struct Format {
     pub row_labels: Option<bool>,
     /// `--skip-rows`: lines to pass over at the top of the file.
     pub skip_rows: usize,
+    /// `--sheet`: which sheet of a workbook.
+    pub sheet: Option<String>,
+    /// `--blank-rows`: whether a row of nothing but blank fields is a record.
+    pub blank_rows: Option<BlankRows>,
     /// Whether a file of no records may leave out its header, as a stream's step may.
     pub may_be_empty: bool,
+}
+
+/// What a row of nothing but blank fields is, in text or a workbook.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BlankRows {
+    /// A record, as it is in a frame.
+    Count,
+    /// Padding, as spreadsheets leave it.
+    Skip,
 }
 
 /// What stands between fields.

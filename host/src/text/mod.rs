@@ -7,5 +7,6 @@ pub(crate) mod names;
 pub(crate) mod number;
 mod quotes;
 pub(crate) mod split;
+pub(crate) mod unpack;
 
-pub use format::{Decimal, Delimiter, Encoding, Escape, Format};
+pub use format::{BlankRows, Decimal, Delimiter, Encoding, Escape, Format};

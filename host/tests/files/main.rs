@@ -3,6 +3,8 @@
 mod counts;
 mod domain;
 mod matrix;
+#[cfg(all(feature = "gzip", feature = "zstd"))]
+mod packed;
 mod records;
 mod spellings;
 mod times;

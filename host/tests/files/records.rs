@@ -404,3 +404,41 @@ fn a_column_of_two_values_takes_truth_values() {
     assert_eq!(read(r#"{"x": [1, 0]}"#), [[0], [0], [1]]);
     assert_eq!(read(r#"{"x": 100}"#), [[1]]);
 }
+
+#[test]
+fn no_message_offers_to_skip_where_that_would_count_nobody() {
+    let fault =
+        |text: &str, words| read_in(r#"{"age": 9}"#, AGE, &[text.as_bytes()], words).unwrap_err().to_string();
+    for (text, words, fix) in [
+        ("1,a,x\n2,b,y\n", "--header no --delimiter ,", "name every field in the domain"),
+        ("1,a,x\n2,b,y\n", "--header no", "name every field in the domain"),
+        ("age,note\n1,a,x\n2,b,y\n", "", "the header has 2 fields"),
+        ("age\nold\nyoung\n", "", "correct it or the domain"),
+    ] {
+        let message = fault(text, words);
+        assert!(message.contains(fix) && !message.contains("skip"), "{message}");
+    }
+    for text in ["age,note\n1,a\n2,b,y\n", "age\nold\n3\n"] {
+        assert!(fault(text, "").contains("--on-invalid skip"));
+    }
+}
+
+#[test]
+fn a_row_of_delimiters_is_a_record_if_every_field_may_be_blank() {
+    let domain = r#"{"age": {"size": 2, "missing": true}, "deck": {"labels": ["A"], "missing": true}}"#;
+    for (text, words, blanks) in [
+        ("age,deck\n,\n\n,A\n,\n", "", 3),
+        (",\n\n,A\n,\n", "--header no", 3),
+        ("age,deck\n,\n\n,A\n,\n", "--blank-rows skip", 1),
+        ("age,name\n,\n\n,A\n,\n", "", 1),
+        ("age,name\n,\n\n,A\n,\n", "--blank-rows count", 3),
+        ("age\n\"\"\n\n", "", 1),
+        ("age\n\"\"\n\n", "--blank-rows count", 2),
+    ] {
+        assert_eq!(
+            read_in(domain, AGE, &[text.as_bytes()], words).unwrap(),
+            vec![[2]; blanks],
+            "{text:?} {words}"
+        );
+    }
+}

@@ -1,13 +1,12 @@
 //! TRUSTED: the value in each row of one Arrow array.
 
-use std::fmt::Display;
 use std::hash::Hash;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
 use arrow_array::{
     Array, ArrayRef, ArrowPrimitiveType, BinaryArray, BinaryViewArray, FixedSizeBinaryArray,
-    LargeBinaryArray, PrimitiveArray, UnionArray,
+    LargeBinaryArray, UnionArray,
 };
 use arrow_buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
 use arrow_schema::{DataType, TimeUnit};
@@ -35,7 +34,7 @@ pub(super) fn value_type(data_type: &DataType) -> Option<ValueType> {
     })
 }
 
-pub(super) struct Cells {
+pub(in crate::read) struct Cells {
     len: usize,
     nulls: Option<NullBuffer>,
     /// Text is held as bytes too, since a producer's UTF-8 may not be valid.
@@ -56,12 +55,17 @@ enum Store {
     U64(ScalarBuffer<u64>),
     F32(ScalarBuffer<f32>),
     F64(ScalarBuffer<f64>),
+    Days(ScalarBuffer<i64>),
+    Times {
+        ticks: ScalarBuffer<i64>,
+        unit: TimeUnit,
+        has_zone: bool,
+    },
     Binary(BinaryArray),
     LargeBinary(LargeBinaryArray),
     View(BinaryViewArray),
     Fixed(FixedSizeBinaryArray),
-    /// `None` for a value that has no text.
-    Texts(Vec<Option<String>>),
+    Texts(Vec<String>),
     Dictionary {
         codes: Box<Cells>,
         values: Box<Cells>,
@@ -85,12 +89,18 @@ impl Cells {
         Self { len: array.len(), nulls, is_text: array.data_type().is_string(), store }
     }
 
+    /// Takes its bytes for text.
+    #[cfg(feature = "parquet")]
+    pub fn into_text(self) -> Self {
+        Self { is_text: true, ..self }
+    }
+
     pub fn len(&self) -> usize {
         self.len
     }
 
     /// The codes of a dictionary, and the values that they point to.
-    pub fn dictionary(&self) -> Option<(&Self, &Self)> {
+    pub(super) fn dictionary(&self) -> Option<(&Self, &Self)> {
         if let Store::Dictionary { codes, values } = &self.store { Some((codes, values)) } else { None }
     }
 
@@ -108,7 +118,7 @@ impl Cells {
     }
 
     /// Lends the values from row `first` on. The array's type is looked at once, and not for each row.
-    pub fn lend<'v, R: Reader<'v>>(&'v self, first: usize, reader: R) -> R::Output {
+    pub(super) fn lend<'v, R: Reader<'v>>(&'v self, first: usize, reader: R) -> R::Output {
         let from = Rows { first, nulls: self.nulls.as_ref() };
         let bytes = |bytes| if self.is_text { Value::Text(bytes) } else { Value::Bytes(bytes) };
         match &self.store {
@@ -124,13 +134,15 @@ impl Cells {
             Store::U64(values) => from.lend_integers(reader, values),
             Store::F32(values) => from.lend(reader, |row| Value::Single(values[row])),
             Store::F64(values) => from.lend(reader, |row| Value::Double(values[row])),
+            Store::Days(days) => from.lend(reader, |row| Value::Date { days: days[row] }),
+            Store::Times { ticks, unit, has_zone } => {
+                from.lend(reader, |row| time(ticks[row], *unit, *has_zone))
+            }
             Store::Binary(values) => from.lend(reader, |row| bytes(values.value(row))),
             Store::LargeBinary(values) => from.lend(reader, |row| bytes(values.value(row))),
             Store::View(values) => from.lend(reader, |row| bytes(values.value(row))),
             Store::Fixed(values) => from.lend(reader, |row| Value::Bytes(values.value(row))),
-            Store::Texts(texts) => {
-                from.lend(reader, |row| texts[row].as_deref().map_or(Value::Unreadable, Value::from))
-            }
+            Store::Texts(texts) => from.lend(reader, |row| Value::from(&*texts[row])),
             Store::Dictionary { codes, values } => from.lend(reader, |row| {
                 code_of(codes.value(row)).map_or(Value::Blank, |code| values.value(code))
             }),
@@ -210,12 +222,22 @@ impl Store {
             DataType::Decimal64(..) => decimals::<Decimal64Type>(array),
             DataType::Decimal128(..) => decimals::<Decimal128Type>(array),
             DataType::Decimal256(..) => decimals::<Decimal256Type>(array),
-            DataType::Date32 => written::<Date32Type, _>(array, PrimitiveArray::value_as_date),
-            DataType::Date64 => written::<Date64Type, _>(array, PrimitiveArray::value_as_date),
-            DataType::Timestamp(TimeUnit::Second, _) => instants::<TimestampSecondType>(array),
-            DataType::Timestamp(TimeUnit::Millisecond, _) => instants::<TimestampMillisecondType>(array),
-            DataType::Timestamp(TimeUnit::Microsecond, _) => instants::<TimestampMicrosecondType>(array),
-            DataType::Timestamp(TimeUnit::Nanosecond, _) => instants::<TimestampNanosecondType>(array),
+            DataType::Date32 => {
+                dates(array, numbers::<Date32Type>(array).iter().map(|&days| days.into()).collect())
+            }
+            DataType::Date64 => dates(
+                array,
+                numbers::<Date64Type>(array).iter().map(|ticks| ticks.div_euclid(86_400_000)).collect(),
+            ),
+            DataType::Timestamp(unit, zone) => {
+                let ticks = match unit {
+                    TimeUnit::Second => numbers::<TimestampSecondType>(array),
+                    TimeUnit::Millisecond => numbers::<TimestampMillisecondType>(array),
+                    TimeUnit::Microsecond => numbers::<TimestampMicrosecondType>(array),
+                    TimeUnit::Nanosecond => numbers::<TimestampNanosecondType>(array),
+                };
+                Self::Times { ticks, unit: *unit, has_zone: zone.is_some() }
+            }
             DataType::Dictionary(..) => {
                 let dictionary = array.as_any_dictionary();
                 let codes = Box::new(Cells::of(dictionary.keys()));
@@ -231,47 +253,59 @@ impl Store {
     }
 }
 
-/// Values that are read by their text. They are few as a rule, and slow to write, so each distinct one is written once.
-fn written<T: ArrowPrimitiveType<Native: Hash + Eq>, D: Display>(
-    array: &dyn Array,
-    text_at: impl Fn(&PrimitiveArray<T>, usize) -> Option<D>,
-) -> Store {
-    let array = array.as_primitive::<T>();
+/// Days that lie close together, as a log's do, become codes, so that each is binned once.
+fn dates(array: &dyn Array, days: Vec<i64>) -> Store {
+    match (days.iter().min(), days.iter().max()) {
+        (Some(&first), Some(&last)) if last - first < days.len() as i64 / 2 => {
+            let codes = Store::I64(days.iter().map(|day| day - first).collect());
+            coded(array, codes, (last - first + 1) as usize, Store::Days((first..=last).collect()))
+        }
+        _ => Store::Days(days.into()),
+    }
+}
+
+/// Each unit has its own arm, since dividing by a constant is several times faster.
+#[inline(always)]
+fn time(ticks: i64, unit: TimeUnit, has_zone: bool) -> Value<'static> {
+    let split =
+        |rate: i64| (ticks.div_euclid(rate), (ticks.rem_euclid(rate) * (1_000_000_000 / rate)) as u32);
+    let (seconds, nanoseconds) = match unit {
+        TimeUnit::Second => split(1),
+        TimeUnit::Millisecond => split(1_000),
+        TimeUnit::Microsecond => split(1_000_000),
+        TimeUnit::Nanosecond => split(1_000_000_000),
+    };
+    if has_zone { Value::Instant { seconds, nanoseconds } } else { Value::LocalTime { seconds, nanoseconds } }
+}
+
+fn flags(array: &dyn Array) -> Store {
+    let texts = [false, true].map(|flag| Value::from(flag).text().into_owned());
+    coded(array, Store::Bits(array.as_boolean().values().clone()), texts.len(), Store::Texts(texts.into()))
+}
+
+fn coded(array: &dyn Array, codes: Store, len: usize, store: Store) -> Store {
+    let values = Cells { len, nulls: None, is_text: true, store };
+    Store::Dictionary { codes: Box::new(Cells::with(array, codes)), values: Box::new(values) }
+}
+
+/// Decimals are read by their text, which is slow to write, so each distinct one is written once. It has none of the
+/// zeros that end a fraction, so that a long whole id is not taken for a float.
+fn decimals<T: DecimalType<Native: Hash + Eq>>(array: &dyn Array) -> Store {
+    let numbers = array.as_primitive::<T>();
+    let text_at = |row| match numbers.value_as_string(row) {
+        text if numbers.scale() > 0 => text.trim_end_matches('0').trim_end_matches('.').to_owned(),
+        text => text,
+    };
     let mut known = foldhash::HashMap::default();
     let mut texts = Vec::new();
     let code = |(row, value): (usize, &T::Native)| {
         *known.entry(*value).or_insert_with(|| {
-            texts.push(text_at(array, row).map(|text| text.to_string()));
+            texts.push(text_at(row));
             texts.len() as u64 - 1
         })
     };
-    let codes = Store::U64(array.values().iter().enumerate().map(code).collect());
-    coded(array, codes, texts)
-}
-
-fn flags(array: &dyn Array) -> Store {
-    let texts = [false, true].map(|flag| Some(Value::from(flag).text().into_owned()));
-    coded(array, Store::Bits(array.as_boolean().values().clone()), texts.into())
-}
-
-fn coded(array: &dyn Array, codes: Store, texts: Vec<Option<String>>) -> Store {
-    let values = Cells { len: texts.len(), nulls: None, is_text: true, store: Store::Texts(texts) };
-    Store::Dictionary { codes: Box::new(Cells::with(array, codes)), values: Box::new(values) }
-}
-
-/// Without the zeros that end a fraction, so that a long whole id is not taken for a float.
-fn decimals<T: DecimalType<Native: Hash + Eq>>(array: &dyn Array) -> Store {
-    let scale = array.as_primitive::<T>().scale();
-    written::<T, _>(array, |array, row| {
-        let text = array.value_as_string(row);
-        Some(if scale > 0 { text.trim_end_matches('0').trim_end_matches('.').to_owned() } else { text })
-    })
-}
-
-/// As in `2026-05-01 08:15:00`. An instant that has a zone is written in UTC, with `+00:00`.
-fn instants<T: ArrowTimestampType>(array: &dyn Array) -> Store {
-    let zone = if array.as_primitive::<T>().timezone().is_some() { "+00:00" } else { "" };
-    written::<T, _>(array, |array, row| Some(format!("{}{zone}", array.value_as_datetime(row)?)))
+    let codes = Store::U64(numbers.values().iter().enumerate().map(code).collect());
+    coded(array, codes, texts.len(), Store::Texts(texts))
 }
 
 /// The shortest decimal that rounds to a 16-bit float.

@@ -16,12 +16,13 @@ use crate::error::{Error, Result, quoted};
 use crate::records::{Batch, Schema, Value};
 use crate::text::number::Notation;
 use crate::threads::on_threads;
-use cells::{Cells, Reader};
+pub(super) use cells::Cells;
+use cells::Reader;
 
 /// A thread takes this many rows at a time. Fewer do not repay starting one.
 const SHARE: usize = 1 << 15;
 /// It bins this many at once, which stay in the fastest cache.
-const BATCH: usize = 4096;
+pub(super) const BATCH: usize = 4096;
 
 /// A table that comes in pieces. Only the columns that are asked for are touched, so the others may be of any type.
 pub trait Frame {
@@ -80,7 +81,10 @@ fn read_share(
     let share = |column: &ArrayRef| Cells::new(&column.slice(rows.start, rows.len()));
     let cells: Vec<Cells> = piece.columns.iter().map(share).collect();
     for start in (0..rows.len()).step_by(BATCH) {
-        fill(batch, reading.schema, &cells, start..rows.len().min(start + BATCH));
+        batch.start(BATCH.min(rows.len() - start));
+        for (wanted, cells) in cells.iter().enumerate() {
+            give(batch, wanted, cells, start);
+        }
         let locate = |row: usize| rows_before + (rows.start + start + row) as u64;
         (reading.sink)(batch.finish().map_err(|fault| fault.error.at_row(locate(fault.row)))?)?;
     }
@@ -109,35 +113,37 @@ pub fn route_frame(frame: &mut dyn Frame, schema: &Arc<Schema>) -> Result<Vec<u6
 fn checked_fields(frame: &dyn Frame, schema: &Schema) -> Result<Vec<usize>> {
     let names = frame.names();
     let fields = schema.locate(&names)?;
-    let type_of = |field: usize, is_id: bool| {
-        let found = frame.data_type(field).and_then(|data_type| {
-            cells::value_type(&data_type).filter(|_| !(is_id && data_type == DataType::Float16)).ok_or_else(
-                || {
-                    Error::input(format!("its type, {data_type}, is not read"))
-                        .with_fix("cast it to text or numbers")
-                },
-            )
-        });
-        found.map_err(|error| error.in_column(quoted(&names[field])))
-    };
-    for (index, &field) in fields.columns.iter().enumerate() {
-        schema.check_type(index, type_of(field, false)?)?;
+    let fields: Vec<usize> = fields.columns.into_iter().chain(fields.id).collect();
+    for (wanted, &field) in fields.iter().enumerate() {
+        check_type(schema, wanted, &names[field], frame.data_type(field))?;
     }
-    fields.id.map(|field| type_of(field, true)).transpose()?;
-    Ok(fields.columns.into_iter().chain(fields.id).collect())
+    Ok(fields)
 }
 
-fn fill(batch: &mut Batch, schema: &Schema, cells: &[Cells], rows: Range<usize>) {
-    let (columns, ids) = cells.split_at(cells.len() - usize::from(schema.id_column.is_some()));
-    batch.start(rows.len());
-    for (index, column) in columns.iter().enumerate() {
-        match column.dictionary() {
-            Some((codes, values)) => codes.lend(rows.start, CodesTo { batch, column: index, values }),
-            None => column.lend(rows.start, ValuesTo { batch, column: index }),
-        }
-    }
-    if let [ids] = ids {
-        ids.lend(rows.start, IdsTo(batch));
+/// Refuses a type that the column in use at this place, or after those the id, cannot have.
+pub(super) fn check_type(
+    schema: &Schema,
+    wanted: usize,
+    name: &str,
+    data_type: Result<DataType>,
+) -> Result<()> {
+    let is_id = schema.id_column.is_some() && schema.wanted().nth(wanted + 1).is_none();
+    let found = data_type.and_then(|data_type| {
+        let value_type = cells::value_type(&data_type).filter(|_| !(is_id && data_type == DataType::Float16));
+        value_type.ok_or_else(|| {
+            Error::input(format!("its type, {data_type}, is not read")).with_fix("cast it to text or numbers")
+        })
+    });
+    let value_type = found.map_err(|error| error.in_column(quoted(name)))?;
+    if is_id { Ok(()) } else { schema.check_type(wanted, value_type) }
+}
+
+/// Gives a batch one column, or the ids, from row `first` on.
+pub(super) fn give(batch: &mut Batch, wanted: usize, cells: &Cells, first: usize) {
+    match cells.dictionary() {
+        _ if batch.is_id(wanted) => cells.lend(first, IdsTo(batch)),
+        Some((codes, values)) => codes.lend(first, CodesTo { batch, column: wanted, values }),
+        None => cells.lend(first, ValuesTo { batch, column: wanted }),
     }
 }
 

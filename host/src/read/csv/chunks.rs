@@ -1,7 +1,6 @@
 //! Cuts a stream into chunks of whole rows, so that threads can read them apart.
 
-use std::io::{self, Read};
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::io::Read;
 
 use crate::error::{Error, Result};
 use crate::limits::RECORD_BYTES;
@@ -132,17 +131,5 @@ impl<'a> Chunks<'a> {
                 self.pending[from - 1] = 0x0C;
             }
         }
-    }
-}
-
-/// Adds up the bytes that are read, before any change of encoding.
-pub(super) struct Metered<'a, R> {
-    pub reader: R,
-    pub bytes: &'a AtomicU64,
-}
-
-impl<R: Read> Read for Metered<'_, R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.reader.read(buffer).inspect(|&bytes| _ = self.bytes.fetch_add(bytes as u64, Ordering::Relaxed))
     }
 }

@@ -6,12 +6,13 @@
 use crate::domain::Domain;
 use crate::error::{Error, Result, listed};
 use crate::limits;
-use crate::records::{Fields, OnInvalid, Schema};
+use crate::read::keys::{Keys, Layout};
+use crate::records::{OnInvalid, Schema};
 use crate::text::names::NameIndex;
 use crate::text::split::{self, Dialect, Row, Rows};
-use crate::text::{Delimiter, Format};
+use crate::text::{BlankRows, Delimiter, Format};
 
-pub(super) struct Header {
+pub(in crate::read) struct Header<'k> {
     pub dialect: Dialect,
     /// Where the first record starts in the text.
     pub body: usize,
@@ -20,7 +21,28 @@ pub(super) struct Header {
     /// The number of fields up to the last that has a name, and in all.
     pub named: usize,
     pub width: usize,
-    pub fields: Fields,
+    pub layout: Layout<'k>,
+    /// Whether a row of only blank fields is a record.
+    pub counts_blank_rows: bool,
+}
+
+impl Header<'_> {
+    /// The fault of a row that has this other number of fields.
+    pub fn misfit(&self, fields: usize) -> Error {
+        let named = self.named;
+        if !self.text.is_empty() {
+            return Error::input(format!("the header has {named} fields, but this row has {fields}"))
+                .with_fix("quote values that hold the delimiter, remove notes and totals");
+        }
+        let counted =
+            |count: usize, what: &str| format!("{count} {what}{}", if count == 1 { "" } else { "s" });
+        Error::input(format!(
+            "the domain has {}, but this row has {}",
+            counted(named, "column"),
+            counted(fields, "field")
+        ))
+        .with_fix("with --header no, name every field in the domain, in order, even those that are not used")
+    }
 }
 
 /// One line, split by one delimiter.
@@ -43,6 +65,8 @@ struct Score {
 struct Sought<'a> {
     wanted: Vec<&'a str>,
     domain: &'a Domain,
+    /// Whether the names of the file's folders give every column in use, so that the header need have none.
+    takes_any: bool,
 }
 
 impl Sought<'_> {
@@ -52,10 +76,15 @@ impl Sought<'_> {
     }
 }
 
-pub(super) fn find(text: &[u8], schema: &Schema, format: &Format) -> Result<Header> {
+pub(in crate::read) fn find<'k>(
+    text: &[u8],
+    schema: &Schema,
+    keys: &'k Keys,
+    format: &Format,
+) -> Result<Header<'k>> {
     let (start, stated) = split::preamble(text, format, format.header != Some(false));
     if format.header == Some(false) {
-        return without_header(start, stated, schema, format);
+        return without_header(start, stated, schema, keys, format);
     }
     if text[start..].trim_ascii().is_empty() {
         let error = Error::input("the file is empty").with_fix("even a file of no records needs its header");
@@ -65,50 +94,75 @@ pub(super) fn find(text: &[u8], schema: &Schema, format: &Format) -> Result<Head
             error
         });
     }
-    let sought = Sought { wanted: schema.wanted().collect(), domain: schema.domain() };
-    let find = if may_be_steered(schema) { first_line } else { search };
+    let wanted: Vec<&str> = schema.wanted().filter(|name| !keys.has(name)).collect();
+    let takes_any = wanted.is_empty() && !keys.is_empty();
+    let sought = Sought { wanted, domain: schema.domain(), takes_any };
+    let find = if may_be_steered(schema) || takes_any { first_line } else { search };
     let best = find(text, start, stated, &sought)?;
 
     let dialect = Dialect { escape: format.escape.unwrap_or_default(), ..best.delimiter.into() };
     let mut rows = Rows::new(text, best.start, dialect);
     let (line, written, named) =
         rows.next_row().map(|row| (row.line(), row.bytes(), row.filled())).unwrap_or_default();
-    let fields = schema.locate(&best.names).map_err(|error| error.at_line(line))?;
+    let layout = keys.locate(schema, &best.names).map_err(|error| error.at_line(line))?;
     Ok(Header {
         dialect,
         body: rows.position(),
         text: written.to_vec(),
         named,
         width: best.names.len(),
-        fields,
+        layout,
+        counts_blank_rows: counts_blank_rows(&best.names[..named.min(best.names.len())], schema, format),
     })
 }
 
+/// Spreadsheets pad a table with rows of blanks. Such a row is somebody's only if the domain says that every field may be
+/// blank. Neither its place nor its neighbours have a say, since one record would then decide whether others count.
+fn counts_blank_rows(names: &[impl AsRef<str>], schema: &Schema, format: &Format) -> bool {
+    let domain = schema.domain();
+    let takes_blanks =
+        |name: &str| domain.position(name).is_ok_and(|at| domain.columns()[at].bin_blank().is_some());
+    match format.blank_rows {
+        Some(rule) => rule == BlankRows::Count,
+        None => schema.id_column.is_none() && names.iter().all(|name| takes_blanks(name.as_ref())),
+    }
+}
+
 /// Whether the columns' names are a plan's alone, and the run's success is meant to say nothing of the records.
-pub(super) fn may_be_steered(schema: &Schema) -> bool {
+pub(in crate::read) fn may_be_steered(schema: &Schema) -> bool {
     schema.labels.is_foreign && (schema.on_invalid != OnInvalid::Error || schema.id_column.is_some())
 }
 
 /// The fields are the domain's columns. The first line is somebody's record, so it cannot give the delimiter of the rest.
-fn without_header(
+fn without_header<'k>(
     body: usize,
     stated: Option<Delimiter>,
     schema: &Schema,
+    keys: &'k Keys,
     format: &Format,
-) -> Result<Header> {
+) -> Result<Header<'k>> {
     if schema.labels.is_foreign && schema.id_column.is_some() {
         return Err(Error::input("with no header, the plan would choose which field is the id")
             .with_fix("pass --domain FILE as well, or add a header"));
     }
-    let names: Vec<&str> = schema.domain().names().collect();
+    let names: Vec<&str> = schema.domain().names().filter(|name| !keys.has(name)).collect();
     let delimiter = stated.unwrap_or(Delimiter::COMMA);
     let dialect = Dialect {
         delimiter,
         escape: format.escape.unwrap_or_default(),
         is_mixed: stated.is_none() && names.len() > 1,
     };
-    let fields = schema.locate(&names)?;
-    Ok(Header { dialect, body, text: Vec::new(), named: names.len(), width: names.len(), fields })
+    let layout = keys.locate(schema, &names)?;
+    let counts_blank_rows = counts_blank_rows(&names, schema, format);
+    Ok(Header {
+        dialect,
+        body,
+        text: Vec::new(),
+        named: names.len(),
+        width: names.len(),
+        layout,
+        counts_blank_rows,
+    })
 }
 
 /// The first line that is not blank, split as its own text suggests.
@@ -146,7 +200,7 @@ fn first_line(
             .with_fix("pass --domain FILE as well"));
     }
     let line = row.map(|row| Candidate::new(&row, delimiter, sought));
-    line.filter(|line| line.score.in_domain > 0).ok_or_else(|| {
+    line.filter(|line| line.score.in_domain > 0 || sought.takes_any).ok_or_else(|| {
         Error::input(format!("the first line has no column {}", sought.names())).with_fix(
             "pass --domain FILE to have the header searched for, or say where it is with --skip-rows, \
              --delimiter or --header no",
@@ -195,7 +249,7 @@ fn search(text: &[u8], mut start: usize, stated: Option<Delimiter>, sought: &Sou
 }
 
 impl Candidate {
-    fn new(row: &Row, delimiter: Delimiter, Sought { wanted, domain }: &Sought) -> Self {
+    fn new(row: &Row, delimiter: Delimiter, Sought { wanted, domain, .. }: &Sought) -> Self {
         let mut names: Vec<String> = row.fields().map(Into::into).collect();
         // numpy.savetxt writes its header as a comment.
         if let Some(bare) = names[0].strip_prefix("# ").filter(|_| names.len() > 1 && !domain.has(&names[0]))

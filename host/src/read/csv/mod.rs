@@ -4,40 +4,41 @@
 
 mod chunks;
 mod doubts;
-mod header;
+pub(super) mod header;
 mod row;
 
-use std::path::Path;
+use std::io::Read;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
 use super::Reading;
-use crate::error::{InFile, Result};
+use super::keys::Keys;
+use crate::error::Result;
 use crate::text::{Encoding, Format, decode};
 use crate::threads::{lock, on_threads};
-use chunks::{Chunks, Metered};
+use chunks::Chunks;
 use doubts::Doubts;
 use row::RowReader;
 
-/// Reads one file; `-` is standard input. Progress is in bytes. After an error, discard what the sink was given.
-pub fn read_records(path: &Path, format: &Format, reading: &Reading) -> Result<()> {
-    read(path, format, reading).in_file(path)
-}
-
-fn read(path: &Path, format: &Format, reading: &Reading) -> Result<()> {
+/// Reads one file's text. `bytes` is how much of the file has been read.
+pub(super) fn read(
+    text: Box<dyn Read + Send + '_>,
+    bytes: &AtomicU64,
+    keys: &Keys,
+    format: &Format,
+    reading: &Reading,
+) -> Result<()> {
     let mut format = format.clone();
     if format.header == Some(false) {
         // The first line is somebody's record, so it has no say in the encoding.
         format.encoding.get_or_insert(Encoding(encoding_rs::UTF_8));
     }
-    let bytes = AtomicU64::new(0);
-    let mut chunks =
-        Chunks::new(decode::stream(Metered { reader: decode::open(path)?, bytes: &bytes }, &format)?)?;
+    let mut chunks = Chunks::new(decode::stream(text, &format)?)?;
     // Were a stranger's plan to name a missing column, only a step with nobody in it would then succeed.
     if format.may_be_empty && !header::may_be_steered(reading.schema) && chunks.is_blank() {
         return Ok(());
     }
-    let header = header::find(chunks.head(), reading.schema, &format)?;
+    let header = header::find(chunks.head(), reading.schema, keys, &format)?;
     chunks.start_at(header.body, header.dialect);
 
     let chunks = Mutex::new(chunks);

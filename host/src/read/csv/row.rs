@@ -19,12 +19,12 @@ const WAITING: usize = 2048;
 /// One thread's reader.
 pub(super) struct RowReader<'a> {
     pub doubts: Doubts,
-    header: &'a Header,
+    header: &'a Header<'a>,
     schema: Arc<Schema>,
     format: &'a Format,
     sink: Sink<'a>,
     batch: Batch,
-    /// The fields of the columns in use, and then the id's.
+    /// The fields that are read.
     wanted: Vec<usize>,
 }
 
@@ -47,7 +47,7 @@ impl Waiting<'_> {
 
 impl<'a> RowReader<'a> {
     pub fn new(header: &'a Header, schema: Arc<Schema>, format: &'a Format, sink: Sink<'a>) -> Self {
-        let wanted = header.fields.columns.iter().copied().chain(header.fields.id).collect();
+        let wanted = header.layout.fields.iter().map(|&(_, field)| field).collect();
         let batch = Batch::new(Arc::clone(&schema));
         Self { doubts: Doubts::default(), header, schema, format, sink, batch, wanted }
     }
@@ -147,7 +147,13 @@ impl<'a> RowReader<'a> {
             let own =
                 rows.next_row().filter(|own| own.bytes().len() == row.bytes().len() && self.fits(own))?;
             let notation = Notation::new(self.format.decimal, delimiter);
-            let columns = self.schema.domain().columns().iter().zip(own.fields());
+            let columns = self
+                .schema
+                .domain()
+                .columns()
+                .iter()
+                .filter(|column| !self.header.layout.keys.has(column.name()));
+            let columns = columns.zip(own.fields());
             Some(
                 columns
                     .map(|(column, text)| column.bin_field(&text, notation, false).is_some())
@@ -156,7 +162,7 @@ impl<'a> RowReader<'a> {
         };
         let fitting =
             Delimiter::USUAL.into_iter().filter_map(|delimiter| Some((delimiter, validity(delimiter)?)));
-        if self.header.fields.id.is_some() {
+        if self.schema.id_column.is_some() {
             // A person's own text must not choose which field is their id. Their file's delimiter always fits, so a row
             // that only one fits is read rightly. Spaces are too common inside values to count.
             let mut marks = fitting.filter(|(delimiter, _)| *delimiter != Delimiter::Whitespace);
@@ -170,15 +176,23 @@ impl<'a> RowReader<'a> {
         fitting.rev().max_by_key(rank).map(|(delimiter, _)| delimiter)
     }
 
-    /// Whether the row is blank, or the header again. In a file of one column, `""` is a blank value.
-    /// Spreadsheets write an empty row as `,,`, so that is no record even where every column takes blanks.
+    /// Whether the row is padding, or the header again.
     #[inline(always)]
     fn is_no_record(&self, row: &Row) -> bool {
         let bytes = row.bytes();
         let may_be_blank = !bytes.iter().any(u8::is_ascii_alphanumeric);
         let is_blank = may_be_blank && row.filled() == 0;
-        (is_blank && !(self.header.width == 1 && bytes == b"\"\""))
+        (is_blank && !self.is_blank_record(row))
             || bytes.strip_prefix(BYTE_ORDER_MARK).unwrap_or(bytes) == self.header.text
+    }
+
+    /// In a file of one column, `""` is a blank value, and an empty line is one only if the user says so.
+    #[cold]
+    fn is_blank_record(&self, row: &Row) -> bool {
+        match self.format.blank_rows {
+            None if self.header.width == 1 => row.bytes() == b"\"\"",
+            _ => self.header.counts_blank_rows && self.fits(row),
+        }
     }
 
     /// With a field too few or too many, the others may have shifted into the wrong columns.
@@ -190,24 +204,23 @@ impl<'a> RowReader<'a> {
 
     #[cold]
     fn reject(&mut self, row: &Row, start: usize, waiting: &mut Waiting) -> Result<()> {
-        let explain = || {
-            let error = if row.bytes().len() > RECORD_BYTES {
-                Error::input(format!("the record is over the limit of {} MiB", RECORD_BYTES >> 20))
-                    .with_fix("shorten it")
-            } else if self.header.dialect.is_mixed && self.fits(row) {
-                Error::input("more than one delimiter fits this row").with_fix("pass --delimiter")
-            } else {
-                Error::input(format!(
-                    "the header has {} fields, but this row has {}",
-                    self.header.named,
-                    row.len()
-                ))
-                .with_fix("quote values that hold the delimiter, remove notes and totals")
-            };
-            error.at_line(waiting.line_at(start))
-        };
+        if self.schema.on_invalid != OnInvalid::Error {
+            return Ok(());
+        }
         // A fault in a waiting row comes earlier in the file.
-        self.schema.invalid(explain).or_else(|error| self.bin(waiting).and(Err(error)))
+        self.bin(waiting)?;
+        self.batch.refuse(|| self.misfit(row).at_line(waiting.line_at(start)))
+    }
+
+    fn misfit(&self, row: &Row) -> Error {
+        if row.bytes().len() > RECORD_BYTES {
+            Error::input(format!("the record is over the limit of {} MiB", RECORD_BYTES >> 20))
+                .with_fix("shorten it")
+        } else if self.header.dialect.is_mixed && self.fits(row) {
+            Error::input("more than one delimiter fits this row").with_fix("pass --delimiter")
+        } else {
+            self.header.misfit(row.len())
+        }
     }
 
     fn bin(&mut self, waiting: &mut Waiting) -> Result<()> {
@@ -219,7 +232,13 @@ impl<'a> RowReader<'a> {
         let values = &waiting.values[..];
         let line_of = |row: usize| waiting.line_at(waiting.starts[row]);
         self.batch.start(waiting.starts.len());
-        for index in 0..self.header.fields.columns.len() {
+        self.header.layout.give_keys(&mut self.batch);
+        for (place, &(index, _)) in self.header.layout.fields.iter().enumerate() {
+            let value_at = |row: usize| Value::Text(values[row * width + place]);
+            if self.batch.is_id(index) {
+                self.batch.identify(value_at);
+                continue;
+            }
             let column = self.schema.column(index);
             let note = |row: usize, text: &str| {
                 if self.schema.on_invalid == OnInvalid::Error && column.reads_as_number(text) {
@@ -227,10 +246,7 @@ impl<'a> RowReader<'a> {
                     self.doubts.marks(waiting.delimiter).note(text, locate);
                 }
             };
-            self.batch.bin(index, notation, |row| Value::Text(values[row * width + index]), note);
-        }
-        if self.header.fields.id.is_some() {
-            self.batch.identify(|row| Value::Text(values[row * width + width - 1]));
+            self.batch.bin(index, notation, value_at, note);
         }
         (self.sink)(self.batch.finish().map_err(|fault| fault.error.at_line(line_of(fault.row)))?)?;
         waiting.starts.clear();

@@ -55,6 +55,7 @@ enum Content {
 impl Content {
     fn read(path: &Path, format: &Format) -> Result<Self> {
         let raw = decode::read_all(path, limits::NUMBERS_BYTES)?;
+        let raw = super::file::as_text(path, raw, format)?;
         let is_named = |extension| path.extension().is_some_and(|own| own.eq_ignore_ascii_case(extension));
         if raw.starts_with(npy::MAGIC) || is_named("npy") {
             return Ok(Self::Npy(raw));

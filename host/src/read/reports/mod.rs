@@ -1,6 +1,6 @@
 //! Reports as a fleet leaves them: in files, folders or a pipe, any number to a file, and some of them damaged.
 
-mod folders;
+pub(super) mod folders;
 mod rejections;
 mod scan;
 
