@@ -162,6 +162,7 @@ int32_t geodp_host_data_add_tally_file(const struct geodp_host_data *data,
 const char *geodp_host_data_warnings(const struct geodp_host_data *data);
 
 // Sets `used[i]` to 1 if records need the column `names[i]`, and else to 0, so that you need not fetch the others.
+// It is 2 for a column with bins of time, whose moments should be passed as moments, and not as a local clock shows them.
 int32_t geodp_host_data_uses(const struct geodp_host_data *data,
                              const char *const *names,
                              size_t count,

@@ -80,3 +80,14 @@ def column(series: "pd.Series[Any] | pd.Index[Any]") -> _arrow.Column:
     if is_numpy or isinstance(series.dtype, pd.StringDtype | pd.SparseDtype):
         return _from_numpy(np.asarray(values))
     return _one_by_one(values)
+
+
+def times(series: "pd.Series[Any]") -> _arrow.Column:
+    """For bins of time. A zoned time goes as a moment, which is far faster than the text that a label would need."""
+    values: Any = series.array
+    arrow_type = getattr(series.dtype, "pyarrow_dtype", None)
+    if isinstance(series.dtype, pd.DatetimeTZDtype):
+        return _arrow.column(f"ts{series.dtype.unit[0]}:UTC", len(values), [values.asi8], blanks=values.isna())
+    if getattr(arrow_type, "tz", None) is not None:
+        return _arrow.borrowed(values.__arrow_array__().combine_chunks())
+    return column(series)

@@ -16,16 +16,29 @@ from ._options import is_path
 
 # How the library's messages start when one row in memory is at fault.
 ROW = re.compile(r"\Arow (\d+), ")
+_BINNED_BY_TIME = 2
 _LARGE_CHUNK = 1 << 16
 _FEW_CATEGORIES = 4096
 
 
+def _uses(data: Any, names: Iterable[Any]) -> list[tuple[bytes, int]]:
+    texts = [to_c(text_of(name).replace("\0", "\ufffd")) for name in names]
+    uses = ffi.new("uint8_t[]", len(texts))
+    call("data_uses", data, [ffi.new("char[]", text) for text in texts], len(texts), uses)
+    return list(zip(texts, uses, strict=True))
+
+
 def used_columns(data: Any, names: Iterable[Any]) -> dict[int, bytes]:
     """The place and name of each column that the library will read."""
-    texts = [to_c(text_of(name).replace("\0", "\ufffd")) for name in names]
-    is_used = ffi.new("uint8_t[]", len(texts))
-    call("data_uses", data, [ffi.new("char[]", text) for text in texts], len(texts), is_used)
-    return {place: text for place, text in enumerate(texts) if is_used[place]}
+    uses = _uses(data, names)
+    # A column that shares its name is known by its place among its namesakes, so they go along.
+    used = {text for text, use in uses if use}
+    return {place: text for place, (text, _) in enumerate(uses) if text in used}
+
+
+def time_columns(data: Any, names: Iterable[Any]) -> set[int]:
+    """The places of the columns that have bins of time."""
+    return {place for place, (_, use) in enumerate(_uses(data, names)) if use == _BINNED_BY_TIME}
 
 
 def add_columns(data: Any, names: Sequence[bytes], columns: Sequence[_arrow.Column], rows: int) -> None:
@@ -49,7 +62,8 @@ def _add_stream(data: Any, table: Any, first_row: int = 0) -> None:
 
 def _add_pandas(data: Any, frame: pd.DataFrame) -> None:
     used = used_columns(data, frame.columns)
-    columns = [_pandas.column(frame.iloc[:, place]) for place in used]
+    times = time_columns(data, frame.columns)
+    columns = [(_pandas.times if place in times else _pandas.column)(frame.iloc[:, place]) for place in used]
     with _rows_named(lambda row: frame.index[[row]].tolist()[0]):
         add_columns(data, list(used.values()), columns, len(frame))
 

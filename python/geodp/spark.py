@@ -19,7 +19,7 @@ from ._c import call, ffi
 from ._errors import InputError
 from ._options import Options
 from ._plan import Plan, with_domain
-from ._records import ROW, add_columns, used_columns
+from ._records import ROW, add_columns, time_columns, used_columns
 from ._release import Source, Tables, plan_to_release, release_tally
 from ._tally import Tally, rehearse
 
@@ -106,14 +106,18 @@ def _outcome(saved: bytes | None, fault: str | None) -> pa.RecordBatch:
     return pa.record_batch({"tally": pa.array([saved], pa.binary()), "fault": pa.array([fault], pa.string())})
 
 
-def _selected(records: DataFrame, places: Iterable[int]) -> DataFrame:
+def _selected(records: DataFrame, places: Iterable[int], times: set[int]) -> DataFrame:
     """Columns go by place, since Spark has rules of its own for dots, letter case and repeats in names."""
     numbered = records.toDF(*(f"c{place}" for place in range(len(records.columns))))
 
-    def readable(field: types.StructField) -> Column:
-        return col(field.name) if isinstance(field.dataType, _READ_AS_THEY_ARE) else col(field.name).cast("string")
+    def readable(place: int) -> Column:
+        field = numbered.schema[place]
+        # Its text would be the session's clock, with nothing to say which zone that is.
+        is_moment = place in times and isinstance(field.dataType, types.TimestampType)
+        is_read = is_moment or isinstance(field.dataType, _READ_AS_THEY_ARE)
+        return col(field.name) if is_read else col(field.name).cast("string")
 
-    used = [readable(numbered.schema[place]) for place in places]
+    used = [readable(place) for place in places]
     return numbered.select(*used, lit(0).cast("long").alias("route"), lit(None).cast("string").alias("fault"))
 
 
@@ -122,7 +126,7 @@ def _count(plan: Plan, records: DataFrame, given: Mapping[str, Any]) -> Tally:
     total = Tally._empty(plan, Options(counting))
     used = used_columns(total._handle, records.columns)
     names = list(used.values())
-    rows = _selected(records, used)
+    rows = _selected(records, used, time_columns(total._handle, records.columns))
     # Counting no rows lets the library refuse a column's type before any task starts.
     add_columns(total._handle, names, _columns(pa.RecordBatch.from_pylist([], to_arrow_schema(rows.schema))), 0)
 

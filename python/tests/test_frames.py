@@ -183,6 +183,8 @@ def test_a_column_is_neither_guessed_nor_taken_from_two():
         geodp.release("identity:q1.1", records=pd.DataFrame({"q11": [0]}), domain={"q1.1": 1}, rho=1)
     with pytest.raises(geodp.InputError, match="both named"):
         counts(pd.DataFrame([[0, 0]], columns=["x", "x"]), 1)
+    twins = pd.DataFrame([[0, 1]], columns=["x", "x"])
+    assert geodp.release("identity:x#2", records=twins, domain={"x#2": 2}, rho=1e9).answer.round().tolist() == [0, 1]
     with pytest.raises(geodp.InputError, match="no column 'x'"):
         counts(pd.DataFrame({"x\0y": [0]}), 1)
 

@@ -146,6 +146,7 @@ pub extern "C" fn geodp_host_data_warnings(data: Option<&geodp_host_data>) -> *c
 }
 
 /// Sets `used[i]` to 1 if records need the column `names[i]`, and else to 0, so that you need not fetch the others.
+/// It is 2 for a column with bins of time, whose moments should be passed as moments, and not as a local clock shows them.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn geodp_host_data_uses(
     data: Option<&geodp_host_data>,
@@ -154,10 +155,7 @@ pub unsafe extern "C" fn geodp_host_data_uses(
     used: *mut u8,
     error: Option<&mut Option<Box<geodp_host_error>>>,
 ) -> i32 {
-    status(error, || {
-        let flags = data_of(data)?.uses(&texts(names, count, "names")?)?;
-        put_array(used, &flags.into_iter().map(u8::from).collect::<Vec<_>>(), "used")
-    })
+    status(error, || put_array(used, &data_of(data)?.uses(&texts(names, count, "names")?)?, "used"))
 }
 
 /// For counting on several machines: writes a number for each of the stream's `rows`, which is the same for all of one

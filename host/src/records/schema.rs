@@ -118,7 +118,9 @@ impl Schema {
             [first, second, ..] => {
                 let cause =
                     format!("fields {} and {} are both named {}", first + 1, second + 1, quoted(name));
-                Err(Error::input(cause).with_fix("rename one"))
+                let [first, second] = [1, 2].map(|number| quoted(&format!("{name}#{number}")));
+                Err(Error::input(cause)
+                    .with_fix(format!("call the column {first} for the first, or {second} for the second")))
             }
             _ => Err(absent(name)),
         };

@@ -121,13 +121,17 @@ impl Dataset {
         })
     }
 
-    /// Which of these columns the records need.
+    /// For each of these columns, 0 if the records do not need it, 2 if it has bins of time, and else 1.
     #[doc(hidden)]
-    pub fn uses(&self, names: &[&str]) -> Result<Vec<bool>> {
-        let fields = self.0.schema.clone()?.locate(names)?;
-        Ok((0..names.len())
-            .map(|field| fields.columns.contains(&field) || fields.id == Some(field))
-            .collect())
+    pub fn uses(&self, names: &[&str]) -> Result<Vec<u8>> {
+        let schema = self.0.schema.clone()?;
+        let fields = schema.locate(names)?;
+        let mut uses = vec![0; names.len()];
+        fields.id.inspect(|&field| uses[field] = 1);
+        for (index, &field) in fields.columns.iter().enumerate() {
+            uses[field] = 1 + u8::from(schema.column(index).is_time());
+        }
+        Ok(uses)
     }
 
     /// For each row, a number that is the same for all of one person's records, or 0 if it names nobody. Nothing is added.

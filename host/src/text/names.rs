@@ -41,8 +41,17 @@ impl NameIndex {
         }
     }
 
-    /// The positions of the closest matches.
+    /// The positions of the closest matches. Where several have one name, `age#2` is the second of them.
     pub fn find(&self, name: &str) -> &[usize] {
+        let numbered = || {
+            let (stem, number) = name.rsplit_once('#')?;
+            let namesakes = Some(self.closest(stem)).filter(|namesakes| namesakes.len() > 1)?;
+            namesakes.get(trim(number).parse::<usize>().ok()?.checked_sub(1)?).map(std::slice::from_ref)
+        };
+        Some(self.closest(name)).filter(|found| !found.is_empty()).or_else(numbered).unwrap_or_default()
+    }
+
+    fn closest(&self, name: &str) -> &[usize] {
         self.0.iter().zip(spellings(name)).find_map(|(map, key)| map.get(&key)).map_or(&[], Vec::as_slice)
     }
 }

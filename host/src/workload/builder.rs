@@ -38,7 +38,7 @@ impl<'a> Builder<'a> {
         load: &mut dyn FnMut(&str) -> Result<Matrix>,
     ) -> Result<Range<usize>> {
         let first = self.terms.len();
-        let (text, weight) = syntax::weighted(text)?;
+        let (text, weight) = syntax::weighted(text, self.axes.domain)?;
         if let Some(tables) = syntax::marginals(text) {
             for mut table in marginals::expand(tables, &mut self.axes)? {
                 cumulative.apply(&mut table, &self.axes);

@@ -16,6 +16,8 @@ pub struct LabelRows<'a> {
     /// The current term's factors, as the digits of an odometer.
     digits: Vec<Digit<'a>>,
     cells: Vec<String>,
+    /// For each axis, whether some term adds it up, and so is labelled `*` there.
+    has_star: Vec<bool>,
 }
 
 struct Digit<'a> {
@@ -53,7 +55,11 @@ impl<'a> LabelRows<'a> {
             labels.column(index).map_or_else(|| Cow::Owned(Column::codes(axis.size)), Cow::Borrowed)
         });
         let cells = vec!["*".to_owned(); labels.axes().len()];
-        Self { labels, columns: columns.collect(), next_term: 0, digits: Vec::new(), cells }
+        let mut splitting = vec![0; cells.len()];
+        let splits = labels.terms().iter().flatten().filter(|(_, queries)| *queries != Queries::Total);
+        splits.for_each(|(axis, _)| splitting[*axis] += 1);
+        let has_star = splitting.into_iter().map(|terms| terms < labels.terms().len()).collect();
+        Self { labels, columns: columns.collect(), next_term: 0, digits: Vec::new(), cells, has_star }
     }
 
     /// The next query's labels, one for each axis. They are the user's own text, not escaped for any format.
@@ -93,6 +99,13 @@ impl<'a> LabelRows<'a> {
                         write!(cell, "{name}#{bin}")
                     };
                 }
+            }
+            // A label `*` becomes `\*`, and one that looks like that gets one more backslash.
+            if self.has_star[digit.axis]
+                && *digit.queries != Queries::Total
+                && cell.trim_start_matches('\\') == "*"
+            {
+                cell.insert(0, '\\');
             }
         }
         Some(&self.cells)

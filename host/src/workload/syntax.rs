@@ -25,6 +25,8 @@ pub(super) enum Over {
     Everything,
 }
 
+const MOST_MARKS_IN_A_NAME: usize = 8;
+
 const KINDS: [Queries; 7] = [
     Queries::Identity,
     Queries::Total,
@@ -35,9 +37,14 @@ const KINDS: [Queries; 7] = [
     Queries::Sum,
 ];
 
-/// Splits off `@WEIGHT`.
-pub(super) fn weighted(text: &str) -> Result<(&str, Option<f64>)> {
+/// Splits off `@WEIGHT`, unless it can only be the end of a column's name.
+pub(super) fn weighted<'a>(text: &'a str, domain: Option<&Domain>) -> Result<(&'a str, Option<f64>)> {
+    let ends_in_column = |text: &str| {
+        let mut starts = text.rmatch_indices([':', ',', '*', '+']).take(MOST_MARKS_IN_A_NAME + 1);
+        domain.is_some_and(|domain| starts.any(|(at, _)| domain.has(&text[at + 1..])))
+    };
     match text.rsplit_once('@').map(|(rest, weight)| (rest, weight.trim().parse::<f64>())) {
+        Some((rest, Ok(_))) if ends_in_column(text) && !ends_in_column(rest) => Ok((text.trim(), None)),
         Some((rest, Ok(weight))) if weight > 0.0 && weight.is_finite() => Ok((rest.trim(), Some(weight))),
         Some((_, Ok(_))) => {
             Err(Error::input(format!("the weight in {} is not a positive number", quoted(text)))
@@ -80,7 +87,6 @@ pub(super) fn split<'a>(
     marks: &[char],
     known: impl Fn(&str) -> bool,
 ) -> Vec<(&'a str, Option<char>)> {
-    const MOST_MARKS_IN_A_NAME: usize = 8;
     let mut parts = Vec::new();
     loop {
         let ends = text.match_indices(marks).map(|(at, _)| at).chain([text.len()]);

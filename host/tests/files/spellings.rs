@@ -110,3 +110,17 @@ fn spellings_that_contradict_each_other_are_refused() {
         assert_refused(Domain::from_json(&format!(r#"{{"x": {{"labels": ["a", "b"], {keys}}}}}"#)), &[part]);
     }
 }
+
+#[test]
+fn a_heading_that_comes_twice_is_picked_by_its_number() {
+    let release = |name: &str| {
+        let mut options = Options::new("--rho 1e9")?;
+        options.set_domain(&format!(r#"{{"{name}": 3}}"#));
+        let data = Dataset::new(&Plan::new(&format!("identity:{name}"), &options)?, &options)?;
+        data.add_records_file(file("age,sex,age\n0,f,2\n").path())?;
+        data.release(&options).map(|report| rounded(&report))
+    };
+    assert_refused(release("age"), &["both named", "\"age#2\""]);
+    assert_eq!(release("age#1").unwrap(), [1, 0, 0]);
+    assert_eq!(release("age#2").unwrap(), [0, 0, 1]);
+}

@@ -176,3 +176,32 @@ fn a_saved_plan_cannot_send_a_table_outside_its_folder() {
     let opens = |name| geodp_host::internal::Labels::from_json(&notes(name)).is_ok();
     assert_eq!(["all", "../all", "/all"].map(opens), [true, false, false]);
 }
+
+#[test]
+fn a_column_can_be_named_whatever_marks_it_holds() {
+    let domain = r#"{"p@10": 2, "q": 2, "q@2": 2, "a": 2, "b": 2, "a,b": 2, "a*b": 2, "a+b": 2, "1:2": 2}"#;
+    for (text, columns, weight) in [
+        ("identity:p@10", &["p@10"][..], 1.0),
+        ("identity:p@10@3", &["p@10"], 3.0),
+        ("marginals:a*p@10", &["a", "p@10"], 1.0),
+        ("identity:q@2", &["q"], 2.0),
+        (r#"identity:"q@2""#, &["q@2"], 1.0),
+        (r#"prefix:"a,b",windows:1:"1:2"@4"#, &["a,b", "1:2"], 4.0),
+        ("marginals:a*b", &["a", "b"], 1.0),
+        (r#"marginals:"1:2"*"a*b"*"a+b""#, &["1:2", "a*b", "a+b"], 1.0),
+    ] {
+        let parsed = workload(&[text], domain).unwrap_or_else(|error| panic!("{text}: {error}"));
+        assert_eq!(parsed.labels.header(), columns, "{text}");
+        assert_eq!(parsed.terms[0].weight, weight, "{text}");
+    }
+}
+
+#[test]
+fn a_label_that_looks_like_all_is_escaped_where_all_appears() {
+    let names = |texts: &[&str]| -> Vec<String> {
+        let labels = workload(texts, r#"{"x": ["*", "\\*", "**"]}"#).unwrap().labels;
+        labels.rows_at(0..4).into_values().flatten().collect()
+    };
+    assert_eq!(names(&["identity:x"]), ["*", r"\*", "**"]);
+    assert_eq!(names(&["identity:x", "total"]), [r"\*", r"\\*", "**", "*"]);
+}
