@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ._objects import text_of
@@ -14,6 +15,13 @@ def texts(labels: Iterable[Any]) -> list[str]:
     if isinstance(labels, pd.Index) and labels.dtype.kind == "f":
         labels = labels.to_numpy()
     return [text_of(label) for label in labels]
+
+
+def values(column: Any) -> list[Any]:
+    """Those of a polars or pyarrow column. NumPy would drop a time's zone, and Python would lengthen a 32-bit float."""
+    if str(getattr(column, "type", None) or column.dtype) in ("float", "Float32"):
+        return list(np.asarray(column))
+    return list(column.to_pylist() if hasattr(column, "to_pylist") else column.to_list())
 
 
 def is_numbering(index: "pd.Index[Any]") -> bool:

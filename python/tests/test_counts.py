@@ -1,8 +1,10 @@
 """Counts and matrices go to the cells that their labels name."""
 
 import collections
+import datetime
 import warnings
 
+import duckdb
 import geodp
 import numpy as np
 import pandas as pd
@@ -53,6 +55,53 @@ def test_counts_follow_their_labels_and_without_any_their_order(counts):
 )
 def test_a_table_may_be_either_way_round_and_leave_empty_cells_out(counts):
     assert answers("identity:sex,identity:smoker", counts, DOMAIN) == [0, 2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [
+        PEOPLE.value_counts().reset_index(),
+        PEOPLE.value_counts().reset_index().astype(str).iloc[::-1, ::-1],
+        PEOPLE.groupby(["smoker", "sex"]).size().reset_index(),
+        PEOPLE.groupby(["smoker", "sex"], as_index=False).size().set_index("sex"),
+        PEOPLE.assign(shop=range(9)).value_counts().reset_index(),
+        pl.DataFrame(PEOPLE.to_dict("list")).group_by("smoker", "sex").len(),
+        pl.LazyFrame(PEOPLE.to_dict("list")).group_by("smoker", "sex").len(),
+        pa.table(PEOPLE).group_by(["sex", "smoker"]).aggregate([([], "count_all")]),
+        pa.table(PEOPLE.value_counts().reset_index()).to_reader(),
+        duckdb.from_df(PEOPLE).aggregate("count(*), sex, smoker"),
+    ],
+    ids=lambda counts: type(counts).__name__,
+)
+def test_a_frame_may_have_a_row_for_each_group(counts):
+    assert answers("identity:sex,identity:smoker", counts, DOMAIN) == [0, 2, 3, 4]
+
+
+@pytest.mark.parametrize("kind", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_a_groups_labels_fall_where_its_records_would(kind):
+    hours = [datetime.datetime(2026, 5, 1, hour, tzinfo=datetime.UTC) for hour in (1, 14, 15)]
+    for labels, bins in [
+        (hours, {"from": "2026-05-01", "to": "2026-05-02", "every": "day", "zone": "Asia/Tokyo"}),
+        ([hour.replace(tzinfo=None) for hour in hours], {"edges": ["2026-05-01", "2026-05-01T15:00", "inf"]}),
+        (np.float32([0.1, 0.6, 0.7]), {"edges": [0, 0.7, 1]}),
+        ([30, 20, 70], {"edges": [0, 65, 120]}),
+        ([2, 5, None], {"edges": [0, 9], "missing": True}),
+        (["a", "A.", "?"], {"labels": ["a"], "aliases": {"a.": "a"}, "other": True}),
+    ]:
+        assert answers("identity:x", kind({"n": [1, 2, 4], "x": labels}), {"x": bins}) == [3, 4]
+    assert answers("identity:x", kind({"x": [False, True], "n": [3, 4]}), {"x": [False, True]}) == [3, 4]
+    with pytest.raises(geodp.InputError, match="row 1, column 'n'.*negative"):
+        answers("identity:x", kind({"x": [0, 1], "n": [3, -4]}), {"x": 2})
+    with pytest.raises(geodp.InputError, match="whole numbers"):
+        answers("identity:x", kind({"F": [7.0], "M": [np.nan]}), {"x": ["F", "M"]})
+
+
+def test_a_cross_table_adds_up_labels_that_share_a_bin():
+    domain = {
+        "sex": {"labels": ["X"], "other": True},
+        "smoker": {"labels": ["any"], "aliases": {"no": "any", "yes": "any"}},
+    }
+    assert answers("identity:sex,identity:smoker", pd.crosstab(PEOPLE.sex, PEOPLE.smoker), domain) == [0, 9]
 
 
 def test_numbers_and_blanks_are_labels_too():

@@ -10,7 +10,11 @@ use crate::text::names::trim;
 use crate::text::number::Notation;
 
 /// What `"missing": "common"` takes for a blank.
-pub(crate) const COMMON_BLANKS: [&str; 6] = ["NA", "N/A", "NaN", "null", "\\N", "#N/A"];
+const COMMON_BLANKS: [&str; 6] = ["NA", "N/A", "NaN", "null", "\\N", "#N/A"];
+
+pub(crate) fn is_common_blank(text: &str) -> bool {
+    COMMON_BLANKS.iter().any(|blank| blank.eq_ignore_ascii_case(text))
+}
 
 /// What the bin of blanks takes beside them.
 #[derive(Clone, Debug, PartialEq)]

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::binning::Bins;
-use super::{Column, MISSING, OTHER};
+use super::{Column, GIVE_TIME_BINS, MISSING, OTHER, is_common_blank};
 use crate::error::{Error, Result, quoted};
 use crate::text::names;
 use crate::text::number::{Notation, truth};
@@ -28,11 +28,22 @@ impl Column {
     /// The bin of each label: the one that it names, or where the labels name none, the one at its position.
     pub(crate) fn order_of(&self, labels: &[&str], coverage: Coverage) -> Result<Order> {
         let is_complete = labels.len() == self.size() as usize;
-        let Some(bins) = self.bins_named(labels) else {
+        let with_others = || {
+            let may_have_others = coverage == Coverage::Sparse && self.has_other && !is_index(labels);
+            let bin = |label: &&str| self.bin_of_group(names::trim(label), Notation::PLAIN);
+            may_have_others.then(|| labels.iter().map(bin).collect())?
+        };
+        let Some(bins) = self.bins_named(labels).or_else(with_others) else {
             return if is_complete { self.by_position(labels) } else { Err(self.stray(labels)) };
         };
         let mut seen = HashSet::new();
-        if let Some(at) = bins.iter().position(|bin| !seen.insert(bin)) {
+        let mut spelled = HashSet::new();
+        // Grouping keeps two spellings of a bin apart, and they add up.
+        let is_repeat = |(bin, label)| match coverage {
+            Coverage::Complete => !seen.insert(bin),
+            Coverage::Sparse => !spelled.insert(label),
+        };
+        if let Some(at) = bins.iter().zip(labels).position(is_repeat) {
             let cause = format!("the bin {} of {} is named twice", quoted(labels[at]), self.title());
             return Err(Error::input(cause).with_fix("give each bin once"));
         }
@@ -42,16 +53,44 @@ impl Column {
                 format!("the bin {} of {} is left out", quoted(&self.bin_label(absent)), self.title());
             return Err(Error::input(cause).with_fix("list every bin, with 0 for an empty one"));
         }
-        let is_right_closed = |label: &&str| label.starts_with('(') && Interval::parse(label).is_some();
-        let warning =
-            (matches!(self.bins, Bins::Edges { .. }) && labels.iter().any(is_right_closed)).then(|| {
-                format!(
-                    "the intervals given for {} leave out their left edges, but its bins hold them; \
-                 cut with right=False if a value can lie on an edge",
-                    self.title()
-                )
-            });
+        let warning = self.open_edge_warning(labels);
         Ok(Order { bins, is_by_position: false, warning })
+    }
+
+    pub(crate) fn open_edge_warning(&self, labels: &[&str]) -> Option<String> {
+        let is_right_closed = |label: &&str| label.starts_with('(') && Interval::ends(label).is_some();
+        (self.is_known_by_edges() && labels.iter().any(is_right_closed)).then(|| {
+            format!(
+                "the intervals given for {} leave out their left edges, but its bins hold them; \
+                 cut with right=False if a value can lie on an edge",
+                self.title()
+            )
+        })
+    }
+
+    /// The bin of a group of records that all have this trimmed value, or whose bin has this name.
+    pub(crate) fn bin_of_group(&self, label: &str, notation: Notation) -> Option<u32> {
+        let own = self.own_bin_of_text(label, notation, false).or_else(|| self.bin_named(label));
+        let is_other = !(label.is_empty() || label == MISSING || is_total(label));
+        own.or(self.bin_other().filter(|_| is_other))
+    }
+
+    /// Why a group has no bin.
+    pub(crate) fn stray_group(&self, label: &str) -> Error {
+        let fix = match label {
+            "" => r#"leave out totals, or give the column "missing": true"#.to_owned(),
+            _ if is_total(label) => "leave out totals".to_owned(),
+            _ if is_common_blank(label) => {
+                r#"give the column "missing": "common" if it stands for a blank"#.to_owned()
+            }
+            _ if self.is_time() && self.time_of(label, Notation::PLAIN).is_none() => {
+                r#"write it like 2026-05-01, or state a format such as "format": "%d/%m/%Y" or "format": "spreadsheet""#
+                    .to_owned()
+            }
+            _ if !self.takes_times() && self.time_of(label, Notation::PLAIN).is_some() => GIVE_TIME_BINS.to_owned(),
+            _ => format!(r#"make each label {}, or give the column "other": true"#, self.describe()),
+        };
+        self.stray(&[label]).with_fix(fix)
     }
 
     /// The bin of each label, if every one names a bin.
@@ -59,7 +98,7 @@ impl Column {
         let named: Option<Vec<u32>> = labels.iter().map(|label| self.bin_named(label)).collect();
         // A number inside a bin may as well be a code. It names the bin only if each bin gets one.
         named.or_else(|| {
-            let inside = |label: &&str| self.bin_named(label).or_else(|| self.bin_text(label, false));
+            let inside = |label: &&str| self.bin_of_group(names::trim(label), Notation::PLAIN);
             let bins: Vec<u32> = labels.iter().map(inside).collect::<Option<_>>()?;
             let distinct: HashSet<&u32> = bins.iter().collect();
             (distinct.len() == bins.len() && bins.len() == self.size() as usize).then_some(bins)
@@ -174,6 +213,13 @@ pub(crate) fn telling<'a>(
     };
     let rows: Vec<&[String]> = upper.iter().map(Vec::as_slice).chain(header).filter(is_telling).collect();
     if rows.is_empty() { header.into_iter().collect() } else { rows }
+}
+
+/// Whether a label is what pandas, SQL or a spreadsheet puts on a row of totals.
+pub(crate) fn is_total(label: &str) -> bool {
+    ["total", "totals", "subtotal", "grand total", "all", "(all)", "*"]
+        .iter()
+        .any(|word| label.eq_ignore_ascii_case(word))
 }
 
 /// Whether the labels are 0, 1, 2, … or 1, 2, 3, ….

@@ -19,8 +19,8 @@ use crate::text::Format;
 use crate::text::names::NameIndex;
 use crate::text::number::Notation;
 use binning::Bins;
-pub(crate) use extras::COMMON_BLANKS;
 use extras::Missing;
+pub(crate) use extras::is_common_blank;
 pub(crate) use readings::{Meaning, Readings};
 use spellings::Spellings;
 pub(crate) use time::{DAY, Time, Written};
@@ -29,6 +29,9 @@ pub(crate) use time::{DAY, Time, Written};
 pub(crate) const MISSING: &str = "(missing)";
 /// The label of the bin of other values.
 pub(crate) const OTHER: &str = "(other)";
+/// The remedy for a time in a column that takes none.
+pub(crate) const GIVE_TIME_BINS: &str =
+    r#"give the column bins of time, like {"from": "2026-01-01", "to": "2026-12-31", "every": "day"}"#;
 
 /// The columns that records may have. It is public, and never inferred from data.
 #[derive(Clone, Debug)]

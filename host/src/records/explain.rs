@@ -3,7 +3,7 @@
 use super::Value;
 use super::schema::SKIP;
 use super::value::Binning;
-use crate::domain::COMMON_BLANKS;
+use crate::domain::{GIVE_TIME_BINS, is_common_blank};
 use crate::error::{Error, quoted, wrong};
 
 /// Skipping is offered only for a value that seems to be the exception: not if `is_every_row` near it is invalid too, nor if
@@ -22,7 +22,7 @@ fn stray(binning: &Binning, value: Value) -> Error {
         return wrong("the value is blank", r#"give the column "missing": true"#);
     }
     let column = binning.column;
-    let fix = if COMMON_BLANKS.iter().any(|blank| blank.eq_ignore_ascii_case(&text)) {
+    let fix = if is_common_blank(&text) {
         r#"give the column "missing": "common" if it stands for a blank"#
     } else if binning.is_out_of_range(value) {
         "widen the domain, pass --on-invalid clamp"
@@ -41,8 +41,7 @@ fn wrong_kind(binning: &Binning, text: &str) -> Option<Error> {
     let time = column.time_of(text, binning.notation);
     if !column.takes_times() {
         let cause = format!("{shown} is a time, and not {}", column.describe());
-        let fix = r#"give the column bins of time, like {"from": "2026-01-01", "to": "2026-12-31", "every": "day"}"#;
-        return time.map(|_| wrong(cause, fix));
+        return time.map(|_| wrong(cause, GIVE_TIME_BINS));
     }
     if let Some(time) = time {
         let is_too_long = time.days > 1 && column.own_bin_of_time(time.start.into(), false).is_some();

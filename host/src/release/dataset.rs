@@ -194,12 +194,12 @@ impl Dataset {
         self.change(|plan, state| {
             self.adding(|| {
                 self.check_takes_counts()?;
-                let Counts { cells, warnings } = read(&plan.labels)?;
-                for warning in warnings {
+                let mut counts = read(&plan.labels)?;
+                for warning in counts.warnings.drain(..) {
                     self.0.options.remark(Remark::new(Level::Warning, warning), &mut lock(&self.0.remarks));
                 }
                 self.0.options.stage("counting");
-                Ok(self.close(state)?.add_counts(&zeroize::Zeroizing::new(cells))?)
+                counts.add_to(self.close(state)?)
             })
         })
     }

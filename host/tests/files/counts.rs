@@ -148,7 +148,8 @@ fn a_grouped_count_reads_the_same_beside_any_other() {
 fn counts_do_not_choose_between_commas_and_spaces() {
     assert_eq!(read("sex count\nF 999\nM 2,300\n", "identity:sex", DOMAIN).unwrap(), [999, 2300]);
     assert_eq!(read("band,count\nage 1,200\nage 2,300\n", "identity:2", "").unwrap(), [200, 300]);
-    for text in ["sex count\nF 1,000\nM 2,300\n", "Counts, by sex\nF 1,000\nM 2,300\n", "1,100 200"] {
+    assert_eq!(read("sex count\nF 1,000\nM 2,300\n", "identity:sex", DOMAIN).unwrap(), [1000, 2300]);
+    for text in ["who count\nF 1,000\nM 2,300\n", "Counts, by sex\nF 1,000\nM 2,300\n", "1,100 200"] {
         assert_refused(read(text, "identity:sex", DOMAIN), &["--delimiter space"]);
     }
     assert_refused(read("count\n1,999\n2,300\n", "identity:4", ""), &["--delimiter space"]);
@@ -174,7 +175,8 @@ fn a_heading_that_names_a_column_marks_labels_even_where_counts_would_fit() {
     assert_eq!(read("age,count\n2,7\n0,8\n1,9\n").unwrap(), [8, 9, 7]);
     assert_eq!(read(",age\n0,7\n1,8\n2,9\n").unwrap(), [7, 8, 9]);
     assert_refused(read("a,b\n2,7\n0,8\n1,9\n"), &["--row-labels"]);
-    assert_refused(read("count,age\n7,0\n8,1\n9,2\n"), &["labels first"]);
+    assert_eq!(read("count,age\n7,0\n8,1\n9,2\n").unwrap(), [7, 8, 9]);
+    assert_refused(read("count,age\n7,1\n8,2\n9,3\n"), &["line 4", "\"3\""]);
 }
 
 #[test]
@@ -273,6 +275,7 @@ fn a_series_goes_by_its_labels_and_absent_cells_count_zero() {
     for (heading, column, cells) in [
         ("0: m|f", "sex", &[2, 1][..]),
         ("0 region: east|north", "region", &[2, 0, 1]),
+        ("0: f|F", "sex", &[3, 0]),
         ("0: south", "region", &[0, 1, 0]),
         ("0: 3|0", "rooms", &[2, 0, 0, 1, 0]),
         ("0: 0|1", "rooms", &[1, 2, 0, 0, 0]),
@@ -320,7 +323,7 @@ fn labels_in_memory_that_cannot_be_placed_are_refused() {
         (&["0: f|m|All", "1: no|yes|All"][..], "identity:sex,identity:smoker", &["\"All\""][..]),
         (&["0: 0|All", "1: f|All"], "identity:owner,identity:sex", &["\"All\""]),
         (&["0 sex: f|m", "1 smoker: no|All"], "identity:sex", &["\"All\""]),
-        (&["0: f|F"], "identity:sex", &["twice"]),
+        (&["0: f|f"], "identity:sex", &["twice"]),
         (&["0: f|f", "0: no|no"], "identity:sex,identity:smoker", &["twice"]),
         (&["0: f|"], "identity:sex", &["blank"]),
         (&["0: 7|0"], "identity:kids", &["\"7\""]),

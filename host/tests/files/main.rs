@@ -2,6 +2,7 @@
 
 mod counts;
 mod domain;
+mod long_counts;
 mod matrix;
 #[cfg(all(feature = "gzip", feature = "zstd"))]
 mod packed;

@@ -121,15 +121,19 @@ pub(super) fn edge(text: &str, zone: &Zone) -> Option<i64> {
     if let Some(infinite) = text.parse::<f64>().ok().filter(|number| number.is_infinite()) {
         return Some(OPEN[usize::from(infinite > 0.0)]);
     }
-    let start = Written::read(text)?.start;
-    let moment = zone.moment(start);
-    let is_writable = [moment, moment + zone.offset(moment)].map(Time::on_clock).map(Time::is_in_calendar);
-    (!start.has_fraction && is_writable == [true; 2]).then_some(moment)
+    Some(Written::read(text)?.start).filter(|start| !start.has_fraction).map(|start| zone.moment(start))
 }
 
 pub(in crate::domain) fn listed_edges(edges: &[Value], reading: Reading) -> Result<Times> {
     let zone = reading.zone()?;
-    let moment = |json| edge(&name(json), &zone).ok_or_else(|| not_a_time(json));
+    // An edge is saved in UTC, and shown on the zone's clock.
+    let is_writable = |&moment: &i64| {
+        OPEN.contains(&moment)
+            || [moment, moment + zone.offset(moment)]
+                .into_iter()
+                .all(|time| Time::on_clock(time).is_in_calendar())
+    };
+    let moment = |json| edge(&name(json), &zone).filter(is_writable).ok_or_else(|| not_a_time(json));
     let moments: Vec<i64> = edges.iter().map(moment).collect::<Result<_>>()?;
     if let Some(at) = moments.windows(2).position(|pair| pair[0] >= pair[1]) {
         let cause = format!("the edge {} comes after {}", shown(&edges[at + 1]), shown(&edges[at]));

@@ -119,7 +119,11 @@ fn remark_columns(lines: &[Line]) -> Option<Range<usize>> {
 impl Finder<'_> {
     fn parts<'a>(&self, lines: &'a [Line]) -> Result<Parts<'a>> {
         let stated = self.format.header;
-        let data: Vec<&Line> = lines.iter().filter(|line| line.is_data()).collect();
+        let mut data: Vec<&Line> = lines.iter().filter(|line| line.is_data()).collect();
+        // Every row has a slip, so blame one of those rather than a footnote.
+        if data.is_empty() {
+            data.extend(lines.iter().filter(|line| line.has_numbers()));
+        }
         let as_wide = |line: &&Line| data.iter().filter(|other| other.filled.end == line.filled.end).count();
         let typical =
             data.iter().copied().rev().max_by_key(as_wide).or(lines.last()).ok_or_else(no_numbers)?;

@@ -1,7 +1,7 @@
 //! A rectangle of numbers in delimited text.
 
 use super::layout::{self, Layout};
-use super::{Entry, Grid, entries_in, number, sample};
+use super::{Entry, Grid, entries_in, lookalike, number, sample};
 use crate::error::{Error, Result, quoted};
 use crate::text::number::{Evidence, Notation};
 use crate::text::split::{Row, Rows};
@@ -87,6 +87,9 @@ fn ragged(row: &Row, layout: &Layout, height: usize) -> Error {
     let found = row.filled();
     let wanted = layout.extent.end;
     let mut fix = "give every row the same number".to_owned();
+    if height > 1 && found < wanted && number(&row.field(found - 1), Notation::PLAIN).is_none() {
+        fix += ", and remove notes or start them with #";
+    }
     if height <= 2 {
         fix += ", or pass over a title with --skip-rows";
     }
@@ -105,7 +108,11 @@ fn bad_entry<T: Entry>(row: &Row, index: usize, why: &str, layout: &Layout, heig
         if field.is_empty() { "the entry is blank".to_owned() } else { format!("{} {why}", quoted(&field)) };
     let mut fix = T::FIX.to_owned();
     if number(&field, Notation::PLAIN).is_none() {
-        if height == 1 && layout.header.is_none() {
+        let is_word = field.starts_with(char::is_alphabetic) && !lookalike::may_be_number(&field);
+        if T::IS_COUNT && is_word && height == 1 && index + 1 < layout.numbers.end {
+            fix = "if several columns hold labels, give them a header that names each as the domain does"
+                .into();
+        } else if height == 1 && layout.header.is_none() {
             fix += ", or pass --header yes if this row is a header";
         }
         if index == layout.numbers.start && layout.label.is_none() && layout.numbers.len() > 1 {

@@ -4,24 +4,23 @@ use std::path::Path;
 
 use super::placement::Placement;
 use super::sides::Sides;
-use super::{Counts, Heading, Table};
+use super::{Counts, Heading, Table, long};
 use crate::domain::headings::{Coverage, telling};
 use crate::error::{Error, Result, quoted};
 use crate::read::numbers::{Content, Grid, npy, table};
 use crate::text::Format;
 
 pub(super) fn read(path: &Path, sides: &Sides, format: &Format) -> Result<Counts> {
-    let grid = match Content::read(path, format)? {
-        Content::Npy(bytes) => npy::read(&bytes)?,
-        Content::Table(text) => read_text(&text, sides, format)?,
+    let fill =
+        |grid: Grid<u64>| Ok(place(&grid, &headings(&grid, sides), sides)?.fill(grid.values, sides.cells));
+    match Content::read(path, format)? {
+        Content::Npy(bytes) => sides.check_listable().and_then(|()| fill(npy::read(&bytes)?)),
+        Content::Table(text) => long::text::read(&text, sides, format)
+            .or_else(|| sides.check_listable().and_then(|()| fill(read_text(&text, sides, format)?))),
         Content::Market(_) => {
-            return Err(
-                Error::input("counts cannot be in Matrix Market form").with_fix("save them as CSV or .npy")
-            );
+            Err(Error::input("counts cannot be in Matrix Market form").with_fix("save them as CSV or .npy"))
         }
-    };
-    let placement = place(&grid, &headings(&grid, sides), sides)?;
-    Ok(placement.fill(grid.values, sides.cells))
+    }
 }
 
 fn read_text(text: &[u8], sides: &Sides, format: &Format) -> Result<Grid<u64>> {

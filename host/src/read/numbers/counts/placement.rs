@@ -51,13 +51,8 @@ impl Placement {
     }
 
     pub fn fill(self, values: Vec<u64>, cells: usize) -> Counts {
-        let mut cells = vec![0u64; cells];
-        for (at, count) in values.into_iter().enumerate() {
-            // One record still moves a saturated sum by at most one, and no count causes an error.
-            let sum = &mut cells[self.cell(at)];
-            *sum = sum.saturating_add(count);
-        }
-        Counts { cells, warnings: self.warnings }
+        let placed = values.into_iter().enumerate().map(|(at, count)| (self.cell(at), count));
+        Counts::summed(placed, cells, self.warnings.clone())
     }
 
     /// Each level is one side.
@@ -211,15 +206,13 @@ fn check_nesting(nested: &[Level], orders: &[Order], sides: &[&Side], coverage: 
         return Ok(());
     }
     let length = nested[0].steps.len();
-    let bins =
-        |at: usize| nested.iter().zip(orders).map(|(level, order)| order.bins[level.steps[at]]).collect();
-    let mut seen: HashSet<Vec<u32>> = HashSet::new();
-    if let Some(at) = (0..length).find(|&at| !seen.insert(bins(at))) {
+    let places = |at: usize| nested.iter().map(|level| level.steps[at]).collect::<Vec<_>>();
+    let mut seen = HashSet::new();
+    if let Some(at) = (0..length).find(|&at| !seen.insert(places(at))) {
         let labels = listed(nested.iter().map(|level| level.labels[level.steps[at]]));
         return Err(Error::input(format!("the cell {labels} is named twice")).with_fix("give each cell once"));
     }
     let is_full = nested.iter().map(|level| level.size).fold(1, usize::saturating_mul) == length;
-    let places = |at: usize| nested.iter().map(|level| level.steps[at]).collect::<Vec<_>>();
     match orders.iter().position(|order| order.is_by_position) {
         Some(loose) if !is_full || !(0..length).map(places).is_sorted() => {
             Err(sides[loose].column.stray(&nested[loose].labels))

@@ -12,6 +12,14 @@ pub(super) struct Side<'a> {
     pub column: Cow<'a, Column>,
     /// How far one step along it moves in the workload's grid; zero if it is added up.
     pub stride: usize,
+    /// The same along its own axis, which holds for a grid of any size.
+    pub step: Option<Step>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Step {
+    pub axis: usize,
+    pub stride: u32,
 }
 
 impl Side<'_> {
@@ -39,15 +47,12 @@ impl<'a> Sides<'a> {
     pub fn new(labels: &'a Labels) -> Result<Self> {
         let axes = labels.axes();
         let cells = axes.iter().map(|axis| u64::from(axis.size)).fold(1, u64::saturating_mul);
-        if cells > limits::ENTRIES {
-            let cause = format!("the workload has over {} cells, the limit for counts", limits::ENTRIES);
-            return Err(Error::input(cause).with_fix("pass --records instead"));
-        }
         let columns: Vec<Cow<Column>> = match labels.domain() {
             Some(domain) => domain.columns().iter().map(Cow::Borrowed).collect(),
             None => axes.iter().map(|axis| Cow::Owned(Column::codes(axis.size))).collect(),
         };
-        let mut all: Vec<Side> = columns.into_iter().map(|column| Side { column, stride: 0 }).collect();
+        let mut all: Vec<Side> =
+            columns.into_iter().map(|column| Side { column, stride: 0, step: None }).collect();
         let whole: Vec<usize> = (0..all.len()).collect();
         let mut used = match labels.domain() {
             Some(domain) => {
@@ -56,16 +61,35 @@ impl<'a> Sides<'a> {
             }
             None => whole.clone(),
         };
-        let mut stride = 1;
+        let mut stride = 1usize;
         for &side in used.iter().rev() {
             all[side].stride = stride;
-            stride *= all[side].size();
+            stride = stride.saturating_mul(all[side].size());
+        }
+        let mut in_use = used.iter();
+        for (axis, whole) in axes.iter().enumerate() {
+            let mut stride = whole.size;
+            for &side in in_use.by_ref().take(whole.columns.len()) {
+                stride /= all[side].column.size();
+                all[side].step = Some(Step { axis, stride });
+            }
         }
         // A product states the order of its cells. A list of tables does not, so there the domain's holds.
         if labels.terms().first().is_none_or(|term| term.len() < axes.len()) {
             used.sort_unstable();
         }
-        Ok(Self { labels, all, cells: cells as usize, orders: [used, whole] })
+        Ok(Self { labels, all, cells: cells.try_into().unwrap_or(usize::MAX), orders: [used, whole] })
+    }
+
+    /// Refuses a grid that is too large to have a count for each cell.
+    pub fn check_listable(&self) -> Result<()> {
+        if self.cells as u64 <= limits::ENTRIES {
+            return Ok(());
+        }
+        let cause =
+            format!("the workload has over {} cells, the limit for a list of counts", limits::ENTRIES);
+        Err(Error::input(cause)
+            .with_fix("give a row for each group, under the columns' names, or pass --records"))
     }
 
     /// The sides of this many counts without labels, the slowest first.
