@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -94,6 +95,13 @@ def test_a_groups_labels_fall_where_its_records_would(kind):
         answers("identity:x", kind({"x": [0, 1], "n": [3, -4]}), {"x": 2})
     with pytest.raises(geodp.InputError, match="whole numbers"):
         answers("identity:x", kind({"F": [7.0], "M": [np.nan]}), {"x": ["F", "M"]})
+
+
+def test_groups_are_read_from_parquet_too(tmp_path):
+    days = [datetime.date(2026, 5, day) for day in (2, 2, 1)]
+    pq.write_table(pa.table({"n": [1, 2, 4], "sex": ["F", "M", None], "day": days}), tmp_path / "groups.parquet")
+    domain = {"day": {"from": days[2], "to": days[0], "every": "day"}, "sex": {"labels": ["F", "M"], "missing": True}}
+    assert answers("identity:day,identity:sex", tmp_path / "groups.parquet", domain) == [0, 0, 4, 1, 2, 0]
 
 
 def test_a_cross_table_adds_up_labels_that_share_a_bin():

@@ -76,6 +76,9 @@ fn a_device_bins_numbers_as_tally_does() {
         (r#"{"edges": [-2147483647, 0, 2147483647, 2147483648]}"#, &far),
         (r#"{"edges": [-2147483647.5, 2147483646.5, 2147483647.5]}"#, &far),
         ("[10, -20, 11, 12, 30]", &tens),
+        (r#"{"size": 9, "missing": [-4, 0, 3, 4, 8], "aliases": {"12": 5}, "other": true}"#, &units),
+        (r#"{"edges": [0, 5, 10, 15], "missing": [7, 20], "other": true}"#, &units),
+        (r#"{"labels": [1, 2], "aliases": {"3": 1}, "missing": [-1], "other": true}"#, &units),
         (r#"["007", "7", "1e1", "20.0", ""]"#, &units),
         (r#"{"labels": [2147483647, -2147483648, -2147483647, 5000000000], "missing": true}"#, &far),
     ] {
@@ -93,6 +96,15 @@ fn labels_that_are_not_all_integers_are_read_by_position() {
     assert!(
         folder.read("m.h").contains("Reading 0 is the position, from 0, of a label of the domain's column 2")
     );
+}
+
+#[test]
+fn bins_of_time_are_read_by_position() {
+    let days = r#"{"x": {"from": "2026-05-01", "to": "2026-05-02", "every": "day", "other": true}}"#;
+    let folder = Folder::new().with("d.json", days);
+    folder.ok(&format!("plan identity:x --domain d.json {EXACT} -o plan --emit-c m.h --prepared"));
+    assert_eq!(counts_from_device(&folder, &[&[1], &[-1], &[20_260_501], &[BLANK]], ""), [0, 1, 2]);
+    assert!(folder.read("m.h").contains("Reading 0 is the position, from 0, of a bin of time"));
 }
 
 #[test]
