@@ -121,6 +121,14 @@ def _selected(records: DataFrame, places: Iterable[int], times: set[int]) -> Dat
     return numbered.select(*used, lit(0).cast("long").alias("route"), lit(None).cast("string").alias("fault"))
 
 
+def _no_rows(schema: types.StructType) -> pa.RecordBatch:
+    """Versions of PySpark differ in how they are told a timestamp's zone, and with no rows it has no bearing."""
+    kinds = (field.dataType for field in schema)
+    zoneless = (types.TimestampNTZType() if isinstance(kind, types.TimestampType) else kind for kind in kinds)
+    fields = types.StructType(list(map(types.StructField, schema.names, zoneless)))
+    return pa.RecordBatch.from_pylist([], to_arrow_schema(fields))
+
+
 def _count(plan: Plan, records: DataFrame, given: Mapping[str, Any]) -> Tally:
     counting = {name: given[name] for name in _COUNTING if name in given}
     total = Tally._empty(plan, Options(counting))
@@ -128,7 +136,7 @@ def _count(plan: Plan, records: DataFrame, given: Mapping[str, Any]) -> Tally:
     names = list(used.values())
     rows = _selected(records, used, time_columns(total._handle, records.columns))
     # Counting no rows lets the library refuse a column's type before any task starts.
-    add_columns(total._handle, names, _columns(pa.RecordBatch.from_pylist([], to_arrow_schema(rows.schema))), 0)
+    add_columns(total._handle, names, _columns(_no_rows(rows.schema)), 0)
 
     # Spark gives each task one core.
     job = _Job(records.sparkSession.sparkContext.broadcast(plan), {"threads": 1} | counting, names)

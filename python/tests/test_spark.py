@@ -119,7 +119,12 @@ def test_binary_ids_are_exact_and_no_value_raises_under_skip(spark):
 def test_a_timestamp_is_a_moment_whatever_the_sessions_zone(spark):
     domain = {"at": {"from": "2026-05-01", "to": "2026-05-02", "every": "day", "zone": "Asia/Tokyo"}}
     records = spark.range(3).selectExpr("timestamp'2026-05-01 15:00:00Z' AS at")
-    assert geodp.spark.release("identity:at", records, domain=domain, rho=1e9).answer.round().tolist() == [0, 3]
+    spark.conf.set("spark.sql.session.timeZone", "America/Lima")
+    try:
+        answers = geodp.spark.release("identity:at", records, domain=domain, rho=1e9)
+    finally:
+        spark.conf.unset("spark.sql.session.timeZone")
+    assert answers.answer.round().tolist() == [0, 3]
 
 
 def test_rows_are_counted_when_no_column_is_used_and_an_invalid_one_is_an_input_error(spark):
