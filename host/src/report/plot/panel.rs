@@ -81,7 +81,8 @@ impl<'a> Panel<'a> {
         let at_most = |most| self.ticks(&self.places, most, |place| self.query(0, place));
         let side_by_side = at_most(room / (LETTER * (longest(&at_most(room / 40)) + 2)));
         let letters = 2 * room as usize / LETTER as usize / self.places.length;
-        if side_by_side.len() == self.places.length || letters < FEWEST_LETTERS || self.is_cumulative {
+        let can_be_guessed = self.is_cumulative || self.is_time(&self.places);
+        if side_by_side.len() == self.places.length || letters < FEWEST_LETTERS || can_be_guessed {
             return side_by_side.into_iter().map(|(place, text)| (place, text, 14)).collect();
         }
         let staggered =
@@ -101,7 +102,13 @@ impl<'a> Panel<'a> {
         let rows = self.labels.rows_at(picks.clone().map(&query));
         let text =
             |pick| side.axes.iter().map(|&axis| &*rows[&query(pick)][axis]).collect::<Vec<_>>().join(", ");
-        picks.map(|pick| (pick, shown(&text(pick), 20))).collect()
+        // A run of times means little without its end.
+        let letters = if self.is_time(side) { 48 } else { 20 };
+        picks.map(|pick| (pick, shown(&text(pick), letters))).collect()
+    }
+
+    fn is_time(&self, side: &Side) -> bool {
+        matches!(side.axes[..], [axis] if self.labels.column(axis).is_some_and(|column| column.is_time()))
     }
 }
 
