@@ -156,7 +156,9 @@ fn a_ledger_of_replaced_rows_pays_for_two_people_who_meet_in_a_cell() {
     let plan = plan(&Workload::single(4, Factor::Identity).unwrap(), Method::Gaussian, RHO);
     let mut options = MeasureOptions::default();
     options.neighbours = Neighbours::Replace;
-    let release = plan.view().strategy().guarantee(RHO, &options, limits(2, 1)).unwrap();
+    // As after merging tallies of different people.
+    let assumed = Contributions::assumed(2).unwrap().with_per_cell(1);
+    let release = plan.view().strategy().guarantee(RHO, &options, assumed).unwrap();
     // One loses a row in the first cell and gains the second, and the other's new row does the same.
     let shift = DVector::from_vec(vec![-2.0, 2.0, 0.0, 0.0]);
     let lost = shift.dot(&(gram(&plan, Neighbours::Replace, limits(2, 1)) * &shift)) / 2.0;

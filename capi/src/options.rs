@@ -329,7 +329,7 @@ impl Call {
 impl Options {
     fn set(&mut self, key: i32, value: Result<u64>) -> Result {
         let unknown = Failure::new(GEODP_UNSUPPORTED, "this version of geodp has no option with that key");
-        ensure((GEODP_OPTION_EPSILON..=GEODP_OPTION_MIN_GAP).contains(&key), unknown)?;
+        ensure((GEODP_OPTION_EPSILON..KEYS as i32).contains(&key), unknown)?;
         let (setting, slot) =
             self.settings.iter_mut().zip(&mut self.values).nth(key as usize).ok_or(unknown)?;
         *setting = Setting::Refused;

@@ -273,9 +273,10 @@ pub(crate) fn check_limit(options: &Options, started_with: Contributions) -> Res
     let late =
         "the options allow a person more records than the tally does: set contributions before starting it";
     let covered = options.integer(GEODP_OPTION_CONTRIBUTIONS) <= Some(started_with.limit().into());
-    let in_cell = started_with.per_cell().map_or(u64::MAX, u64::from);
+    // The options' 0 asks for no limit on a cell.
+    let in_cell = started_with.per_cell().zip(options.integer(GEODP_OPTION_PER_CELL));
     ensure(
-        covered && options.integer(GEODP_OPTION_PER_CELL) <= Some(in_cell),
+        covered && in_cell.is_none_or(|(own, asked)| (1..=own.into()).contains(&asked)),
         Failure::new(GEODP_MISMATCH, late),
     )
 }

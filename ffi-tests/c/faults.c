@@ -213,6 +213,22 @@ static void merging_adds_the_limits_unless_people_are_disjoint(void) {
   }
 }
 
+static void a_limit_for_each_cell_lowers_the_noise_and_cannot_be_loosened_later(void) {
+  geodp_options options = unit_gaussian();
+  set(&options, GEODP_OPTION_CONTRIBUTIONS, 9);
+  set(&options, GEODP_OPTION_PER_CELL, 1);
+  const geodp_plan *plan = make_plan(named(GEODP_FACTOR_IDENTITY, 16), &options);
+  NEAR(predicted(plan, &options, GEODP_FACT_PER_CELL), 1, 0);
+  geodp_tally *tally = make_tally(plan, &options, NULL, 0);
+  for (uint64_t most = 0; most <= 2; most += 2) {
+    static uint8_t scratch[1024], out[1024];
+    geodp_options looser = options;
+    set(&looser, GEODP_OPTION_PER_CELL, most);
+    GIVES(GEODP_MISMATCH, geodp_measure(tally, &looser, out, sizeof out, scratch, sizeof scratch, &error));
+  }
+  NEAR(estimate(plan, make_estimator(plan, measure(plan, tally, &options)), &options).std_errors[0], 3, 0.01);
+}
+
 int main(void) {
   RUN(sigma_is_never_below_the_exact_one);
   RUN(a_senseless_budget_is_refused_by_name);
@@ -226,5 +242,6 @@ int main(void) {
   RUN(shares_never_sum_to_more_than_the_budget);
   RUN(a_nearly_dependent_direction_is_noisy_too);
   RUN(merging_adds_the_limits_unless_people_are_disjoint);
+  RUN(a_limit_for_each_cell_lowers_the_noise_and_cannot_be_loosened_later);
   return 0;
 }

@@ -147,7 +147,7 @@ class Prepare(BudgetOrShare, People, Bounded, Saving, total=False):
     name: str
 
 
-class Forecast(Prepare, Timing, Gap, total=False):
+class Forecast(Prepare, Limits, Timing, Gap, total=False):
     devices: int
     target_error: float
     require_margins: bool

@@ -130,9 +130,10 @@ impl Promise {
         let Some(PublicTotal { records, spent, .. }) = self.total else {
             return format!("{kind}differential privacy at {budget} covers {change} {whom}{proof}{distance}");
         };
+        let within = if self.contributions.per_cell().is_some() { " that keep to those limits" } else { "" };
         format!(
             "the total of {} is public, so only changes that keep it are hidden: {kind}differential privacy at {budget} \
-             covers replacing {whom} with as many other rows{proof}{distance}; the budget spent was {}",
+             covers replacing {whom} with as many other rows{within}{proof}{distance}; the budget spent was {}",
             grouped(records),
             budget_phrase(spent.loss)
         )

@@ -25,7 +25,8 @@ pub struct BoundsOptions {
     pub max_records: Option<u64>,
     /// The bounds on error are proved for add/remove neighbours only.
     pub neighbours: Neighbours,
-    /// The records that one person may have. It enters the bounds on error, and not the paper's three.
+    /// The records that one person may have. It enters the bounds on error, and not the paper's three. A limit for
+    /// each cell takes its place, since the bounds put a person's records in one cell.
     pub contributions: Contributions,
 }
 
@@ -128,7 +129,7 @@ pub fn bounds<'o>(
     ensure(columns.len() >= sizes.columns, BUFFER_TOO_SMALL)?;
     work.require(sizes.workspace)?;
     let max_records = options.max_records.unwrap_or(u64::MAX);
-    let risk = Risk::new(loss.checked()?, options.contributions.limit, max_records);
+    let risk = Risk::new(loss.checked()?, options.contributions.in_one_cell(), max_records);
     let proved = options.neighbours == Neighbours::AddRemove;
     let unbiased = match risk.of_unbiased().filter(|_| proved) {
         Some(factor) => Some(factor * gaussian::gaussian_bound(workload, work)?),

@@ -139,13 +139,13 @@ impl LedgerTerms {
     /// share a step, and on a device one early event can shift all that are kept. By the triangle inequality, swapping one
     /// person's records for others moves a release at most twice as far as removing them.
     ///
-    /// A row that is replaced by another person's makes two such changes. They may meet in one cell, which noise for a limit
-    /// on each cell does not cover. It covers each alone.
+    /// A row that is replaced by another person's makes two such changes. They may meet in one cell, which noise for one
+    /// record a cell does not cover. It covers each alone. Merging can hide that a limit was enforced, so that is not asked.
     fn records_moved(&self, limit: Contributions) -> f64 {
         let can_push_out = limit.enforced || limit.enforced_in_parts;
-        let may_meet = limit.cell_code > 0 && self.neighbours == Neighbours::Replace;
-        let covers_two = limit.limit > 1 && limit.min_gap == 0 && !may_meet;
-        if self.protect == Protect::Row && can_push_out && !covers_two { 2.0 } else { 1.0 }
+        let may_meet = limit.per_cell() == Some(1) && self.neighbours == Neighbours::Replace;
+        let covers_two = limit.limit > 1 && limit.min_gap == 0;
+        if self.protect == Protect::Row && (can_push_out && !covers_two || may_meet) { 2.0 } else { 1.0 }
     }
 }
 

@@ -1,7 +1,8 @@
 //! What a guarantee is worth once the exact number of records is public.
 //!
 //! Data sets of different sizes are then told apart, so only changes that keep the total can be hidden: replacing up to
-//! `K` records by as many others. The measurement is the same, and anything made from it and a constant is post-processing.
+//! `K` records by as many others, within any limit for each cell. The measurement is the same, and
+//! anything made from it and a constant is post-processing.
 //!
 //! **Replace.** The noise was sized for these changes already, so the budget holds as it is.
 //!

@@ -21,7 +21,7 @@ use super::strategy::{Block, Noise, Strategy};
 use crate::error::Result;
 use crate::privacy::account::budget::{Contributions, Neighbours};
 
-/// The most `rows·cols²` for which a dense factor's Gram matrix is worked out.
+/// The most `(rows + RANKED)·cols²` for which a dense factor's Gram matrix is worked out.
 const GRAM_WORK: u64 = 1 << 27;
 /// How many of a row's largest entries are told apart. The others count as the least of these.
 const RANKED: usize = 32;
@@ -113,7 +113,7 @@ impl Counts {
     /// `T(G)`, rounded up. It saturates.
     #[cfg_attr(target_os = "none", inline(never))]
     fn dense_overlap(self, matrix: Dense, cols: usize) -> u128 {
-        if (cols as u64 * cols as u64).saturating_mul(matrix.rows as u64) > GRAM_WORK {
+        if (cols as u64 * cols as u64).saturating_mul((matrix.rows + RANKED) as u64) > GRAM_WORK {
             return u128::MAX;
         }
         let mut most = 0;
@@ -125,7 +125,8 @@ impl Counts {
                 other.visit(|row, entry| inner += i128::from(entry) * i128::from(own.get(row)));
                 let mut magnitude = inner.unsigned_abs();
                 whole_row = whole_row.saturating_add(magnitude);
-                for ranked in &mut largest {
+                let is_ranked = largest.last().is_some_and(|&least| magnitude > least);
+                for ranked in largest.iter_mut().take_while(|_| is_ranked) {
                     (*ranked, magnitude) = (magnitude.max(*ranked), magnitude.min(*ranked));
                 }
             }

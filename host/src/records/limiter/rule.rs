@@ -76,28 +76,36 @@ impl Rule {
         kept: &mut Vec<u8>,
     ) -> Result<u64> {
         let person = order.hash_one(first.key);
+        let ranked = |record: &'a [u8]| (order.hash_one((person, record)), record);
+        let mut offered = Vec::new();
+        later.map(ranked).try_for_each(|record| extend(&mut offered, &[record]))?;
+        offered.sort_unstable();
+
         let width = first.record_bytes;
-        extend(kept, first.records)?;
-        for record in later {
-            let rank = order.hash_one((person, record));
-            let at = |place: usize| &kept[place * width..][..width];
-            let is_before = |own: &[u8]| (order.hash_one((person, own)), own) < (rank, record);
-            let count = kept.len() / width;
-            let mut start = 0;
-            let mut end = count;
-            while start < end {
-                let middle = start.midpoint(end);
-                if is_before(at(middle)) { start = middle + 1 } else { end = middle }
-            }
-            let last_allowed = start + per_cell as usize - 1;
-            if start < self.most as usize && !(last_allowed < count && at(last_allowed) == record) {
-                extend(kept, record)?;
-                kept[start * width..].rotate_right(width);
-                kept.truncate((self.most as usize).saturating_mul(width));
-            }
+        let mut rest = first.records;
+        for cell in offered.chunk_by(|a, b| a == b) {
+            let before = width * count_leading(rest, width, |own| ranked(own) < cell[0]);
+            extend(kept, &rest[..before])?;
+            rest = &rest[before..];
+            let record = cell[0].1;
+            let held = rest.chunks_exact(width).take_while(|own| *own == record).count();
+            cell.iter().take(per_cell as usize - held).try_for_each(|_| extend(kept, record))?;
         }
+        extend(kept, rest)?;
+        kept.truncate((self.most as usize).saturating_mul(width));
         Ok((kept.len() / width) as u64)
     }
+}
+
+/// How many records come before the first that fails the test, which all later ones fail too.
+fn count_leading<'a>(records: &'a [u8], width: usize, passes: impl Fn(&'a [u8]) -> bool) -> usize {
+    let mut start = 0;
+    let mut end = records.len() / width;
+    while start < end {
+        let middle = start.midpoint(end);
+        if passes(&records[middle * width..][..width]) { start = middle + 1 } else { end = middle }
+    }
+    start
 }
 
 /// Exactly uniform: draws from the last, partial run of `bound` values are rejected.
