@@ -41,6 +41,7 @@ TYPES = {
     "float16": ([np.float16(0.1), np.float16(3)], pa.float16(), [0.1, 3]),
     "float32": ([0.7, -2], pa.float32(), [0.7, -2]),
     "bool": ([False, True], pa.bool_(), ["false", "true"]),
+    "string": (["é" * 40, "b"], pa.string(), ["é" * 40, "b"]),
     "binary": ([b"caf\xe9", b"b"], pa.binary(), ["café", "b"]),
     "fixed": ([b"ab", b"cd"], pa.binary(2), ["ab", "cd"]),
     "date": ([dt.date(1969, 12, 31), dt.date(1970, 1, 2)], pa.date32(), ["1969-12-31", "1970-01-02"]),
@@ -162,6 +163,14 @@ def test_a_sheet_is_chosen_by_its_name_or_place_and_never_by_its_rows(tmp_path):
         counts(path, {"x": 2})
     with pytest.raises(geodp.InputError, match="no sheet 'Other' among 'Notes'"):
         counts(path, {"x": 2}, sheet="Other")
+
+
+def test_numbers_that_were_entered_as_text_have_their_marks_settled_as_in_text(tmp_path):
+    path = workbook(tmp_path / "x", People=[["pay"], ["8.300"], ["1.234,5"], [2.5]])
+    domain = {"pay": {"edges": [0, 10, 10_000]}}
+    assert counts(path, domain, decimal="comma") == [1, 2]
+    with pytest.raises(geodp.InputError, match="decimal"):
+        counts(path, domain)
 
 
 def test_a_strangers_plan_cannot_take_a_record_for_a_sheets_header(tmp_path):

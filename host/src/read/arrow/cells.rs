@@ -65,6 +65,9 @@ enum Store {
     LargeBinary(LargeBinaryArray),
     View(BinaryViewArray),
     Fixed(FixedSizeBinaryArray),
+    /// Where each row ends in a page of Parquet. One that is not blank has its length in its first four bytes.
+    #[cfg(feature = "parquet")]
+    Prefixed(arrow_buffer::Buffer, Vec<u32>),
     Texts(Vec<String>),
     Dictionary {
         codes: Box<Cells>,
@@ -87,6 +90,12 @@ impl Cells {
     fn with(array: &dyn Array, store: Store) -> Self {
         let nulls = array.nulls().filter(|nulls| nulls.null_count() > 0).cloned();
         Self { len: array.len(), nulls, is_text: array.data_type().is_string(), store }
+    }
+
+    /// `ends` starts with a 0.
+    #[cfg(feature = "parquet")]
+    pub fn of_prefixed(page: arrow_buffer::Buffer, ends: Vec<u32>, nulls: Option<NullBuffer>) -> Self {
+        Self { len: ends.len() - 1, nulls, is_text: false, store: Store::Prefixed(page, ends) }
     }
 
     /// Takes its bytes for text.
@@ -142,6 +151,10 @@ impl Cells {
             Store::LargeBinary(values) => from.lend(reader, |row| bytes(values.value(row))),
             Store::View(values) => from.lend(reader, |row| bytes(values.value(row))),
             Store::Fixed(values) => from.lend(reader, |row| Value::Bytes(values.value(row))),
+            #[cfg(feature = "parquet")]
+            Store::Prefixed(page, ends) => {
+                from.lend(reader, |row| bytes(&page[ends[row] as usize + 4..ends[row + 1] as usize]))
+            }
             Store::Texts(texts) => from.lend(reader, |row| Value::from(&*texts[row])),
             Store::Dictionary { codes, values } => from.lend(reader, |row| {
                 code_of(codes.value(row)).map_or(Value::Blank, |code| values.value(code))

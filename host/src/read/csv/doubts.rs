@@ -2,14 +2,15 @@
 //!
 //! One record can then stop the reading of others, so nothing is noted unless the user asked for errors.
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, quoted};
+use crate::records::{OnInvalid, Schema};
 use crate::text::number::{Evidence, Notation};
 use crate::text::{Decimal, Delimiter};
 
 const ESCAPE: &str = r#"pass --escape backslash if quotes inside values are written \""#;
 
 #[derive(Default)]
-pub(super) struct Doubts {
+pub(in crate::read) struct Doubts {
     /// Semicolons bear on the decimal mark, and a file with no header may have them in only some rows.
     among_semicolons: Evidence,
     elsewhere: Evidence,
@@ -20,8 +21,24 @@ pub(super) struct Doubts {
 }
 
 impl Doubts {
-    pub fn marks(&mut self, delimiter: Delimiter) -> &mut Evidence {
-        if delimiter == Delimiter::SEMICOLON { &mut self.among_semicolons } else { &mut self.elsewhere }
+    /// Notes the marks in the text of a value, in the column in use at this place.
+    pub fn note(
+        &mut self,
+        schema: &Schema,
+        column: usize,
+        delimiter: Delimiter,
+        text: &str,
+        line: impl Fn() -> u64,
+    ) {
+        let column = schema.column(column);
+        if schema.on_invalid == OnInvalid::Error && column.reads_as_number(text) {
+            let marks = if delimiter == Delimiter::SEMICOLON {
+                &mut self.among_semicolons
+            } else {
+                &mut self.elsewhere
+            };
+            marks.note(text, |doubt: Error| doubt.at_line(line()).in_column(quoted(column.name())));
+        }
     }
 
     pub fn merge(mut self, other: Self) -> Self {

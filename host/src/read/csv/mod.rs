@@ -3,7 +3,7 @@
 //! What a row yields depends on that row, the header and the options.
 
 mod chunks;
-mod doubts;
+pub(super) mod doubts;
 pub(super) mod header;
 mod row;
 

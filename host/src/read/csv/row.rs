@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::doubts::Doubts;
 use super::header::Header;
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, Result};
 use crate::limits::RECORD_BYTES;
 use crate::records::{Batch, OnInvalid, Schema, Sink, Value};
 use crate::text::decode::BYTE_ORDER_MARK;
@@ -239,12 +239,8 @@ impl<'a> RowReader<'a> {
                 self.batch.identify(value_at);
                 continue;
             }
-            let column = self.schema.column(index);
             let note = |row: usize, text: &str| {
-                if self.schema.on_invalid == OnInvalid::Error && column.reads_as_number(text) {
-                    let locate = |doubt: Error| doubt.at_line(line_of(row)).in_column(quoted(column.name()));
-                    self.doubts.marks(waiting.delimiter).note(text, locate);
-                }
+                self.doubts.note(&self.schema, index, waiting.delimiter, text, || line_of(row))
             };
             self.batch.bin(index, notation, value_at, note);
         }

@@ -1,64 +1,59 @@
-//! TRUSTED: decodes the rows of a page, and lays their values out as an Arrow array.
+//! TRUSTED: the values in a page that holds no codes, laid out as a frame's would be.
 
-use std::sync::Arc;
-use std::sync::mpsc::{Receiver, Sender, channel};
-
-use arrow_buffer::{BooleanBuffer, Buffer, i256};
+use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer, i256};
 use arrow_data::ArrayData;
 use arrow_schema::DataType;
-use parquet::basic::Type;
-use parquet::column::page::{Page, PageMetadata, PageReader};
-use parquet::column::reader::{ColumnReader, ColumnReaderImpl, get_column_reader};
-use parquet::data_type::{self, Int96};
-use parquet::errors::Result as Parsed;
-use parquet::schema::types::{self, ColumnDescriptor};
+use bytes::Bytes;
+use parquet::basic::{Encoding, Type};
+use parquet::column::page::Page;
+use parquet::column::reader::ColumnReader;
+use parquet::data_type::Int96;
 
-use super::pages::too_few_values;
+use super::decoder::{Decoder, decode};
+use super::pages::{too_few_values, values_start};
 use super::types::Leaf;
 use crate::error::Result;
 use crate::read::arrow::Cells;
-use crate::read::guard::parsing;
 use crate::text::unpack::damaged;
 
-/// The crate's reader of a column, which is fed one page at a time.
-pub(super) struct Decoder {
-    reader: ColumnReader,
-    feed: Sender<Page>,
-    /// For each of the last rows, 0 if it is blank. Empty if none is.
-    levels: Vec<i16>,
+pub(super) struct Arrays<'a> {
+    leaf: &'a Leaf,
+    decoder: Decoder,
+    /// What is left of the page under way, if it has plain strings. They are read where they lie, which is twice as fast
+    /// as the crate's way. It is told that they are booleans, and so decodes only which rows are blank.
+    strings: Option<Bytes>,
 }
 
-impl Decoder {
-    pub fn new(leaf: &Leaf, physical: Type, may_be_blank: bool) -> Result<Self> {
-        let kind = types::Type::primitive_type_builder("", physical).with_length(leaf.column.type_length());
-        let kind = Arc::new(parsing(|| kind.build())?);
-        let column = ColumnDescriptor::new(kind, may_be_blank.into(), 0, leaf.column.path().clone());
-        let (feed, pages) = channel();
-        Ok(Self {
-            reader: get_column_reader(Arc::new(column), Box::new(Fed(pages))),
-            feed,
-            levels: Vec::new(),
-        })
+impl<'a> Arrays<'a> {
+    pub fn new(page: Page, leaf: &'a Leaf, may_be_blank: bool) -> Result<Self> {
+        let physical = leaf.column.physical_type();
+        let is_bytes = matches!(leaf.data_type, DataType::LargeUtf8 | DataType::LargeBinary);
+        let strings = match (physical, page.encoding()) {
+            (Type::BYTE_ARRAY, Encoding::PLAIN) if is_bytes => {
+                Some(page.buffer().slice(values_start(&page, may_be_blank).ok_or_else(too_few_values)?..))
+            }
+            _ => None,
+        };
+        let decoder =
+            Decoder::new(leaf, if strings.is_some() { Type::BOOLEAN } else { physical }, may_be_blank)?;
+        decoder.feed(page);
+        Ok(Self { leaf, decoder, strings })
     }
 
-    pub fn feed(&self, page: Page) {
-        // The receiver lives in `reader`, so this cannot fail.
-        let _ = self.feed.send(page);
-    }
-
-    /// The next rows of a column of codes, with `blank` for those that have none.
-    pub fn codes(&mut self, rows: usize, blank: i32) -> Result<Vec<i32>> {
-        let ColumnReader::Int32ColumnReader(reader) = &mut self.reader else { return Err(too_few_values()) };
-        decode(reader, rows, &mut self.levels, blank)
-    }
-
-    /// The next rows of a column of values.
-    pub fn cells(&mut self, rows: usize, leaf: &Leaf) -> Result<Cells> {
-        let levels = &mut self.levels;
+    /// The next rows.
+    pub fn cells(&mut self, rows: usize) -> Result<Cells> {
+        let leaf = self.leaf;
+        let Decoder { reader, levels, .. } = &mut self.decoder;
+        let as_typed =
+            |cells: Cells| if leaf.data_type == DataType::LargeUtf8 { cells.into_text() } else { cells };
         let is_decimal = matches!(leaf.data_type, DataType::Decimal128(..) | DataType::Decimal256(..));
-        let buffers = match &mut self.reader {
+        let buffers = match reader {
             ColumnReader::BoolColumnReader(reader) => {
-                vec![BooleanBuffer::from(decode(reader, rows, levels, false)?).into_inner()]
+                let flags = decode(reader, rows, levels, false)?;
+                if let Some(page) = &mut self.strings {
+                    return Ok(as_typed(strings(page, rows, levels).ok_or_else(too_few_values)?));
+                }
+                vec![BooleanBuffer::from(flags).into_inner()]
             }
             ColumnReader::Int32ColumnReader(reader) => match decode(reader, rows, levels, 0)? {
                 values if is_decimal => {
@@ -82,7 +77,7 @@ impl Decoder {
                 vec![Buffer::from_vec(decode(reader, rows, levels, 0.0)?)]
             }
             ColumnReader::ByteArrayColumnReader(reader) => {
-                let values = decode(reader, rows, levels, bytes::Bytes::new().into())?;
+                let values = decode(reader, rows, levels, Bytes::new().into())?;
                 from_bytes(leaf, &mut values.iter().map(|value| value.data()))?
             }
             ColumnReader::FixedLenByteArrayColumnReader(reader) => {
@@ -90,8 +85,7 @@ impl Decoder {
                 from_bytes(leaf, &mut values.iter().map(|value| value.data()))?
             }
         };
-        let nulls = (!levels.is_empty())
-            .then(|| BooleanBuffer::collect_bool(rows, |row| levels[row] != 0).into_inner());
+        let nulls = nulls(levels).map(BooleanBuffer::into_inner);
         let data = match &leaf.data_type {
             DataType::Null => Ok(ArrayData::new_null(&DataType::Null, rows)),
             // Text need not be UTF-8, which Arrow would insist on.
@@ -100,35 +94,27 @@ impl Decoder {
             }
             data_type => ArrayData::try_new(data_type.clone(), rows, nulls, 0, buffers, Vec::new()),
         };
-        let cells = Cells::new(&arrow_array::make_array(data.map_err(damaged)?));
-        Ok(if leaf.data_type == DataType::LargeUtf8 { cells.into_text() } else { cells })
+        Ok(as_typed(Cells::new(&arrow_array::make_array(data.map_err(damaged)?))))
     }
 }
 
-/// One value for each row. A page stores none for a blank, so the rest are moved apart.
-fn decode<T: data_type::DataType>(
-    reader: &mut ColumnReaderImpl<T>,
-    rows: usize,
-    levels: &mut Vec<i16>,
-    blank: T::T,
-) -> Result<Vec<T::T>> {
-    let mut values = Vec::new();
-    values.try_reserve_exact(rows).map_err(std::io::Error::from)?;
-    levels.clear();
-    let (read, mut stored, _) = parsing(|| reader.read_records(rows, Some(levels), None, &mut values))?;
-    if stored == rows {
-        levels.clear();
-        return Ok(values);
+fn nulls(levels: &[i16]) -> Option<BooleanBuffer> {
+    (!levels.is_empty()).then(|| BooleanBuffer::collect_bool(levels.len(), |row| levels[row] != 0))
+}
+
+/// Takes these rows' strings, each of which follows its length, off the start of a page.
+fn strings(page: &mut Bytes, rows: usize, levels: &[i16]) -> Option<Cells> {
+    let mut ends = Vec::with_capacity(rows + 1);
+    let mut end = 0;
+    ends.push(0);
+    for row in 0..rows {
+        if levels.get(row) != Some(&0) {
+            end += 4 + u32::from_le_bytes(*page[end..].first_chunk()?).min(page.len() as u32) as usize;
+            page.get(..end)?;
+        }
+        ends.push(end as u32);
     }
-    if read != rows || levels.iter().filter(|&&level| level != 0).count() != stored {
-        return Err(too_few_values());
-    }
-    values.resize(rows, blank);
-    for (row, _) in levels.iter().enumerate().rev().filter(|&(_, &level)| level != 0) {
-        stored -= 1;
-        values.swap(stored, row);
-    }
-    Ok(values)
+    Some(Cells::of_prefixed(page.split_to(end).into(), ends, nulls(levels).map(NullBuffer::new)))
 }
 
 fn from_bytes(leaf: &Leaf, values: &mut dyn Iterator<Item = &[u8]>) -> Result<Vec<Buffer>> {
@@ -174,30 +160,5 @@ fn write_uuid(bytes: &[u8], text: &mut Vec<u8>) {
     for (place, byte) in bytes.iter().enumerate() {
         text.extend(matches!(place, 4 | 6 | 8 | 10).then_some(b'-'));
         text.extend([byte >> 4, byte & 15].map(|digit| b"0123456789abcdef"[usize::from(digit)]));
-    }
-}
-
-struct Fed(Receiver<Page>);
-
-impl Iterator for Fed {
-    type Item = Parsed<Page>;
-
-    fn next(&mut self) -> Option<Self::Item> {
-        self.0.try_recv().ok().map(Ok)
-    }
-}
-
-/// The reader is never asked for more rows than it was fed, so it sees no page ahead.
-impl PageReader for Fed {
-    fn get_next_page(&mut self) -> Parsed<Option<Page>> {
-        self.next().transpose()
-    }
-
-    fn peek_next_page(&mut self) -> Parsed<Option<PageMetadata>> {
-        Ok(None)
-    }
-
-    fn skip_next_page(&mut self) -> Parsed<()> {
-        self.get_next_page().map(drop)
     }
 }

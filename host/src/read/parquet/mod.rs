@@ -6,6 +6,7 @@
 mod arrays;
 mod codecs;
 mod column;
+mod decoder;
 mod footer;
 mod pages;
 mod room;

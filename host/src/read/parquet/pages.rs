@@ -129,15 +129,10 @@ impl<'a> Pages<'a> {
             ));
         }
         let fits = || {
-            let mut rest = &page.buffer()[..];
-            let levels = match page {
-                Page::DictionaryPage { .. } => return (values <= rest.len() as u64 + 1).then_some(()),
-                Page::DataPage { .. } if self.column.max_def_level() > 0 => {
-                    u32::from_le_bytes(rest.split_off(..4)?.try_into().ok()?).into()
-                }
-                _ => second_version_levels(page) as u64,
-            };
-            skip(&mut rest, levels)?;
+            let mut rest = &page.buffer()[values_start(page, self.column.max_def_level() > 0)?..];
+            if page.is_dictionary_page() {
+                return (values <= rest.len() as u64 + 1).then_some(());
+            }
             (0..lists_of_lengths)
                 .try_for_each(|_| if rest.is_empty() { Some(()) } else { skip_deltas(&mut rest, values) })
         };
@@ -147,6 +142,18 @@ impl<'a> Pages<'a> {
 
 pub(super) fn too_few_values() -> Error {
     damaged("a column has other values than it claims")
+}
+
+/// Where a page's values start, after the levels that say which rows are blank.
+pub(super) fn values_start(page: &Page, has_levels: bool) -> Option<usize> {
+    let start = match *page {
+        Page::DataPage { def_level_encoding: Encoding::RLE, .. } if has_levels => {
+            u32::from_le_bytes(*page.buffer().first_chunk()?).checked_add(4)? as usize
+        }
+        Page::DataPage { num_values, .. } if has_levels => num_values.div_ceil(8) as usize,
+        _ => second_version_levels(page),
+    };
+    (start <= page.buffer().len()).then_some(start)
 }
 
 /// The bytes that such a page has before its values, which are never compressed.

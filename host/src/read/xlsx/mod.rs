@@ -11,17 +11,19 @@ use std::io::BufReader;
 use std::sync::Arc;
 
 use super::Reading;
+use super::csv::doubts::Doubts;
 use super::csv::header::{self, Header};
 use super::keys::Keys;
 use super::lines::Lines;
 use crate::error::Result;
 use crate::limits::{RECORD_BYTES, TITLE_LINES};
 use crate::records::{Batch, Value};
+use crate::text::number::Notation;
 use crate::text::{Delimiter, Format};
 use sheet::{Cell, Row, Sheet, Workbook};
 pub(super) use text::as_text;
 
-/// The rows that wait to be binned.
+/// The most rows that wait to be binned.
 const WAITING: usize = 256;
 
 pub(super) fn read(file: File, keys: &Keys, format: &Format, reading: &Reading) -> Result<()> {
@@ -41,28 +43,30 @@ pub(super) fn read(file: File, keys: &Keys, format: &Format, reading: &Reading) 
             None => error,
         })
     })?;
-    let mut waiting = top.rows;
-    let names = waiting.drain(..top.starts.partition_point(|&start| start < header.body)).next_back();
+    let mut first_rows = top.rows.into_iter();
+    let names = first_rows.by_ref().take(top.starts.partition_point(|&start| start < header.body)).last();
     let is_record = |row: &Row| match row.cells[..] {
         [] => header.counts_blank_rows,
         _ => names.as_ref().is_none_or(|names| names.cells != row.cells),
     };
-    let mut first_rows = std::mem::take(&mut waiting).into_iter();
-    let mut batch = Batch::new(Arc::clone(reading.schema));
+    let batch = Batch::new(Arc::clone(reading.schema));
+    let mut waiting =
+        Waiting { rows: Vec::new(), batch, doubts: Doubts::default(), header: &header, format, reading };
     while let Some(row) = first_rows.next().map_or_else(|| sheet.next_row(), |row| Ok(Some(row)))? {
         // With no header to go by, a value too many may mean that the others are in the wrong columns.
         if names.is_none() && row.width() > header.width {
-            bin(&std::mem::take(&mut waiting), &header, &mut batch, reading)?;
-            batch.refuse(|| header.misfit(row.width()).at_line(row.number))?;
+            waiting.bin()?;
+            waiting.batch.refuse(|| header.misfit(row.width()).at_line(row.number))?;
         } else if is_record(&row) {
-            waiting.push(row);
+            waiting.rows.push(row);
         }
-        if waiting.len() >= WAITING {
-            bin(&std::mem::take(&mut waiting), &header, &mut batch, reading)?;
+        if waiting.rows.len() >= WAITING {
+            waiting.bin()?;
             proceed()?;
         }
     }
-    bin(&waiting, &header, &mut batch, reading)
+    waiting.bin()?;
+    waiting.doubts.settle(format.decimal)
 }
 
 /// The first rows, also as lines of text, in which the header is found as it is in any text.
@@ -90,27 +94,44 @@ impl<'a> Top<'a> {
     }
 }
 
-fn bin(rows: &[Row], header: &Header, batch: &mut Batch, reading: &Reading) -> Result<()> {
-    batch.start(rows.len());
-    header.layout.give_keys(batch);
-    for &(wanted, field) in &header.layout.fields {
-        let is_id = batch.is_id(wanted);
-        let cells: Vec<Option<&Cell>> = rows.iter().map(|row| row.cell(field)).collect();
-        let rounded: Vec<Option<String>> =
-            cells.iter().map(|cell| cell.filter(|_| is_id).and_then(rounded_id)).collect();
-        let value_at = |row: usize| {
-            rounded[row].as_deref().map_or(cells[row].map_or(Value::Blank, Cell::value), Value::from)
-        };
-        batch.give(wanted, &value_at);
+/// Records that wait to be binned.
+struct Waiting<'a, 's> {
+    rows: Vec<Row<'s>>,
+    batch: Batch,
+    /// Numbers that were entered as text have marks, as they do in any text.
+    doubts: Doubts,
+    header: &'a Header<'a>,
+    format: &'a Format,
+    reading: &'a Reading<'a>,
+}
+
+impl Waiting<'_, '_> {
+    fn bin(&mut self) -> Result<()> {
+        let Self { batch, doubts, reading, .. } = self;
+        let rows = std::mem::take(&mut self.rows);
+        batch.start(rows.len());
+        self.header.layout.give_keys(batch);
+        for &(wanted, field) in &self.header.layout.fields {
+            let value_at = |row: usize| rows[row].cell(field).map_or(Value::Blank, Cell::value);
+            if batch.is_id(wanted) {
+                let rounded: Vec<_> = (0..rows.len()).map(|row| rounded_id(value_at(row))).collect();
+                batch.give(wanted, &|row| rounded[row].as_deref().map_or_else(|| value_at(row), Value::from));
+            } else {
+                let note = |row: usize, text: &str| {
+                    doubts.note(reading.schema, wanted, Delimiter::COMMA, text, || rows[row].number)
+                };
+                batch.bin(wanted, Notation::new(self.format.decimal, Delimiter::COMMA), value_at, note);
+            }
+        }
+        (reading.sink)(batch.finish().map_err(|fault| fault.error.at_line(rows[fault.row].number))?)
     }
-    (reading.sink)(batch.finish().map_err(|fault| fault.error.at_line(rows[fault.row].number))?)
 }
 
 /// Each cell has its own type, so one person could make their id a long number. As a float that would be an error under
 /// every rule. As the text of a float it is only invalid, unless there are others.
-fn rounded_id(cell: &Cell) -> Option<String> {
-    match *cell {
-        Cell::Typed(Value::Double(number)) if number.abs() >= (1_u64 << f64::MANTISSA_DIGITS) as f64 => {
+fn rounded_id(id: Value) -> Option<String> {
+    match id {
+        Value::Double(number) if number.abs() >= (1_u64 << f64::MANTISSA_DIGITS) as f64 => {
             Some(format!("{number:.16e}"))
         }
         _ => None,
