@@ -3,6 +3,7 @@
 //! A column's type can be refused. A row cannot: whatever it holds is some [`Value`].
 
 mod cells;
+mod store;
 
 use std::ops::Range;
 use std::sync::Arc;
