@@ -23,7 +23,7 @@ pub const TABLES: u64 = 500_000;
 /// Attributes in a workload of marginals, added up over its tables.
 pub const TABLE_ATTRIBUTES: u64 = 4_000_000;
 /// Bytes that any compressed file may expand to.
-pub const EXPANSION_FLOOR: u64 = 512 << 20;
+pub const EXPANSION_FLOOR: u64 = 256 << 20;
 /// And beyond those, for each of its own bytes. Logs shrink 5 to 50 times, and what is made to exhaust a reader 1,000 times.
 pub const EXPANSION_RATIO: u64 = 200;
 /// The logarithm of the bytes that zstd may look back over.

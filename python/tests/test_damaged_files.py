@@ -116,8 +116,8 @@ def test_a_zstd_window_is_bounded(release):
     ("part", "filler", "megabytes", "cause"),
     [
         ("xl/sharedStrings.xml", b"<si/>", 100, "strings or styles expand"),
-        ("xl/worksheets/sheet1.xml", b"<row/>", 900, "expands past the limit"),
-        ("xl/worksheets/sheet1.xml", b"a", 300, "a cell is over the limit"),
+        ("xl/worksheets/sheet1.xml", b"<row/>", 500, "expands past the limit"),
+        ("xl/worksheets/sheet1.xml", b"a", 100, "a cell is over the limit"),
     ],
 )
 def test_a_workbook_that_expands_without_end_is_refused(part, filler, megabytes, cause, release, tmp_path):

@@ -165,8 +165,8 @@ def test_a_sheet_is_chosen_by_its_name_or_place_and_never_by_its_rows(tmp_path):
         counts(path, {"x": 2}, sheet="Other")
 
 
-def test_numbers_that_were_entered_as_text_have_their_marks_settled_as_in_text(tmp_path):
-    path = workbook(tmp_path / "x", People=[["pay"], ["8.300"], ["1.234,5"], [2.5]])
+def test_numbers_that_were_entered_as_text_are_refused_if_their_mark_is_in_doubt(tmp_path):
+    path = workbook(tmp_path / "x", People=[["pay"], ["8.300"], ["1.234"], [2.5]])
     domain = {"pay": {"edges": [0, 10, 10_000]}}
     assert counts(path, domain, decimal="comma") == [1, 2]
     with pytest.raises(geodp.InputError, match="decimal"):

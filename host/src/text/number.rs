@@ -211,6 +211,12 @@ impl Evidence {
         })
     }
 
+    /// The same where there is no custom to go by, as a workbook has no delimiter.
+    #[cfg(feature = "xlsx")]
+    pub fn confirm_surely(&self, notation: Notation) -> Result<()> {
+        self.refuse_doubts(notation, |mark| self.decimal() == Some(notation.mark(Clue::Doubtful(mark))))
+    }
+
     /// The same for counts, which were read by custom. `1.000` beside `250` is too likely a thousand for that.
     pub fn confirm_counts(&self, notation: Notation) -> Result<()> {
         let customary = notation.customary();

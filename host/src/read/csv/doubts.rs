@@ -57,6 +57,11 @@ impl Doubts {
         }
     }
 
+    #[cfg(feature = "xlsx")]
+    pub fn settle_in_sheet(&self, decimal: Option<Decimal>) -> Result<()> {
+        self.elsewhere.confirm_surely(Notation::new(decimal, Delimiter::COMMA))
+    }
+
     pub fn settle(&self, decimal: Option<Decimal>) -> Result<()> {
         if let Some(line) = self.escaped_quote.filter(|_| self.stray_close) {
             let cause = r#"a value has \", and some quote is left with nothing to close"#;

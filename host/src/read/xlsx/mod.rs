@@ -66,7 +66,7 @@ pub(super) fn read(file: File, keys: &Keys, format: &Format, reading: &Reading) 
         }
     }
     waiting.bin()?;
-    waiting.doubts.settle(format.decimal)
+    waiting.doubts.settle_in_sheet(format.decimal)
 }
 
 /// The first rows, also as lines of text, in which the header is found as it is in any text.
