@@ -128,7 +128,8 @@ fn exercise(input: &[u8]) -> geodp::Result<()> {
         let length = Packed::length(&frame, &strategy);
         assert!(choices[7] != 0 || length == Ok(frame.len()));
         assert!(choices[7] == 0 || estimator.screen(&frame, &screen).is_err());
-        let added = estimator.add_packed(&frame, screen.loss, Neighbours::AddRemove, Contributions::ONE_RECORD);
+        let added =
+            estimator.add_packed(&frame, screen.loss, Neighbours::AddRemove, Contributions::ONE_RECORD);
         assert_eq!(added.is_ok(), choices[7] == 0);
         estimator.estimate(&options, false, &Engine::default())?;
     }
