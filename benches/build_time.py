@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from harness import ROOT, write_table
 
 FIRST_RELEASE = "59da75f"
-BUILDS = {"With every format": [], "Without Parquet, gzip, zstd and `.xlsx`": ["--no-default-features", "FEATURES"]}
+NO_FORMATS = ["--no-default-features", "--features", "host,tuned"]
+BUILDS = {"With every format": [], "Without Parquet, gzip, zstd and `.xlsx`": NO_FORMATS}
 
 
 def processor_seconds(commit: str, flags: list[str]) -> float:

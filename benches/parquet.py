@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pyarrow.parquet as pq
-from harness import best_time, cost, geodp
+from harness import best_time, cost, geodp, write_table
 
 COUNTRIES = [f"country {number}" for number in range(50)]
 DOMAIN = {
@@ -63,10 +63,8 @@ def main() -> None:
         pq.write_table(frame.to_arrow(), files[1])
         pq.write_table(frame.to_arrow(), files[2], row_group_size=rows)
         del frame
-        print("| file | columns | geodp | polars | ratio | geodp's memory |\n|---|---|---|---|---|---|")
-        for file in files:
-            for columns in TABLES:
-                print(compare(file, columns), flush=True)
+        head = ["| file | columns | geodp | polars | geodp ÷ polars | geodp's memory |", "|---|---|---|---|---|---|"]
+        write_table("parquet", head + [compare(file, columns) for file in files for columns in TABLES])
 
 
 if __name__ == "__main__":

@@ -54,7 +54,9 @@ pub mod internal {
     pub use crate::files::Output;
     pub use crate::limits::*;
     pub use crate::publication::read_workload;
-    pub use crate::read::{Counts, Frame, Piece, arrange_counts, read_counts, read_matrix};
+    pub use crate::read::{
+        Array, Buffer, Counts, Frame, Kind, Piece, Unit, arrange_counts, read_counts, read_matrix,
+    };
     pub use crate::release::from_files::*;
     pub use crate::text::{Decimal, Delimiter, Encoding, Format};
     pub use crate::threads::lock;

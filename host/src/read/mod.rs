@@ -19,7 +19,7 @@ mod xlsx;
 
 use std::sync::Arc;
 
-pub use arrow::{Frame, Piece, read_frame, route_frame};
+pub use arrow::{Array, Buffer, Frame, Kind, Piece, Unit, read_frame, route_frame};
 pub use file::check_takes_every_row;
 pub use numbers::{Counts, Heading, arrange_counts, read_counts, read_matrix};
 pub use parts::Parts;

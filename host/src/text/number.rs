@@ -232,3 +232,15 @@ impl Evidence {
         first.filter(|_| notation.decimal.is_none()).map_or(Ok(()), Err)
     }
 }
+
+/// The value of a 16-bit float.
+pub(crate) fn half_float(bits: u16) -> f64 {
+    let fraction = f64::from(bits & 0x3FF);
+    let size = match i32::from(bits >> 10 & 0x1F) {
+        0 => fraction * 2f64.powi(-24),
+        0x1F if fraction == 0.0 => f64::INFINITY,
+        0x1F => f64::NAN,
+        exponent => (1024.0 + fraction) * 2f64.powi(exponent - 25),
+    };
+    if bits >> 15 == 1 { -size } else { size }
+}

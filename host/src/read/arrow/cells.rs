@@ -1,109 +1,70 @@
-//! TRUSTED: the value in each row of one Arrow array.
+//! TRUSTED: the value in each row of one column.
 
-use arrow_array::{
-    Array, ArrayRef, BinaryArray, BinaryViewArray, FixedSizeBinaryArray, LargeBinaryArray, UnionArray,
-};
-use arrow_buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
-use arrow_schema::{DataType, TimeUnit};
+use super::layout::{Buffer, Unit};
+use crate::records::Value;
 
-use crate::records::{Value, ValueType};
-
-/// What a column of this type holds, or `None` if it is not read.
-pub(super) fn value_type(data_type: &DataType) -> Option<ValueType> {
-    use DataType::*;
-    Some(match data_type {
-        Boolean => ValueType::Flags,
-        Float16 => ValueType::Floats { digits: 3 },
-        Float32 => ValueType::Floats { digits: f32::DIGITS as usize },
-        Float64 => ValueType::Floats { digits: f64::DIGITS as usize },
-        _ if data_type.is_numeric() => ValueType::Integers,
-        Dictionary(_, values) => value_type(values)?,
-        Union(members, _) if members.iter().all(|(_, member)| value_type(member.data_type()).is_some()) => {
-            ValueType::Other
-        }
-        Null | Utf8 | LargeUtf8 | Utf8View | Binary | LargeBinary | BinaryView | FixedSizeBinary(_) => {
-            ValueType::Other
-        }
-        Date32 | Date64 | Timestamp(..) => ValueType::Other,
-        _ => return None,
-    })
+pub(in crate::read) struct Cells<'a> {
+    pub(super) len: usize,
+    /// Where its first row is in the store.
+    pub(super) first_value: usize,
+    /// A bit for each row that is not blank, and where the first row's is.
+    pub(super) present: Option<(Buffer<'a>, usize)>,
+    pub(super) store: Store<'a>,
 }
 
-pub(in crate::read) struct Cells {
-    len: usize,
-    nulls: Option<NullBuffer>,
-    /// Text is held as bytes too, since a producer's UTF-8 may not be valid.
-    is_text: bool,
-    store: Store,
-}
-
-pub(super) enum Store {
+/// Text is held as bytes, since a producer's UTF-8 may not be valid.
+pub(in crate::read) enum Store<'a> {
     Blank,
-    Bits(BooleanBuffer),
-    I8(ScalarBuffer<i8>),
-    I16(ScalarBuffer<i16>),
-    I32(ScalarBuffer<i32>),
-    I64(ScalarBuffer<i64>),
-    U8(ScalarBuffer<u8>),
-    U16(ScalarBuffer<u16>),
-    U32(ScalarBuffer<u32>),
-    U64(ScalarBuffer<u64>),
-    F32(ScalarBuffer<f32>),
-    F64(ScalarBuffer<f64>),
-    Days(ScalarBuffer<i64>),
+    Bits(Buffer<'a>),
+    Integers {
+        values: Buffer<'a>,
+        bytes: usize,
+        is_signed: bool,
+    },
+    Singles(Buffer<'a>),
+    Doubles(Buffer<'a>),
+    Days(Vec<i64>),
     Times {
-        ticks: ScalarBuffer<i64>,
-        unit: TimeUnit,
+        ticks: Buffer<'a>,
+        unit: Unit,
         has_zone: bool,
     },
-    Binary(BinaryArray),
-    LargeBinary(LargeBinaryArray),
-    View(BinaryViewArray),
-    Fixed(FixedSizeBinaryArray),
-    /// Where each row ends in a page of Parquet. One that is not blank has its length in its first four bytes.
+    Strings {
+        starts: Buffer<'a>,
+        joined: Buffer<'a>,
+        is_long: bool,
+        is_text: bool,
+    },
+    Views {
+        views: Buffer<'a>,
+        long: Vec<Buffer<'a>>,
+        is_text: bool,
+    },
+    Fixed {
+        joined: Buffer<'a>,
+        bytes: usize,
+    },
+    /// A page of Parquet, with 0 and then where each row ends. A row that is not blank starts with its length, in four bytes.
     #[cfg(feature = "parquet")]
-    Prefixed(arrow_buffer::Buffer, Vec<u32>),
+    Prefixed {
+        page: bytes::Bytes,
+        ends: Vec<u32>,
+        is_text: bool,
+    },
     Texts(Vec<String>),
     Dictionary {
-        codes: Box<Cells>,
-        values: Box<Cells>,
+        codes: Box<Cells<'a>>,
+        values: Box<Cells<'a>>,
     },
-    /// Values of several types, with the cells of each type's number.
-    Union(UnionArray, Vec<(i8, Cells)>),
+    /// Values of several types, with the cells of each type's number. With no places, a row is the same row of its type's.
+    Union {
+        numbers: Buffer<'a>,
+        places: Option<Buffer<'a>>,
+        members: Vec<(i8, Cells<'a>)>,
+    },
 }
 
-impl Cells {
-    /// The array's type has passed [`value_type`].
-    pub fn new(array: &ArrayRef) -> Self {
-        Self::of(array.as_ref())
-    }
-
-    pub(super) fn of(array: &dyn Array) -> Self {
-        Self::with(array, Store::of(array))
-    }
-
-    pub(super) fn with(array: &dyn Array, store: Store) -> Self {
-        let nulls = array.nulls().filter(|nulls| nulls.null_count() > 0).cloned();
-        Self { len: array.len(), nulls, is_text: array.data_type().is_string(), store }
-    }
-
-    /// `ends` starts with a 0.
-    #[cfg(feature = "parquet")]
-    pub fn of_prefixed(page: arrow_buffer::Buffer, ends: Vec<u32>, nulls: Option<NullBuffer>) -> Self {
-        Self { len: ends.len() - 1, nulls, is_text: false, store: Store::Prefixed(page, ends) }
-    }
-
-    /// Takes its bytes for text.
-    #[cfg(feature = "parquet")]
-    pub fn into_text(self) -> Self {
-        Self { is_text: true, ..self }
-    }
-
-    /// A list of values that are not blank.
-    pub(super) fn listing(len: usize, store: Store) -> Self {
-        Self { len, nulls: None, is_text: true, store }
-    }
-
+impl Cells<'_> {
     pub fn len(&self) -> usize {
         self.len
     }
@@ -126,42 +87,70 @@ impl Cells {
         if row < self.len { self.lend(row, One) } else { Value::Unreadable }
     }
 
-    /// Lends the values from row `first` on. The array's type is looked at once, and not for each row.
+    /// Lends the values from row `first` on. The column's type is looked at once, and not for each row.
     pub(super) fn lend<'v, R: Reader<'v>>(&'v self, first: usize, reader: R) -> R::Output {
-        let from = Rows { first, nulls: self.nulls.as_ref() };
-        let bytes = |bytes| if self.is_text { Value::Text(bytes) } else { Value::Bytes(bytes) };
+        let present = self.present.as_ref().map(|(bits, own)| (&**bits, own + first));
+        let from = Rows { first_value: self.first_value + first, present };
+        let string = |bytes, is_text: &bool| if *is_text { Value::Text(bytes) } else { Value::Bytes(bytes) };
         match &self.store {
             Store::Blank => reader.read(|_| Value::Blank),
-            Store::Bits(bits) => from.lend(reader, |row| Value::Integer(bits.value(row).into())),
-            Store::I8(values) => from.lend_integers(reader, values),
-            Store::I16(values) => from.lend_integers(reader, values),
-            Store::I32(values) => from.lend_integers(reader, values),
-            Store::I64(values) => from.lend_integers(reader, values),
-            Store::U8(values) => from.lend_integers(reader, values),
-            Store::U16(values) => from.lend_integers(reader, values),
-            Store::U32(values) => from.lend_integers(reader, values),
-            Store::U64(values) => from.lend_integers(reader, values),
-            Store::F32(values) => from.lend(reader, |row| Value::Single(values[row])),
-            Store::F64(values) => from.lend(reader, |row| Value::Double(values[row])),
-            Store::Days(days) => from.lend(reader, |row| Value::Date { days: days[row] }),
+            Store::Bits(bits) => from.lend(reader, |row| Some(Value::Integer(bit(bits, row)?.into()))),
+            Store::Integers { values, bytes, is_signed } => match (bytes, is_signed) {
+                (1, true) => from.lend_integers(reader, values, i8::from_ne_bytes),
+                (2, true) => from.lend_integers(reader, values, i16::from_ne_bytes),
+                (4, true) => from.lend_integers(reader, values, i32::from_ne_bytes),
+                (_, true) => from.lend_integers(reader, values, i64::from_ne_bytes),
+                (1, false) => from.lend_integers(reader, values, u8::from_ne_bytes),
+                (2, false) => from.lend_integers(reader, values, u16::from_ne_bytes),
+                (4, false) => from.lend_integers(reader, values, u32::from_ne_bytes),
+                (_, false) => from.lend_integers(reader, values, u64::from_ne_bytes),
+            },
+            Store::Singles(values) => {
+                let values: &[u8] = values;
+                from.lend(reader, |row| Some(Value::Single(f32::from_ne_bytes(word(values, row)?))))
+            }
+            Store::Doubles(values) => {
+                let values: &[u8] = values;
+                from.lend(reader, |row| Some(Value::Double(f64::from_ne_bytes(word(values, row)?))))
+            }
+            Store::Days(days) => from.lend(reader, |row| Some(Value::Date { days: *days.get(row)? })),
             Store::Times { ticks, unit, has_zone } => {
-                from.lend(reader, |row| time(ticks[row], *unit, *has_zone))
+                let ticks: &[u8] = ticks;
+                from.lend(reader, |row| Some(time(i64::from_ne_bytes(word(ticks, row)?), *unit, *has_zone)))
             }
-            Store::Binary(values) => from.lend(reader, |row| bytes(values.value(row))),
-            Store::LargeBinary(values) => from.lend(reader, |row| bytes(values.value(row))),
-            Store::View(values) => from.lend(reader, |row| bytes(values.value(row))),
-            Store::Fixed(values) => from.lend(reader, |row| Value::Bytes(values.value(row))),
+            Store::Strings { starts, joined, is_long, is_text } => {
+                let starts: &[u8] = starts;
+                let start = |row| match is_long {
+                    true => usize::try_from(u64::from_ne_bytes(word(starts, row)?)).ok(),
+                    false => Some(u32::from_ne_bytes(word(starts, row)?) as usize),
+                };
+                from.lend(reader, |row| Some(string(joined.get(start(row)?..start(row + 1)?)?, is_text)))
+            }
+            Store::Views { views, long, is_text } => {
+                let views = views.as_chunks().0;
+                from.lend(reader, |row| Some(string(viewed(views.get(row)?, long)?, is_text)))
+            }
+            Store::Fixed { joined, bytes } => {
+                from.lend(reader, |row| Some(Value::Bytes(joined.get(row * bytes..(row + 1) * bytes)?)))
+            }
             #[cfg(feature = "parquet")]
-            Store::Prefixed(page, ends) => {
-                from.lend(reader, |row| bytes(&page[ends[row] as usize + 4..ends[row + 1] as usize]))
-            }
-            Store::Texts(texts) => from.lend(reader, |row| Value::from(&*texts[row])),
-            Store::Dictionary { codes, values } => from.lend(reader, |row| {
-                code_of(codes.value(row)).map_or(Value::Blank, |code| values.value(code))
+            Store::Prefixed { page, ends, is_text } => from.lend(reader, |row| {
+                // A blank has not even a length.
+                let bytes = page.get(ends[row] as usize + 4..ends[row + 1] as usize);
+                Some(bytes.map_or(Value::Blank, |bytes| string(bytes, is_text)))
             }),
-            Store::Union(union, members) => from.lend(reader, |row| {
-                let member = members.iter().find(|(number, _)| *number == union.type_id(row));
-                member.map_or(Value::Unreadable, |(_, cells)| cells.value(union.value_offset(row)))
+            Store::Texts(texts) => from.lend(reader, |row| Some(Value::from(&**texts.get(row)?))),
+            Store::Dictionary { codes, values } => from.lend(reader, |row| match codes.value(row) {
+                Value::Integer(code) => Some(values.value(code.try_into().ok()?)),
+                blank => Some(blank),
+            }),
+            Store::Union { numbers, places, members } => from.lend(reader, |row| {
+                let number = i8::from_ne_bytes(word(numbers, row)?);
+                let place = match places {
+                    Some(places) => u32::from_ne_bytes(word(places, row)?) as usize,
+                    None => row,
+                };
+                Some(members.iter().find(|(own, _)| *own == number)?.1.value(place))
             }),
         }
     }
@@ -180,40 +169,67 @@ pub(super) fn code_of(value: Value) -> Option<usize> {
     if let Value::Integer(code) = value { Some(code as usize) } else { None }
 }
 
+/// The number at a place in a buffer, as bytes.
+#[inline(always)]
+pub(super) fn word<const N: usize>(buffer: &[u8], place: usize) -> Option<[u8; N]> {
+    buffer.as_chunks().0.get(place).copied()
+}
+
+#[inline(always)]
+fn bit(bits: &[u8], place: usize) -> Option<bool> {
+    Some(bits.get(place / 8)? >> (place % 8) & 1 == 1)
+}
+
+/// A short string follows its length. A long one's last eight bytes name its buffer, and its place there.
+#[inline(always)]
+fn viewed<'v>(view: &'v [u8; 16], long: &'v [Buffer]) -> Option<&'v [u8]> {
+    let field = |place| word(view, place).map(|bytes| u32::from_ne_bytes(bytes) as usize);
+    match field(0)? {
+        length @ ..=12 => view.get(4..4 + length),
+        length => long.get(field(2)?)?.get(field(3)?..)?.get(..length),
+    }
+}
+
 #[derive(Clone, Copy)]
 struct Rows<'v> {
-    first: usize,
-    nulls: Option<&'v NullBuffer>,
+    first_value: usize,
+    present: Option<(&'v [u8], usize)>,
 }
 
 impl<'v> Rows<'v> {
+    /// A value that its buffers do not hold is unreadable.
     #[inline(always)]
-    fn lend<R: Reader<'v>>(self, reader: R, stored: impl Fn(usize) -> Value<'v>) -> R::Output {
+    fn lend<R: Reader<'v>>(self, reader: R, stored: impl Fn(usize) -> Option<Value<'v>>) -> R::Output {
         reader.read(
             #[inline(always)]
-            move |row| match self.nulls {
-                Some(nulls) if nulls.is_null(self.first + row) => Value::Blank,
-                _ => stored(self.first + row),
+            move |row| match self.present {
+                Some((bits, first)) if bit(bits, first + row) == Some(false) => Value::Blank,
+                _ => stored(self.first_value + row).unwrap_or(Value::Unreadable),
             },
         )
     }
 
     #[inline(always)]
-    fn lend_integers<R: Reader<'v>>(self, reader: R, values: &[impl Copy + Into<i128>]) -> R::Output {
-        self.lend(reader, |row| Value::Integer(values[row].into()))
+    fn lend_integers<R: Reader<'v>, T: Into<i128>, const N: usize>(
+        self,
+        reader: R,
+        values: &[u8],
+        decode: impl Fn([u8; N]) -> T,
+    ) -> R::Output {
+        self.lend(reader, |row| Some(Value::Integer(decode(word(values, row)?).into())))
     }
 }
 
 /// Each unit has its own arm, since dividing by a constant is several times faster.
 #[inline(always)]
-fn time(ticks: i64, unit: TimeUnit, has_zone: bool) -> Value<'static> {
+fn time(ticks: i64, unit: Unit, has_zone: bool) -> Value<'static> {
     let split =
         |rate: i64| (ticks.div_euclid(rate), (ticks.rem_euclid(rate) * (1_000_000_000 / rate)) as u32);
     let (seconds, nanoseconds) = match unit {
-        TimeUnit::Second => split(1),
-        TimeUnit::Millisecond => split(1_000),
-        TimeUnit::Microsecond => split(1_000_000),
-        TimeUnit::Nanosecond => split(1_000_000_000),
+        Unit::Second => split(1),
+        Unit::Millisecond => split(1_000),
+        Unit::Microsecond => split(1_000_000),
+        Unit::Nanosecond => split(1_000_000_000),
     };
     if has_zone { Value::Instant { seconds, nanoseconds } } else { Value::LocalTime { seconds, nanoseconds } }
 }

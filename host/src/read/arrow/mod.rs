@@ -3,14 +3,12 @@
 //! A column's type can be refused. A row cannot: whatever it holds is some [`Value`].
 
 mod cells;
+mod layout;
 mod store;
 
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-
-use arrow_array::ArrayRef;
-use arrow_schema::DataType;
 
 use super::Reading;
 use crate::error::{Error, Result, quoted};
@@ -19,6 +17,9 @@ use crate::text::number::Notation;
 use crate::threads::on_threads;
 pub(super) use cells::Cells;
 use cells::Reader;
+#[cfg(feature = "parquet")]
+pub(super) use cells::Store;
+pub use layout::{Array, Buffer, Kind, Unit};
 
 /// A thread takes this many rows at a time. Fewer do not repay starting one.
 const SHARE: usize = 1 << 15;
@@ -30,17 +31,17 @@ pub trait Frame {
     /// The name of each column.
     fn names(&self) -> Vec<String>;
     /// The type of one column.
-    fn data_type(&self, field: usize) -> Result<DataType>;
+    fn kind(&self, field: usize) -> Result<Kind>;
     /// These columns of the next piece, or `None` at the end.
-    fn next(&mut self, fields: &[usize]) -> Result<Option<Piece>>;
+    fn next(&mut self, fields: &[usize]) -> Result<Option<Piece<'_>>>;
 }
 
 /// Some rows of a table.
-pub struct Piece {
+pub struct Piece<'a> {
     /// How many.
     pub rows: usize,
-    /// One array of that length for each column that was asked for.
-    pub columns: Vec<ArrayRef>,
+    /// One array of that length for each column that was asked for, with its kind.
+    pub columns: Vec<(Kind, Array<'a>)>,
 }
 
 /// Reads a whole table. Progress is in rows. After an error, discard what the sink was given.
@@ -79,8 +80,8 @@ fn read_share(
     batch: &mut Batch,
     reading: &Reading,
 ) -> Result<()> {
-    let share = |column: &ArrayRef| Cells::new(&column.slice(rows.start, rows.len()));
-    let cells: Vec<Cells> = piece.columns.iter().map(share).collect();
+    let share = piece.columns.iter().map(|(kind, array)| Cells::new(kind, array.part(rows.clone())));
+    let cells: Vec<Cells> = share.collect();
     for start in (0..rows.len()).step_by(BATCH) {
         batch.start(BATCH.min(rows.len() - start));
         for (wanted, cells) in cells.iter().enumerate() {
@@ -101,7 +102,8 @@ pub fn route_frame(frame: &mut dyn Frame, schema: &Arc<Schema>) -> Result<Vec<u6
     let mut batch = Batch::new(Arc::clone(schema));
     let mut routes = Vec::new();
     while let Some(piece) = frame.next(&[*id])? {
-        let ids = Cells::new(&piece.columns[0]);
+        let (kind, array) = &piece.columns[0];
+        let ids = Cells::new(kind, array.clone());
         batch.start(piece.rows);
         ids.lend(0, IdsTo(&mut batch));
         let rows_before = routes.len();
@@ -116,24 +118,17 @@ fn checked_fields(frame: &dyn Frame, schema: &Schema) -> Result<Vec<usize>> {
     let fields = schema.locate(&names)?;
     let fields: Vec<usize> = fields.columns.into_iter().chain(fields.id).collect();
     for (wanted, &field) in fields.iter().enumerate() {
-        check_type(schema, wanted, &names[field], frame.data_type(field))?;
+        check_type(schema, wanted, &names[field], frame.kind(field))?;
     }
     Ok(fields)
 }
 
 /// Refuses a type that the column in use at this place, or after those the id, cannot have.
-pub(super) fn check_type(
-    schema: &Schema,
-    wanted: usize,
-    name: &str,
-    data_type: Result<DataType>,
-) -> Result<()> {
+pub(super) fn check_type(schema: &Schema, wanted: usize, name: &str, kind: Result<Kind>) -> Result<()> {
     let is_id = schema.id_column.is_some() && schema.wanted().nth(wanted + 1).is_none();
-    let found = data_type.and_then(|data_type| {
-        let value_type = cells::value_type(&data_type).filter(|_| !(is_id && data_type == DataType::Float16));
-        value_type.ok_or_else(|| {
-            Error::input(format!("its type, {data_type}, is not read")).with_fix("cast it to text or numbers")
-        })
+    let found = kind.and_then(|kind| match kind {
+        Kind::Floats { bytes: 2 } if is_id => Err(layout::unread("e")),
+        kind => Ok(kind.value_type()),
     });
     let value_type = found.map_err(|error| error.in_column(quoted(name)))?;
     if is_id { Ok(()) } else { schema.check_type(wanted, value_type) }
@@ -164,7 +159,7 @@ impl<'v> Reader<'v> for ValuesTo<'_> {
 struct CodesTo<'a> {
     batch: &'a mut Batch,
     column: usize,
-    values: &'a Cells,
+    values: &'a Cells<'a>,
 }
 
 impl<'v> Reader<'v> for CodesTo<'_> {

@@ -9,6 +9,7 @@ use super::{Checked, Entry, Grid, entries_in};
 use crate::domain::json;
 use crate::error::{Error, Result, quoted};
 use crate::limits;
+use crate::text::number::half_float;
 
 pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
 const CONVERT: &str = "convert it with astype(float) or astype(int)";
@@ -54,7 +55,7 @@ pub(super) fn read<T: Entry>(bytes: &[u8]) -> Result<Grid<T>> {
         _ => bits as i128,
     };
     let real = |bits: u128| match size {
-        2 => half(bits as u16),
+        2 => half_float(bits as u16),
         4 => f32::from_bits(bits as u32).into(),
         _ => f64::from_bits(bits as u64),
     };
@@ -99,18 +100,6 @@ fn split_header(bytes: &[u8]) -> Result<(Header, &[u8])> {
             Ok((header.ok_or_else(|| damaged("the header is damaged"))?, data))
         }
     }
-}
-
-/// The value of a 16-bit float.
-fn half(bits: u16) -> f64 {
-    let fraction = f64::from(bits & 0x3FF);
-    let size = match i32::from(bits >> 10 & 0x1F) {
-        0 => fraction * 2f64.powi(-24),
-        0x1F if fraction == 0.0 => f64::INFINITY,
-        0x1F => f64::NAN,
-        exponent => (1024.0 + fraction) * 2f64.powi(exponent - 25),
-    };
-    if bits >> 15 == 1 { -size } else { size }
 }
 
 /// They are rounded to doubles.

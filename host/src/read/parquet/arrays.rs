@@ -1,8 +1,5 @@
 //! TRUSTED: the values in a page that holds no codes, laid out as a frame's would be.
 
-use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer, i256};
-use arrow_data::ArrayData;
-use arrow_schema::DataType;
 use bytes::Bytes;
 use parquet::basic::{Encoding, Type};
 use parquet::column::page::Page;
@@ -13,7 +10,7 @@ use super::decoder::{Decoder, decode};
 use super::pages::{too_few_values, values_start};
 use super::types::Leaf;
 use crate::error::Result;
-use crate::read::arrow::Cells;
+use crate::read::arrow::{Array, Buffer, Cells, Kind, Store};
 use crate::text::unpack::damaged;
 
 pub(super) struct Arrays<'a> {
@@ -27,7 +24,7 @@ pub(super) struct Arrays<'a> {
 impl<'a> Arrays<'a> {
     pub fn new(page: Page, leaf: &'a Leaf, may_be_blank: bool) -> Result<Self> {
         let physical = leaf.column.physical_type();
-        let is_bytes = matches!(leaf.data_type, DataType::LargeUtf8 | DataType::LargeBinary);
+        let is_bytes = matches!(leaf.kind, Kind::Strings { .. });
         let strings = match (physical, page.encoding()) {
             (Type::BYTE_ARRAY, Encoding::PLAIN) if is_bytes => {
                 Some(page.buffer().slice(values_start(&page, may_be_blank).ok_or_else(too_few_values)?..))
@@ -41,41 +38,25 @@ impl<'a> Arrays<'a> {
     }
 
     /// The next rows.
-    pub fn cells(&mut self, rows: usize) -> Result<Cells> {
+    pub fn cells(&mut self, rows: usize) -> Result<Cells<'static>> {
         let leaf = self.leaf;
         let Decoder { reader, levels, .. } = &mut self.decoder;
-        let as_typed =
-            |cells: Cells| if leaf.data_type == DataType::LargeUtf8 { cells.into_text() } else { cells };
-        let is_decimal = matches!(leaf.data_type, DataType::Decimal128(..) | DataType::Decimal256(..));
         let buffers = match reader {
             ColumnReader::BoolColumnReader(reader) => {
                 let flags = decode(reader, rows, levels, false)?;
                 if let Some(page) = &mut self.strings {
-                    return Ok(as_typed(strings(page, rows, levels).ok_or_else(too_few_values)?));
+                    return strings(page, rows, levels, leaf).ok_or_else(too_few_values);
                 }
-                vec![BooleanBuffer::from(flags).into_inner()]
+                vec![bits(&flags, |flag| flag)]
             }
-            ColumnReader::Int32ColumnReader(reader) => match decode(reader, rows, levels, 0)? {
-                values if is_decimal => {
-                    decimals(leaf, &mut values.into_iter().map(|value| Some(value.into())))?
-                }
-                values => vec![Buffer::from_vec(values)],
-            },
-            ColumnReader::Int64ColumnReader(reader) => match decode(reader, rows, levels, 0)? {
-                values if is_decimal => {
-                    decimals(leaf, &mut values.into_iter().map(|value| Some(value.into())))?
-                }
-                values => vec![Buffer::from_vec(values)],
-            },
+            ColumnReader::Int32ColumnReader(reader) => vec![packed(&decode(reader, rows, levels, 0)?)],
+            ColumnReader::Int64ColumnReader(reader) => vec![packed(&decode(reader, rows, levels, 0)?)],
             ColumnReader::Int96ColumnReader(reader) => {
-                vec![decode(reader, rows, levels, Int96::new())?.iter().map(Int96::to_micros).collect()]
+                let instants = decode(reader, rows, levels, Int96::new())?;
+                vec![packed(&instants.iter().map(Int96::to_micros).collect::<Vec<_>>())]
             }
-            ColumnReader::FloatColumnReader(reader) => {
-                vec![Buffer::from_vec(decode(reader, rows, levels, 0.0)?)]
-            }
-            ColumnReader::DoubleColumnReader(reader) => {
-                vec![Buffer::from_vec(decode(reader, rows, levels, 0.0)?)]
-            }
+            ColumnReader::FloatColumnReader(reader) => vec![packed(&decode(reader, rows, levels, 0.0)?)],
+            ColumnReader::DoubleColumnReader(reader) => vec![packed(&decode(reader, rows, levels, 0.0)?)],
             ColumnReader::ByteArrayColumnReader(reader) => {
                 let values = decode(reader, rows, levels, Bytes::new().into())?;
                 from_bytes(leaf, &mut values.iter().map(|value| value.data()))?
@@ -85,25 +66,22 @@ impl<'a> Arrays<'a> {
                 from_bytes(leaf, &mut values.iter().map(|value| value.data()))?
             }
         };
-        let nulls = nulls(levels).map(BooleanBuffer::into_inner);
-        let data = match &leaf.data_type {
-            DataType::Null => Ok(ArrayData::new_null(&DataType::Null, rows)),
-            // Text need not be UTF-8, which Arrow would insist on.
-            DataType::LargeUtf8 => {
-                ArrayData::try_new(DataType::LargeBinary, rows, nulls, 0, buffers, Vec::new())
-            }
-            data_type => ArrayData::try_new(data_type.clone(), rows, nulls, 0, buffers, Vec::new()),
-        };
-        Ok(as_typed(Cells::new(&arrow_array::make_array(data.map_err(damaged)?))))
+        let present = (!levels.is_empty()).then(|| bits(levels, |level| level != 0));
+        Ok(Cells::new(&leaf.kind, Array { rows: 0..rows, present, buffers, children: Vec::new() }))
     }
 }
 
-fn nulls(levels: &[i16]) -> Option<BooleanBuffer> {
-    (!levels.is_empty()).then(|| BooleanBuffer::collect_bool(levels.len(), |row| levels[row] != 0))
+fn packed(numbers: &[impl bytemuck::NoUninit]) -> Buffer<'static> {
+    bytemuck::cast_slice(numbers).to_vec().into()
+}
+
+fn bits<T: Copy>(rows: &[T], is_set: impl Fn(T) -> bool) -> Buffer<'static> {
+    let byte = |eight: &[T]| eight.iter().rev().fold(0, |bits, &row| bits << 1 | u8::from(is_set(row)));
+    rows.chunks(8).map(byte).collect()
 }
 
 /// Takes these rows' strings, each of which follows its length, off the start of a page.
-fn strings(page: &mut Bytes, rows: usize, levels: &[i16]) -> Option<Cells> {
+fn strings(page: &mut Bytes, rows: usize, levels: &[i16], leaf: &Leaf) -> Option<Cells<'static>> {
     let mut ends = Vec::with_capacity(rows + 1);
     let mut end = 0;
     ends.push(0);
@@ -114,14 +92,23 @@ fn strings(page: &mut Bytes, rows: usize, levels: &[i16]) -> Option<Cells> {
         }
         ends.push(end as u32);
     }
-    Some(Cells::of_prefixed(page.split_to(end).into(), ends, nulls(levels).map(NullBuffer::new)))
+    let is_text = matches!(leaf.kind, Kind::Strings { is_text: true, .. });
+    Some(Cells::listing(rows, Store::Prefixed { page: page.split_to(end), ends, is_text }))
 }
 
-fn from_bytes(leaf: &Leaf, values: &mut dyn Iterator<Item = &[u8]>) -> Result<Vec<Buffer>> {
-    match leaf.data_type {
-        DataType::Decimal128(..) | DataType::Decimal256(..) => decimals(leaf, &mut values.map(big_endian)),
-        DataType::Float16 => {
-            Ok(vec![values.map(|bytes| bytes.try_into().map_or(0, u16::from_le_bytes)).collect()])
+fn from_bytes(leaf: &Leaf, values: &mut dyn Iterator<Item = &[u8]>) -> Result<Vec<Buffer<'static>>> {
+    match leaf.kind {
+        Kind::Decimals { bytes, .. } => {
+            let mut integers = Vec::new();
+            for value in values {
+                push_widened(value, bytes, &mut integers)
+                    .ok_or_else(|| damaged("a decimal is longer than its type"))?;
+            }
+            Ok(vec![integers.into()])
+        }
+        Kind::Floats { .. } => {
+            let halves = values.map(|bytes| bytes.try_into().map_or(0, u16::from_le_bytes));
+            Ok(vec![halves.flat_map(u16::to_ne_bytes).collect()])
         }
         _ => {
             let mut ends = vec![0];
@@ -135,25 +122,22 @@ fn from_bytes(leaf: &Leaf, values: &mut dyn Iterator<Item = &[u8]>) -> Result<Ve
                 }
                 ends.push(joined.len() as i64);
             }
-            Ok(vec![Buffer::from_vec(ends), Buffer::from_vec(joined)])
+            Ok(vec![packed(&ends), joined.into()])
         }
     }
 }
 
-fn decimals(leaf: &Leaf, values: &mut dyn Iterator<Item = Option<i256>>) -> Result<Vec<Buffer>> {
-    let buffer = match leaf.data_type {
-        DataType::Decimal128(..) => {
-            values.map(|value| value?.to_i128()).collect::<Option<Vec<_>>>().map(Buffer::from_vec)
-        }
-        _ => values.collect::<Option<Vec<_>>>().map(Buffer::from_vec),
-    };
-    Ok(vec![buffer.ok_or_else(|| damaged("a decimal is longer than its type"))?])
-}
-
-fn big_endian(bytes: &[u8]) -> Option<i256> {
-    let mut wide = [if bytes.first().is_some_and(|&first| first >= 0x80) { 0xFF } else { 0 }; 32];
-    wide[32_usize.checked_sub(bytes.len())?..].copy_from_slice(bytes);
-    Some(i256::from_be_bytes(wide))
+/// Appends a signed integer, whose highest byte comes first, in so many bytes of the machine's own order.
+fn push_widened(falling: &[u8], bytes: usize, integers: &mut Vec<u8>) -> Option<()> {
+    let sign_of = |bytes: &[u8]| if bytes.first().is_some_and(|&first| first >= 0x80) { 0xFF } else { 0 };
+    let (idle, falling) = falling.split_at(falling.len().saturating_sub(bytes));
+    let start = integers.len();
+    integers.resize(start + bytes - falling.len(), sign_of(falling));
+    integers.extend_from_slice(falling);
+    if cfg!(target_endian = "little") {
+        integers[start..].reverse();
+    }
+    idle.iter().all(|&byte| byte == sign_of(falling)).then_some(())
 }
 
 fn write_uuid(bytes: &[u8], text: &mut Vec<u8>) {

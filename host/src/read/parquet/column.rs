@@ -26,14 +26,14 @@ pub(super) struct Column<'a> {
 }
 
 struct Dictionary {
-    values: Cells,
+    values: Cells<'static>,
     /// Made when they are first needed, which for ids is never.
     bins: Option<Listed>,
     codes: Decoder,
 }
 
 enum Rows<'d> {
-    Values(Cells),
+    Values(Cells<'static>),
     Codes(Vec<i32>, &'d mut Dictionary),
 }
 
@@ -152,7 +152,7 @@ impl<'a> Column<'a> {
 }
 
 /// The code just past a dictionary's end stands for a blank.
-fn entry(values: &Cells, code: usize) -> Value<'_> {
+fn entry<'v>(values: &'v Cells, code: usize) -> Value<'v> {
     if code == values.len() { Value::Blank } else { values.value(code) }
 }
 

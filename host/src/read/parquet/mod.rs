@@ -93,8 +93,8 @@ impl<'a> Table<'a> {
         let mut leaves = Vec::new();
         for &(wanted, field) in &layout.fields {
             let leaf = Leaf::of(columns, field);
-            let data_type = leaf.as_ref().map(|leaf| leaf.data_type.clone()).map_err(Clone::clone);
-            check_type(reading.schema, wanted, names[field], data_type)?;
+            let kind = leaf.as_ref().map(|leaf| leaf.kind.clone()).map_err(Clone::clone);
+            check_type(reading.schema, wanted, names[field], kind)?;
             leaves.push(leaf?);
         }
         Ok(Self { source, footer, layout, leaves })

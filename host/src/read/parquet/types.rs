@@ -1,17 +1,17 @@
-//! TRUSTED: what a Parquet column holds, as the Arrow type that a frame would give it.
+//! TRUSTED: what a Parquet column holds, as a frame would have it.
 
-use arrow_schema::{DataType, TimeUnit};
 use parquet::basic::{self, ConvertedType, LogicalType, Repetition, Type};
 use parquet::schema::types::{ColumnDescPtr, ColumnDescriptor, SchemaDescriptor};
 
 use crate::error::{Result, wrong};
+use crate::read::arrow::{Kind, Unit};
 
 /// A column with at most one value in each row.
 pub(super) struct Leaf {
     /// Among the columns of a row group.
     pub index: usize,
     pub column: ColumnDescPtr,
-    pub data_type: DataType,
+    pub kind: Kind,
     /// Whether it is read by its usual text, so that a person has one id in Parquet and in CSV.
     pub is_uuid: bool,
 }
@@ -29,7 +29,7 @@ impl Leaf {
             )
         })?;
         let column = schema.column(index);
-        let data_type = data_type(&column).ok_or_else(|| {
+        let kind = kind(&column).ok_or_else(|| {
             let name = match column.logical_type_ref() {
                 Some(LogicalType::Time(_)) => "a time of day".into(),
                 Some(logical) => format!("{logical:?}"),
@@ -38,14 +38,15 @@ impl Leaf {
             wrong(format!("its type, {name}, is not read"), "cast it to text or numbers")
         })?;
         let is_uuid = column.logical_type_ref() == Some(&LogicalType::Uuid);
-        Ok(Self { index, column, data_type, is_uuid })
+        Ok(Self { index, column, kind, is_uuid })
     }
 }
 
 /// Old writers give only a converted type. The crate fills that in from a logical type, where there is one like it.
-fn data_type(column: &ColumnDescriptor) -> Option<DataType> {
+fn kind(column: &ColumnDescriptor) -> Option<Kind> {
     use ConvertedType::*;
-    let instants = |unit| DataType::Timestamp(unit, Some("UTC".into()));
+    let instants = |unit| Kind::Times { unit, has_zone: true };
+    let text = Kind::Strings { offset_bytes: 8, is_text: true };
     let physical = column.physical_type();
     if physical == Type::FIXED_LEN_BYTE_ARRAY && column.type_length() <= 0 {
         return None;
@@ -53,33 +54,42 @@ fn data_type(column: &ColumnDescriptor) -> Option<DataType> {
     Some(match (physical, column.logical_type_ref(), column.converted_type()) {
         (Type::INT64, Some(LogicalType::Timestamp(time)), _) => {
             let unit = match time.unit {
-                basic::TimeUnit::MILLIS => TimeUnit::Millisecond,
-                basic::TimeUnit::MICROS => TimeUnit::Microsecond,
-                basic::TimeUnit::NANOS => TimeUnit::Nanosecond,
+                basic::TimeUnit::MILLIS => Unit::Millisecond,
+                basic::TimeUnit::MICROS => Unit::Microsecond,
+                basic::TimeUnit::NANOS => Unit::Nanosecond,
             };
-            if time.is_adjusted_to_u_t_c { instants(unit) } else { DataType::Timestamp(unit, None) }
+            Kind::Times { unit, has_zone: time.is_adjusted_to_u_t_c }
         }
-        (_, Some(LogicalType::Unknown), _) => DataType::Null,
-        (Type::FIXED_LEN_BYTE_ARRAY, Some(LogicalType::Uuid), _) => DataType::LargeUtf8,
-        (Type::FIXED_LEN_BYTE_ARRAY, Some(LogicalType::Float16), _) => DataType::Float16,
-        (_, _, DECIMAL) => match (column.type_precision(), i8::try_from(column.type_scale()).ok()?) {
-            (..=38, scale) => DataType::Decimal128(38, scale),
-            (..=76, scale) => DataType::Decimal256(76, scale),
-            _ => return None,
-        },
-        (Type::BYTE_ARRAY, _, UTF8 | ENUM | JSON) => DataType::LargeUtf8,
-        (Type::INT32, _, DATE) => DataType::Date32,
-        (Type::INT32, _, UINT_8 | UINT_16 | UINT_32) => DataType::UInt32,
-        (Type::INT32, _, INT_8 | INT_16 | INT_32) | (Type::INT32, None, NONE) => DataType::Int32,
-        (Type::INT64, _, UINT_64) => DataType::UInt64,
-        (Type::INT64, _, INT_64) | (Type::INT64, None, NONE) => DataType::Int64,
+        (_, Some(LogicalType::Unknown), _) => Kind::Blanks,
+        (Type::FIXED_LEN_BYTE_ARRAY, Some(LogicalType::Uuid), _) => text,
+        (Type::FIXED_LEN_BYTE_ARRAY, Some(LogicalType::Float16), _) => Kind::Floats { bytes: 2 },
+        (_, _, DECIMAL) => {
+            let bytes = match (physical, column.type_precision()) {
+                (Type::INT32, _) => 4,
+                (Type::INT64, _) => 8,
+                (_, ..=38) => 16,
+                (_, ..=76) => 32,
+                _ => return None,
+            };
+            Kind::Decimals { bytes, scale: column.type_scale().try_into().ok()? }
+        }
+        (Type::BYTE_ARRAY, _, UTF8 | ENUM | JSON) => text,
+        (Type::INT32, _, DATE) => Kind::Dates { bytes: 4 },
+        (Type::INT32, _, UINT_8 | UINT_16 | UINT_32) => Kind::Integers { bytes: 4, is_signed: false },
+        (Type::INT32, _, INT_8 | INT_16 | INT_32) | (Type::INT32, None, NONE) => {
+            Kind::Integers { bytes: 4, is_signed: true }
+        }
+        (Type::INT64, _, UINT_64) => Kind::Integers { bytes: 8, is_signed: false },
+        (Type::INT64, _, INT_64) | (Type::INT64, None, NONE) => Kind::Integers { bytes: 8, is_signed: true },
         // Spark writes its instants as INT96.
-        (Type::INT64, _, TIMESTAMP_MICROS) | (Type::INT96, ..) => instants(TimeUnit::Microsecond),
-        (Type::INT64, _, TIMESTAMP_MILLIS) => instants(TimeUnit::Millisecond),
-        (Type::BOOLEAN, ..) => DataType::Boolean,
-        (Type::FLOAT, ..) => DataType::Float32,
-        (Type::DOUBLE, ..) => DataType::Float64,
-        (Type::BYTE_ARRAY | Type::FIXED_LEN_BYTE_ARRAY, None, NONE) => DataType::LargeBinary,
+        (Type::INT64, _, TIMESTAMP_MICROS) | (Type::INT96, ..) => instants(Unit::Microsecond),
+        (Type::INT64, _, TIMESTAMP_MILLIS) => instants(Unit::Millisecond),
+        (Type::BOOLEAN, ..) => Kind::Flags,
+        (Type::FLOAT, ..) => Kind::Floats { bytes: 4 },
+        (Type::DOUBLE, ..) => Kind::Floats { bytes: 8 },
+        (Type::BYTE_ARRAY | Type::FIXED_LEN_BYTE_ARRAY, None, NONE) => {
+            Kind::Strings { offset_bytes: 8, is_text: false }
+        }
         _ => return None,
     })
 }
