@@ -1,4 +1,4 @@
-"""Times `geodp tally` of Parquet beside polars' scan and `group_by`, and prints a table.
+"""Times `geodp tally` of Parquet beside polars' scan and `group_by`, and rewrites its table in docs/benchmarks.md.
 
 Usage: parquet.py [ROWS]. geodp's time includes starting the command; polars' does not include starting Python.
 """

@@ -63,6 +63,10 @@ def test_a_person_is_limited_across_partitions(records, people, domain):
     total = geodp.spark.release("total", tripled, domain=domain, id_column="id", contributions=2, rho=1e9)
     assert total.answer[0].round() == 2 * pd.read_csv(people).id.nunique()
     assert total.attrs["guarantee"]["contributions"] == 2 and total.attrs["guarantee"]["contributions_enforced"]
+    once = geodp.spark.release(
+        "total:sex", tripled, domain=domain, id_column="id", contributions=2, per_cell=1, rho=1e9
+    )
+    assert 2 * once.answer[0].round() == total.answer[0].round() and once.attrs["guarantee"]["per_cell"] == 1
 
 
 def test_the_driver_draws_timing_safe_noise_or_packs_a_measurement(records, people, domain):

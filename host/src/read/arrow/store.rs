@@ -170,7 +170,10 @@ fn shortest_decimal(half: [u8; 2]) -> f64 {
         0 => below <= decimal.abs() && decimal.abs() <= above,
         _ => below < decimal.abs() && decimal.abs() < above,
     };
-    (0..5).filter_map(|digits| format!("{exact:.digits$e}").parse().ok()).find(gives_it).unwrap_or(exact)
+    // A power of two has more room above it than below, so the nearest decimal may miss where the next one fits.
+    let centre = below.midpoint(above).copysign(exact);
+    let decimals = (0..5).flat_map(|digits| [exact, centre].map(|near| format!("{near:.digits$e}")));
+    decimals.filter_map(|text| text.parse().ok()).find(gives_it).unwrap_or(exact)
 }
 
 #[cfg(test)]
