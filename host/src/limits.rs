@@ -46,3 +46,5 @@ pub const ROWS_RATIO: u64 = 10_000;
 pub const HELD_PART_FLOOR: u64 = 32 << 20;
 /// And beyond those, for each of its own bytes.
 pub const HELD_PART_RATIO: u64 = 50;
+/// Ranges of merged cells in one sheet.
+pub const MERGES: usize = 1 << 21;

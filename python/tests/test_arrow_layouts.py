@@ -36,6 +36,7 @@ ARRAYS = [
     cycled([False, True], pa.bool_()),
     *(cycled(["a", "twelve bytes", LONG], kind) for kind in [pa.string(), pa.large_string(), pa.string_view()]),
     *(cycled([b"a", LONG.encode()], kind) for kind in [pa.binary(), pa.large_binary(), pa.binary_view()]),
+    cycled([bytes(range(16)), bytes([255] * 16)], pa.uuid()),
     cycled([b"abc", b"xyz"], pa.binary(3)),
     *(cycled(DECIMALS, kind(9, 2)) for kind in [pa.decimal32, pa.decimal64, pa.decimal128, pa.decimal256]),
     *(cycled(days, kind) for kind in [pa.date32(), pa.date64()] for days in [DAYS, [*DAYS, dt.date(2026, 5, 1)]]),

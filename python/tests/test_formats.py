@@ -114,7 +114,7 @@ def test_the_names_of_folders_are_columns(writer, tmp_path):
     PARTITIONERS[writer](pa.table({"place": places, "day": [0, 0, 1, 1], "x": [0, 1, 1, 1]}), tmp_path / "t")
     place = {"labels": places[:2], "missing": True}
     assert counts(tmp_path / "t", {"place": place, "x": 2}) == [1, 0, 0, 2, 0, 1]
-    assert counts(tmp_path / "t", {"day": 2}) == [2, 2]
+    assert counts(tmp_path / "t", {"day": 2}, header=True) == [2, 2]
     assert counts(tmp_path / "t", {"x": 2}, "total", id_column="day", contributions=1) == [2]
 
 
@@ -213,3 +213,65 @@ def test_counts_and_matrices_may_be_workbooks_parquet_or_compressed(tmp_path):
     for given in [grid, tmp_path / "packed", tmp_path / "columns"]:
         answers = geodp.release(str(matrix), counts=given, domain={"x": 2, "sex": ["f", "m"]}, rho=1e9)
         assert answers.answer.tolist() == pytest.approx([156.25, 9], abs=0.01)
+
+
+def test_a_merged_cell_is_the_value_of_each_of_its_rows(tmp_path):
+    people = pd.DataFrame({"region": list("nnnsws"), "sex": list("ffmfmm"), "age": 1})
+    domain = {"region": {"labels": ["n", "s", "w"], "missing": True}, "sex": ["f", "m"]}
+    for engine in ["openpyxl", "xlsxwriter"]:
+        people.set_index(["region", "sex"]).to_excel(tmp_path / "records.xlsx", engine=engine)
+        assert counts(tmp_path / "records.xlsx", domain) == [2, 1, 1, 1, 0, 1, 0, 0]
+        people.groupby(["region", "sex"]).size().to_frame("n").to_excel(tmp_path / "counts.xlsx", engine=engine)
+        assert counts(None, domain, counts=tmp_path / "counts.xlsx") == [2, 1, 1, 1, 0, 1, 0, 0]
+
+
+def test_rows_of_blanks_at_the_end_need_the_users_word(tmp_path):
+    domain = {name: {"size": 1, "missing": True} for name in "xy"}
+    (tmp_path / "text").write_text("x,y\r\n0,0\r\n,\r\n,\r\n")
+    book = openpyxl.Workbook()
+    for row in [["x", "y"], [0, 0]]:
+        book.active.append(row)
+    book.active["A3"].number_format = book.active["A4"].number_format = "@"
+    book.save(tmp_path / "book")
+    for path in tmp_path / "text", tmp_path / "book":
+        with pytest.raises(geodp.InputError, match="padding"):
+            counts(path, domain)
+        assert [counts(path, domain, blank_rows=rule) for rule in ["skip", "count"]] == [[1, 0, 0, 0], [1, 0, 0, 2]]
+
+
+def test_a_first_record_is_never_taken_for_a_header_that_nothing_bears_out(tmp_path):
+    (tmp_path / "c=US").mkdir()
+    (tmp_path / "c=US/part").write_text("click,web\n" * 5 + "view,web\n\n")
+    with pytest.raises(geodp.InputError, match="whether the file has a header"):
+        counts(tmp_path, {"c": ["US"]}, on_invalid="skip")
+    assert counts(tmp_path, {"c": ["US"]}, header=False) == [6]
+    (tmp_path / "c=US/part").write_text("event,from\nclick,web\nclick,web\n")
+    assert (
+        counts(tmp_path, {"c": ["US"]}, header=True) == counts(tmp_path, {"c": ["US"], "event": 1}, "identity:c") == [2]
+    )
+
+
+def test_an_unfinished_job_a_lost_start_and_bare_durations_are_refused(tmp_path):
+    (tmp_path / "job/_temporary/0").mkdir(parents=True)
+    for name in ["job/part", "job/_temporary/0/part"]:
+        (tmp_path / name).write_text("x\n0\n")
+    (tmp_path / "lost.gz").write_bytes(b"\0\0" + gzip.compress(b"0\n")[2:])
+    pd.DataFrame({"x": pd.to_timedelta([0], unit="s")}).to_parquet(tmp_path / "durations")
+    pd.DataFrame({"x": pd.period_range("1970-01-01", periods=1)}).to_parquet(tmp_path / "periods")
+    for name, words in {
+        "job": "not finished",
+        "lost.gz": "damaged",
+        "durations": "cast it",
+        "periods": "cast it",
+    }.items():
+        with pytest.raises(geodp.InputError, match=words):
+            counts(tmp_path / name, {"x": 1}, on_invalid="skip", header=False)
+
+
+@pytest.mark.parametrize("text", ["id,x,y\n,0,0\n,0,0\n", "id,x,y\n1,7,7\n2,0,7\n", "id,x,y\n1,7,0\n"])
+def test_skipping_is_offered_only_beside_a_valid_row(text, tmp_path):
+    for more, offers in [("", False), ("3,0,0\n", True)]:
+        (tmp_path / "records").write_text(text + more)
+        with pytest.raises(geodp.InputError) as refusal:
+            counts(tmp_path / "records", {"x": 1, "y": 1}, id_column="id")
+        assert ("on_invalid='skip'" in str(refusal.value)) == offers

@@ -10,6 +10,9 @@ use crate::error::{InFile, Result, wrong};
 use crate::text::unpack::{Container, Metered, damaged, unpacked};
 use crate::text::{BlankRows, Format, decode};
 
+/// Each format has a byte among so many that text does not.
+const LOOKED_AT: u64 = 16;
+
 /// Reads the records in one file; `-` is standard input. `is_part` says that it was found in a folder.
 pub(super) fn read(path: &Path, is_part: bool, format: &Format, reading: &Reading) -> Result<()> {
     read_as_found(path, is_part, format, reading).in_file(path)
@@ -18,10 +21,10 @@ pub(super) fn read(path: &Path, is_part: bool, format: &Format, reading: &Readin
 fn read_as_found(path: &Path, is_part: bool, format: &Format, reading: &Reading) -> Result<()> {
     let mut rest = decode::open(path)?;
     let mut start = Vec::new();
-    rest.by_ref().take(Container::MARK_BYTES as u64).read_to_end(&mut start)?;
+    rest.by_ref().take(LOOKED_AT).read_to_end(&mut start)?;
     let container = Container::of(&start);
-    if container.is_none() && start.len() < Container::MARK_BYTES && is_named_binary(path) {
-        return Err(damaged("it ends before its first bytes tell its format"));
+    if container.is_none() && is_named_binary(path) && !looks_like_text(&start) {
+        return Err(damaged("it does not start as its name says, and is no text"));
     }
     let raw = Cursor::new(start).chain(rest);
     // Keys change where a header is, so text that was named by itself takes none from whatever folders it lies in.
@@ -45,7 +48,12 @@ fn read_as_found(path: &Path, is_part: bool, format: &Format, reading: &Reading)
     }
 }
 
-/// A file that was cut to nothing has only its name to tell it from text with no records.
+fn looks_like_text(start: &[u8]) -> bool {
+    let has_controls = start.iter().any(|byte| byte.is_ascii_control() && !byte.is_ascii_whitespace());
+    start.len() >= Container::MARK_BYTES && (!has_controls || encoding_rs::Encoding::for_bom(start).is_some())
+}
+
+/// A file that has lost its first bytes has only its name to tell it from text with no valid records.
 fn is_named_binary(path: &Path) -> bool {
     let endings = ["parquet", "gz", "zst", "xlsx"];
     path.extension().is_some_and(|own| endings.iter().any(|ending| own.eq_ignore_ascii_case(ending)))

@@ -1,6 +1,6 @@
 //! TRUSTED: the columns that a file takes from the names of its folders, as in `country=US/`.
 
-use std::path::Path;
+use std::path::{Component, Path};
 
 use percent_encoding::percent_decode;
 
@@ -31,7 +31,14 @@ pub(super) struct Layout<'k> {
 impl Keys {
     pub fn of(file: &Path) -> Self {
         let mut keys = Self::default();
-        for folder in file.iter().rev().skip(1).map(|folder| folder.as_encoded_bytes()) {
+        let mut folders = Vec::new();
+        for step in file.parent().into_iter().flat_map(Path::components) {
+            match step {
+                Component::ParentDir => _ = folders.pop(),
+                step => folders.push(step.as_os_str().as_encoded_bytes()),
+            }
+        }
+        for folder in folders.into_iter().rev() {
             let Some(sign) = memchr::memchr(b'=', folder) else { continue };
             let name = decode::to_str(&percent_decode(&folder[..sign]).collect::<Vec<u8>>()).into_owned();
             if !keys.has(&name) {

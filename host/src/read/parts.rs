@@ -89,6 +89,11 @@ fn list(folder: &Path) -> Result<Vec<PathBuf>> {
                     format!("the folder has {}, so its files may hold a row more than once", quoted(&name));
                 return Err(wrong(cause, "export the table to a plain folder of Parquet"));
             }
+            (Some(name), _) if name == "_temporary" && !folder.join("_SUCCESS").exists() => {
+                let cause =
+                    "the folder has parts in \"_temporary\" and no \"_SUCCESS\", so its job has not finished";
+                return Err(wrong(cause, "wait for the job, or run it again"));
+            }
             (Some(_), _) => {}
             (None, Found::File(_)) => parts.push(path.clone()),
             (None, Found::Unreadable(_)) => {

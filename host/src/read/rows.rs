@@ -7,7 +7,6 @@ use crate::records::{Batch, Fields, Schema, Sink, Value};
 use crate::text::number::Notation;
 
 pub struct RowByRow {
-    schema: Arc<Schema>,
     fields: Fields,
     width: usize,
     batch: Batch,
@@ -19,7 +18,7 @@ impl RowByRow {
     pub fn new(schema: &Arc<Schema>, names: &[&str]) -> Result<Self> {
         let fields = schema.locate(names)?;
         let batch = Batch::new(Arc::clone(schema));
-        Ok(Self { schema: Arc::clone(schema), fields, width: names.len(), batch, rows: 0 })
+        Ok(Self { fields, width: names.len(), batch, rows: 0 })
     }
 
     pub fn read(&mut self, values: &[Value], sink: Sink) -> Result<()> {
@@ -27,7 +26,7 @@ impl RowByRow {
         self.rows += 1;
         if values.len() != self.width {
             let cause = format!("there are {} columns, but this row has {} values", self.width, values.len());
-            return self.schema.invalid(|| Error::input(cause).with_fix("give one for each").at_row(row));
+            return self.batch.refuse(|| Error::input(cause).with_fix("give one for each").at_row(row));
         }
         self.batch.start(1);
         for (index, &field) in self.fields.columns.iter().enumerate() {

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use super::explain::explain;
+use super::explain::{Reason, explain};
 use super::person::{self, NoPerson};
 use super::schema::SKIP;
 use super::value::Binning;
@@ -24,7 +24,8 @@ pub struct Batch {
     has_invalid: bool,
     /// Whether any row so far, in any batch, was valid.
     has_had_valid: bool,
-    fault: Option<Fault>,
+    /// The first row that stops the reading.
+    fault: Option<(usize, Reason)>,
     records: Records,
 }
 
@@ -75,7 +76,7 @@ impl Batch {
     }
 
     #[cold]
-    fn reject(&mut self, row: usize, explain: impl FnOnce() -> Error) {
+    fn reject(&mut self, row: usize, explain: impl FnOnce() -> Reason) {
         self.is_valid[row] = false;
         self.has_invalid = true;
         if self.schema.on_invalid == OnInvalid::Error {
@@ -83,10 +84,20 @@ impl Batch {
         }
     }
 
-    fn stop_at(&mut self, row: usize, error: impl FnOnce() -> Error) {
-        if self.fault.as_ref().is_none_or(|earlier| row < earlier.row) {
-            self.fault = Some(Fault { row, error: error() });
+    fn stop_at(&mut self, row: usize, reason: impl FnOnce() -> Reason) {
+        if self.fault.as_ref().is_none_or(|(earlier, _)| row < *earlier) {
+            self.fault = Some((row, reason()));
         }
+    }
+
+    /// If no row so far is valid, it may be that none is, and so the message does not offer to skip.
+    fn check(&mut self) -> std::result::Result<(), Fault> {
+        self.has_had_valid = self.has_had_valid || self.is_valid.contains(&true);
+        let Some((row, Reason { error, is_stray })) = self.fault.take() else { return Ok(()) };
+        Err(Fault {
+            row,
+            error: if is_stray && self.has_had_valid { error.with_other_fix(SKIP) } else { error },
+        })
     }
 
     /// Bins a column in use. `on_text` is shown each row whose text is neither plain digits nor a label.
@@ -190,10 +201,7 @@ impl Batch {
         if let Some(row) = first_invalid {
             let schema = Arc::clone(&self.schema);
             let binning = binning_of(&schema, column, notation);
-            let rows = self.is_valid.len();
-            let is_every_row =
-                || rows > 1 && (0..rows).all(|row| binning.bin_rarely(value_at(row)).is_none());
-            self.reject(row, || explain(&binning, value_at(row), is_every_row()));
+            self.reject(row, || explain(&binning, value_at(row)));
         }
     }
 
@@ -223,19 +231,17 @@ impl Batch {
             }
         };
         if stops {
-            self.stop_at(row, || in_column(person::too_long()));
+            self.stop_at(row, || Reason { error: in_column(person::too_long()), is_stray: false });
         }
-        self.reject(row, || {
-            in_column(Error::input("the id is blank").with_fix("fill it in").with_other_fix(SKIP))
+        self.reject(row, || Reason {
+            error: in_column(Error::input("the id is blank").with_fix("fill it in")),
+            is_stray: true,
         });
     }
 
     /// The valid rows, or the first fault.
     pub fn finish(&mut self) -> std::result::Result<&Records, Fault> {
-        self.has_had_valid = self.has_had_valid || self.is_valid.contains(&true);
-        if let Some(fault) = self.fault.take() {
-            return Err(fault);
-        }
+        self.check()?;
         if self.has_invalid {
             let width = self.schema.width();
             let mut kept = 0;
@@ -250,8 +256,7 @@ impl Batch {
         Ok(&self.records)
     }
 
-    /// What a row leads to that is too misshapen to be given. If none before it was valid, it may be that none is, and so
-    /// the message does not offer to skip.
+    /// What a row leads to that is too misshapen to be given.
     pub fn refuse(&self, explain: impl FnOnce() -> Error) -> Result<()> {
         match self.schema.on_invalid {
             OnInvalid::Error if !self.has_had_valid => Err(explain()),
@@ -261,11 +266,9 @@ impl Batch {
 
     /// In place of `finish`, after `identify` alone: a number for each row's person, or 0 if it has none.
     pub fn routes(&mut self) -> std::result::Result<impl Iterator<Item = u64>, Fault> {
+        self.check()?;
         let route = |key: &[u8]| if key.is_empty() { 0 } else { person::route(key) };
-        match self.fault.take() {
-            Some(fault) => Err(fault),
-            None => Ok((0..self.is_valid.len()).map(move |row| route(self.records.key(row)))),
-        }
+        Ok((0..self.is_valid.len()).map(move |row| route(self.records.key(row))))
     }
 }
 

@@ -1,19 +1,21 @@
 //! Why a value has no bin, and what to do about it. It is asked only if the user chose errors, and decides nothing.
 
 use super::Value;
-use super::schema::SKIP;
 use super::value::Binning;
 use crate::domain::{GIVE_TIME_BINS, is_common_blank};
 use crate::error::{Error, quoted, wrong};
 
-/// Skipping is offered only for a value that seems to be the exception: not if `is_every_row` near it is invalid too, nor if
-/// it is of another kind than its column.
-pub(super) fn explain(binning: &Binning, value: Value, is_every_row: bool) -> Error {
-    let error = wrong_kind(binning, &value.text()).unwrap_or_else(|| {
-        let error = stray(binning, value);
-        if is_every_row { error } else { error.with_other_fix(SKIP) }
-    });
-    error.in_column(quoted(binning.column.name()))
+pub(super) struct Reason {
+    pub error: Error,
+    /// Whether the value may be the exception in its column, and not of another kind than the column takes.
+    pub is_stray: bool,
+}
+
+pub(super) fn explain(binning: &Binning, value: Value) -> Reason {
+    let of_kind = wrong_kind(binning, &value.text());
+    let is_stray = of_kind.is_none();
+    let error = of_kind.unwrap_or_else(|| stray(binning, value));
+    Reason { error: error.in_column(quoted(binning.column.name())), is_stray }
 }
 
 fn stray(binning: &Binning, value: Value) -> Error {

@@ -79,9 +79,10 @@ fn a_folder_gives_its_parts_and_the_keys_in_its_names() {
         ("town=__HIVE_DEFAULT_PARTITION__/part-1", b""),
         ("town=ignored/part-0", b"town,age\n,2\n"),
         ("_temporary/part-0", TEXT.as_bytes()),
+        ("_SUCCESS", b""),
         (".part-0.crc", b"crc"),
     ]);
-    assert_eq!(counts(parts.path(), "").unwrap(), COUNTS);
+    assert_eq!(counts(parts.path(), "--header yes").unwrap(), COUNTS);
     let headless = folder(&[("age=0/part", "Zürich\n".as_bytes()), ("age=2/part", b"\"\"\n\"\"\n")]);
     assert_eq!(counts(headless.path(), "--header no").unwrap(), COUNTS);
 }

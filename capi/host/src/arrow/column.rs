@@ -10,6 +10,7 @@ pub(super) fn kind(schema: &ArrowSchema) -> Result<Kind> {
     let own =
         Kind::of_format(&schema.format(), || schema.children().iter().map(|child| kind(child)).collect())?;
     match (schema.dictionary(), &own) {
+        (None, Kind::Fixed { bytes: 16 }) if schema.extension() == Some(b"arrow.uuid") => Ok(Kind::Uuids),
         (None, _) => Ok(own),
         (Some(values), Kind::Integers { .. }) => {
             Ok(Kind::Dictionary { codes: own.into(), values: kind(values)?.into() })
@@ -49,6 +50,7 @@ pub(super) unsafe fn array<'a>(raw: &'a ArrowArray, kind: &Kind) -> Option<Array
         | Kind::Dates { bytes }
         | Kind::Fixed { bytes } => vec![values(bytes)?],
         Kind::Times { .. } => vec![values(8)?],
+        Kind::Uuids => vec![values(16)?],
         Kind::Strings { offset_bytes, .. } => {
             let starts = buffer(1, rows.end.checked_add(1)?, offset_bytes)?;
             let joined = buffer(2, length(&starts[starts.len() - offset_bytes..])?, 1)?;

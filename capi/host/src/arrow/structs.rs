@@ -11,7 +11,7 @@ type Release<T> = Option<unsafe extern "C" fn(*mut T)>;
 pub(super) struct ArrowSchema {
     format: *const c_char,
     name: *const c_char,
-    metadata: *const c_char,
+    metadata: *const u8,
     flags: i64,
     n_children: i64,
     children: *const *const Self,
@@ -110,6 +110,25 @@ impl ArrowSchema {
     pub fn name(&self) -> Cow<'_, str> {
         // SAFETY: as above.
         unsafe { text(self.name) }
+    }
+
+    /// The name of its extension type, if it has one.
+    pub fn extension(&self) -> Option<&[u8]> {
+        let mut rest = self.metadata;
+        let mut take = |bytes: i32| {
+            // SAFETY: metadata is a count of pairs, and then each key and value after its length. Just those are taken.
+            let taken = unsafe { listed(rest, bytes.into()) };
+            rest = taken.as_ptr_range().end;
+            taken
+        };
+        let number = |bytes: &[u8]| bytes.try_into().map_or(0, i32::from_ne_bytes);
+        (0..number(take(4))).find_map(|_| {
+            let [key, value] = [(); 2].map(|()| {
+                let length = number(take(4));
+                take(length)
+            });
+            (key == b"ARROW:extension:name").then_some(value)
+        })
     }
 
     pub fn children(&self) -> &[&Self] {

@@ -43,6 +43,7 @@ pub(in crate::read) enum Store<'a> {
     Fixed {
         joined: Buffer<'a>,
         bytes: usize,
+        is_text: bool,
     },
     /// A page of Parquet, with 0 and then where each row ends. A row that is not blank starts with its length, in four bytes.
     #[cfg(feature = "parquet")]
@@ -130,8 +131,8 @@ impl Cells<'_> {
                 let views = views.as_chunks().0;
                 from.lend(reader, |row| Some(string(viewed(views.get(row)?, long)?, is_text)))
             }
-            Store::Fixed { joined, bytes } => {
-                from.lend(reader, |row| Some(Value::Bytes(joined.get(row * bytes..(row + 1) * bytes)?)))
+            Store::Fixed { joined, bytes, is_text } => {
+                from.lend(reader, |row| Some(string(joined.get(row * bytes..(row + 1) * bytes)?, is_text)))
             }
             #[cfg(feature = "parquet")]
             Store::Prefixed { page, ends, is_text } => from.lend(reader, |row| {

@@ -33,6 +33,8 @@ pub enum Kind {
     Views { is_text: bool },
     /// Binary, all of one length.
     Fixed { bytes: usize },
+    /// Of sixteen bytes. They are read by their usual text, so that a person has the same id as in a CSV file.
+    Uuids,
     /// Codes, with the values as the one child.
     Dictionary { codes: Box<Kind>, values: Box<Kind> },
     /// A byte that names each row's child, and if it is dense, four for its place in that child.

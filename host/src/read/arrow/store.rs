@@ -62,7 +62,11 @@ impl<'a> Cells<'a> {
             Kind::Views { is_text } => {
                 in_place(Store::Views { views: first, long: buffers.collect(), is_text })
             }
-            Kind::Fixed { bytes } => in_place(Store::Fixed { joined: first, bytes }),
+            Kind::Fixed { bytes } => in_place(Store::Fixed { joined: first, bytes, is_text: false }),
+            Kind::Uuids => {
+                let texts = rows.clone().flat_map(|row| uuid_text(word(&first, row).unwrap_or_default()));
+                stored(0, Store::Fixed { joined: texts.collect(), bytes: UUID_LENGTH, is_text: true })
+            }
             Kind::Dictionary { ref codes, ref values } => {
                 let own = Array {
                     rows: rows.clone(),
@@ -98,6 +102,17 @@ fn packed(words: impl Iterator<Item = [u8; 8]>) -> Buffer<'static> {
 
 fn longs(values: impl Iterator<Item = i64>) -> Store<'static> {
     Store::Integers { values: packed(values.map(i64::to_ne_bytes)), bytes: 8, is_signed: true }
+}
+
+const UUID_LENGTH: usize = 36;
+
+fn uuid_text(uuid: [u8; 16]) -> [u8; UUID_LENGTH] {
+    let mut text = [b'-'; UUID_LENGTH];
+    let places = (0..UUID_LENGTH).filter(|place| !matches!(place, 8 | 13 | 18 | 23));
+    for (place, digit) in places.zip(uuid.into_iter().flat_map(|byte| [byte >> 4, byte & 15])) {
+        text[place] = b"0123456789abcdef"[usize::from(digit)];
+    }
+    text
 }
 
 fn days(values: &[u8], rows: Range<usize>, bytes: usize) -> Vec<i64> {

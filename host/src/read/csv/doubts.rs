@@ -1,11 +1,12 @@
-//! What only a whole file can show: that its decimal marks or its quotes may have been misread.
+//! What only a whole file can show: that its decimal marks, its quotes or its last rows may have been misread.
 //!
 //! One record can then stop the reading of others, so nothing is noted unless the user asked for errors.
 
-use crate::error::{Error, Result, quoted};
+use super::header::Header;
+use crate::error::{Error, Result, quoted, wrong};
 use crate::records::{OnInvalid, Schema};
 use crate::text::number::{Evidence, Notation};
-use crate::text::{Decimal, Delimiter};
+use crate::text::{Decimal, Delimiter, Format};
 
 const ESCAPE: &str = r#"pass --escape backslash if quotes inside values are written \""#;
 
@@ -18,6 +19,32 @@ pub(in crate::read) struct Doubts {
     pub escaped_quote: Option<u64>,
     /// Whether some field ends with a quote that closes nothing.
     pub stray_close: bool,
+    /// For the latest chunk: the lines before it, and how many rows of only delimiters end it.
+    pub ending: (u64, usize),
+}
+
+/// Rows of blanks that end a table are most often padding. They cannot just be dropped, since one more record below them
+/// would then make them all count.
+pub(in crate::read) fn check_ending(
+    blank_rows: usize,
+    header: &Header,
+    schema: &Schema,
+    format: &Format,
+) -> Result<()> {
+    let is_assumed = header.counts_blank_rows && format.blank_rows.is_none();
+    if is_assumed && blank_rows > 1 && schema.on_invalid == OnInvalid::Error {
+        return Err(wrong(
+            "the table ends in rows of blanks, which may be records or a spreadsheet's padding",
+            "pass --blank-rows count or --blank-rows skip",
+        ));
+    }
+    Ok(())
+}
+
+/// How many rows of only delimiters end this text, up to a few.
+pub(super) fn last_blank_rows(text: &[u8]) -> usize {
+    let lines = text.rsplit(|byte| b"\r\n".contains(byte)).filter(|line| !line.is_empty());
+    lines.take(4).take_while(|line| line.iter().all(|byte| b",;\t|".contains(byte))).count()
 }
 
 impl Doubts {
@@ -46,6 +73,7 @@ impl Doubts {
         self.elsewhere.merge(other.elsewhere);
         self.escaped_quote = self.escaped_quote.into_iter().chain(other.escaped_quote).min();
         self.stray_close |= other.stray_close;
+        self.ending = self.ending.max(other.ending);
         self
     }
 

@@ -65,7 +65,7 @@ struct Score {
 struct Sought<'a> {
     wanted: Vec<&'a str>,
     domain: &'a Domain,
-    /// Whether the names of the file's folders give every column in use, so that the header need have none.
+    /// Whether the names of the file's folders give every column in use, and the user says that there is a header.
     takes_any: bool,
 }
 
@@ -95,10 +95,18 @@ pub(in crate::read) fn find<'k>(
         });
     }
     let wanted: Vec<&str> = schema.wanted().filter(|name| !keys.has(name)).collect();
-    let takes_any = wanted.is_empty() && !keys.is_empty();
+    let needs_no_field = wanted.is_empty() && !keys.is_empty();
+    // Taken on trust, a first record would be lost, and with it every later one that is the same.
+    let takes_any = needs_no_field && format.header == Some(true);
     let sought = Sought { wanted, domain: schema.domain(), takes_any };
     let find = if may_be_steered(schema) || takes_any { first_line } else { search };
-    let best = find(text, start, stated, &sought)?;
+    let best = find(text, start, stated, &sought).map_err(|error| match needs_no_field {
+        true => {
+            Error::input("only its folders' names are in use, so nothing shows whether the file has a header")
+                .with_fix("pass --header yes or --header no")
+        }
+        false => error,
+    })?;
 
     let dialect = Dialect { escape: format.escape.unwrap_or_default(), ..best.delimiter.into() };
     let mut rows = Rows::new(text, best.start, dialect);
@@ -153,13 +161,14 @@ fn without_header<'k>(
         is_mixed: stated.is_none() && names.len() > 1,
     };
     let layout = keys.locate(schema, &names)?;
-    let counts_blank_rows = counts_blank_rows(&names, schema, format);
+    let counts_blank_rows = !names.is_empty() && counts_blank_rows(&names, schema, format);
     Ok(Header {
         dialect,
         body,
         text: Vec::new(),
         named: names.len(),
-        width: names.len(),
+        // If the folders give all of the domain, a row may hold anything.
+        width: if names.is_empty() { usize::MAX } else { names.len() },
         layout,
         counts_blank_rows,
     })

@@ -60,6 +60,11 @@ pub(super) fn read(
     // Chunks are handed out in order and always finished, so this is the first fault in the file.
     match faults.into_iter().flatten().min_by_key(|error| error.line()) {
         Some(error) => Err(doubts.add_hint(error)),
-        None => doubts.settle(format.decimal),
+        None => doubts.settle(format.decimal).and(doubts::check_ending(
+            doubts.ending.1,
+            &header,
+            reading.schema,
+            &format,
+        )),
     }
 }

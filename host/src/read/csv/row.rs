@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::doubts::Doubts;
+use super::doubts::{self, Doubts};
 use super::header::Header;
 use crate::error::{Error, Result};
 use crate::limits::RECORD_BYTES;
@@ -77,6 +77,7 @@ impl<'a> RowReader<'a> {
             }
         }
         self.doubts.stray_close |= rows.saw_stray_close;
+        self.doubts.ending = (lines_before, doubts::last_blank_rows(text));
         self.bin(&mut waiting)
     }
 

@@ -106,6 +106,10 @@ fn from_bytes(leaf: &Leaf, values: &mut dyn Iterator<Item = &[u8]>) -> Result<Ve
             }
             Ok(vec![integers.into()])
         }
+        // A blank has no bytes.
+        Kind::Uuids => {
+            Ok(vec![values.flat_map(|bytes| <[u8; 16]>::try_from(bytes).unwrap_or_default()).collect()])
+        }
         Kind::Floats { .. } => {
             let halves = values.map(|bytes| bytes.try_into().map_or(0, u16::from_le_bytes));
             Ok(vec![halves.flat_map(u16::to_ne_bytes).collect()])
@@ -115,11 +119,7 @@ fn from_bytes(leaf: &Leaf, values: &mut dyn Iterator<Item = &[u8]>) -> Result<Ve
             let mut joined = Vec::new();
             for bytes in values {
                 joined.try_reserve(bytes.len()).map_err(std::io::Error::from)?;
-                if leaf.is_uuid {
-                    write_uuid(bytes, &mut joined)
-                } else {
-                    joined.extend_from_slice(bytes)
-                }
+                joined.extend_from_slice(bytes);
                 ends.push(joined.len() as i64);
             }
             Ok(vec![packed(&ends), joined.into()])
@@ -138,11 +138,4 @@ fn push_widened(falling: &[u8], bytes: usize, integers: &mut Vec<u8>) -> Option<
         integers[start..].reverse();
     }
     idle.iter().all(|&byte| byte == sign_of(falling)).then_some(())
-}
-
-fn write_uuid(bytes: &[u8], text: &mut Vec<u8>) {
-    for (place, byte) in bytes.iter().enumerate() {
-        text.extend(matches!(place, 4 | 6 | 8 | 10).then_some(b'-'));
-        text.extend([byte >> 4, byte & 15].map(|digit| b"0123456789abcdef"[usize::from(digit)]));
-    }
 }

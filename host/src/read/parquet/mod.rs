@@ -92,7 +92,7 @@ impl<'a> Table<'a> {
         let layout = keys.locate(reading.schema, &names)?;
         let mut leaves = Vec::new();
         for &(wanted, field) in &layout.fields {
-            let leaf = Leaf::of(columns, field);
+            let leaf = Leaf::of(footer.file_metadata(), field);
             let kind = leaf.as_ref().map(|leaf| leaf.kind.clone()).map_err(Clone::clone);
             check_type(reading.schema, wanted, names[field], kind)?;
             leaves.push(leaf?);

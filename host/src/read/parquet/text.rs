@@ -18,7 +18,9 @@ pub(in crate::read) fn as_text(file: File, format: &Format) -> Result<Vec<u8>> {
     let footer = footer::read(&source)?;
     let schema = footer.file_metadata().schema_descr();
     let names = schema.root_schema().get_fields().iter().map(|field| field.name());
-    let leaf = |(field, name)| Leaf::of(schema, field).map_err(|error| error.in_column(quoted(name)));
+    let leaf = |(field, name)| {
+        Leaf::of(footer.file_metadata(), field).map_err(|error| error.in_column(quoted(name)))
+    };
     let leaves = names.clone().enumerate().map(leaf).collect::<Result<Vec<_>>>()?;
     let mut lines = Lines::new(format, source.length);
     let spelling = lines.spelling;

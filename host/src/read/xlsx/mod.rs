@@ -3,6 +3,7 @@
 //! What a row yields depends on that row, the header and the options.
 
 mod archive;
+mod merges;
 mod sheet;
 mod text;
 
@@ -11,7 +12,7 @@ use std::io::BufReader;
 use std::sync::Arc;
 
 use super::Reading;
-use super::csv::doubts::Doubts;
+use super::csv::doubts::{self, Doubts};
 use super::csv::header::{self, Header};
 use super::keys::Keys;
 use super::lines::Lines;
@@ -52,12 +53,14 @@ pub(super) fn read(file: File, keys: &Keys, format: &Format, reading: &Reading) 
     let batch = Batch::new(Arc::clone(reading.schema));
     let mut waiting =
         Waiting { rows: Vec::new(), batch, doubts: Doubts::default(), header: &header, format, reading };
+    let mut last_blanks = 0;
     while let Some(row) = first_rows.next().map_or_else(|| sheet.next_row(), |row| Ok(Some(row)))? {
         // With no header to go by, a value too many may mean that the others are in the wrong columns.
         if names.is_none() && row.width() > header.width {
             waiting.bin()?;
             waiting.batch.refuse(|| header.misfit(row.width()).at_line(row.number))?;
         } else if is_record(&row) {
+            last_blanks = if row.cells.is_empty() { last_blanks + 1 } else { 0 };
             waiting.rows.push(row);
         }
         if waiting.rows.len() >= WAITING {
@@ -66,6 +69,7 @@ pub(super) fn read(file: File, keys: &Keys, format: &Format, reading: &Reading) 
         }
     }
     waiting.bin()?;
+    doubts::check_ending(last_blanks, &header, reading.schema, format)?;
     waiting.doubts.settle_in_sheet(format.decimal)
 }
 

@@ -6,6 +6,7 @@ use std::io::{Read, Seek};
 use calamine::{DataRef, ExcelDateTime, Reader, SheetType, SheetVisible, Xlsx, XlsxCellReader};
 
 use super::archive;
+use super::merges::Merges;
 use crate::error::{Error, Result, listed, quoted, wrong};
 use crate::read::guard::parsing;
 use crate::records::Value;
@@ -24,6 +25,7 @@ pub(super) struct Workbook {
     /// The worksheets, in order, and the place of the one to read.
     names: Vec<String>,
     chosen: usize,
+    has_merges: bool,
 }
 
 pub(super) struct Sheet<'a> {
@@ -32,6 +34,7 @@ pub(super) struct Sheet<'a> {
     /// The row that the last cell began.
     begun: Option<Row<'a>>,
     is_ended: bool,
+    merges: Merges<'a>,
 }
 
 /// A row that the file has cells for, though they may be blank.
@@ -55,7 +58,7 @@ impl Workbook {
         sheet: Option<&str>,
         proceed: &dyn Fn() -> Result<()>,
     ) -> Result<Self> {
-        archive::check(&mut file, proceed)?;
+        let has_merges = archive::check(&mut file, proceed)?;
         let book: Xlsx<_> = parsing(|| Xlsx::new(file))?;
         let sheets: Vec<_> =
             book.sheets_metadata().iter().filter(|sheet| sheet.typ == SheetType::WorkSheet).collect();
@@ -71,7 +74,7 @@ impl Workbook {
                 "name one with --sheet",
             )
         })?;
-        Ok(Self { book, names, chosen })
+        Ok(Self { book, names, chosen, has_merges })
     }
 
     /// What to add to a fault that may come from reading the wrong sheet.
@@ -88,9 +91,12 @@ impl Workbook {
 
     pub fn sheet(&mut self) -> Result<Sheet<'_>> {
         let counts_from_1904 = self.book.has_1904_epoch();
-        let Self { book, names, chosen } = self;
+        let Self { book, names, chosen, has_merges } = self;
+        // They are listed after the cells, so finding them takes a pass of its own.
+        let merges = has_merges.then(|| parsing(|| book.merge_cells_by_sheet_name(&names[*chosen])));
+        let merges = Merges::new(merges.transpose()?.unwrap_or_default());
         let cells = parsing(move || { book }.worksheet_cells_reader(&names[*chosen]))?;
-        Ok(Sheet { cells, counts_from_1904, begun: None, is_ended: false })
+        Ok(Sheet { cells, counts_from_1904, begun: None, is_ended: false, merges })
     }
 }
 
@@ -108,12 +114,12 @@ impl<'a> Sheet<'a> {
             begun.cells.extend(
                 Cell::of(cell.get_value(), self.counts_from_1904).map(|cell| (column as usize, cell)),
             );
-            if finished.is_some() {
-                return Ok(finished);
+            if let Some(row) = finished {
+                return Ok(Some(self.merges.fill(row)));
             }
         }
         self.is_ended = true;
-        Ok(self.begun.take())
+        Ok(self.begun.take().map(|row| self.merges.fill(row)))
     }
 }
 
