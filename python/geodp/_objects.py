@@ -23,8 +23,6 @@ class _Member(enum.IntEnum):
     UNREADABLE = 5
 
 
-# The library takes a date beyond its calendar as a value that has no text, and is invalid in every column.
-_NO_DATE = 2**31 - 1
 # The rows that are looked at to see whether objects repeat.
 _SAMPLE = 4096
 _ALWAYS_BLANK = (type(None), type(pd.NA), type(pd.NaT))
@@ -95,7 +93,7 @@ def _converted(values: NDArray[np.object_]) -> tuple[Any, Any]:
     if issubclass(kind, _SOMETIMES_BLANK):
         return _Member.TEXT, _held("" if _is_blank(value) else str(value) for value in values)
     if kind is Unreadable:
-        return _Member.UNREADABLE, _NO_DATE
+        return _Member.UNREADABLE, None
     # `str` may return a subclass, with methods of its own.
     return _Member.TEXT, _held(map(str.__str__, map(str, values)))
 
@@ -109,7 +107,6 @@ def _convert(rows: NDArray[np.intp], members: NDArray[np.int8], values: NDArray[
         pass
     if len(rows) == 1:
         members[rows] = _Member.UNREADABLE
-        values[rows] = _NO_DATE
     else:
         for half in np.array_split(rows, 2):
             _convert(half, members, values)
@@ -144,7 +141,8 @@ def _member(member: _Member, values: NDArray[np.object_]) -> _arrow.Column:
         case _Member.SINGLE:
             return _arrow.numbers(values.astype(np.float32))
         case _Member.UNREADABLE:
-            return _arrow.column("tdD", len(values), [values.astype(np.int32)])
+            # A code that its dictionary lacks is a value that has no text, and is invalid in every column.
+            return _arrow.numbers(np.ones(len(values), np.int8), dictionary=_texts([""]))
 
 
 def _union(values: NDArray[np.object_]) -> _arrow.Column:

@@ -112,6 +112,23 @@ def test_a_cross_table_adds_up_labels_that_share_a_bin():
     assert answers("identity:sex,identity:smoker", pd.crosstab(PEOPLE.sex, PEOPLE.smoker), domain) == [0, 9]
 
 
+def test_one_person_does_not_move_the_others_between_values_and_positions():
+    domain = {"k": {"edges": [0, 4, 8, 99]}}
+    for group in (lambda people: people.k.value_counts(), lambda people: people.groupby("k").size()):
+        with pytest.warns(UserWarning, match="read as its values"):
+            assert answers("identity:k", group(pd.DataFrame({"k": [1, 1, 1, 2, 2, 3]})), domain) == [6, 0, 0]
+        assert answers("identity:k", group(pd.DataFrame({"k": [1, 1, 1, 2, 2, 3, 9]})), domain) == [6, 0, 1]
+
+
+def test_groups_that_look_alike_add_up(tmp_path):
+    groups = pa.table({"a": ["x", "x ", "", None], "n": [1, 2, 4, 8]})
+    domain = {"a": {"labels": ["x"], "missing": True}}
+    for counts in (groups, {"x": 1, "x ": 2, "": 4, None: 8}):
+        assert answers("identity:a", counts, domain) == [3, 12]
+    pq.write_table(groups[1:], tmp_path / "groups.parquet")
+    assert answers("identity:a", tmp_path / "groups.parquet", domain) == [2, 12]
+
+
 def test_numbers_and_blanks_are_labels_too():
     values = pd.Series([2, 2, 2, 1, 1, 0, None], name="x")
     assert answers("identity:x", values.value_counts(dropna=False), {"x": {"size": 3, "missing": True}}) == [1, 2, 3, 1]

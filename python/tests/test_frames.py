@@ -87,6 +87,7 @@ def test_objects_of_one_type_do_not_change_each_other():
 
 def test_a_value_without_text_is_invalid_and_not_blank():
     assert counts(objects(Unprintable(), None), {"size": 1, "missing": True}, on_invalid="skip") == [0, 1]
+    assert counts(objects(Unprintable()), {"edges": ["-inf", "2026-05-01", "inf"]}, on_invalid="clamp") == [0, 0]
     with pytest.raises(geodp.InputError, match="row 0.*unreadable"):
         counts(objects(Unprintable()), 1)
 

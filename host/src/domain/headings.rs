@@ -3,10 +3,16 @@
 use std::collections::HashSet;
 
 use super::binning::Bins;
+use super::time::looks_like_time;
 use super::{Column, GIVE_TIME_BINS, MISSING, OTHER, is_common_blank};
 use crate::error::{Error, Result, quoted};
 use crate::text::names;
 use crate::text::number::{Notation, truth};
+
+/// The remedy for a label that seems to mark a total.
+pub(crate) const LEAVE_OUT_TOTALS: &str = "leave out totals, or if it is a value, list it in the domain";
+/// The remedy for numbers that were not meant as values of the column that they are named for.
+pub(crate) const UNNAME: &str = "take the column's name off the labels if they only number its bins";
 
 /// Whether a table must list every bin.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -36,14 +42,53 @@ impl Column {
         let Some(bins) = self.bins_named(labels).or_else(with_others) else {
             return if is_complete { self.by_position(labels) } else { Err(self.stray(labels)) };
         };
+        self.order_by(bins, labels, coverage)
+    }
+
+    /// The same for labels under this column's name. Which of them occur may be private, so a value of the column
+    /// falls in its own bin whatever the others are, or else all are refused.
+    pub(crate) fn order_of_values(&self, labels: &[&str], coverage: Coverage) -> Result<Order> {
+        let bins: Vec<Option<u32>> =
+            labels.iter().map(|label| self.bin_of_group(names::trim(label), Notation::PLAIN)).collect();
+        let is_in_place = labels.len() == self.size() as usize
+            && bins.iter().zip(0..).all(|(bin, at)| bin.is_none_or(|bin| bin == at));
+        let order = match bins.iter().position(Option::is_none) {
+            None => self.order_by(bins.into_iter().flatten().collect(), labels, coverage),
+            Some(_) if is_in_place => self.by_position(labels),
+            Some(stray) => Err(self.stray_group(names::trim(labels[stray]))),
+        };
+        match order {
+            Ok(order) if order.is_by_position => Ok(order),
+            Ok(order) => Ok(Order { warning: self.value_warning(labels), ..order }),
+            Err(error) if self.seem_to_number_bins(labels) => Err(error
+                .with_fix("give values in long form, with a row for each group")
+                .with_other_fix(UNNAME)),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Whether they would be taken by position, and without doubt, if they had no name.
+    fn seem_to_number_bins(&self, labels: &[&str]) -> bool {
+        self.order_of(labels, Coverage::Complete)
+            .is_ok_and(|order| order.is_by_position && order.warning.is_none())
+    }
+
+    /// What to check about distinct labels that were read as values.
+    pub(crate) fn value_warning(&self, labels: &[&str]) -> Option<String> {
+        let numbering = || format!("the labels given for {} were read as its values; {UNNAME}", self.title());
+        self.open_edge_warning(labels).or_else(|| self.seem_to_number_bins(labels).then(numbering))
+    }
+
+    fn order_by(&self, bins: Vec<u32>, labels: &[&str], coverage: Coverage) -> Result<Order> {
+        let is_complete = labels.len() == self.size() as usize;
         let mut seen = HashSet::new();
         let mut spelled = HashSet::new();
-        // Grouping keeps two spellings of a bin apart, and they add up.
-        let is_repeat = |(bin, label)| match coverage {
+        // Grouping keeps two spellings of a bin apart, and they add up. So it does null and empty text, which look alike.
+        let is_repeat = |(at, bin): (usize, _)| match coverage {
             Coverage::Complete => !seen.insert(bin),
-            Coverage::Sparse => !spelled.insert(label),
+            Coverage::Sparse => !labels[at].is_empty() && !spelled.insert(labels[at]),
         };
-        if let Some(at) = bins.iter().zip(labels).position(is_repeat) {
+        if let Some(at) = bins.iter().enumerate().position(is_repeat) {
             let cause = format!("the bin {} of {} is named twice", quoted(labels[at]), self.title());
             return Err(Error::input(cause).with_fix("give each bin once"));
         }
@@ -57,7 +102,7 @@ impl Column {
         Ok(Order { bins, is_by_position: false, warning })
     }
 
-    pub(crate) fn open_edge_warning(&self, labels: &[&str]) -> Option<String> {
+    fn open_edge_warning(&self, labels: &[&str]) -> Option<String> {
         let is_right_closed = |label: &&str| label.starts_with('(') && Interval::ends(label).is_some();
         (self.is_known_by_edges() && labels.iter().any(is_right_closed)).then(|| {
             format!(
@@ -79,7 +124,7 @@ impl Column {
     pub(crate) fn stray_group(&self, label: &str) -> Error {
         let fix = match label {
             "" => r#"leave out totals, or give the column "missing": true"#.to_owned(),
-            _ if is_total(label) => "leave out totals".to_owned(),
+            _ if is_total(label) => LEAVE_OUT_TOTALS.to_owned(),
             _ if is_common_blank(label) => {
                 r#"give the column "missing": "common" if it stands for a blank"#.to_owned()
             }
@@ -140,6 +185,14 @@ impl Column {
         if self.name.is_empty() { format!("an axis of {} cells", self.size()) } else { quoted(&self.name) }
     }
 
+    /// Refuses times that name no bin. They may be in any order, or of other days, so their position says nothing.
+    pub(crate) fn check_times(&self, labels: &[&str]) -> Result<()> {
+        let is_stray = |label: &&str| looks_like_time(label) && self.bin_named(label).is_none();
+        let may_be_times = self.takes_times() && !is_index(labels);
+        let stray = labels.iter().map(|label| names::trim(label)).filter(|_| may_be_times).find(is_stray);
+        stray.map_or(Ok(()), |label| Err(self.stray_group(label)))
+    }
+
     /// For a full set of labels that do not all name bins.
     fn by_position(&self, labels: &[&str]) -> Result<Order> {
         let named: Vec<Option<u32>> = labels.iter().map(|label| self.bin_named(label)).collect();
@@ -147,6 +200,7 @@ impl Column {
         let is_in_place = named.iter().zip(0..).all(|(bin, at)| bin.is_none_or(|bin| bin == at));
         let ends_in_blanks = self.has_missing() && named.last() == Some(&self.bin_blank());
         let filled = &labels[..labels.len() - usize::from(ends_in_blanks)];
+        self.check_times(filled)?;
 
         let is_confirmed = match (&self.bins, rising(filled)) {
             // Numbers may be counted from 1, or name a bin by its right edge. A label has no such excuse.
@@ -217,9 +271,12 @@ pub(crate) fn telling<'a>(
 
 /// Whether a label is what pandas, SQL or a spreadsheet puts on a row of totals.
 pub(crate) fn is_total(label: &str) -> bool {
-    ["total", "totals", "subtotal", "grand total", "all", "(all)", "*"]
-        .iter()
-        .any(|word| label.eq_ignore_ascii_case(word))
+    let label = label.to_ascii_lowercase();
+    let mut words = label.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
+    let mut ends = words.next().into_iter().chain(words.next_back());
+    ends.any(|word| ["total", "totals", "subtotal", "subtotals"].contains(&word))
+        || ["all", "all:", "(all)", "*"].contains(&label.as_str())
+        || label.starts_with("all ")
 }
 
 /// Whether the labels are 0, 1, 2, … or 1, 2, 3, ….

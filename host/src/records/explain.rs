@@ -1,5 +1,7 @@
 //! Why a value has no bin, and what to do about it. It is asked only if the user chose errors, and decides nothing.
 
+use chrono::Month;
+
 use super::Value;
 use super::value::Binning;
 use crate::domain::{GIVE_TIME_BINS, is_common_blank};
@@ -53,8 +55,16 @@ fn wrong_kind(binning: &Binning, text: &str) -> Option<Error> {
     let mut numbers = text.split(|c: char| !c.is_ascii_digit()).filter(|digits| !digits.is_empty());
     let first = numbers.next()?;
     let is_number = binning.notation.real(text).is_some();
+    let is_clock = column.time_of(&format!("2026-05-01 {text}"), binning.notation).is_some() && !is_number;
+    let starts_with_date =
+        text.strip_prefix(first).is_some_and(|rest| rest.starts_with(['/', '.', '-', ' ']));
+    let has_month_name = text.split(|c: char| !c.is_alphabetic()).any(|word| word.parse::<Month>().is_ok());
     let (cause, fix) = match column.time_format() {
         _ if !column.is_time() => return None,
+        None if is_clock => (
+            format!("{shown} is a time of day with no date"),
+            r#"join it to its date, or give the hour as a number, in a column like {"min": 0, "max": 24, "bins": 24}"#,
+        ),
         Some(format) => {
             (format!("{shown} is not a time in the format {}", quoted(format)), "correct it or the format")
         }
@@ -62,7 +72,7 @@ fn wrong_kind(binning: &Binning, text: &str) -> Option<Error> {
             format!("{shown} is a number, and the column does not say what it counts"),
             r#"add "format": "unix" for seconds since 1970, "format": "unix-ms" for milliseconds, or "format": "spreadsheet" for a spreadsheet's days"#,
         ),
-        None if first.len() <= 2 && numbers.next().is_some() => (
+        None if first.len() <= 2 && starts_with_date && !has_month_name && numbers.next().is_some() => (
             format!("{shown} does not say which of its parts are the day, the month and the year"),
             r#"give the column a format, such as "format": "%d/%m/%Y" or "format": "%m/%d/%Y""#,
         ),

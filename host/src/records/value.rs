@@ -44,7 +44,7 @@ pub enum Value<'a> {
         /// After those seconds.
         nanoseconds: u32,
     },
-    /// A value that has no text, such as a date beyond the calendar. It is invalid in every column.
+    /// A value that has no text. It is invalid in every column.
     Unreadable,
 }
 
@@ -139,9 +139,18 @@ impl Binning<'_> {
         let time = Time { seconds, has_fraction: nanoseconds != 0, is_instant };
         if self.column.takes_times() && time.is_in_calendar() {
             self.column.own_bin_of_time(time.into(), self.clamps).or_else(|| self.bin_stray_time(value))
+        } else if self.column.is_time() {
+            self.bin_far_time(time)
         } else {
             self.bin_time_text(value)
         }
+    }
+
+    /// For a time beyond the calendar, as databases store `infinity`. It is kept inside the edges of open ends.
+    #[inline(never)]
+    fn bin_far_time(&self, time: Time) -> Option<u32> {
+        let time = Time { seconds: time.seconds.clamp(i64::MIN + 1, i64::MAX - 1), ..time };
+        self.column.own_bin_of_time(time.into(), self.clamps).or_else(|| self.column.bin_other())
     }
 
     #[inline(always)]
@@ -203,7 +212,8 @@ impl<'a> Value<'a> {
             Self::Integer(integer) => integer.to_string().into(),
             Self::Double(number) => format!("{number:?}").into(),
             Self::Single(number) => format!("{number:?}").into(),
-            _ => self.time_text().map_or("(unreadable)".into(), Into::into),
+            Self::Unreadable => "(unreadable)".into(),
+            _ => self.time_text().map_or("(beyond the calendar)".into(), Into::into),
         }
     }
 

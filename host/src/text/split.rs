@@ -126,7 +126,7 @@ impl<'a> Row<'a, '_> {
 
     /// A field as written, with any spaces and quotes.
     #[inline]
-    fn raw(&self, index: usize) -> &'a [u8] {
+    pub fn raw(&self, index: usize) -> &'a [u8] {
         let start = if index == 0 { self.start } else { self.ends[index - 1] + 1 };
         &self.text[start..self.ends[index]]
     }

@@ -271,6 +271,45 @@ fn labels_that_name_no_bins_warn_unless_they_confirm_the_order() {
 }
 
 #[test]
+fn values_under_their_columns_name_are_never_taken_by_position() {
+    let domain = r#"{"k": {"edges": [0, 4, 8, 99]}, "sex": ["f", "m"]}"#;
+    let doubt = Some("read as its values");
+    assert_counts(read_all("k,n\n1,10\n2,20\n3,30\n", "identity:k", domain), &[60, 0, 0], doubt);
+    assert_counts(read_all("k,n\n1,10\n2,20\n3,30\n9,1\n", "identity:k", domain), &[60, 0, 1], None);
+    assert_counts(read_all("age,n\n10,1\n20,2\n30,3\n", "identity:age", SURVEY), &[0, 1, 5], doubt);
+    assert_counts(arrange(&["0 k: 1|2|3"], "identity:k", domain), &[6, 0, 0], doubt);
+    let both = "identity:k,identity:sex";
+    assert_counts(arrange(&["0 k: 1|2|3", "1 sex: f|m"], both, domain), &[9, 12, 0, 0, 0, 0], doubt);
+    assert_counts(arrange(&["0 sex: f|m", "1 k: 9|1"], both, domain), &[2, 4, 0, 0, 1, 3], None);
+    assert_refused(read("k,f,m\n1,1,2\n2,3,4\n3,5,6\n", both, domain), &["long form", "name off"]);
+    // Without the last row, these would be values.
+    assert_refused(read("kids,n\n1,7\n2,8\n3,9\n", "identity:kids", SURVEY), &["\"3\"", "name off"]);
+    assert_refused(arrange(&["0 kids: 1|2|3"], "identity:kids", SURVEY), &["\"3\"", "name off"]);
+    assert_counts(read_all("bin,n\n1,7\n2,8\n3,9\n", "identity:kids", SURVEY), &[7, 8, 9], None);
+    assert_counts(arrange(&["0 kids: 0|1|2+"], "identity:kids", SURVEY), &[1, 2, 3], BY_POSITION);
+}
+
+#[test]
+fn times_are_never_taken_by_position() {
+    let domain =
+        r#"{"t": {"from": "2026-05-01", "to": "2026-05-03", "every": "day"}, "sex": ["f", "m"], "kids": 3}"#;
+    for (labels, part) in [
+        (["03/05/2026", "01/05/2026", "02/05/2026"], "\"format\""),
+        (["3 May", "1 May", "2 May"], "\"format\""),
+        (["46174", "46175", "46176"], "\"format\""),
+        (["2026-06-01", "2026-06-02", "2026-06-03"], "\"2026-06-01\""),
+    ] {
+        for name in ["t", "day"] {
+            let text = format!("{name},n\n{},3\n{},4\n{},1\n", labels[0], labels[1], labels[2]);
+            assert_refused(read(text, "identity:t", domain), &[part]);
+        }
+        let nested = format!("0: {}", labels.map(|label| format!("{label}|{label}")).join("|"));
+        assert_refused(arrange(&[&nested, "0: f|m|f|m|f|m"], "identity:t,identity:sex", domain), &[part]);
+    }
+    assert_eq!(read("day,n\n1,3\n2,4\n3,1\n", "identity:t", domain).unwrap(), [3, 4, 1]);
+}
+
+#[test]
 fn a_series_goes_by_its_labels_and_absent_cells_count_zero() {
     for (heading, column, cells) in [
         ("0: m|f", "sex", &[2, 1][..]),

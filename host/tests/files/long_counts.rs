@@ -55,6 +55,32 @@ fn labels_that_share_a_bin_add_up() {
 }
 
 #[test]
+fn the_bin_of_other_values_takes_no_totals_and_hides_no_rows() {
+    let domain = r#"{"region": {"labels": ["north", "Total Wine"], "other": true}, "sex": {"labels": ["f"], "missing": true}}"#;
+    let labels = workload(&[BY_SEX], domain).unwrap().labels;
+    let read = |rows: &str| read_for(format!("region,sex,n\nnorth,f,7\n{rows}"), &labels);
+    for total in ["Total:", "north Total", "Grand Total", "All regions"] {
+        assert_refused(read(&format!("{total},,7\n")), &[total, "totals"]);
+    }
+    for rows in ["west,,NA\neast,f,1\n", "west,,withheld\neast,f,1\n", "west,,\neast,f,1\n", "west,,NA\n"] {
+        assert_refused(read(rows), &["line 3"]);
+    }
+    let rows = "Total Wine,f,1\n---,---,---\nregion,sex,n\nAllier,f,2\nSource: a, b, c\n";
+    assert_eq!(read(rows).unwrap(), [7, 0, 1, 0, 2, 0]);
+    assert_eq!(read("north ,f,1\nnorth,,2\nnorth,\"\",4\n").unwrap(), [8, 6, 0, 0, 0, 0]);
+}
+
+#[test]
+fn all_is_a_value_where_it_has_no_parts_or_the_domain_lists_it() {
+    assert_eq!(read("region,sex,plan,n\nnorth,f,all,7\nsouth,m,basic,2\n", BY_SEX).unwrap(), [7, 0, 0, 2]);
+    let text = "sex,plan,n\nf,all,7\nf,basic,2\n";
+    assert_refused(read(text, "identity:sex"), &["\"all\"", "list it in the domain"]);
+    let labels =
+        workload(&["identity:sex"], r#"{"sex": ["f", "m"], "plan": ["all", "basic"]}"#).unwrap().labels;
+    assert_eq!(read_for(text, &labels).unwrap(), [9, 0]);
+}
+
+#[test]
 fn a_fault_in_a_long_table_is_named() {
     for (rows, parts) in [
         ("north,f,7\nnorth,f,2\n", &["line 3", "twice"][..]),

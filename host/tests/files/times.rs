@@ -47,6 +47,11 @@ fn every_spelling_that_leaves_no_doubt_is_read() {
         "01MAY2026:20:15:00",
         "01/May/2026:22:15:00 +0200",
         "Fri, 01 May 2026 20:15:00 GMT",
+        "Fri May  1 20:15:00 2026",
+        "Fri May  1 20:15:00 UTC 2026",
+        "Fri May 1 22:15:00 2026 +0200",
+        "Fri May 01 2026 22:15:00 GMT+0200 (Central European Summer Time)",
+        "2026-05-01T18-02",
         "May 1st, 2026, 8:15\u{202f}pm",
     ] {
         assert_eq!(label_of(&hours, text).as_deref(), Some("2026-05-01T20:00"), "{text}");
@@ -71,6 +76,10 @@ fn what_is_doubtful_or_unreal_is_invalid_even_under_clamp() {
         "2026-05-01 08:60",
         "2026-05-01 13:00 PM",
         "2026-05-01 08:15 IST",
+        "Fri May  1 08:15:00 IST 2026",
+        "2026-05-02_10-15",
+        "2026-05-02 10-15",
+        "2026-05-02 08:15:00 +00:00 PM",
         "2026-05",
         "1777623300",
         "46143",
@@ -173,7 +182,9 @@ fn a_typed_time_falls_where_its_text_does() {
         Value::Instant { seconds: i64::MIN, nanoseconds: 0 },
     ];
     let days = r#"{"from": "2026-05-01", "to": "2026-05-02", "every": "day", "zone": "Europe/Berlin", "missing": ["1970-01-01"]}"#;
-    assert_eq!(rounded(&release_of("identity:x", days, "--on-invalid clamp", &values).unwrap()), [4, 2, 2]);
+    assert_eq!(rounded(&release_of("identity:x", days, "--on-invalid clamp", &values).unwrap()), [5, 3, 2]);
+    let open = r#"{"edges": ["-inf", "2026-05-01", "2026-05-02", "inf"]}"#;
+    assert_eq!(rounded(&release_of("identity:x", open, "", &values[8..]).unwrap()), [1, 0, 1]);
     let dates = r#"["2026-05-01", "2026-05-02"]"#;
     assert_eq!(rounded(&release_of("identity:x", dates, "", &values[..5]).unwrap()), [5, 0]);
 }
@@ -201,6 +212,8 @@ fn a_message_names_the_real_fix_and_never_one_that_drops_every_row() {
     for (column, value, fix) in [
         (&*days, "13/04/2026", "%d/%m/%Y"),
         (&days, "1777622400", "\"unix\""),
+        (&days, "08:15:00", "no date"),
+        (&days, "Sat May  2 08:15:00 CEST 2026", "unknown spelling"),
         (&days, "2026-05", "several bins"),
         ("365", "2026-05-01 08:15:00", "\"every\""),
         (r#"["mon", "tue"]"#, "2026-05-01", "\"every\""),

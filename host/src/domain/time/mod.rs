@@ -9,7 +9,7 @@ mod zone;
 use std::fmt::Write;
 use std::ops::Range;
 
-use chrono::{DateTime, Datelike, FixedOffset, NaiveDateTime, Timelike};
+use chrono::{DateTime, Datelike, FixedOffset, Month, NaiveDateTime, Timelike, Weekday};
 
 use bins::{Edges, OPEN};
 use format::Format;
@@ -74,6 +74,17 @@ impl Precision {
         self.write(clock, &mut text);
         text
     }
+}
+
+/// Whether a label seems meant as a time, in any spelling: `03/05/2026`, `08:15`, `3 May`, `Mon`, or a year or a serial day.
+pub(super) fn looks_like_time(label: &str) -> bool {
+    let runs: Vec<&str> = label.split(|c: char| !c.is_ascii_digit()).filter(|run| !run.is_empty()).collect();
+    let is_name = |word: &str| word.parse::<Month>().is_ok() || word.parse::<Weekday>().is_ok();
+    runs.len() > 2
+        || runs.iter().any(|run| run.len() > 3)
+        || (runs.len() == 2
+            && (label.contains(['/', ':']) || label.ends_with('.') || runs.iter().all(|run| run.len() == 2)))
+        || label.split(|c: char| !c.is_alphabetic()).any(is_name)
 }
 
 fn calendar(clock: i64) -> NaiveDateTime {

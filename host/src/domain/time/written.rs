@@ -74,8 +74,22 @@ impl Written {
         let date = rest.year_first().or_else(|| {
             rest = Cursor(text);
             rest.with_month_name()
-        })?;
-        date.at(rest.0)
+        });
+        date.and_then(|date| date.at(rest.0)).or_else(|| Self::read_year_late(text))
+    }
+
+    /// `Sat May  2 08:15:00 2026` as C writes it, with any offset before or after the year.
+    fn read_year_late(text: &[u8]) -> Option<Self> {
+        let mut rest = Cursor(text);
+        rest.weekday();
+        let month = rest.month()?;
+        let day_of_month = rest.gap().day_of_month()?;
+        let mut words: Vec<&[u8]> = rest.0.strip_prefix(b" ")?.split(|&byte| byte == b' ').collect();
+        let is_year = |word: &&[u8]| word.len() == 4 && word.iter().all(u8::is_ascii_digit);
+        let at = words.iter().position(is_year).filter(|_| words[0].contains(&b':'))?;
+        let year = Cursor(words.remove(at)).year()?;
+        words.insert(0, b"");
+        day(year, month, day_of_month)?.at(&words.join(&b' '))
     }
 
     /// A short cut for text that starts like `2026-05-01`, as nearly all does.
@@ -194,16 +208,21 @@ impl<'a> Cursor<'a> {
 
     /// `3 Apr 2026`, `03-APR-2026`, `Friday, April 3rd, 2026` or `April 2026`, in English.
     fn with_month_name(&mut self) -> Option<Written> {
-        let mut after_weekday = Cursor(self.0);
-        if after_weekday.word::<Weekday>().is_some() {
-            self.0 = after_weekday.gap().0;
-        }
+        self.weekday();
         let leading = self.day_of_month();
         let month = self.gap().month()?;
         let Some(day_of_month) = leading.or_else(|| self.gap().day_of_month()) else {
             return Written::months(self.year()? as i32, month, 1);
         };
         day(self.gap().year()?, month, day_of_month).filter(|_| !starts_with_digit(self.0))
+    }
+
+    /// Passes over a weekday, if one comes next.
+    fn weekday(&mut self) {
+        let mut after = Cursor(self.0);
+        if after.word::<Weekday>().is_some() {
+            self.0 = after.gap().0;
+        }
     }
 
     fn day_of_month(&mut self) -> Option<u32> {
@@ -233,7 +252,7 @@ impl<'a> Cursor<'a> {
     /// What follows a date, as seconds from that day's 00:00.
     #[inline]
     fn time_of_day(&mut self) -> Option<Time> {
-        let has_gap = !self.run(|byte| matches!(byte, b'T' | b't' | b' ' | b',' | b'_' | b':')).is_empty();
+        let gap = self.run(|byte| matches!(byte, b'T' | b't' | b' ' | b',' | b'_' | b':'));
         let mut hour = self.short()?;
         let minute = self.sixtieths();
         let second = minute.and_then(|_| self.sixtieths());
@@ -248,10 +267,13 @@ impl<'a> Cursor<'a> {
             if let Some(half) = ["AM", "PM"].into_iter().position(|word| self.take(word)) {
                 hour = (1..=12).contains(&hour).then_some(hour % 12 + 12 * half as u32)?;
                 self.run(|&byte| byte == b' ');
+            } else if minute.is_none() && !self.0.is_empty() && !gap.eq_ignore_ascii_case(b"T") {
+                // Outside ISO 8601, `10-15` is a quarter past ten or a span, and not an hour with its offset.
+                return None;
             }
             offset = if self.0.is_empty() { None } else { Some(self.offset()?) };
         }
-        let is_whole = has_gap || second.is_some();
+        let is_whole = !gap.is_empty() || second.is_some();
         let minute = minute.unwrap_or(0);
         let second = second.unwrap_or(0);
         // A leap second belongs to the minute that it ends.
@@ -284,9 +306,10 @@ impl<'a> Cursor<'a> {
         } else if !is_named {
             return None;
         }
-        // Java adds the zone's name, and Go its initials. The offset has said it all.
+        // Java and JavaScript add the zone's name, and Go its initials. The offset has said it all.
         match self.0 {
-            [b'[', .., b']'] => self.0 = &[],
+            b" AM" | b" PM" | b" (AM)" | b" (PM)" => {}
+            [b'[', .., b']'] | [b' ', b'(', .., b')'] => self.0 = &[],
             [b' ', initials @ ..] if !is_named && initials.iter().all(u8::is_ascii_uppercase) => self.0 = &[],
             _ => {}
         }

@@ -9,6 +9,7 @@ use crate::domain::headings::{Coverage, telling};
 use crate::error::{Error, Result, quoted};
 use crate::read::numbers::{Content, Grid, npy, table};
 use crate::text::Format;
+use crate::text::number::Notation;
 
 pub(super) fn read(path: &Path, sides: &Sides, format: &Format) -> Result<Counts> {
     let fill =
@@ -110,7 +111,14 @@ fn corner_names<'a>(
         Some((first, second)) if sides.named(corner).is_none() => [first.trim(), second.trim()],
         _ => [corner, ""],
     };
-    let is_swapped = is_of(first, columns) && !is_of(first, rows);
+    // Which of its values occur must not decide which side a name is for.
+    let has_values = |side: usize| {
+        let side = &sides.all[side];
+        let is_value = |label: &String| side.column.own_bin_of_text(label, Notation::PLAIN, false).is_some();
+        rows.is_some_and(|rows| rows.len() == side.size() && rows.iter().all(is_value))
+    };
+    let is_swapped =
+        is_of(first, columns) && !is_of(first, rows) && !sides.named(first).is_some_and(has_values);
     if is_swapped { [second, first] } else { [first, second] }
 }
 

@@ -4,7 +4,9 @@ use std::collections::HashMap;
 
 use super::sides::{Side, Sides};
 use super::{Heading, Table};
-use crate::domain::headings::{self, Coverage};
+use crate::domain::Column;
+use crate::domain::headings::{self, Coverage, Order};
+use crate::error::Result;
 
 /// One level of labels along a dimension, or a dimension that has none.
 pub(super) struct Level<'a> {
@@ -18,6 +20,8 @@ pub(super) struct Level<'a> {
     pub candidates: Vec<usize>,
     /// Whether its name or its labels rule out the other sides. Otherwise it may be taken by position.
     pub is_certain: bool,
+    /// Whether it has a column's name, which makes its labels values of that column.
+    is_named: bool,
 }
 
 /// The levels of a table, by dimension. A lone row or column is left out unless it names a bin or a side.
@@ -36,6 +40,7 @@ pub(super) fn of<'a>(table: Table<'a>, sides: &Sides) -> Vec<Level<'a>> {
                 size: length,
                 candidates,
                 is_certain: false,
+                is_named: false,
             });
         }
         for heading in &headings {
@@ -62,13 +67,29 @@ impl<'a> Level<'a> {
             }
             steps.push(place);
         }
-        let certain = match sides.named(&heading.name) {
+        let named = sides.named(&heading.name);
+        let certain = match named {
             Some(side) => vec![side],
             None => sides_named(&labels, coverage, sides),
         };
         let is_certain = !certain.is_empty();
         let candidates = if is_certain { certain } else { sides_possible(&labels, coverage, sides) };
-        Self { dimension: heading.dimension, size: labels.len(), labels, steps, candidates, is_certain }
+        Self {
+            dimension: heading.dimension,
+            size: labels.len(),
+            labels,
+            steps,
+            candidates,
+            is_certain,
+            is_named: named.is_some(),
+        }
+    }
+
+    pub fn order(&self, column: &Column, coverage: Coverage) -> Result<Order> {
+        match self.is_named {
+            true => column.order_of_values(&self.labels, coverage),
+            false => column.order_of(&self.labels, coverage),
+        }
     }
 }
 

@@ -65,7 +65,7 @@ impl Placement {
                 placement.push_in_order(own[0]);
                 continue;
             }
-            let order = |(level, side): (&Level, &&Side)| side.column.order_of(&level.labels, table.coverage);
+            let order = |(level, side): (&Level, &&Side)| level.order(&side.column, table.coverage);
             let orders: Vec<Order> = nested.iter().zip(&own).map(order).collect::<Result<_>>()?;
             check_nesting(nested, &orders, &own, table.coverage)?;
             let mut offsets = vec![0; nested[0].steps.len()];
@@ -106,7 +106,7 @@ impl Placement {
         let order = match nested {
             [level] if level.labels.is_empty() => None,
             [level] if run.len() == 1 && (!level.is_certain || level.candidates.contains(&last)) => {
-                Some(side.column.order_of(&level.labels, Coverage::Complete)?)
+                Some(level.order(&side.column, Coverage::Complete)?)
             }
             // Without a domain, the cells of several axes are numbered as those of one are.
             [level] if run.len() > 1 && !level.is_certain && sides.labels.domain().is_none() => {
@@ -131,6 +131,8 @@ impl Placement {
     /// Checks labels that cannot set the order against the order of `run`.
     fn confirm(&mut self, level: &Level, run: &[usize], sides: &Sides) -> Result<()> {
         if !level.is_certain {
+            let may_list = |side: &&Side| side.is_needed() && level.size.is_multiple_of(side.size());
+            sides.all.iter().filter(may_list).try_for_each(|side| side.column.check_times(&level.labels))?;
             let warning =
                 "the labels do not name the cells, so the counts were taken by position; check their order";
             if !headings::is_index(&level.labels) && !self.warnings.iter().any(|own| own == warning) {
@@ -191,7 +193,7 @@ fn check_strays(levels: &[Level], sides: &Sides) -> Result<()> {
         };
         let accepts = |side: &&Side| {
             side.column.bins_named(&level.labels).is_some()
-                || side.column.order_of(&level.labels, Coverage::Sparse).is_ok()
+                || level.order(&side.column, Coverage::Sparse).is_ok()
         };
         if let Some(side) = suspects.first().filter(|_| !suspects.iter().any(accepts)) {
             return Err(side.column.stray(&level.labels));
@@ -208,11 +210,15 @@ fn check_nesting(nested: &[Level], orders: &[Order], sides: &[&Side], coverage: 
     let length = nested[0].steps.len();
     let places = |at: usize| nested.iter().map(|level| level.steps[at]).collect::<Vec<_>>();
     let mut seen = HashSet::new();
-    if let Some(at) = (0..length).find(|&at| !seen.insert(places(at))) {
-        let labels = listed(nested.iter().map(|level| level.labels[level.steps[at]]));
+    let labels = |at: usize| nested.iter().map(move |level| level.labels[level.steps[at]]);
+    // Grouping keeps null and empty text apart, and they look alike here.
+    let may_repeat = |at: usize| coverage == Coverage::Sparse && labels(at).any(str::is_empty);
+    if let Some(at) = (0..length).find(|&at| !seen.insert(places(at)) && !may_repeat(at)) {
+        let labels = listed(labels(at));
         return Err(Error::input(format!("the cell {labels} is named twice")).with_fix("give each cell once"));
     }
-    let is_full = nested.iter().map(|level| level.size).fold(1, usize::saturating_mul) == length;
+    let is_full = nested.iter().map(|level| level.size).fold(1, usize::saturating_mul) == length
+        && seen.len() == length;
     match orders.iter().position(|order| order.is_by_position) {
         Some(loose) if !is_full || !(0..length).map(places).is_sorted() => {
             Err(sides[loose].column.stray(&nested[loose].labels))

@@ -57,14 +57,18 @@ pub(super) fn arrange(values: &[u64], table: Table, sides: &Sides) -> Long {
     let add = |row: usize| {
         let labels = levels.iter().map(|level| Cow::Borrowed(text_of(&level.labels[row])));
         let numbers = values[row * width..][..width].iter().map(|number| number.to_string().into());
-        groups.add(&labels.chain(numbers).collect::<Vec<_>>(), |error, field| {
+        let fields: Vec<Cow<str>> = labels.chain(numbers).collect();
+        let spelled = |field: usize| {
+            let label = levels.get(field).and_then(|level| level.labels[row].as_deref());
+            label.unwrap_or(&fields[field]).as_bytes()
+        };
+        groups.add(&fields, spelled, |error, field| {
             error.at_row(row as u64).in_column(quoted(names.get(field).unwrap_or(&"")))
         })
     };
     // Only labels that stand beside the numbers can be taken by position.
     let may_be_grid = width > 0 && roles.labels.iter().all(|&(field, _)| field < levels.len());
     match (0..rows).try_for_each(add) {
-        Ok(()) if may_be_grid && groups.is_numbered() => Long::Not(None),
         Ok(()) => Long::Read(groups.finish()),
         Err(error) if may_be_grid => Long::Not(Some(error)),
         Err(error) => Long::Refused(error),

@@ -6,7 +6,8 @@ use super::Long;
 use super::groups::Groups;
 use super::roles::{Hint, Roles};
 use crate::domain::headings::number;
-use crate::error::{Error, Result, wrong};
+use crate::domain::is_common_blank;
+use crate::error::{Error, Result, quoted, wrong};
 use crate::limits;
 use crate::read::numbers::counts::sides::Sides;
 use crate::text::number::{Evidence, Notation};
@@ -35,7 +36,6 @@ pub(in crate::read::numbers::counts) fn read(text: &[u8], sides: &Sides, format:
     let mut groups = Groups::new(&layout.roles, sides, notation);
     match fill(text, &layout, sides, notation, &mut groups) {
         _ if is_overruled => Long::Not(None),
-        Ok(()) if layout.roles.labels.len() == 1 && groups.is_numbered() => Long::Not(None),
         Ok(()) => Long::Read(groups.finish()),
         // A title that names the columns looks like a header, once it is cut at its spaces.
         Err(_) if layout.delimiter == Delimiter::Whitespace && groups.len() == 0 => Long::Not(None),
@@ -114,6 +114,8 @@ fn fill(text: &[u8], layout: &Layout, sides: &Sides, notation: Notation, groups:
     // Where the first note starts, and the first that could hide a count.
     let mut note = None;
     let mut note_with_digits = None;
+    // The first note that has the shape of a row, and so is one if more follow.
+    let mut full_note = None;
     let mut first_index = None;
     let mut rows = Rows::new(text, layout.start, layout.delimiter);
     while let Some(row) = rows.next_row() {
@@ -128,12 +130,25 @@ fn fill(text: &[u8], layout: &Layout, sides: &Sides, notation: Notation, groups:
         let skipped = usize::from(is_indexed);
         let mut fields: Vec<Cow<str>> = row.fields().skip(skipped).take(*width).collect();
         fields.resize(*width, Cow::Borrowed(""));
-        if is_note(&row, &fields, roles, sides) {
+        let count = &fields[roles.count];
+        let is_full = || is_full(&row, &fields, roles, sides);
+        // No note has `NA` or `*` in the place of a count.
+        let is_withheld =
+            || !count.is_empty() && (is_common_blank(count) || !count.contains(char::is_alphanumeric));
+        if is_note(&row, &fields, roles, sides) && !(is_withheld() && is_full()) {
+            // Units stand below the header, and have no labels.
+            if is_full() && (groups.len() > 0 || has_bins(&fields, roles, sides)) {
+                full_note.get_or_insert_with(|| (row.start, count.to_string()));
+            }
             note.get_or_insert(row.start);
             if !row.bytes().starts_with(b"#") && row.bytes().iter().any(u8::is_ascii_digit) {
                 note_with_digits.get_or_insert(row.start);
             }
             continue;
+        }
+        if let Some((start, count)) = &full_note {
+            let cause = format!("this row has {} where its count belongs", quoted(count));
+            return Err(wrong(cause, "give it a count, or remove it").at_line(line_at(text, *start)));
         }
         if let Some(start) = note_with_digits {
             return Err(not_a_row(text, start));
@@ -149,13 +164,31 @@ fn fill(text: &[u8], layout: &Layout, sides: &Sides, notation: Notation, groups:
             );
         }
         let locate = |error: Error, field: usize| error.at_line(row.line()).in_column(field + skipped + 1);
-        groups.add(&fields, locate)?;
+        let spelled = |field: usize| if field + skipped < row.len() { row.raw(field + skipped) } else { &[] };
+        groups.add(&fields, spelled, locate)?;
         evidence.note(&fields[roles.count], |doubt| locate(doubt, roles.count));
     }
     match note {
         Some(start) if groups.len() == 0 => Err(not_a_row(text, start)),
         _ => evidence.confirm_counts(notation),
     }
+}
+
+/// Whether a row has the header's width, and labels or something for a count. A comment, a rule or the header has not.
+fn is_full(row: &Row, fields: &[Cow<str>], roles: &Roles, sides: &Sides) -> bool {
+    let is_rule = fields.iter().all(|field| field.chars().all(|c| "-=_+:".contains(c)));
+    let is_header = roles.labels.iter().all(|&(field, side)| sides.named(&fields[field]) == Some(side));
+    (row.filled()..=row.len()).contains(&fields.len())
+        && !(row.bytes().starts_with(b"#") || is_rule || is_header)
+        && (!fields[roles.count].is_empty() || has_bins(fields, roles, sides))
+}
+
+/// Whether the labels, which are not all blank, could be a group's.
+fn has_bins(fields: &[Cow<str>], roles: &Roles, sides: &Sides) -> bool {
+    let has_bin = |&(field, side): &(usize, usize)| {
+        sides.all[side].column.bin_of_group(&fields[field], Notation::PLAIN).is_some()
+    };
+    roles.labels.iter().all(has_bin) && roles.labels.iter().any(|label| !fields[label.0].is_empty())
 }
 
 /// Whether a row has neither a bin nor a count, as a footnote, a rule, or the header over again.
