@@ -67,7 +67,8 @@ pub const GEODP_OPTION_WINDOW: i32 = 24;
 pub const GEODP_OPTION_MIN_GAP: i32 = 25;
 /// Integer. The most records that one person has in any one cell; 0 by default, for no such limit. It is enforced or
 /// believed as the contributions are, and can lower Gaussian noise. Set both for planning too. Above 100 it is rounded
-/// up to a power of two. Streams, prepared plans and shares do not use it.
+/// up to a power of two. Streams, prepared plans and shares do not use it, nor does firmware without the feature
+/// `per-cell`.
 pub const GEODP_OPTION_PER_CELL: i32 = 26;
 
 /// With and without one person's records. The default.

@@ -125,8 +125,8 @@ def test_groups_that_look_alike_add_up(tmp_path):
     domain = {"a": {"labels": ["x"], "missing": True}}
     for counts in (groups, {"x": 1, "x ": 2, "": 4, None: 8}):
         assert answers("identity:a", counts, domain) == [3, 12]
-    pq.write_table(groups[1:], tmp_path / "groups.parquet")
-    assert answers("identity:a", tmp_path / "groups.parquet", domain) == [2, 12]
+    pq.write_table(groups, tmp_path / "groups.parquet")
+    assert answers("identity:a", tmp_path / "groups.parquet", domain) == [3, 12]
 
 
 def test_numbers_and_blanks_are_labels_too():

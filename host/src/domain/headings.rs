@@ -47,7 +47,17 @@ impl Column {
 
     /// The same for labels under this column's name. Which of them occur may be private, so a value of the column
     /// falls in its own bin whatever the others are, or else all are refused.
+    ///
+    /// The exception is a table that lists every bin by its number or its right edge, which is a layout in its own right.
     pub(crate) fn order_of_values(&self, labels: &[&str], coverage: Coverage) -> Result<Order> {
+        if coverage == Coverage::Complete && self.seem_to_number_bins(labels) {
+            let warning = format!(
+                "the labels given for {} number its bins, so the counts were taken by position; if they are values that \
+                 records were grouped by, that is wrong and not private, so give them in long form with an index column",
+                self.title()
+            );
+            return self.by_position(labels).map(|order| Order { warning: Some(warning), ..order });
+        }
         let bins: Vec<Option<u32>> =
             labels.iter().map(|label| self.bin_of_group(names::trim(label), Notation::PLAIN)).collect();
         let is_in_place = labels.len() == self.size() as usize
@@ -68,7 +78,7 @@ impl Column {
     }
 
     /// Whether they would be taken by position, and without doubt, if they had no name.
-    fn seem_to_number_bins(&self, labels: &[&str]) -> bool {
+    pub(crate) fn seem_to_number_bins(&self, labels: &[&str]) -> bool {
         self.order_of(labels, Coverage::Complete)
             .is_ok_and(|order| order.is_by_position && order.warning.is_none())
     }

@@ -6,7 +6,7 @@ use crate::error::Result;
 use crate::limits::{NUMBERS_BYTES, RECORD_BYTES};
 use crate::records::Value;
 use crate::text::unpack::{check_expansion, over_limit};
-use crate::text::{Decimal, Delimiter, Format};
+use crate::text::{Decimal, Delimiter, Format, decode};
 
 pub(super) struct Lines {
     pub text: Vec<u8>,
@@ -62,6 +62,8 @@ impl Spelling {
         let field = match value {
             Value::Double(number) => number.to_string().replace('.', self.decimal_mark),
             Value::Single(number) => number.to_string().replace('.', self.decimal_mark),
+            // Labels that differ in their spaces are different groups.
+            Value::Text(text) => decode::to_str(text).replace(['\r', '\n'], " "),
             other => other.text().replace(['\r', '\n'], " "),
         };
         let is_plain = field.bytes().all(|byte| byte != self.delimiter && !b"\",;|\t ".contains(&byte));

@@ -271,20 +271,22 @@ fn labels_that_name_no_bins_warn_unless_they_confirm_the_order() {
 }
 
 #[test]
-fn values_under_their_columns_name_are_never_taken_by_position() {
+fn values_under_their_columns_name_go_by_position_only_where_they_number_every_bin() {
     let domain = r#"{"k": {"edges": [0, 4, 8, 99]}, "sex": ["f", "m"]}"#;
     let doubt = Some("read as its values");
-    assert_counts(read_all("k,n\n1,10\n2,20\n3,30\n", "identity:k", domain), &[60, 0, 0], doubt);
+    let numbered = Some("not private");
+    assert_counts(read_all("k,n\n1,10\n2,20\n3,30\n", "identity:k", domain), &[10, 20, 30], numbered);
+    assert_counts(read_all(",k,n\n0,1,10\n1,2,20\n2,3,30\n", "identity:k", domain), &[60, 0, 0], doubt);
     assert_counts(read_all("k,n\n1,10\n2,20\n3,30\n9,1\n", "identity:k", domain), &[60, 0, 1], None);
-    assert_counts(read_all("age,n\n10,1\n20,2\n30,3\n", "identity:age", SURVEY), &[0, 1, 5], doubt);
+    assert_counts(read_all("age,n\n10,1\n20,2\n30,3\n", "identity:age", SURVEY), &[1, 2, 3], numbered);
     assert_counts(arrange(&["0 k: 1|2|3"], "identity:k", domain), &[6, 0, 0], doubt);
     let both = "identity:k,identity:sex";
     assert_counts(arrange(&["0 k: 1|2|3", "1 sex: f|m"], both, domain), &[9, 12, 0, 0, 0, 0], doubt);
     assert_counts(arrange(&["0 sex: f|m", "1 k: 9|1"], both, domain), &[2, 4, 0, 0, 1, 3], None);
-    assert_refused(read("k,f,m\n1,1,2\n2,3,4\n3,5,6\n", both, domain), &["long form", "name off"]);
+    assert_counts(read_all("k,f,m\n1,1,2\n2,3,4\n3,5,6\n", both, domain), &[1, 2, 3, 4, 5, 6], numbered);
     // Without the last row, these would be values.
-    assert_refused(read("kids,n\n1,7\n2,8\n3,9\n", "identity:kids", SURVEY), &["\"3\"", "name off"]);
-    assert_refused(arrange(&["0 kids: 1|2|3"], "identity:kids", SURVEY), &["\"3\"", "name off"]);
+    assert_counts(read_all("kids,n\n1,7\n2,8\n3,9\n", "identity:kids", SURVEY), &[7, 8, 9], numbered);
+    assert_counts(arrange(&["0 kids: 1|2|3"], "identity:kids", SURVEY), &[1, 2, 3], numbered);
     assert_counts(read_all("bin,n\n1,7\n2,8\n3,9\n", "identity:kids", SURVEY), &[7, 8, 9], None);
     assert_counts(arrange(&["0 kids: 0|1|2+"], "identity:kids", SURVEY), &[1, 2, 3], BY_POSITION);
 }

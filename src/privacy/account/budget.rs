@@ -161,7 +161,8 @@ impl Contributions {
     /// A person also has at most this many records in any one cell of the plan's grid. With 0 there is no such limit.
     ///
     /// It is enforced or assumed as the whole limit is. Above 100 it is rounded up to a power of two. Gaussian noise can
-    /// then be smaller, by up to `√(limit/most)`. Streams, prepared plans and shares leave it out of their guarantees.
+    /// then be smaller, by up to `√(limit/most)`. Streams, prepared plans and shares leave it out of their guarantees,
+    /// and so does a build without the feature `per-cell`.
     pub fn with_per_cell(self, most: u32) -> Self {
         let cell_code = match u8::try_from(most) {
             Ok(exact @ ..=EXACT_PER_CELL) => exact,
@@ -177,7 +178,7 @@ impl Contributions {
             exact @ ..=EXACT_PER_CELL => exact.into(),
             power => 1u32.checked_shl((power - POWER_CODES).into())?,
         };
-        (0 < most && most < self.limit).then_some(most)
+        (cfg!(feature = "per-cell") && 0 < most && most < self.limit).then_some(most)
     }
 
     /// The most records of a person in one cell, whichever limit that comes from.

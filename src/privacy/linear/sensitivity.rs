@@ -74,7 +74,7 @@ impl Sensitivity {
         // A block of zeros needs no noise, but gets some: no scale is ever zero.
         raise(&mut bound, &1);
         let mut bound = bound as f64;
-        if let Some(spread) = spread {
+        if let Some(spread) = spread.filter(|_| cfg!(feature = "per-cell")) {
             bound = bound.min(spread.mean_square(block, neighbours)?);
         }
         Ok(if block.noise == Noise::Gaussian { Self::Squared(bound) } else { Self::Length(bound) })

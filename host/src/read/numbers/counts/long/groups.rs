@@ -136,6 +136,13 @@ impl<'a> Groups<'a> {
         })
     }
 
+    /// Whether the one column of labels numbers its bins, or gives their right edges.
+    pub fn is_numbered(&self) -> bool {
+        let ([(_, side)], [labels]) = (&self.roles.labels[..], &self.distinct[..]) else { return false };
+        let labels: Vec<&str> = labels.in_order.iter().map(String::as_str).collect();
+        self.sides.all[*side].column.seem_to_number_bins(&labels)
+    }
+
     pub fn finish(self) -> Counts {
         let warning = |(&(_, side), labels): (&(usize, usize), &Distinct)| {
             let labels: Vec<&str> = labels.in_order.iter().map(String::as_str).collect();

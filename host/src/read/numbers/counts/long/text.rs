@@ -36,6 +36,7 @@ pub(in crate::read::numbers::counts) fn read(text: &[u8], sides: &Sides, format:
     let mut groups = Groups::new(&layout.roles, sides, notation);
     match fill(text, &layout, sides, notation, &mut groups) {
         _ if is_overruled => Long::Not(None),
+        Ok(()) if layout.width == 2 && layout.roles.count == 1 && groups.is_numbered() => Long::Not(None),
         Ok(()) => Long::Read(groups.finish()),
         // A title that names the columns looks like a header, once it is cut at its spaces.
         Err(_) if layout.delimiter == Delimiter::Whitespace && groups.len() == 0 => Long::Not(None),
