@@ -25,6 +25,11 @@ impl Options {
         Ok(whole.with_min_gap(self.min_gap.unwrap_or(0)).with_per_cell(self.per_cell.unwrap_or(0)))
     }
 
+    /// Whether `--per-cell` is given, and is not what this limit has.
+    pub(crate) fn states_other_per_cell(&self, limit: Contributions) -> bool {
+        self.per_cell.is_some_and(|stated| limit.with_per_cell(stated) != limit)
+    }
+
     /// The limit on one data set. Where records keep a gap, a stream's step holds at most one of a person's.
     pub(crate) fn limit_in_step(&self) -> Result<Contributions> {
         match self.min_gap {

@@ -8,7 +8,6 @@ use std::sync::atomic::Ordering;
 
 use super::explain::{Reason, explain};
 use super::person::{self, NoPerson};
-use super::schema::SKIP;
 use super::value::Binning;
 use super::{OnInvalid, Schema, Value};
 use crate::error::{Error, Result, quoted};
@@ -91,13 +90,14 @@ impl Batch {
     }
 
     /// If no row so far is valid, it may be that none is, and so the message does not offer to skip.
+    fn offering_skip(&self, error: Error) -> Error {
+        if self.has_had_valid { error.with_other_fix("pass --on-invalid skip") } else { error }
+    }
+
     fn check(&mut self) -> std::result::Result<(), Fault> {
         self.has_had_valid = self.has_had_valid || self.is_valid.contains(&true);
         let Some((row, Reason { error, is_stray })) = self.fault.take() else { return Ok(()) };
-        Err(Fault {
-            row,
-            error: if is_stray && self.has_had_valid { error.with_other_fix(SKIP) } else { error },
-        })
+        Err(Fault { row, error: if is_stray { self.offering_skip(error) } else { error } })
     }
 
     /// Bins a column in use. `on_text` is shown each row whose text is neither plain digits nor a label.
@@ -259,8 +259,8 @@ impl Batch {
     /// What a row leads to that is too misshapen to be given.
     pub fn refuse(&self, explain: impl FnOnce() -> Error) -> Result<()> {
         match self.schema.on_invalid {
-            OnInvalid::Error if !self.has_had_valid => Err(explain()),
-            _ => self.schema.invalid(explain),
+            OnInvalid::Error => Err(self.offering_skip(explain())),
+            OnInvalid::Skip | OnInvalid::Clamp => Ok(()),
         }
     }
 

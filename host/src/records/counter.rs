@@ -46,7 +46,6 @@ impl<'p> Counter<'p> {
         per_cell: Option<u32>,
         threads: usize,
     ) -> Result<Self> {
-        let contributions = contributions.with_per_cell(per_cell.unwrap_or(0));
         let rule = Rule::new(contributions.limit(), per_cell);
         let sizes: Vec<u32> = strategy.axis_sizes().collect();
         let limiter = contributions.is_enforced().then(|| Limiter::new(rule, &sizes, threads));

@@ -10,9 +10,6 @@ use crate::error::{Error, Result, listed, quoted};
 use crate::text::names::NameIndex;
 use crate::workload::Labels;
 
-/// The last remedy for an invalid record.
-pub(super) const SKIP: &str = "pass --on-invalid skip";
-
 /// What to do with a record that has a value outside the domain, in a column that is used.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum OnInvalid {
@@ -94,14 +91,6 @@ impl Schema {
     /// The names of the columns in use, and then the id's.
     pub fn wanted(&self) -> impl Iterator<Item = &str> {
         (0..self.places.len()).map(|index| self.column(index).name()).chain(self.id_column.as_deref())
-    }
-
-    /// What an invalid record leads to: an error only if the user asked for that. `explain` gives its cause and first fix.
-    pub fn invalid(&self, explain: impl FnOnce() -> Error) -> Result<()> {
-        match self.on_invalid {
-            OnInvalid::Error => Err(explain().with_other_fix(SKIP)),
-            OnInvalid::Skip | OnInvalid::Clamp => Ok(()),
-        }
     }
 
     /// Finds the columns among the fields of a header. Each has a field of its own, but the id may share one.

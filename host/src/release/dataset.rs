@@ -315,10 +315,7 @@ impl Dataset {
             );
             return Err(wrong(cause, "leave it out, or pass it where the records are counted"));
         }
-        if options
-            .per_cell
-            .is_some_and(|stated| tally.contributions().with_per_cell(stated) != tally.contributions())
-        {
+        if options.states_other_per_cell(tally.contributions()) {
             return Err(wrong(
                 "--per-cell is not the limit that the records were counted with",
                 "leave it out, or pass it where they are counted",

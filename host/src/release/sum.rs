@@ -170,10 +170,7 @@ fn check_agrees(own: &Guarantee, stated: Option<PrivacyLoss>, options: &Options)
         budget_options(own.loss)
     } else if options.contributions.is_some_and(|stated| stated != limit) {
         format!("--contributions {limit}")
-    } else if options
-        .per_cell
-        .is_some_and(|stated| own.contributions.with_per_cell(stated) != own.contributions)
-    {
+    } else if options.states_other_per_cell(own.contributions) {
         own.contributions.per_cell().map_or("no --per-cell".to_owned(), |most| format!("--per-cell {most}"))
     } else if options.neighbours.is_some_and(|stated| stated != own.neighbours) {
         format!("--neighbours {}", neighbours_name(own.neighbours))
