@@ -411,6 +411,8 @@ pub struct Release {
     pub upper: Vec<f64>,
     /// The fitted histogram, if it was asked for.
     pub histogram: Vec<f64>,
+    /// The rows of a whole fit's data set; see [`Answers::records`].
+    pub records: Vec<u32>,
     /// The guarantee, and how the projection ended.
     pub report: Report,
 }
@@ -480,29 +482,36 @@ struct Room {
     /// For answers, standard errors, and the intervals' ends.
     lists: [Vec<f64>; 4],
     histogram: Vec<f64>,
+    records: Vec<u32>,
 }
 
 impl Room {
     fn new(plan: &crate::Plan, options: &EstimateOptions, histogram: bool, engine: &Engine) -> Result<Self> {
         let queries = plan.workload().queries() as u64;
+        let is_whole = options.projection == crate::Projection::Whole;
         Ok(Self {
             workspace: allocate(plan.estimate_size(options, engine.backend)?)?,
             lists: [allocate(queries)?, allocate(queries)?, allocate(queries)?, allocate(queries)?],
             histogram: allocate(if histogram { plan.workload().cells() as u64 } else { 0 })?,
+            records: allocate(if is_whole { plan.records_length(options)? as u64 } else { 0 })?,
         })
     }
 
     fn estimate(self, sum: &crate::Estimator, options: &EstimateOptions, engine: &Engine) -> Result<Release> {
-        let Self { mut workspace, lists: [mut answers, mut std_errors, mut lower, mut upper], mut histogram } =
-            self;
+        let Self { mut workspace, lists, mut histogram, mut records } = self;
+        let [mut answers, mut std_errors, mut lower, mut upper] = lists;
         let mut out = Answers {
             answers: &mut answers,
             std_errors: &mut std_errors,
             lower: &mut lower,
             upper: &mut upper,
             histogram: &mut histogram,
+            records: &mut records,
         };
         let report = engine.run_in(&mut workspace, |work| sum.estimate(options, &mut out, work))?;
-        Ok(Release { answers, std_errors, lower, upper, histogram, report })
+        let width = sum.plan().workload().axis_sizes().count() + 1;
+        records.truncate(report.fit.map_or(0, |fit| fit.rows) * width);
+        records.shrink_to_fit();
+        Ok(Release { answers, std_errors, lower, upper, histogram, records, report })
     }
 }

@@ -1,6 +1,6 @@
 //! Sums measurements in constant memory, and turns the sum into answers.
 
-use super::fit::{Fit, Projection, exceeds, project, project_size};
+use super::fit::{Fit, Projection, exceeds, project, project_size, whole};
 use super::intervals::reach;
 use super::linear::{unbiased, unbiased_size};
 use super::scales::Scales;
@@ -45,6 +45,9 @@ pub struct Answers<'o> {
     pub upper: &'o mut [f64],
     /// The histogram that a projection fitted: one entry for every cell, and not for every query.
     pub histogram: &'o mut [f64],
+    /// The data set of [`Projection::Whole`], in [`Plan::records_length`] entries. Each row is a bin for every axis, and
+    /// then how many records have those bins. The first [`Fit::rows`] are written: distinct, and in increasing order.
+    pub records: &'o mut [u32],
 }
 
 impl<'o> Answers<'o> {
@@ -116,6 +119,13 @@ impl Plan<'_> {
     /// plan, so ask before spending a budget.
     pub fn estimate_size(&self, options: &EstimateOptions, backend: Backend) -> Result<u64> {
         estimating_size(self, options, backend).map(Size::for_caller)
+    }
+
+    /// The entries that [`Answers::records`] needs. It follows the answers and any total or bound, and never the cells.
+    pub fn records_length(&self, options: &EstimateOptions) -> Result<usize> {
+        let no_records = "only the projection `whole` gives records: choose it";
+        ensure(options.projection == Projection::Whole, Error::new(Status::InvalidArgument, no_records))?;
+        whole::records_length(&self.workload, options)
     }
 }
 
@@ -226,6 +236,13 @@ impl<'a> Estimator<'a> {
         ensure(
             out.histogram.is_empty() || fitted,
             invalid("a histogram needs a projection, and one entry for every cell"),
+        )?;
+        ensure(
+            out.records.is_empty() || out.records.len() >= plan.records_length(options)?,
+            Error::new(
+                Status::BufferTooSmall,
+                "the list of records is too short: ask the plan for its length",
+            ),
         )?;
 
         unbiased(plan, self.values, out.answers, work)?;

@@ -8,9 +8,11 @@ mod solver;
 mod split;
 pub(super) mod strategy;
 mod tables;
+pub(super) mod whole;
 
 pub(super) use feasible::exceeds;
 use solver::Records;
+pub use whole::MAX_WHOLE_RECORDS;
 
 use super::{Answers, EstimateOptions, Estimator};
 use crate::error::{Error, Result, Status, ensure};
@@ -47,11 +49,14 @@ pub enum Projection {
     Nearest = 3,
     /// The real histogram that fits best in the noise's own metric.
     Likeliest = 4,
+    /// The answers of one data set of whole records, on any number of cells. It comes with no proof of being the nearest.
+    Whole = 5,
 }
 
 impl Projection {
     /// Every projection, in the order of their numbers.
-    pub const ALL: &[Self] = &[Self::None, Self::Split, Self::Full, Self::Nearest, Self::Likeliest];
+    pub const ALL: &[Self] =
+        &[Self::None, Self::Split, Self::Full, Self::Nearest, Self::Likeliest, Self::Whole];
 
     /// Its name on the command line.
     pub const fn name(self) -> &'static str {
@@ -61,6 +66,7 @@ impl Projection {
             Self::Full => "full",
             Self::Nearest => "nearest",
             Self::Likeliest => "likeliest",
+            Self::Whole => "whole",
         }
     }
 }
@@ -69,14 +75,21 @@ impl Projection {
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Fit {
-    /// False if it ran out of iterations. The answers are usable all the same.
+    /// False if it ran out of iterations, or was cancelled. The answers are usable all the same.
     pub converged: bool,
     /// The iterations that it took.
     pub iterations: u32,
-    /// A bound on how far the fit's squared distance from the noisy values is above the least possible.
+    /// A bound on how far the fit's squared distance from the noisy values is above the least possible. It is
+    /// infinite for [`Projection::Whole`], which has none.
     pub duality_gap: f64,
     /// The noisy values suggest more records than the bound allows.
     pub bound_looks_small: bool,
+    /// For [`Projection::Whole`]: the number of records in its data set.
+    pub records: u64,
+    /// And the rows that they take in [`Answers::records`].
+    pub rows: usize,
+    /// The monitor stopped [`Projection::Whole`], and this is the data set that it had by then. Any other fit fails instead.
+    pub cancelled: bool,
 }
 
 /// As many iterations of this many operations as take about half a minute on a host.
@@ -98,6 +111,9 @@ pub(super) fn project_size(plan: &Plan, options: &EstimateOptions, backend: Back
         !needs_bound || options.total.or(options.max_records).is_some(),
         Error::new(Status::InvalidArgument, no_bound),
     )?;
+    if options.projection == Projection::Whole {
+        return Ok(whole::size(plan, options)?.or(Deviations::size(plan)));
+    }
     let as_tables = suits_tables(plan, options);
     let listable = plan.workload.cells() <= MAX_FITTED_CELLS as f64;
     ensure(as_tables || listable, TOO_MANY_CELLS)?;
@@ -121,15 +137,36 @@ pub(super) fn project(
     let bound = options.total.or(options.max_records).map_or(f64::INFINITY, |records| records as f64);
     let records = Records { bound, is_exact: options.total.is_some() };
     let is_tested = bound.is_finite() && !records.is_exact;
-    let mut bound_looks_small = is_tested && exceeds(estimator, out.answers, bound, work)?;
+    let is_beyond_bound = is_tested && exceeds(estimator, out.answers, bound, work)?;
+    ensure(out.histogram.len() <= MAX_FITTED_CELLS, TOO_MANY_CELLS)?;
+    let mut fit = if options.projection == Projection::Whole {
+        whole::fit(estimator, options, out, work)?
+    } else {
+        nearest_real(estimator, options, records, out, work)?
+    };
+    fit.bound_looks_small |= is_beyond_bound;
+    let is_doubted = fit.bound_looks_small || total_looks_wrong;
+    feasible::adjust_intervals(&plan.workload, if is_doubted { f64::INFINITY } else { bound }, out);
+    Ok(Some(fit))
+}
+
+/// The projections whose counts need not be whole.
+fn nearest_real(
+    estimator: &Estimator,
+    options: &EstimateOptions,
+    records: Records,
+    out: &mut Answers,
+    work: &mut Workspace,
+) -> Result<Fit> {
+    let plan = &estimator.plan;
     let outcome = if suits_tables(plan, options) && out.histogram.is_empty() {
         let limit = options.max_iterations.unwrap_or(default_iterations(tables::cost(&plan.workload)));
         tables::fit(&plan.workload, records, limit, out.answers, work)?
     } else {
-        ensure(out.histogram.len() <= MAX_FITTED_CELLS, TOO_MANY_CELLS)?;
         listed::fit(estimator, options, records, out, work)?
     };
-    if is_tested && outcome.records == bound && !bound_looks_small {
+    let mut bound_looks_small = false;
+    if !records.is_exact && records.bound.is_finite() && outcome.records == records.bound {
         // With a true bound, the best fit is no farther from the noisy values than the truth is.
         let noise = if options.projection == Projection::Likeliest {
             plan.strategy.totals.words as f64
@@ -138,12 +175,11 @@ pub(super) fn project(
         };
         bound_looks_small = 2.0 * (outcome.objective - outcome.gap) > FAR * noise;
     }
-    let is_doubted = bound_looks_small || total_looks_wrong;
-    feasible::adjust_intervals(&plan.workload, if is_doubted { f64::INFINITY } else { bound }, out);
-    Ok(Some(Fit {
+    Ok(Fit {
         converged: outcome.converged,
         iterations: outcome.iterations,
         duality_gap: 2.0 * outcome.gap.min(outcome.objective),
         bound_looks_small,
-    }))
+        ..Fit::default()
+    })
 }

@@ -71,6 +71,13 @@ pub(super) struct NoisyTotal {
     weighted_excess: f64,
 }
 
+/// An unbiased estimate of one number.
+#[derive(Clone, Copy)]
+pub(super) struct Estimate {
+    pub value: f64,
+    pub std_error: f64,
+}
+
 /// Fails if this plan's answers cannot be held to this total.
 pub(super) fn check(plan: &Plan, total: u64, max_records: Option<u64>) -> Result<()> {
     let invalid = |message| Error::new(Status::InvalidArgument, message);
@@ -103,7 +110,21 @@ pub(super) fn condition_size(plan: &Plan) -> Size {
     Totals::size(plan).and(Direction::size(plan)).and(Outputs::size(plan)).and(Moving::size(plan)).and(steps)
 }
 
-/// Moves the unbiased `answers` from these noisy `values`, and shrinks their `deviations`, which may be empty.
+/// The unbiased number of records and its standard error, if the plan measures it. It takes [`condition_size`].
+pub(super) fn unbiased_total(plan: &Plan, values: &[f64], work: &mut Workspace) -> Result<Option<Estimate>> {
+    let mut all = NoisyTotal::default();
+    for copy in values.chunks_exact(plan.words_per_copy()) {
+        let noisy = condition(plan, copy, 0.0, &mut [], &mut [], work)?;
+        all.precision += noisy.precision;
+        all.weighted_excess += noisy.weighted_excess;
+    }
+    Ok((all.precision > 0.0).then(|| Estimate {
+        value: all.weighted_excess / all.precision,
+        std_error: 1.0 / libm::sqrt(all.precision),
+    }))
+}
+
+/// Moves the unbiased `answers` from these noisy `values`, and shrinks their `deviations`. Either may be empty.
 pub(super) fn condition(
     plan: &Plan,
     values: &[f64],
@@ -169,7 +190,9 @@ pub(super) fn condition(
                 totals.close(index);
             }
             for (query, covariance) in queries.zip(&*covariances) {
-                answers[query] += covariance / variance * (total - estimate);
+                if let Some(answer) = answers.get_mut(query) {
+                    *answer += covariance / variance * (total - estimate);
+                }
                 if let Some(own) = deviations.get_mut(query) {
                     *own = remainder(*own, covariance / deviation);
                 }
