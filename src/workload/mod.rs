@@ -107,7 +107,7 @@ impl<'a> Workload<'a> {
 
     /// The scratch to hold any one term's [`Counts`], and to apply it or its transpose.
     pub(crate) fn tables_size(&self) -> Size {
-        self.terms().map(|term| Counts::size(term.cells()).and(term.apply_size())).fold(Size::ZERO, Size::or)
+        self.terms().map(|term| term.table_size()).fold(Size::ZERO, Size::or)
     }
 
     pub(crate) fn terms(&self) -> impl Iterator<Item = Term<'a>> + Clone + use<'a> {
@@ -204,6 +204,11 @@ impl<'a> Term<'a> {
         self.query_weights.len() == 0 && self.factors().all(|(_, factor)| factor.kind == AxisKind::Identity)
     }
 
+    /// The most that one record adds to an answer, or takes from it.
+    pub fn largest_entry(&self) -> f64 {
+        self.factors().map(|(_, factor)| factor.largest_entry()).product()
+    }
+
     /// What query `index` counts for in the objective.
     pub fn weight_of(&self, index: usize) -> f64 {
         self.weight * if self.query_weights.len() == 0 { 1.0 } else { self.query_weights.get(index) }
@@ -212,6 +217,11 @@ impl<'a> Term<'a> {
     /// The cells of the table on its own axes, or `usize::MAX` if they are more.
     pub fn cells(&self) -> usize {
         table_cells(self.sizes, self.axes.iter())
+    }
+
+    /// The scratch to hold its [`Counts`], and to apply it or its transpose.
+    pub fn table_size(&self) -> Size {
+        Counts::size(self.cells()).and(self.apply_size())
     }
 
     fn apply_size(&self) -> Size {

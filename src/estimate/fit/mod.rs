@@ -112,7 +112,7 @@ pub(super) fn project_size(plan: &Plan, options: &EstimateOptions, backend: Back
         Error::new(Status::InvalidArgument, no_bound),
     )?;
     if options.projection == Projection::Whole {
-        return Ok(whole::size(plan, options)?.or(Deviations::size(plan)));
+        return Ok(whole::size(plan, options, backend)?.or(Deviations::size(plan)));
     }
     let as_tables = suits_tables(plan, options);
     let listable = plan.workload.cells() <= MAX_FITTED_CELLS as f64;
