@@ -126,3 +126,51 @@ fn write_details(value: &dyn Fn(usize) -> f64, span: Range<usize>, details: &mut
     details[halves[1].start] = detail(&halves, sums);
     sums[0] + sums[1]
 }
+
+#[cfg(test)]
+mod tests {
+    use std::vec;
+    use std::vec::Vec;
+
+    use super::*;
+    use crate::linalg::dot;
+
+    fn column(columns: &Columns, bin: usize) -> Vec<f64> {
+        let mut dense = vec![0.0; columns.coordinates()];
+        let mut places = Vec::new();
+        columns.visit(bin, &mut |place, value| {
+            dense[place] = value;
+            places.push(place);
+        });
+        assert!(places.is_sorted_by(|a, b| a < b) && places.len() <= columns.most_values());
+        dense
+    }
+
+    #[test]
+    fn coordinates_keep_every_inner_product_with_a_record() {
+        for cells in 1..=19 {
+            let windows = (2..=cells).map(AxisKind::Windows);
+            for kind in [AxisKind::Identity, AxisKind::Prefix, AxisKind::Ranges].into_iter().chain(windows) {
+                let queries = AxisQueries { cells, kind };
+                let columns = Columns(queries);
+                // No histogram gives these answers.
+                let answers: Vec<f64> =
+                    (0..queries.rows()).map(|row| libm::sin((row * row) as f64 + 1.0)).collect();
+                let mut pulled = vec![0.0; cells];
+                queries.apply_transposed(&answers, &mut pulled);
+                let mut coordinates = vec![f64::NAN; columns.coordinates()];
+                columns.transform(&answers, &mut coordinates);
+                for (bin, pulled) in pulled.iter().enumerate() {
+                    let own = column(&columns, bin);
+                    assert!((dot(&own, &coordinates) - pulled).abs() < 1e-10);
+                    for other in 0..cells {
+                        assert!(
+                            (dot(&own, &column(&columns, other)) - queries.gram_entry(bin, other)).abs()
+                                < 1e-10
+                        );
+                    }
+                }
+            }
+        }
+    }
+}
