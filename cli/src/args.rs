@@ -30,6 +30,7 @@ const RELEASE_EXAMPLES: &str = "\
 Examples:
   geodp release prefix:age --records people.csv --domain domain.json --epsilon 1 --delta 1e-6
   geodp release marginals:2 --records people.csv --domain domain.json --rho 0.5 --projection nearest
+  geodp release marginals:2 --records people.csv --domain domain.json --rho 0.5 --projection whole --synthetic s.csv
   geodp release prefix:4096 --counts counts.npy --epsilon 1 -o cdf.csv --plot cdf.svg
   geodp release census.json --records people.csv --epsilon 1 --delta 1e-6 --output-dir tables";
 
@@ -195,7 +196,7 @@ const QUERIES: &str = "also cumulative weights";
 const PLANNING: &str = "also cumulative weights method objective copies max-plan-bytes";
 const OVER_TIME: &str = "steps window min-gap";
 const ESTIMATING: &str = "projection total max-records max-iterations simultaneous";
-const RESULTS: &str = "output output-dir quantiles mean histogram tidy plot";
+const RESULTS: &str = "output output-dir quantiles mean histogram synthetic tidy plot";
 const READING: &str = "domain delimiter decimal encoding escape header row-labels skip-rows sheet blank-rows";
 
 fn options_of(command: &str) -> &'static [&'static str] {
@@ -308,6 +309,9 @@ fn in_command(mut option: Arg, command: &str) -> Arg {
             .help("With --ledger, a public name of up to 32 bytes. A retry under it gives the same answers, for free")
             .help_heading("Budget"),
         (_, "histogram") => option.num_args(1).help("Write the histogram that the projection fitted"),
+        (_, "synthetic") => option
+            .num_args(1)
+            .help("Write the records that --projection whole fitted, as CSV. They are faithful only on the queries"),
         ("stream", "state") => option.required(true),
         ("stream", "ledger") => option.help("Charge this ledger for all the steps, once, when the stream starts"),
         ("stream", "contributions") => option.help("The most records that one person has in the whole stream [default: 1]"),

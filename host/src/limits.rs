@@ -1,4 +1,4 @@
-//! The largest inputs that are read. Each is checked before the memory for it is taken.
+//! The largest inputs that are read, and outputs that are made. Each is checked before the memory for it is taken.
 
 /// Bytes in a file of counts or a matrix.
 pub const NUMBERS_BYTES: u64 = 2 << 30;
@@ -18,6 +18,8 @@ pub const COLUMNS: usize = 10_000;
 pub const NUMERIC_BINS: usize = 1 << 21;
 /// Cells in one table of a publication.
 pub const TABLE_CELLS: u64 = 1 << 27;
+/// Values in a set of synthetic records: its records times its columns.
+pub const SYNTHETIC_VALUES: u64 = 1 << 30;
 /// Tables in a workload of marginals, or in a publication.
 pub const TABLES: u64 = 500_000;
 /// Attributes in a workload of marginals, added up over its tables.

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use geodp_host::{Dataset, ErrorKind, Listener, Options, People, Plan, Report, Result, Step, Stream, Value};
+use geodp_host::{
+    Dataset, ErrorKind, Listener, Options, People, Plan, Report, Result, Step, Stream, TableColumn, Value,
+};
 use serde_json::{Value as Json, json};
 
 /// With so large a budget that answers can be rounded to the true ones.
@@ -100,6 +102,48 @@ fn a_fit_that_does_not_finish_leaves_the_unbiased_answers() {
     let report = data.release(&options).unwrap();
     assert_eq!(report.failure().map(|failure| failure.kind()), Some(ErrorKind::Cancelled));
     assert_eq!((rounded(&report), &json_of(&report)["projection"]), (vec![0, 1, 1], &json!("none")));
+}
+
+#[test]
+fn synthetic_records_with_no_file_are_in_the_report() {
+    let domain = r#"{"x": {"edges": [0, 5]}, "unused": 9, "y": ["a", "=b"]}"#;
+    let release = |words| {
+        let options = options(words, domain);
+        let row: &[Value] = &[1.into(), "=b".into()];
+        data_of("identity:y,identity:x", &options, &["x", "y"], &[row, row])
+            .unwrap()
+            .release(&options)
+            .unwrap()
+    };
+    assert!(release("--projection whole").synthetic().is_none());
+    let labels = TableColumn::Labels { distinct: vec!["=b".to_owned()], places: vec![0, 0] };
+    assert_eq!(
+        release("--projection whole --synthetic").synthetic().unwrap().columns(),
+        [("x".to_owned(), TableColumn::Numbers(vec![2.5; 2])), ("y".to_owned(), labels)]
+    );
+}
+
+struct StopSearch;
+
+impl Listener for StopSearch {
+    fn step(&self, step: Step) -> bool {
+        step.stage != "fitting the answers"
+    }
+}
+
+#[test]
+fn a_cancelled_whole_fit_leaves_its_data_set_and_says_so() {
+    let mut options = options("--projection whole --synthetic", r#"{"x": 50}"#);
+    options.set_listener(Arc::new(StopSearch));
+    let data = Dataset::new(&Plan::new("identity:x", &options).unwrap(), &options).unwrap();
+    data.set_counts((0..50).collect(), &[50], &[]).unwrap();
+    let report = data.release(&options).unwrap();
+    assert_eq!(report.failure().map(|failure| failure.kind()), Some(ErrorKind::Cancelled));
+    assert_eq!(json_of(&report)["fit"]["cancelled"], true);
+    let [(_, TableColumn::Numbers(bins))] = &report.synthetic().unwrap().columns()[..] else { panic!() };
+    let mut counts = vec![0; 50];
+    bins.iter().for_each(|&bin| counts[bin as usize] += 1);
+    assert_eq!((bins.len(), rounded(&report)), (1225, counts));
 }
 
 #[test]

@@ -13,8 +13,10 @@ mod privacy;
 mod publications;
 mod refusals;
 mod streams;
+mod synthetic;
 mod timing_safe;
 mod total;
+mod whole;
 mod windows;
 
 use std::fs;

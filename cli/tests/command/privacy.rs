@@ -139,7 +139,8 @@ fn an_unproven_sampler_needs_leave_and_is_named_in_every_output() {
     folder.refuses("share plan --counts c.csv --period may -o s", &["without --allow-unproven"]);
     let measured = folder.ok(&format!("{measure} --allow-unproven --quiet"));
     let ran = folder.ok("estimate plan m --quiet --projection nearest --histogram h.csv --plot p.svg");
-    let files = ["plan.h", "h.csv", "p.svg"].map(|name| folder.read(name));
+    folder.ok("estimate plan m --projection whole --total 90 --synthetic s.csv");
+    let files = ["plan.h", "h.csv", "p.svg", "s.csv"].map(|name| folder.read(name));
     for text in [measured.stderr, ran.stdout, ran.stderr].iter().chain(&files) {
         assert!(text.contains("unproven"), "{text}");
     }

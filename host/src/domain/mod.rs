@@ -10,6 +10,7 @@ pub(crate) mod parse;
 mod readings;
 mod spellings;
 mod time;
+mod values;
 
 use std::ops::Range;
 use std::path::Path;

@@ -127,7 +127,7 @@ fn write_code(code: u32, out: &mut String) {
 }
 
 /// Shows a number in full, with an exponent only where it would be a long run of zeros.
-struct Short(f64);
+pub(super) struct Short(pub f64);
 
 impl std::fmt::Display for Short {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {

@@ -50,8 +50,13 @@ impl Spellings {
         self.by_text.get(text).copied()
     }
 
+    /// It also finds a label that was marked as text for a spreadsheet.
     pub fn folded(&self, text: &str) -> Option<u32> {
-        if self.all.is_empty() { None } else { *self.by_folded.get(&names::fold(text))? }
+        if self.all.is_empty() {
+            return None;
+        }
+        let unmarked = || self.exact(names::unmarked(text)?.as_bytes());
+        self.by_folded.get(&names::fold(text)).copied().unwrap_or_else(unmarked)
     }
 
     /// Whether this is any of them in some letter case, even if it fits two bins.

@@ -29,12 +29,14 @@ impl Content {
 pub struct Files {
     inputs: Vec<PathBuf>,
     outputs: HashSet<PathBuf>,
+    /// Whether some output goes to standard output.
+    pub uses_stdout: bool,
 }
 
 impl Files {
     pub fn beside<'a>(inputs: impl IntoIterator<Item = &'a PathBuf>) -> Self {
         let inputs = inputs.into_iter().filter_map(|path| fs::canonicalize(super::or_stdin(path)).ok());
-        Self { inputs: inputs.collect(), outputs: HashSet::new() }
+        Self { inputs: inputs.collect(), outputs: HashSet::new(), uses_stdout: false }
     }
 
     /// Checks that an output can be written; `-` is standard output. Nothing changes until it is.
@@ -44,6 +46,7 @@ impl Files {
             if content != Content::Report && io::stdout().is_terminal() {
                 return Err(wrong("this output is binary, and would go to the terminal", "name a file"));
             }
+            self.uses_stdout = true;
             Target::Stdout
         } else if is_stream(path) {
             Target::Stream(OpenOptions::new().append(true).open(path).map_err(unwritable)?)

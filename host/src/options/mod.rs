@@ -150,7 +150,7 @@ pub struct Options {
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..), help_heading = "Fleets")]
     pub(crate) devices: Option<u32>,
 
-    /// Fit the answers to what real data could give: less error, but biased. Try nearest first
+    /// Fit the answers to what real data could give: less error, but biased. Try nearest first, or whole for whole numbers
     #[arg(long, default_value = "none", value_parser = one_of(Projection::ALL, Projection::name))]
     #[arg(help_heading = "Estimating")]
     projection: Projection,
@@ -160,7 +160,7 @@ pub struct Options {
     /// The exact number of records, if it is public already. Answers match it, under a weaker guarantee that the output states
     #[arg(long, value_name = "N", help_heading = "Estimating")]
     total: Option<u64>,
-    /// Stop the projection after this many iterations
+    /// Stop the projection after this many iterations; for whole, passes over the records
     #[arg(long, value_name = "N", help_heading = "Estimating")]
     max_iterations: Option<u32>,
     /// Widen the 95% intervals so that they cover all the true answers at once
@@ -182,6 +182,9 @@ pub struct Options {
     /// Write the histogram that the projection fitted: to a file, or else in the JSON
     #[arg(long, value_name = "FILE", help_heading = "Results")]
     pub(crate) histogram: Option<Option<PathBuf>>,
+    /// Keep the records that --projection whole fitted: in a file, or else in the report
+    #[arg(long, value_name = "FILE", help_heading = "Results")]
+    pub(crate) synthetic: Option<Option<PathBuf>>,
     /// Add columns for each answer's table, and for the edges of its numeric bins
     #[arg(long, help_heading = "Results")]
     pub(crate) tidy: bool,

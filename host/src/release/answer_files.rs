@@ -2,8 +2,9 @@
 
 use std::io::IsTerminal;
 
-use geodp::{MAX_FITTED_CELLS, Projection};
+use geodp::{MAX_FITTED_CELLS, MAX_WHOLE_RECORDS, Projection};
 
+use super::synthetic_file::SyntheticFile;
 use super::table_files::TableFiles;
 use crate::error::{Error, ErrorKind, Result, wrong};
 use crate::files::{Content, Files, Output};
@@ -19,6 +20,7 @@ pub(super) struct AnswerFiles {
     /// With the labels of its cells.
     histogram: Option<(Output, Labels)>,
     plot: Option<Output>,
+    pub synthetic: Option<SyntheticFile>,
     /// After the other files, since they may be in its folder.
     tables: Option<TableFiles>,
     pub derived: Derived,
@@ -26,6 +28,7 @@ pub(super) struct AnswerFiles {
 
 impl AnswerFiles {
     pub fn open(labels: &Labels, mut files: Files, options: &Options) -> Result<Self> {
+        check_whole_total(options)?;
         let extension = options.output.as_ref().and_then(|path| path.extension());
         let ends_in = |wanted: &str| extension.is_some_and(|own| own.eq_ignore_ascii_case(wanted));
         let is_json = !ends_in("csv") && (options.json || ends_in("json"));
@@ -40,11 +43,15 @@ impl AnswerFiles {
             None => None,
         };
         let plot = options.plot.as_ref().map(|path| plot::open(&mut files, path)).transpose()?;
-        Ok(Self { answers, is_json, histogram, plot, tables, derived })
+        let prints_json = options.json && !(answers.is_some() && is_json);
+        let synthetic = SyntheticFile::open(labels, &mut files, prints_json, options)?;
+        Ok(Self { answers, is_json, histogram, plot, synthetic, tables, derived })
     }
 
     pub fn each(&self) -> impl Iterator<Item = &Output> {
-        self.answers.iter().chain(self.histogram.iter().map(|(output, _)| output)).chain(&self.plot)
+        let histogram = self.histogram.iter().map(|(output, _)| output);
+        let synthetic = self.synthetic.iter().flat_map(|file| &file.output);
+        self.answers.iter().chain(histogram).chain(&self.plot).chain(synthetic)
     }
 
     /// One output's failure does not cost the others.
@@ -79,8 +86,27 @@ impl AnswerFiles {
             let svg = plot::answers(answers, output.name());
             outcomes.push(svg.and_then(|svg| output.write_bytes(svg.as_bytes())));
         }
+        if let Some((output, records)) = self.synthetic.and_then(|file| file.output).zip(answers.synthetic())
+        {
+            begin(&output);
+            is_delivered |= output.is_stdout();
+            outcomes.push(output.write(|out| records.write_csv(out)));
+        }
         report.is_delivered = is_delivered;
         outcomes.into_iter().for_each(|outcome| report.note_outcome(outcome));
+    }
+}
+
+/// The core refuses this too, but only once there is a plan.
+pub(super) fn check_whole_total(options: &Options) -> Result<()> {
+    let estimating = options.estimating();
+    match estimating.total {
+        Some(total) if estimating.projection == Projection::Whole && total > MAX_WHOLE_RECORDS => {
+            let [total, limit] = [total, MAX_WHOLE_RECORDS].map(grouped);
+            let cause = format!("--total is {total}, and --projection whole holds at most {limit} records");
+            Err(Error::new(ErrorKind::TooLarge, cause).with_fix("use --projection nearest"))
+        }
+        _ => Ok(()),
     }
 }
 
@@ -95,9 +121,8 @@ fn check_histogram(labels: &Labels, options: &Options) -> Result<()> {
     if cells > MAX_FITTED_CELLS as f64 {
         let limit = grouped(MAX_FITTED_CELLS as u64);
         let cause = format!("the histogram has {} cells, and the limit is {limit}", number(cells));
-        return Err(
-            Error::new(ErrorKind::TooLarge, cause).with_fix("leave out --histogram, or use fewer columns")
-        );
+        let fix = "leave out --histogram, use fewer columns, or list records with --projection whole --synthetic FILE";
+        return Err(Error::new(ErrorKind::TooLarge, cause).with_fix(fix));
     }
     Ok(())
 }

@@ -4,9 +4,10 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
 use geodp::owned::Release;
-use geodp::{EstimateOptions, MAX_ANSWERS, PrivacyLoss, Projection};
+use geodp::{EstimateOptions, Fit, MAX_ANSWERS, PrivacyLoss, Projection};
 
 pub(super) use super::answer_files::AnswerFiles;
+use super::answer_files::check_whole_total;
 use super::dataset::Dataset;
 use super::gather::{Source, gather};
 use super::payment::Paid;
@@ -23,7 +24,7 @@ use crate::report::json::object;
 use crate::report::ledger::Receipt;
 use crate::report::terms::Terms;
 use crate::report::words::{grouped, number};
-use crate::report::{Body, Report, Summary, public_total, rejections};
+use crate::report::{Body, Report, Summary, public_total, rejections, synthetic, whole_fit};
 use crate::workload::Labels;
 
 impl Dataset {
@@ -114,6 +115,7 @@ pub(super) fn check_printable(labels: &Labels) -> Result<()> {
 pub(super) fn check_estimable(plan: &Plan, options: &Options) -> Result<()> {
     let whole = plan.whole()?.view();
     check_printable(&plan.labels)?;
+    check_whole_total(options)?;
     let size = whole.estimate_size(&options.estimating(), options.backend());
     size.map(drop).map_err(|error| with_size(error, whole.workload()))
 }
@@ -141,7 +143,7 @@ pub(super) fn estimate_sum(
     let mut estimating = options.estimating();
     let wants_histogram = options.histogram.is_some();
     let mut failure = None;
-    let release =
+    let mut release =
         match options.run("estimating", |engine| estimator.estimate(&estimating, wants_histogram, engine)) {
             Ok(release) => release,
             // The budget is spent, so the unbiased answers must not be lost with the fit, nor to a request to stop.
@@ -152,14 +154,23 @@ pub(super) fn estimate_sum(
                 } else {
                     ErrorKind::Failure
                 };
+                let lost = if outputs.synthetic.is_some() { ", with no synthetic records" } else { "" };
                 failure = Some(Error::new(
                     kind,
-                    format!("the projection failed, so these are the unbiased answers: {error}"),
+                    format!("the projection failed, so these are the unbiased answers{lost}: {error}"),
                 ));
                 estimator.estimate(&estimating, false, &options.engine())?
             }
         };
     drop(estimator);
+    let fit = release.report.fit;
+    let records = outputs.synthetic.as_ref().zip(fit).map(|(file, fit)| file.check_size(fit.records));
+    let gives_records = matches!(records, Some(Ok(())));
+    let failure =
+        failure.or(fit.as_ref().and_then(whole_fit::cancellation)).or(records.and_then(Result::err));
+    if !gives_records {
+        release.records = Vec::new();
+    }
 
     let summary = Summary::of_report(plan, &release.report)?;
     if let Some((step, steps)) = step.zip(summary.promise.steps) {
@@ -171,6 +182,7 @@ pub(super) fn estimate_sum(
         release.report.total.into_iter().flat_map(|total| public_total::remarks(total, receipt.is_some()));
     for remark in remarks_on(&summary, &release, measurements, options)
         .into_iter()
+        .chain(gives_records.then(|| Remark::new(Level::Caveat, synthetic::CAVEAT)))
         .chain(halves.remark())
         .chain(on_total)
         .chain(on_packing)
@@ -200,10 +212,11 @@ pub(super) fn estimate_sum(
         step,
         is_tidy: options.tidy || plan.labels.contents().is_some(),
         sheets: OnceLock::new(),
+        gives_records,
     };
     fields.extend(answers.fields());
     if matches!(options.histogram, Some(None)) && answers.release.report.fit.is_some() {
-        fields.extend(object! { "histogram": answers.release.histogram });
+        fields.extend(object! { "histogram": answers.numbers(&answers.release.histogram) });
     }
     let mut report = Report { remarks, failure, ..Report::new(fields, Body::Answers(Arc::new(answers))) };
     outputs.write(&mut report, options);
@@ -221,21 +234,30 @@ fn remarks_on(summary: &Summary, release: &Release, measurements: usize, options
     remarks.extend(summary.caveats().iter().map(|caveat| note(format!("note: {caveat}"))));
     remarks.extend(idle_bound_hint(&options.estimating()));
     let Some(fit) = release.report.fit else { return remarks };
+    remarks.extend(match options.estimating().projection {
+        Projection::Whole => whole_fit::remarks(&fit),
+        other => on_real_fit(other, &fit),
+    });
+    if fit.bound_looks_small {
+        let text = "the noisy values suggest more records than --max-records, so the answers may be far too small; raise it";
+        remarks.push(Remark::new(Level::Warning, text));
+    }
+    remarks
+}
+
+/// For the projections whose counts need not be whole.
+fn on_real_fit(projection: Projection, fit: &Fit) -> Vec<Remark> {
     let bias = format!(
         "--projection {} makes the answers biased; std_error is that of the answers before it \
          (duality gap {} after {} iterations)",
-        options.estimating().projection.name(),
+        projection.name(),
         number(fit.duality_gap),
         fit.iterations
     );
-    remarks.push(Remark::new(Level::Caveat, bias));
+    let mut remarks = vec![Remark::new(Level::Caveat, bias)];
     if !fit.converged {
         let text = "the projection ran out of iterations; the answers are usable, but may not be fully consistent; \
                     raise --max-iterations";
-        remarks.push(Remark::new(Level::Warning, text));
-    }
-    if fit.bound_looks_small {
-        let text = "the noisy values suggest more records than --max-records, so the answers may be far too small; raise it";
         remarks.push(Remark::new(Level::Warning, text));
     }
     remarks

@@ -22,6 +22,7 @@ mod simulate;
 mod spend;
 mod stream;
 mod sum;
+mod synthetic_file;
 mod table_files;
 mod tag;
 mod target;

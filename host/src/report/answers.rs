@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 use std::sync::OnceLock;
 
-use geodp::EstimateOptions;
 use geodp::owned::Release;
+use geodp::{EstimateOptions, Projection};
 use serde::ser::{Serialize, SerializeSeq, Serializer};
 
 use super::Promise;
@@ -12,7 +12,8 @@ use super::json::{self, Object, object};
 use super::public_total;
 use super::sheets::{self, Sheet};
 use super::statistics::Statistic;
-use super::table::{Extras, Table};
+use super::synthetic::Synthetic;
+use super::table::{Extras, Table, as_integer};
 use crate::plan::Plan;
 use crate::workload::Labels;
 
@@ -29,13 +30,15 @@ pub struct Answers {
     pub step: Option<u32>,
     pub is_tidy: bool,
     pub sheets: OnceLock<Vec<Sheet>>,
+    /// Whether the records of a whole fit were asked for, and are few enough to give.
+    pub gives_records: bool,
 }
 
 #[derive(serde::Serialize)]
 struct Whole<'a> {
     #[serde(flatten)]
     fields: &'a Object,
-    answers: &'a [f64],
+    answers: Numbers<'a>,
     std_errors: &'a [f64],
     lower: &'a [f64],
     upper: &'a [f64],
@@ -47,12 +50,32 @@ impl Answers {
         (&self.release.report).into()
     }
 
+    fn is_whole(&self) -> bool {
+        self.options.projection == Projection::Whole
+    }
+
+    /// Answers or fitted counts, for JSON.
+    pub fn numbers<'a>(&self, list: &'a [f64]) -> Numbers<'a> {
+        Numbers { list, is_whole: self.is_whole() }
+    }
+
+    pub fn synthetic(&self) -> Option<Synthetic<'_>> {
+        let is_proven = self.promise().proven;
+        self.gives_records.then(|| Synthetic::new(&self.plan.labels, &self.release.records, is_proven))
+    }
+
     pub fn table(&self) -> Table<'_> {
         let Release { answers, std_errors, lower, upper, .. } = &self.release;
         let numbers =
             vec![("answer", &answers[..]), ("std_error", std_errors), ("lower", lower), ("upper", upper)];
         let extras = if self.is_tidy { Extras::NamesAndEdges } else { Extras::None };
-        Table { labels: &self.plan.labels, numbers, is_proven: self.promise().proven, extras }
+        Table {
+            labels: &self.plan.labels,
+            numbers,
+            is_whole: self.is_whole(),
+            is_proven: self.promise().proven,
+            extras,
+        }
     }
 
     pub fn sheets(&self) -> &[Sheet] {
@@ -68,12 +91,16 @@ impl Answers {
     /// The fields that answers add to a plan's, but for those with an entry for each query.
     pub fn fields(&self) -> Object {
         let fit = self.release.report.fit.map(|fit| {
-            object! {
+            let mut fields = object! {
                 "converged": fit.converged,
                 "iterations": fit.iterations,
-                "duality_gap": fit.duality_gap,
+                "duality_gap": (!self.is_whole()).then_some(fit.duality_gap),
                 "bound_looks_small": fit.bound_looks_small,
+            };
+            if self.is_whole() {
+                fields.extend(object! { "records": fit.records, "cancelled": fit.cancelled });
             }
+            fields
         });
         let mut fields = object! {
             "measurements": self.measurements,
@@ -85,6 +112,7 @@ impl Answers {
             "label_columns": self.plan.labels.header(),
         };
         fields.extend(self.release.report.total.into_iter().flat_map(public_total::to_json));
+        fields.extend(self.synthetic().iter().flat_map(Synthetic::to_json));
         for (name, has_level) in [("quantiles", true), ("means", false)] {
             let of_kind = self.statistics.iter().filter(|statistic| statistic.level.is_some() == has_level);
             let list: Vec<Object> = of_kind.map(Statistic::to_json).collect();
@@ -95,10 +123,30 @@ impl Answers {
 
     pub fn write_json(&self, out: &mut dyn Write, fields: &Object) -> io::Result<()> {
         let Release { answers, std_errors, lower, upper, .. } = &self.release;
+        let answers = self.numbers(answers);
         json::write(
             out,
             &Whole { fields, answers, std_errors, lower, upper, labels: LabelList(&self.plan.labels) },
         )
+    }
+}
+
+/// Those from whole records have no point, unless they have a fraction.
+pub struct Numbers<'a> {
+    list: &'a [f64],
+    is_whole: bool,
+}
+
+impl Serialize for Numbers<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut list = serializer.serialize_seq(Some(self.list.len()))?;
+        for number in self.list {
+            match as_integer(*number).filter(|_| self.is_whole) {
+                Some(integer) => list.serialize_element(&integer)?,
+                None => list.serialize_element(number)?,
+            }
+        }
+        list.end()
     }
 }
 

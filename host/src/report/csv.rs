@@ -6,6 +6,7 @@ use csv::ByteRecord;
 
 use super::statistics::Statistic;
 use super::table::{Cells, Table};
+use crate::text::names::marked;
 
 pub struct Writer<'a> {
     csv: csv::Writer<&'a mut dyn Write>,
@@ -35,31 +36,21 @@ pub fn write_rows(
 
 impl Cells for Writer<'_> {
     fn text(&mut self, text: &str) {
-        push_text(&mut self.record, text);
+        self.record.push_field(marked(text).as_bytes());
     }
 
     fn number(&mut self, number: Option<f64>) {
         self.record.push_field(number.map_or("", |number| self.digits.format(number)).as_bytes());
     }
 
+    fn integer(&mut self, integer: i64) {
+        self.record.push_field(itoa::Buffer::new().format(integer).as_bytes());
+    }
+
     fn end_row(&mut self) -> io::Result<()> {
         self.csv.write_byte_record(&self.record).map_err(io_error)?;
         self.record.clear();
         Ok(())
-    }
-}
-
-/// A spreadsheet runs a cell that looks like a formula, unless an apostrophe marks it as text.
-fn push_text(record: &mut ByteRecord, text: &str) {
-    let is_formula = match text.trim_start().as_bytes() {
-        [b'=' | b'@', ..] => true,
-        [b'+' | b'-', ..] => !text.parse::<f64>().is_ok_and(f64::is_finite),
-        _ => text.starts_with(['\t', '\r']),
-    };
-    if is_formula {
-        record.push_field(format!("'{text}").as_bytes());
-    } else {
-        record.push_field(text.as_bytes());
     }
 }
 

@@ -18,9 +18,11 @@ pub mod sheets;
 pub mod statistics;
 mod strategy;
 mod summary;
+pub mod synthetic;
 mod table;
 pub mod terms;
 pub mod timeline;
+pub mod whole_fit;
 pub mod words;
 
 use std::io::{self, Write};
@@ -62,6 +64,7 @@ pub(crate) enum Body {
     Ledger { text: String, entries: ledger::Entries },
     Answers(Arc<Answers>),
     Sheet(Arc<Answers>, Sheet),
+    Synthetic(Arc<Answers>),
 }
 
 impl Report {
@@ -80,7 +83,7 @@ impl Report {
     /// Writes what the command prints with `--json`.
     pub fn write_json(&self, out: &mut dyn Write) -> io::Result<()> {
         match &self.body {
-            Body::Text(_) | Body::Sheet(..) => json::write(out, &self.fields),
+            Body::Text(_) | Body::Sheet(..) | Body::Synthetic(_) => json::write(out, &self.fields),
             Body::Strategy { plan, guarantee, .. } => {
                 json::write(out, &json::With(&self.fields, "blocks", blocks(plan, guarantee)?))
             }
@@ -101,6 +104,7 @@ impl Report {
             }
             Body::Answers(answers) => csv::write(out, &answers.table(), &answers.statistics),
             Body::Sheet(answers, sheet) => sheet.write_csv(answers, out),
+            Body::Synthetic(answers) => answers.synthetic().map_or(Ok(()), |records| records.write_csv(out)),
         }
     }
 
@@ -109,11 +113,12 @@ impl Report {
         serde_json::to_string(&self.fields).expect("JSON values always serialise")
     }
 
-    /// The columns of the CSV, each with its heading, and a row for each query. Only answers have any.
+    /// The columns of the CSV, each with its heading, and a row for each query or record. Only answers and records have any.
     pub fn columns(&self) -> Vec<(String, TableColumn)> {
         match &self.body {
             Body::Answers(answers) => answers.table().columns(),
             Body::Sheet(answers, sheet) => sheet.columns(answers),
+            Body::Synthetic(answers) => answers.synthetic().map_or(Vec::new(), |records| records.columns()),
             _ => Vec::new(),
         }
     }
@@ -129,6 +134,14 @@ impl Report {
         let Body::Answers(answers) = &self.body else { return None };
         let sheet = answers.sheets().get(index)?;
         Some(Self::new(json::object! { "name": sheet.name }, Body::Sheet(Arc::clone(answers), sheet.clone())))
+    }
+
+    /// The records that `--synthetic` asked for, as a report whose text and columns are the file's.
+    ///
+    /// They are faithful only on the queries that were measured. [`Self::failure`] says why there are none after all.
+    pub fn synthetic(&self) -> Option<Self> {
+        let Body::Answers(answers) = &self.body else { return None };
+        Some(Self::new(answers.synthetic()?.to_json(), Body::Synthetic(Arc::clone(answers))))
     }
 
     /// What the command says on standard error: the guarantee, notes and warnings.
@@ -148,7 +161,8 @@ impl Report {
 
     /// What went wrong after the budget was spent: a projection broke down, or a file could not be written.
     ///
-    /// The report then still has the unbiased answers or the measurement, since making them again would spend more.
+    /// The report then still has the unbiased answers or the measurement, since making them again would spend more. A whole fit
+    /// that is cancelled in its search leaves the data set that it had.
     pub fn failure(&self) -> Option<&Error> {
         self.failure.as_ref()
     }

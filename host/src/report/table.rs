@@ -12,6 +12,8 @@ pub struct Table<'a> {
     pub labels: &'a Labels,
     /// Each heading, with one number for each query.
     pub numbers: Vec<(&'static str, &'a [f64])>,
+    /// Whether the first numbers come from whole records, so that whole ones are written with no point.
+    pub is_whole: bool,
     pub is_proven: bool,
     pub extras: Extras,
 }
@@ -30,6 +32,10 @@ pub trait Cells {
     /// `None` is a blank.
     fn number(&mut self, number: Option<f64>);
     fn end_row(&mut self) -> io::Result<()>;
+
+    fn integer(&mut self, integer: i64) {
+        self.number(Some(integer as f64));
+    }
 
     /// A number or a label, as text.
     fn value(&mut self, value: &Value) {
@@ -83,7 +89,12 @@ impl Table<'_> {
         for query in 0.. {
             let Some(labels) = rows.next_row() else { break };
             labels.iter().for_each(|label| cells.text(label));
-            self.numbers.iter().for_each(|(_, numbers)| cells.number(Some(numbers[query])));
+            for (place, (_, numbers)) in self.numbers.iter().enumerate() {
+                match as_integer(numbers[query]).filter(|_| self.is_whole && place == 0) {
+                    Some(integer) => cells.integer(integer),
+                    None => cells.number(Some(numbers[query])),
+                }
+            }
             self.write_names(names.get(rows.term()), cells);
             for &axis in &edged_axes {
                 if rows.column(axis).is_time() {
@@ -130,6 +141,12 @@ impl Table<'_> {
     pub fn columns(&self) -> Vec<(String, TableColumn)> {
         gather(self.headings(), |cells| self.write_queries(cells))
     }
+}
+
+/// The same number, if it is whole and a double holds all its digits.
+pub fn as_integer(number: f64) -> Option<i64> {
+    let integer = number as i64;
+    (integer as f64 == number && integer.unsigned_abs() <= 1 << 53).then_some(integer)
 }
 
 /// The headings of the labels, renamed where they are among `own`, and then those.

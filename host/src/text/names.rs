@@ -1,5 +1,6 @@
 //! Matching names and labels that differ only in how they were typed.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 
 use unicode_normalization::UnicodeNormalization;
@@ -19,6 +20,24 @@ pub(crate) fn fold(text: &str) -> String {
         lower.replace(['‘', '’'], "'").replace(['“', '”'], "\"").replace(['–', '—', '−'], "-")
     };
     trim(&plain).split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+/// A spreadsheet runs a cell that looks like a formula, unless an apostrophe marks it as text.
+pub(crate) fn marked(text: &str) -> Cow<'_, str> {
+    if is_formula(text) { format!("'{text}").into() } else { text.into() }
+}
+
+/// The text that [`marked`] made this from.
+pub(crate) fn unmarked(text: &str) -> Option<&str> {
+    text.strip_prefix('\'').filter(|rest| is_formula(rest))
+}
+
+fn is_formula(text: &str) -> bool {
+    match text.trim_start().as_bytes() {
+        [b'=' | b'@', ..] => true,
+        [b'+' | b'-', ..] => !text.parse::<f64>().is_ok_and(f64::is_finite),
+        _ => text.starts_with(['\t', '\r']),
+    }
 }
 
 /// Finds a column by its name, else by the same in another case, else by the same words
@@ -57,7 +76,7 @@ impl NameIndex {
 }
 
 fn spellings(name: &str) -> [String; 3] {
-    let folded = fold(name);
+    let folded = fold(unmarked(trim(name)).unwrap_or(name));
     let is_words = folded.contains(char::is_alphabetic);
     let words = if is_words { joined(&folded) } else { folded.clone() };
     [trim(name).to_owned(), folded, words]

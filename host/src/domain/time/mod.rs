@@ -138,11 +138,33 @@ impl Times {
         if let Some(end) = OPEN.iter().position(|&open| open == moment) {
             return out.push_str(["-inf", "inf"][end]);
         }
+        self.write_moment(moment, out);
+    }
+
+    fn write_moment(&self, moment: i64, out: &mut String) {
         let offset = self.zone.offset(moment);
         self.precision.write(moment + offset, out);
         if let Some(offset) = FixedOffset::east_opt(offset as i32).filter(|_| self.shows_offset) {
             let _ = write!(out, "{offset}");
         }
+    }
+
+    /// Spellings of times in or near a bin, with that of its start first. The domain's format may misread some.
+    pub fn texts_in(&self, bin: u32) -> impl Iterator<Item = String> {
+        let [start, end] = [bin, bin + 1].map(|edge| self.moments.seconds[edge as usize]);
+        let (start, end) = match [start, end].map(|edge| OPEN.contains(&edge)) {
+            [false, false] => (start, end),
+            [false, true] => (start, start + DAY),
+            [true, false] => (end - DAY, end),
+            [true, true] => (0, DAY),
+        };
+        [start, start.midpoint(end), end - 1].into_iter().flat_map(move |moment| {
+            let mut as_label = String::new();
+            self.write_moment(moment, &mut as_label);
+            let in_utc = move |pattern| calendar(moment).format(pattern).to_string();
+            std::iter::once(as_label)
+                .chain(["%Y-%m-%dT%H:%M:%SZ", "%d %b %Y %H:%M:%S UTC"].into_iter().map(in_utc))
+        })
     }
 
     /// The edge that a time in the domain's own spelling is on.

@@ -1,0 +1,29 @@
+//! What is said of a fit of whole records.
+
+use geodp::Fit;
+
+use super::words::grouped;
+use crate::error::{Error, ErrorKind};
+use crate::options::{Level, Remark};
+
+pub fn remarks(fit: &Fit) -> Vec<Remark> {
+    let plural = if fit.records == 1 { "" } else { "s" };
+    let bias = format!(
+        "--projection whole makes the answers biased; they are those of one data set of {} record{plural}, \
+         and std_error is that of the answers before it",
+        grouped(fit.records)
+    );
+    let mut remarks = vec![Remark::new(Level::Caveat, bias)];
+    if !fit.converged && !fit.cancelled {
+        let text = "the projection ran out of iterations; the answers are whole and consistent, but may have more \
+                    error than they need; raise --max-iterations";
+        remarks.push(Remark::new(Level::Warning, text));
+    }
+    remarks
+}
+
+pub fn cancellation(fit: &Fit) -> Option<Error> {
+    let text = "the projection was cancelled, so these are the answers of the data set that it had by then; \
+                they are whole and consistent, but may be far from the noisy values";
+    fit.cancelled.then(|| Error::new(ErrorKind::Cancelled, text))
+}
