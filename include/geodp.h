@@ -210,6 +210,9 @@
 // The real histogram that fits best in the noise's own metric.
 #define GEODP_PROJECTION_LIKELIEST 4
 
+// The answers of one data set of whole records, on any number of cells. `geodp_estimate_records` gives the records too.
+#define GEODP_PROJECTION_WHOLE 5
+
 // Plain loops that never allocate, with the same sizes on every target. The default.
 #define GEODP_BACKEND_PORTABLE 0
 
@@ -285,13 +288,13 @@
 // Fit: 1 if the answers were projected, which biases them. The other facts of a fit are there only then.
 #define GEODP_FACT_BIASED 30
 
-// Fit: 0 if the projection ran out of iterations. The answers are usable all the same.
+// Fit: 0 if the projection ran out of iterations, or was cancelled. The answers are usable all the same.
 #define GEODP_FACT_CONVERGED 31
 
 // Fit: the iterations that it took.
 #define GEODP_FACT_ITERATIONS 32
 
-// Fit: a bound on how far its objective is from the least possible.
+// Fit: a bound on how far its objective is from the least possible. Absent for a whole fit, which has none.
 #define GEODP_FACT_DUALITY_GAP 33
 
 // Fit: 1 if the noisy values suggest more records than `GEODP_OPTION_MAX_RECORDS`.
@@ -380,6 +383,15 @@
 
 // Guarantee: the most records of one person in any one cell. Absent if only their records in all are limited.
 #define GEODP_FACT_PER_CELL 104
+
+// Whole fit: the number of records in its data set.
+#define GEODP_FACT_RECORDS 105
+
+// Whole fit: how many of them are distinct, which is the rows that `geodp_estimate_records` writes.
+#define GEODP_FACT_RECORD_ROWS 106
+
+// Whole fit: 1 if the progress callback stopped its search. The call then succeeds, with the data set that it had.
+#define GEODP_FACT_CANCELLED 107
 
 // The sum of all bins.
 #define GEODP_FACTOR_TOTAL 0
@@ -1571,6 +1583,27 @@ int32_t geodp_estimate(const struct geodp_estimator *estimator,
                        void *scratch,
                        size_t scratch_size,
                        struct geodp_error *error);
+
+// The entries that the list of `geodp_estimate_records` needs. It fails unless the options have `GEODP_PROJECTION_WHOLE`.
+int32_t geodp_records_length(const struct geodp_plan *plan,
+                             const struct geodp_options *options,
+                             uint64_t *length,
+                             struct geodp_error *error);
+
+// `geodp_estimate` with `GEODP_PROJECTION_WHOLE`, which also writes the data set that has those answers. It is faithful
+// only on the queries that were measured.
+//
+// Each row of `records` is a bin for every axis, and then how many records have those bins. The first
+// `GEODP_FACT_RECORD_ROWS` of `facts` are written: distinct, and in increasing order.
+int32_t geodp_estimate_records(const struct geodp_estimator *estimator,
+                               const struct geodp_options *options,
+                               const struct geodp_answers *answers,
+                               uint32_t *records,
+                               size_t records_length,
+                               struct geodp_facts *facts,
+                               void *scratch,
+                               size_t scratch_size,
+                               struct geodp_error *error);
 
 // The scratch that `geodp_simulate` needs, for any number of trials.
 int32_t geodp_simulate_size(const struct geodp_plan *plan,

@@ -339,6 +339,8 @@ class Workload {
 struct Release {
   std::vector<double> answers, std_errors, lower, upper, histogram;
   Facts facts;
+  // From Estimator::estimate_records: rows of a bin for each axis, and then how many records have those bins.
+  std::vector<uint32_t> records{};
 
   // Makes room for the shape that `facts` holds.
   geodp_answers arrays(bool with_histogram) {
@@ -1152,6 +1154,29 @@ class Estimator {
     const geodp_answers out = release.arrays(with_histogram);
     if (geodp_estimate(&state_->handle, options.c(), &out, &release.facts.facts, scratch.data(), scratch.size, &error))
       return error;
+    return release;
+  }
+
+  // With GEODP_PROJECTION_WHOLE, the answers and the records that have them, which are faithful only on those queries.
+  Result<Release> estimate_records(const Options& options) const {
+    const geodp_plan* plan = state_ ? state_->plan.c() : nullptr;
+    Release release;
+    detail::Memory scratch;
+    uint64_t size = 0;
+    uint64_t length = 0;
+    size_t axes = 0;
+    Error error;
+    if (options.check(&error) || geodp_records_length(plan, options.c(), &length, &error) ||
+        geodp_estimate_size(plan, options.c(), &size, &error) || scratch.allocate(size, &error) ||
+        geodp_plan_axes(plan, nullptr, 0, &axes, &error) || geodp_plan_describe(plan, &release.facts.facts, &error))
+      return error;
+    const geodp_answers out = release.arrays(false);
+    release.records.resize(static_cast<size_t>(length));
+    if (geodp_estimate_records(&state_->handle, options.c(), &out, release.records.data(), release.records.size(),
+                               &release.facts.facts, scratch.data(), scratch.size, &error))
+      return error;
+    release.records.resize(static_cast<size_t>(release.facts[GEODP_FACT_RECORD_ROWS]) * (axes + 1));
+    release.records.shrink_to_fit();
     return release;
   }
 

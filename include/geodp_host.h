@@ -376,7 +376,8 @@ const char *geodp_host_report_notes(const struct geodp_host_report *report);
 const char *geodp_host_report_warnings(const struct geodp_host_report *report);
 
 // What went wrong after the budget was spent, or NULL: a projection broke down or was cancelled, or a file could not be
-// written. The report still has the unbiased answers or the measurement, since making them again would spend more.
+// written. The report still has the unbiased answers or the measurement, since making them again would spend more. A whole
+// fit that is cancelled in its search leaves the data set that it had.
 const char *geodp_host_report_failure(const struct geodp_host_report *report);
 
 // The measurement, the prepared plan, or the tally or server's sum unless `-o` took it.
@@ -385,7 +386,7 @@ const uint8_t *geodp_host_report_bytes(const struct geodp_host_report *report, s
 // The bytes of one of several results, by name: the shares "a" and "b", the keys "key" and "pub", or a server's "list".
 const uint8_t *geodp_host_report_part(const struct geodp_host_report *report, const char *name, size_t *size);
 
-// Answers are also a table, with the columns of the CSV. This is its number of rows: one for each query.
+// Answers are also a table, with the columns of the CSV. This is its number of rows: one for each query or record.
 size_t geodp_host_report_rows(const struct geodp_host_report *report);
 
 // The heading of a column, counted from 0; NULL past the last.
@@ -405,6 +406,11 @@ const char *geodp_host_report_table_name(const struct geodp_host_report *report,
 struct geodp_host_report *geodp_host_report_new_table(const struct geodp_host_report *report,
                                                       size_t table,
                                                       struct geodp_host_error **error);
+
+// The records that `--synthetic` asked for, as a report of its own whose text and columns are the file's. They are faithful
+// only on the queries that were measured. It may outlive `report`.
+struct geodp_host_report *geodp_host_report_new_synthetic(const struct geodp_host_report *report,
+                                                          struct geodp_host_error **error);
 
 // Ends a report.
 void geodp_host_report_free(struct geodp_host_report *report);

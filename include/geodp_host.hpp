@@ -161,6 +161,9 @@ class Report : public detail::Owner<geodp_host_report, geodp_host_report_free> {
     return detail::make<Report>(geodp_host_report_new_table, c(), index);
   }
 
+  // The records that --synthetic asked for. They are faithful only on the queries that were measured.
+  Result<Report> synthetic() const { return detail::make<Report>(geodp_host_report_new_synthetic, c()); }
+
  private:
   template <class T, class Cells>
   std::vector<T> column(Cells cells, std::string_view wanted) const {

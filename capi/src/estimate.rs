@@ -3,7 +3,7 @@
 use core::ffi::c_void;
 use core::mem::MaybeUninit;
 
-use geodp::{Answers, Estimator, Measurement, Packed, SimulateOptions};
+use geodp::{Answers, Estimator, Measurement, Packed, Projection, SimulateOptions};
 
 use crate::call::{Call, Span, put, required};
 use crate::facts::*;
@@ -181,6 +181,52 @@ pub unsafe extern "C" fn geodp_estimate(
     })
 }
 
+/// The entries that the list of `geodp_estimate_records` needs. It fails unless the options have `GEODP_PROJECTION_WHOLE`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn geodp_records_length(
+    plan: Option<&geodp_plan>,
+    options: Option<&geodp_options>,
+    length: Option<&mut u64>,
+    error: Option<&mut geodp_error>,
+) -> i32 {
+    Call::run(error, |call| {
+        let plan = call.get(plan)?.whole()?;
+        let options = call.options(options)?;
+        put(length, plan.records_length(&options.estimating())? as u64)
+    })
+}
+
+/// `geodp_estimate` with `GEODP_PROJECTION_WHOLE`, which also writes the data set that has those answers. It is faithful
+/// only on the queries that were measured.
+///
+/// Each row of `records` is a bin for every axis, and then how many records have those bins. The first
+/// `GEODP_FACT_RECORD_ROWS` of `facts` are written: distinct, and in increasing order.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn geodp_estimate_records(
+    estimator: Option<&geodp_estimator>,
+    options: Option<&geodp_options>,
+    answers: Option<&geodp_answers>,
+    records: *mut u32,
+    records_length: usize,
+    facts: Option<&mut geodp_facts>,
+    scratch: *mut c_void,
+    scratch_size: usize,
+    error: Option<&mut geodp_error>,
+) -> i32 {
+    Call::run(error, |call| {
+        let facts = call.fresh(facts)?;
+        let summing = call.get(estimator)?;
+        let options = call.options(options)?;
+        let mut out = call.answers(answers)?;
+        // The core would take an empty list for one that is not wanted.
+        let needs_none = summing.estimator.plan().records_length(&options.estimating())? == 0;
+        let no_room = Failure::invalid("there is no room for records: ask geodp_records_length");
+        ensure(records_length > 0 || needs_none, no_room)?;
+        out.records = call.output(records, records_length)?;
+        estimate(&summing.estimator, options, &mut out, Some(facts), call.memory(scratch, scratch_size)?)
+    })
+}
+
 pub(crate) fn estimate(
     estimator: &Estimator,
     options: &Options,
@@ -188,8 +234,10 @@ pub(crate) fn estimate(
     facts: Option<&mut geodp_facts>,
     scratch: &mut [u8],
 ) -> Result {
-    let report = options.work(scratch, |work| estimator.estimate(&options.estimating(), out, work))?;
-    tell(facts, |facts| facts.plan(estimator.plan()).report(report));
+    let estimating = options.estimating();
+    let report = options.work(scratch, |work| estimator.estimate(&estimating, out, work))?;
+    let whole = report.fit.filter(|_| estimating.projection == Projection::Whole);
+    tell(facts, |facts| whole.into_iter().fold(facts.plan(estimator.plan()).report(report), Facts::whole));
     Ok(())
 }
 

@@ -54,11 +54,11 @@ pub const GEODP_FACT_LOWER_BOUND: i32 = 23;
 
 /// Fit: 1 if the answers were projected, which biases them. The other facts of a fit are there only then.
 pub const GEODP_FACT_BIASED: i32 = 30;
-/// Fit: 0 if the projection ran out of iterations. The answers are usable all the same.
+/// Fit: 0 if the projection ran out of iterations, or was cancelled. The answers are usable all the same.
 pub const GEODP_FACT_CONVERGED: i32 = 31;
 /// Fit: the iterations that it took.
 pub const GEODP_FACT_ITERATIONS: i32 = 32;
-/// Fit: a bound on how far its objective is from the least possible.
+/// Fit: a bound on how far its objective is from the least possible. Absent for a whole fit, which has none.
 pub const GEODP_FACT_DUALITY_GAP: i32 = 33;
 /// Fit: 1 if the noisy values suggest more records than `GEODP_OPTION_MAX_RECORDS`.
 pub const GEODP_FACT_BOUND_LOOKS_SMALL: i32 = 34;
@@ -123,6 +123,13 @@ pub const GEODP_FACT_STEP: i32 = 102;
 pub const GEODP_FACT_MIN_GAP: i32 = 103;
 /// Guarantee: the most records of one person in any one cell. Absent if only their records in all are limited.
 pub const GEODP_FACT_PER_CELL: i32 = 104;
+
+/// Whole fit: the number of records in its data set.
+pub const GEODP_FACT_RECORDS: i32 = 105;
+/// Whole fit: how many of them are distinct, which is the rows that `geodp_estimate_records` writes.
+pub const GEODP_FACT_RECORD_ROWS: i32 = 106;
+/// Whole fit: 1 if the progress callback stopped its search. The call then succeeds, with the data set that it had.
+pub const GEODP_FACT_CANCELLED: i32 = 107;
 
 /// Numbers that describe a result. A call that takes one replaces all of it. Like options, it may be copied.
 #[repr(C)]
@@ -233,6 +240,14 @@ impl Facts {
             .set(GEODP_FACT_BIASED, report.fit.is_some());
         report.total.into_iter().fold(&mut *self, Self::total);
         report.fit.into_iter().fold(self, Self::fit)
+    }
+
+    /// What a whole fit changes in a [`Self::report`].
+    pub fn whole(&mut self, fit: Fit) -> &mut Self {
+        self.set_some(GEODP_FACT_DUALITY_GAP, None)
+            .set(GEODP_FACT_RECORDS, fit.records as f64)
+            .set(GEODP_FACT_RECORD_ROWS, fit.rows as f64)
+            .set(GEODP_FACT_CANCELLED, fit.cancelled)
     }
 
     fn total(&mut self, total: PublicTotal) -> &mut Self {

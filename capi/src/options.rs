@@ -106,6 +106,8 @@ pub const GEODP_PROJECTION_FULL: i32 = 2;
 pub const GEODP_PROJECTION_NEAREST: i32 = 3;
 /// The real histogram that fits best in the noise's own metric.
 pub const GEODP_PROJECTION_LIKELIEST: i32 = 4;
+/// The answers of one data set of whole records, on any number of cells. `geodp_estimate_records` gives the records too.
+pub const GEODP_PROJECTION_WHOLE: i32 = 5;
 
 /// Plain loops that never allocate, with the same sizes on every target. The default.
 pub const GEODP_BACKEND_PORTABLE: i32 = 0;

@@ -256,6 +256,22 @@ static void a_publication_in_memory_gives_a_report_for_each_table(void) {
   geodp_host_report_free(median);
 }
 
+static void synthetic_records_are_a_report_of_their_own(void) {
+  const job ready = start("identity:x", EXACT "--projection whole --synthetic", "{\"x\": [\"a\", \"b,c\"]}");
+  const uint64_t counts[] = {0, 2};
+  const size_t cells = 2;
+  geodp_host_data_set_counts(ready.data, counts, &cells, 1, NULL, &error);
+  geodp_host_report *report = geodp_host_release(ready.data, ready.options, &error);
+  geodp_host_report *records = geodp_host_report_new_synthetic(report, &error);
+  finish(ready);
+  CHECK(strstr(geodp_host_report_notes(report), "faithful only") && answers_are(report, "0 2"));
+  CHECK(!strcmp(geodp_host_report_text(records), "x\n\"b,c\"\n\"b,c\"\n"));
+  CHECK(geodp_host_report_rows(records) == 2 && !strcmp(geodp_host_report_labels(records, 0)[1], "b,c"));
+  geodp_host_report_new_synthetic(records, &error);
+  FAILED("input", "--synthetic");
+  geodp_host_report_free(records);
+}
+
 int main(void) {
   values_fall_where_their_text_would();
   each_person_is_limited_however_their_id_is_given();
@@ -268,5 +284,6 @@ int main(void) {
   a_ledger_pays_for_two_halves_and_their_retries();
   a_budget_is_converted_and_split();
   a_publication_in_memory_gives_a_report_for_each_table();
+  synthetic_records_are_a_report_of_their_own();
   return 0;
 }

@@ -175,7 +175,16 @@ static void two_servers_open_their_shares_and_their_halves_give_the_answers() {
   CHECK(has(plan.estimate_files({"no such folder"}, none).error().message, "no such folder: there is no such file"));
 }
 
+static void synthetic_records_outlive_their_answers() {
+  const auto options = Options::make("--rho 1e9 --projection whole --synthetic", R"({"x": 3})").value();
+  const auto data = Data::make(Plan::make("prefix:x", options).value(), options).value();
+  data.rows({"x"})->add(2).value();
+  const auto records = data.release(options)->synthetic().value();
+  CHECK(records.numbers("x") == std::vector<double>{2} && !records.synthetic());
+}
+
 int main() {
+  synthetic_records_outlive_their_answers();
   a_stream_gives_running_answers_up_to_its_last_step();
   two_servers_open_their_shares_and_their_halves_give_the_answers();
   a_publication_is_refused_below_its_margin_and_then_read_by_table();

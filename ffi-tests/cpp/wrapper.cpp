@@ -179,7 +179,19 @@ static void two_servers_sum_the_sealed_shares_of_a_tally_and_of_devices() {
   NEAR(estimator.estimate()->answers.at(0), 41, 0.1);
 }
 
+static void a_whole_fit_lists_its_distinct_records() {
+  const Options options = seeded().rho(1e6).set(GEODP_OPTION_PROJECTION, GEODP_PROJECTION_WHOLE);
+  const Plan plan = tables(options);
+  Tally tally = Tally::make(plan, options).value();
+  tally.add_counts({0, 0, 0, 4, 0, 7}).value();
+  Estimator sum = Estimator::make(plan).value();
+  sum.add(tally.measure(options).value()).value();
+  CHECK((sum.estimate_records(options)->records == std::vector<uint32_t>{1, 0, 4, 1, 2, 7}));
+  CHECK(sum.estimate_records(Options()).error().status == GEODP_INVALID_ARGUMENT);
+}
+
 int main(int argc, char** argv) {
+  a_whole_fit_lists_its_distinct_records();
   objects_outlive_their_plan_and_survive_moves();
   terms_keep_their_matrices_and_order();
   failures_are_values_that_name_their_cause();

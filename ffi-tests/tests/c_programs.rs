@@ -58,6 +58,11 @@ fn every_stage_and_report_is_right() {
 }
 
 #[test]
+fn a_whole_fit_gives_records_that_tally_to_its_answers() {
+    succeed(&mut compile("c/whole.c"));
+}
+
+#[test]
 fn a_device_counts_measures_and_is_estimated() {
     succeed(&mut compile("c/device.c"));
 }

@@ -118,7 +118,8 @@ pub extern "C" fn geodp_host_report_warnings(report: Option<&geodp_host_report>)
 }
 
 /// What went wrong after the budget was spent, or NULL: a projection broke down or was cancelled, or a file could not be
-/// written. The report still has the unbiased answers or the measurement, since making them again would spend more.
+/// written. The report still has the unbiased answers or the measurement, since making them again would spend more. A whole
+/// fit that is cancelled in its search leaves the data set that it had.
 #[unsafe(no_mangle)]
 pub extern "C" fn geodp_host_report_failure(report: Option<&geodp_host_report>) -> *const c_char {
     lend(report, |report| report.failure.as_ref())
@@ -144,10 +145,12 @@ pub unsafe extern "C" fn geodp_host_report_part(
     lend_bytes(report.zip(name).and_then(|(report, name)| report.report.part(name)), size)
 }
 
-/// Answers are also a table, with the columns of the CSV. This is its number of rows: one for each query.
+/// Answers are also a table, with the columns of the CSV. This is its number of rows: one for each query or record.
 #[unsafe(no_mangle)]
 pub extern "C" fn geodp_host_report_rows(report: Option<&geodp_host_report>) -> usize {
-    columns(report).iter().find_map(|column| column.numbers.as_ref()).map_or(0, Vec::len)
+    let rows =
+        |column: &Column| column.numbers.as_ref().map(Vec::len).or(column.labels.as_ref().map(Vec::len));
+    columns(report).iter().find_map(rows).unwrap_or(0)
 }
 
 /// The heading of a column, counted from 0; NULL past the last.
@@ -201,6 +204,21 @@ pub unsafe extern "C" fn geodp_host_report_new_table(
         found
             .map(geodp_host_report::new)
             .ok_or_else(|| invalid("the report has no such table; they count from 0"))
+    })
+}
+
+/// The records that `--synthetic` asked for, as a report of its own whose text and columns are the file's. They are faithful
+/// only on the queries that were measured. It may outlive `report`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn geodp_host_report_new_synthetic(
+    report: Option<&geodp_host_report>,
+    error: Option<&mut Option<Box<geodp_host_error>>>,
+) -> Option<Box<geodp_host_report>> {
+    object(error, || {
+        let found = required(report, "report")?.report.synthetic();
+        found.map(geodp_host_report::new).ok_or_else(|| {
+            invalid("the report has no records; pass --projection whole --synthetic, and see its failure")
+        })
     })
 }
 
