@@ -127,7 +127,7 @@ class Data(Counting, total=False):
 
 
 class Fitting(Bounded, total=False):
-    projection: Literal["none", "split", "full", "nearest", "likeliest"]
+    projection: Literal["none", "split", "full", "nearest", "likeliest", "whole"]
     total: int
     max_iterations: int
     simultaneous: bool
@@ -204,6 +204,7 @@ class Answering(Fitting, Showing, Reading, total=False):
     output_dir: Path
     quantiles: float | Sequence[float]
     histogram: bool | Path
+    synthetic: bool | Path
     tidy: bool
     json: bool
 

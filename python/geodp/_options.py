@@ -79,6 +79,8 @@ class Options:
     def __init__(self, given: Mapping[str, Any], workload: Queries = "") -> None:
         self._matrices: dict[str, Any] = {}
         self._files: dict[str, bytes] = {}
+        synthetic = given.get("synthetic")
+        self.keeps_synthetic = not is_path(synthetic) and is_set(synthetic)
         self.workload = to_c(self._workload("matrix1", workload))
         words = [
             "--" + name.replace("_", "-") + ("" if text is None else f"={text}")
@@ -137,7 +139,7 @@ class Options:
                 return [_real(name, level) for level in _each(value)]
             case "header" | "row_labels" if not isinstance(value, str):
                 return ["yes" if value else "no"]
-            case "histogram" if not is_path(value):
+            case "histogram" | "synthetic" if not is_path(value):
                 return [None] if value else []
             case _ if TYPES[name] is bool:
                 return [None] if is_set(value) else []

@@ -12,31 +12,36 @@ from ._options import Options, is_path, is_set
 from ._plan import Plan, plan_for, with_domain
 from ._report import Report, run
 from ._server import Saved, ServerSum, is_for_server, measure_half
+from ._synthetic import Synthetic
 from ._tally import Tally, plan_of, tally_to_spend
 
 Tables = dict[str, pd.DataFrame]
 Source = Plan | _keywords.Queries
 
 
-def _answers(plan: Plan, by_table: bool, report: Report) -> pd.DataFrame | Tables:
+def _answers(plan: Plan, by_table: bool, options: Options, report: Report) -> pd.DataFrame | Tables:
     # The domain is JSON text, since pandas copies every list in `attrs` at each operation.
-    attrs = _compatible.answers(report.summary(), plan._facts["axes"]) | {"domain": plan._domain}
+    attrs: dict[str, Any] = _compatible.answers(report.summary(), plan._facts["axes"]) | {"domain": plan._domain}
+    if options.keeps_synthetic and "synthetic" in attrs:
+        attrs["synthetic"] = Synthetic(attrs["synthetic"], report.synthetic())
     if not by_table:
         frame = report.frame()
         frame.attrs.update(attrs)
         return frame
     tables = report.frames()
     for table in tables.values():
-        table.attrs.update(guarantee=attrs["guarantee"], biased=attrs["biased"], domain=plan._domain)
+        table.attrs.update(
+            {name: attrs[name] for name in ("guarantee", "biased", "domain", "synthetic") if name in attrs}
+        )
     return tables
 
 
-def reader_of_answers(plan: Plan, by_table: bool) -> Callable[[Report], pd.DataFrame | Tables]:
-    return functools.partial(_answers, plan, is_set(by_table))
+def reader_of_answers(plan: Plan, by_table: bool, options: Options) -> Callable[[Report], pd.DataFrame | Tables]:
+    return functools.partial(_answers, plan, is_set(by_table), options)
 
 
 def release_tally(tally: Tally, options: Options, by_table: bool) -> pd.DataFrame | Tables:
-    read = reader_of_answers(tally._plan, by_table)
+    read = reader_of_answers(tally._plan, by_table, options)
     answers: pd.DataFrame | Tables = tally._run("release", options, read)
     return answers
 
@@ -58,6 +63,9 @@ def release(source: Source, *, by_table: bool = False, **options: Unpack[_keywor
     `source` is a workload's name, a publication, a matrix or a plan. The data is `records` with a `domain`, `counts`,
     or a `tally`. `by_table` gives a frame for each table, and for its means and quantiles, by name.
     A `ledger` is charged first, for the budget or for a `share` of its total. A retry under the same `tag` is free.
+
+    `projection="whole"` gives the answers of one data set of whole records. `synthetic` writes those to a file, or with
+    True keeps them in `attrs["synthetic"].frame`. They are faithful only on the queries that were measured.
     """
     given = _keywords.checked(_keywords.Release, options)
     plan, settings = plan_to_release(source, given)
@@ -95,7 +103,7 @@ def estimate(
 
     The frame has the queries' labels, then `answer`, `std_error`, `lower` and `upper`. Its `attrs` hold the guarantee,
     the predicted error, how any projection ended, and any `quantiles`, `means` and `histogram`.
-    `by_table` is as for `release`.
+    `by_table` and `synthetic` are as for `release`.
 
     Packed measurements need their budget again, with any `contributions`, `per_cell` and `neighbours`. A folder, or
     a file or bytes with several end to end, is a fleet's: repeats, damage and values out of range are left out, and
@@ -103,12 +111,13 @@ def estimate(
     """
     given = _keywords.checked(_keywords.Estimate, options)
     plan = with_domain(plan, given)
-    read = reader_of_answers(plan, by_table)
+    settings = Options(given)
+    read = reader_of_answers(plan, by_table, settings)
     if any(map(is_path, measurements)):
         if not all(map(is_path, measurements)):
             raise TypeError("the measurements are all bytes or all paths")
         paths = to_c_list(cast(tuple[_keywords.Path, ...], measurements))
-        return run("estimate_files", plan._handle, paths, len(paths), Options(given).handle, read=read)
+        return run("estimate_files", plan._handle, paths, len(paths), settings.handle, read=read)
     buffers = [ffi.from_buffer(measurement) for measurement in measurements]
     sizes = [len(buffer) for buffer in buffers]
-    return run("estimate", plan._handle, buffers, sizes, len(buffers), Options(given).handle, read=read)
+    return run("estimate", plan._handle, buffers, sizes, len(buffers), settings.handle, read=read)

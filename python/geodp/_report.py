@@ -75,6 +75,10 @@ class Report:
             found[from_c(name)] = Report("report_new_table", self._handle, len(found)).frame()
         return found
 
+    def synthetic(self) -> pd.DataFrame:
+        """The file of `synthetic`."""
+        return Report("report_new_synthetic", self._handle).frame()
+
 
 def run(stage: str, *arguments: Any, read: Callable[[Report], Result], known: Iterable[str] = ()) -> Result:
     """Reads a stage's report, and gives its warnings unless they are `known`.

@@ -52,12 +52,12 @@ class Stream:
         settings = Options(given)
         is_repeat = given.get("step") == self.steps_taken
         data = Tally._empty(self._plan, settings) if is_repeat else tally_for(self._plan, given, settings)
-        return self._answers("stream_step", data._handle, settings.handle, by_table=by_table, known=data._warnings())
+        return self._answers("stream_step", settings, data._handle, by_table=by_table, known=data._warnings())
 
     def latest(self, *, by_table: bool = False, **options: Unpack[_keywords.StepAnswers]) -> Any:
         """The latest step's answers again, at no cost, with any projection and outputs."""
         settings = Options(_keywords.checked(_keywords.StepAnswers, options))
-        return self._answers("stream_latest", settings.handle, by_table=by_table)
+        return self._answers("stream_latest", settings, by_table=by_table)
 
     def measurement(self) -> bytes:
         """The latest step's measurement, which is safe to publish, and which `estimate` reads."""
@@ -79,10 +79,10 @@ class Stream:
                 raise InputError("this stream is closed; open it again from its state")
             yield self._handle
 
-    def _answers(self, stage: str, *arguments: Any, by_table: bool, known: Iterable[str] = ()) -> Any:
-        read = reader_of_answers(self._plan, by_table)
+    def _answers(self, stage: str, options: Options, *data: Any, by_table: bool, known: Iterable[str] = ()) -> Any:
+        read = reader_of_answers(self._plan, by_table, options)
         with self._open() as handle:
-            return run(stage, handle, *arguments, read=read, known=[*self._plan._warnings, *known])
+            return run(stage, handle, *data, options.handle, read=read, known=[*self._plan._warnings, *known])
 
     def __enter__(self) -> Self:
         return self

@@ -134,3 +134,11 @@ def test_ctrl_c_during_a_fit_keeps_the_unbiased_answers(default_interrupt, monke
     with pytest.raises(KeyboardInterrupt) as raised:
         geodp.release(plan, tally=tally, projection="nearest", **EXACT)
     assert raised.value.result.answer.round().tolist() == [1, 3, 6] and not raised.value.result.attrs["biased"]
+
+
+def test_ctrl_c_during_a_whole_fit_keeps_its_records(default_interrupt, monkeypatch, plan, tally):
+    interrupt_at(monkeypatch, "fitting the answers")
+    with pytest.raises(KeyboardInterrupt) as raised:
+        geodp.release(plan, tally=tally, projection="whole", synthetic=True, **EXACT)
+    answers = raised.value.result
+    assert answers.attrs["cancelled"] and answers.answer[2] == len(answers.attrs["synthetic"].frame) == 6
