@@ -105,6 +105,11 @@ impl<'a> Workload<'a> {
         term.map_or(Indices(&[]), |term| term.axes)
     }
 
+    /// The queries of its longest term.
+    pub(crate) fn most_queries(&self) -> usize {
+        self.terms().map(|term| term.queries).max().unwrap_or(0)
+    }
+
     /// The scratch to hold any one term's [`Counts`], and to apply it or its transpose.
     pub(crate) fn tables_size(&self) -> Size {
         self.terms().map(|term| term.table_size()).fold(Size::ZERO, Size::or)
@@ -224,7 +229,8 @@ impl<'a> Term<'a> {
         Counts::size(self.cells()).and(self.apply_size())
     }
 
-    fn apply_size(&self) -> Size {
+    /// The scratch for [`Self::apply`] and its transpose.
+    pub fn apply_size(&self) -> Size {
         let shapes = self.factors().map(|(_, factor)| (factor.rows(), factor.cells));
         kronecker_size_both_ways(shapes)
     }

@@ -1,17 +1,19 @@
 //! The distance between answers, as a least-squares problem over histograms.
 
 use super::solver::LeastSquares;
+use super::summing::Summing;
 use crate::error::Result;
-use crate::linalg::{Size, Workspace, dot, layout, power_of_two_below, scale};
-use crate::workload::{Queries, Workload, table_cells};
+use crate::linalg::{Size, Workspace, add_scaled, dot, layout, max_abs, power_of_two_below, scale};
+use crate::workload::{AxisKind, AxisQueries, Term, Workload, table_cells};
 
 /// `½‖A·x − target‖²`, in units that keep the squares in range.
 pub(super) struct Distance<'w, 'a> {
     workload: Workload<'a>,
-    queries: Queries<'a>,
+    summing: Summing<'w>,
     target: &'w [f64],
+    starts: &'w [u64],
     residual: &'w mut [f64],
-    pub unit: f64,
+    unit: f64,
 }
 
 /// About the size of the workload's largest entry.
@@ -21,64 +23,87 @@ pub(super) fn unit(workload: &Workload) -> f64 {
 }
 
 layout! {
-    struct Residual(queries: usize) {
-        residual: [f64; queries],
+    struct Residual(workload: &Workload) {
+        /// Where each term starts among the answers.
+        starts: [u64; workload.term_count()],
+        /// Of one term.
+        residual: [f64; workload.most_queries()],
     }
 }
 
 layout! {
-    struct Products(length: usize) {
-        products: [f64; length],
+    struct Products(others: usize) {
+        of_term: [f64; others],
+    }
+}
+
+layout! {
+    struct OneColumn(factor: &AxisQueries) {
+        column: [f64; factor.rows()],
+        /// Its inner product with every column.
+        all: [f64; factor.cells],
     }
 }
 
 impl<'w, 'a> Distance<'w, 'a> {
     /// What it holds.
-    pub fn size(queries: &Queries) -> Size {
-        Residual::size(queries.rows())
+    pub fn size(workload: &Workload) -> Size {
+        Residual::size(workload).and(Summing::size(workload.term_count()))
     }
 
     /// What its calls take, for at most this many `others`.
-    pub fn calls_size(queries: &Queries, others: usize) -> Size {
-        if queries.has_matrix() {
-            Products::size(queries.cells()).and(queries.apply_size())
-        } else {
-            Products::size(others).or(queries.apply_size())
-        }
+    pub fn calls_size(workload: &Workload, others: usize) -> Size {
+        let applying = workload.terms().map(|term| term.apply_size()).fold(Size::ZERO, Size::or);
+        let summing = Summing::slopes_size(workload.sizes, workload.terms().map(|term| term.cells()));
+        summing.and(applying).or(Self::gram_size(workload, others))
+    }
+
+    fn gram_size(workload: &Workload, others: usize) -> Size {
+        let matrices = workload.terms().flat_map(|term| term.factors()).filter(|(_, f)| f.is_matrix());
+        Products::size(others).and(matrices.map(|(_, f)| OneColumn::size(&f)).fold(Size::ZERO, Size::or))
     }
 
     /// About how many operations one call for slopes takes.
     pub fn cost(workload: &Workload) -> f64 {
-        let of_term = |term: crate::workload::Term| {
+        let of_term = |term: Term| {
             let widths = term.factors().map(|(_, f)| if f.is_matrix() { f.rows().min(f.cells) } else { 4 });
-            4.0 * workload.cells() + widths.sum::<usize>() as f64 * term.queries.max(term.cells()) as f64
+            widths.sum::<usize>() as f64 * term.queries.max(term.cells()) as f64
         };
-        2.0 * workload.terms().map(of_term).sum::<f64>()
+        2.0 * (Summing::cost(workload.cells(), workload.term_count())
+            + workload.terms().map(of_term).sum::<f64>())
     }
 
     pub fn new(workload: &Workload<'a>, target: &'w [f64], work: &mut Workspace<'w>) -> Result<Self> {
-        let queries = Queries::of(workload)?;
-        let Residual { residual } = Residual::take(target.len(), work)?;
-        Ok(Self { workload: *workload, queries, target, residual, unit: unit(workload) })
-    }
-
-    /// `Aᵀ·residual`, for a residual that is already in units.
-    fn pull_back(&mut self, cells: &mut [f64], work: &mut Workspace) -> Result<()> {
-        self.queries.apply_transposed(self.residual, cells, work)?;
-        scale(cells, 1.0 / self.unit);
-        Ok(())
+        let Residual { starts, residual } = Residual::take(workload, work)?;
+        let mut next = 0;
+        for (start, term) in starts.iter_mut().zip(workload.terms()) {
+            *start = next;
+            next += term.queries as u64;
+        }
+        let tables = workload.terms().map(|term| term.axes).enumerate();
+        let summing = Summing::new(workload.sizes, workload.term_count(), tables, work)?;
+        Ok(Self { workload: *workload, summing, target, starts, residual, unit: unit(workload) })
     }
 }
 
 impl LeastSquares for Distance<'_, '_> {
     fn slopes(&mut self, histogram: &[f64], slopes: &mut [f64], work: &mut Workspace) -> Result<f64> {
-        self.queries.apply(histogram, self.residual, work)?;
         let per_unit = 1.0 / self.unit;
-        self.residual.iter_mut().zip(self.target).for_each(|(fit, target)| *fit = (target - *fit) * per_unit);
-        self.pull_back(slopes, work)?;
-        Ok(0.5 * dot(self.residual, self.residual))
+        let mut objective = 0.0;
+        let mut visit = |index: usize, counts: &[f64], slopes: &mut [f64], work: &mut Workspace| {
+            let term = self.workload.term(index)?;
+            let residual = &mut self.residual[..term.queries];
+            let target = &self.target[self.starts[index] as usize..];
+            term.apply(counts, residual, work)?;
+            residual.iter_mut().zip(target).for_each(|(fit, target)| *fit = (target - *fit) * per_unit);
+            objective += 0.5 * dot(residual, residual);
+            term.apply_transposed(residual, slopes, work).map(|()| scale(slopes, per_unit))
+        };
+        self.summing.slopes(histogram, slopes, &mut visit, work)?;
+        Ok(objective)
     }
 
+    /// A term's Gram matrix is the Kronecker product of its factors'.
     fn gram(
         &mut self,
         cell: usize,
@@ -86,31 +111,33 @@ impl LeastSquares for Distance<'_, '_> {
         products: &mut [f64],
         work: &mut Workspace,
     ) -> Result<()> {
-        let mut work = work.scope_within(|_| Self::calls_size(&self.queries, others.len()));
+        let mut work = work.scope_within(|_| Self::gram_size(&self.workload, others.len()));
         let sizes = self.workload.sizes;
-        if self.queries.has_matrix() {
-            let column = Products::take(self.queries.cells(), &mut work)?.products;
-            column[cell] = 1.0;
-            self.queries.apply(column, self.residual, &mut work)?;
-            scale(self.residual, 1.0 / self.unit);
-            self.pull_back(column, &mut work)?;
-            products.iter_mut().zip(others).for_each(|(product, &other)| *product = column[other as usize]);
-            return Ok(());
-        }
-        let of_term = Products::take(others.len(), &mut work)?.products;
+        let Products { of_term } = Products::take(others.len(), &mut work)?;
         products.fill(0.0);
         for term in self.workload.terms() {
+            // The size of the cell's own column is kept apart until it is in units, since its square may be out of range.
+            let mut own_size = 1.0;
             of_term.fill(1.0);
             for (axis, factor) in term.factors() {
                 let stride = table_cells(sizes, axis + 1..sizes.len()) as u32;
                 let bin = |cell: u32| (cell / stride % factor.cells as u32) as usize;
                 let own = bin(cell as u32);
-                of_term
-                    .iter_mut()
-                    .zip(others)
-                    .for_each(|(p, &other)| *p *= factor.gram_entry(own, bin(other)));
+                let pairs = of_term.iter_mut().zip(others);
+                let AxisKind::Matrix(entries) = factor.kind else {
+                    pairs.for_each(|(product, &other)| *product *= factor.gram_entry(own, bin(other)));
+                    continue;
+                };
+                let OneColumn { column, all } = OneColumn::take(&factor, &mut work.scope())?;
+                (0..column.len()).for_each(|row| column[row] = entries.get(row * factor.cells + own));
+                let size = power_of_two_below(max_abs(column));
+                own_size *= if column.iter().all(|&entry| entry == 0.0) { 0.0 } else { size };
+                scale(column, 1.0 / size);
+                factor.apply_transposed(column, all);
+                pairs.for_each(|(product, &other)| *product *= all[bin(other)]);
             }
-            products.iter_mut().zip(&*of_term).for_each(|(sum, product)| *sum += product);
+            scale(of_term, 1.0 / self.unit);
+            add_scaled(products, own_size / self.unit, of_term);
         }
         Ok(())
     }

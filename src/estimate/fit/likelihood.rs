@@ -1,7 +1,8 @@
 //! The distance from the measurement in the noise's own metric, as a least-squares problem over histograms.
 
 use super::solver::LeastSquares;
-use super::strategy::{add_transposed, block_cost, block_size, covariance, factors, measure};
+use super::strategy::{block_cost, block_size, covariance, factors, measure_sorted, write_transposed};
+use super::summing::Summing;
 use crate::error::Result;
 use crate::linalg::{
     Backend, Matrix, Size, View, Workspace, add_scaled, cholesky, cholesky_size, dot, layout, scale,
@@ -10,28 +11,30 @@ use crate::linalg::{
 use crate::plan::Plan;
 use crate::privacy::linear::factor::IntegerFactor;
 use crate::privacy::linear::strategy::{Block, Strategy};
-use crate::wire::Floats;
+use crate::wire::{Floats, Id};
 use crate::workload::table_cells;
 
 /// `½·rᵀ·C⁻¹·r`, where `r` is the noisy values less `S·x`, and `C` is the noise's covariance.
 pub(super) struct Likelihood<'w, 'a> {
     plan: &'w Plan<'a>,
     values: &'w [f64],
-    /// The Cholesky factor of each block that states a covariance, one after another.
-    roots: &'w [f64],
+    roots: Roots<'w>,
+    summing: Summing<'w>,
 }
 
-/// Each block, with its covariance if its noise is correlated.
-fn blocks<'p, 'a>(plan: &'p Plan<'a>) -> impl Iterator<Item = (Block<'a>, Option<Floats<'a>>)> + use<'p, 'a> {
+/// Each block with its number, and its covariance if its noise is correlated.
+fn blocks<'p, 'a>(
+    plan: &'p Plan<'a>,
+) -> impl Iterator<Item = (Id, Block<'a>, Option<Floats<'a>>)> + Clone + use<'p, 'a> {
     plan.strategy.items().ids(Strategy::BLOCK).filter_map(|id| {
         let block = plan.strategy.block(id).ok()?;
         let covariance = covariance(plan, id, &block);
-        Some((block, covariance))
+        Some((id, block, covariance))
     })
 }
 
 fn root_entries(plan: &Plan) -> usize {
-    blocks(plan).filter_map(|(_, covariance)| covariance).map(Floats::len).sum()
+    blocks(plan).filter_map(|(.., covariance)| covariance).map(Floats::len).sum()
 }
 
 /// `rows ← C⁻¹·rows`, up to the block's variance. An empty root stands for independent noise.
@@ -44,8 +47,18 @@ fn decorrelate(root: &[f64], rows: &mut [f64]) {
 }
 
 layout! {
+    /// The Cholesky factor of each block that states a covariance, one after another.
     struct Roots(plan: &Plan) {
         roots: [f64; root_entries(plan)],
+        /// Where each starts and ends, by the number of its block's item.
+        spans: [[u64; 2]; plan.strategy.items().len()],
+    }
+}
+
+impl Roots<'_> {
+    fn of(&self, block: Id) -> &[f64] {
+        let [start, end] = self.spans[block];
+        &self.roots[start as usize..end as usize]
     }
 }
 
@@ -74,43 +87,47 @@ layout! {
 impl<'w, 'a> Likelihood<'w, 'a> {
     /// What it holds. `using` is what is taken once it is made.
     pub fn size(plan: &Plan, backend: Backend, using: Size) -> Size {
-        let correlated = blocks(plan).filter(|(_, covariance)| covariance.is_some());
-        let factoring = correlated.map(|(block, _)| cholesky_size(block.rows, backend));
-        Roots::size(plan).and(factoring.fold(using, Size::or))
+        let correlated = blocks(plan).filter(|(.., covariance)| covariance.is_some());
+        let factoring = correlated.map(|(_, block, _)| cholesky_size(block.rows, backend));
+        Roots::size(plan).and(Summing::size(blocks(plan).count())).and(factoring.fold(using, Size::or))
     }
 
     /// What its calls take, for at most this many `others`.
     pub fn calls_size(plan: &Plan, others: usize) -> Size {
-        let each = blocks(plan).map(|(block, _)| {
-            let columns = factors(&block).map(|factor| OneColumn::size(&factor)).fold(Size::ZERO, Size::or);
-            Misfit::size(block.rows).and(block_size(&block)).or(Others::size(others).and(columns))
-        });
-        each.fold(Size::ZERO, Size::or)
+        let misfits = blocks(plan).map(|(_, block, _)| Misfit::size(block.rows).and(block_size(&block)));
+        let tables = blocks(plan).map(|(_, block, _)| factors(&block).map(|factor| factor.cols).product());
+        let summing = Summing::slopes_size(plan.strategy.sizes, tables);
+        summing.and(misfits.fold(Size::ZERO, Size::or)).or(Self::gram_size(plan, others))
+    }
+
+    fn gram_size(plan: &Plan, others: usize) -> Size {
+        let columns = blocks(plan).flat_map(|(_, block, _)| factors(&block)).map(|f| OneColumn::size(&f));
+        Others::size(others).and(columns.fold(Size::ZERO, Size::or))
     }
 
     /// About how many operations one call for slopes takes.
     pub fn cost(plan: &Plan) -> f64 {
-        2.0 * blocks(plan).map(|(block, _)| block_cost(&block, plan.workload.cells())).sum::<f64>()
+        let summing = Summing::cost(plan.workload.cells(), blocks(plan).count());
+        2.0 * (summing + blocks(plan).map(|(_, block, _)| block_cost(&block)).sum::<f64>())
     }
 
     pub fn new(plan: &'w Plan<'a>, values: &'w [f64], work: &mut Workspace<'w>) -> Result<Self> {
-        let Roots { roots } = Roots::take(plan, work)?;
-        let mut rest = &mut roots[..];
-        for (block, covariance) in blocks(plan) {
+        let Roots { roots, spans } = Roots::take(plan, work)?;
+        let strategy = &plan.strategy;
+        let tables =
+            blocks(plan).filter_map(|(id, block, _)| Some((id, strategy.table(block.table).ok()?.axes)));
+        let summing = Summing::new(strategy.sizes, blocks(plan).count(), tables, work)?;
+        let mut next = 0;
+        for (id, block, covariance) in blocks(plan) {
             if let Some(covariance) = covariance {
-                let root = rest.split_off_mut(..covariance.len()).unwrap_or_default();
+                let root = &mut roots[next..][..covariance.len()];
                 covariance.copy_to(root);
                 cholesky(&mut Matrix::new(root, block.rows, block.rows), work)?;
+                spans[id] = [next, next + root.len()].map(|place| place as u64);
+                next += root.len();
             }
         }
-        Ok(Self { plan, values, roots })
-    }
-
-    fn blocks_and_roots(&self) -> impl Iterator<Item = (Block<'a>, &'w [f64])> + use<'w, 'a> {
-        let mut roots = self.roots;
-        blocks(self.plan).map(move |(block, covariance)| {
-            (block, roots.split_off(..covariance.map_or(0, Floats::len)).unwrap_or_default())
-        })
+        Ok(Self { plan, values, roots: Roots { roots, spans }, summing })
     }
 }
 
@@ -118,19 +135,20 @@ impl LeastSquares for Likelihood<'_, '_> {
     fn slopes(&mut self, histogram: &[f64], slopes: &mut [f64], work: &mut Workspace) -> Result<f64> {
         let strategy = &self.plan.strategy;
         let mut objective = 0.0;
-        slopes.fill(0.0);
-        for (block, root) in self.blocks_and_roots() {
+        let mut visit = |id: Id, counts: &[f64], slopes: &mut [f64], work: &mut Workspace| {
+            let block = strategy.block(id)?;
             let mut work = work.scope();
             let Misfit { residual, weighted } = Misfit::take(block.rows, &mut work)?;
-            measure(strategy, &block, histogram, weighted, &mut work)?;
+            measure_sorted(strategy, &block, counts, weighted, &mut work)?;
             residual.copy_from_slice(&self.values[block.first_word + 1..][..block.rows]);
             add_scaled(residual, -1.0, weighted);
             weighted.copy_from_slice(residual);
             scale(weighted, 1.0 / self.values[block.first_word]);
-            decorrelate(root, weighted);
+            decorrelate(self.roots.of(id), weighted);
             objective += 0.5 * dot(residual, weighted);
-            add_transposed(strategy, &block, weighted, slopes, &mut work)?;
-        }
+            write_transposed(strategy, &block, weighted, slopes, &mut work)
+        };
+        self.summing.slopes(histogram, slopes, &mut visit, work)?;
         Ok(objective)
     }
 
@@ -143,10 +161,11 @@ impl LeastSquares for Likelihood<'_, '_> {
     ) -> Result<()> {
         let strategy = &self.plan.strategy;
         let sizes = self.plan.strategy.sizes;
-        let mut work = work.scope_within(|_| Self::calls_size(self.plan, others.len()));
+        let mut work = work.scope_within(|_| Self::gram_size(self.plan, others.len()));
         let Others { of_block, places } = Others::take(others.len(), &mut work)?;
         products.fill(0.0);
-        for (block, root) in self.blocks_and_roots() {
+        for (id, block, _) in blocks(self.plan) {
+            let root = self.roots.of(id);
             // Each cell's place in the block's table, whose digits pick a column of each factor.
             let table = strategy.table(block.table)?;
             let mut own = 0;

@@ -39,7 +39,7 @@ pub(super) fn size(plan: &Plan, options: &EstimateOptions, backend: Backend) -> 
         Projection::Likeliest => {
             Likelihood::size(plan, backend, solving(Likelihood::calls_size(plan, others)))
         }
-        _ => Distance::size(&queries).and(solving(Distance::calls_size(&queries, others))),
+        _ => Distance::size(&plan.workload).and(solving(Distance::calls_size(&plan.workload, others))),
     };
     let linking =
         plan.workload.terms().map(|term| links_size(plan, &term)).fold(components_size(plan), Size::or);

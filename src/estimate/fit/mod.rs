@@ -7,6 +7,7 @@ mod listed;
 mod solver;
 mod split;
 pub(super) mod strategy;
+mod summing;
 mod tables;
 pub(super) mod whole;
 

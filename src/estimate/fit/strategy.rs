@@ -5,7 +5,7 @@ use crate::linalg::{Size, Workspace, kronecker, kronecker_size_both_ways, widest
 use crate::plan::Plan;
 use crate::privacy::linear::factor::IntegerFactor;
 use crate::privacy::linear::strategy::{Block, Noise, Strategy};
-use crate::wire::{Floats, Id};
+use crate::wire::{Floats, Id, Indices};
 use crate::workload::{Counts, Over, spread, sum_out};
 
 /// Opening the plan has checked that they all parse.
@@ -22,16 +22,16 @@ fn shapes<'a>(block: &Block<'a>) -> impl Iterator<Item = (usize, usize)> + Clone
     factors(block).map(|factor| (factor.rows, factor.cols))
 }
 
-/// The scratch for [`measure`] and [`add_transposed`].
+/// The scratch for [`measure`] and [`write_transposed`].
 pub(in crate::estimate) fn block_size(block: &Block) -> Size {
     let cells = factors(block).map(|factor| factor.cols).product();
     Counts::size(cells).and(kronecker_size_both_ways(shapes(block)))
 }
 
 /// About how many operations each of them takes.
-pub(super) fn block_cost(block: &Block, cells: f64) -> f64 {
+pub(super) fn block_cost(block: &Block) -> f64 {
     let per_entry = factors(block).map(|factor| factor.cost_per_entry());
-    4.0 * cells + per_entry.sum::<usize>() as f64 * widest(shapes(block)) as f64
+    (4 + per_entry.sum::<usize>()) as f64 * widest(shapes(block)) as f64
 }
 
 /// The block's rows for a histogram, without gain or noise.
@@ -49,6 +49,27 @@ pub(super) fn measure(
     measure_table(strategy, block, fill, rows, work)
 }
 
+/// A table's axes in increasing order, which need not be its own.
+fn sorted(axes: Indices) -> impl DoubleEndedIterator<Item = usize> + Clone {
+    let end = axes.iter().max().map_or(0, |last| last + 1);
+    (0..end).filter(move |&axis| axes.iter().any(|own| own == axis))
+}
+
+/// The same, for the counts on the block's own axes in increasing order.
+pub(super) fn measure_sorted(
+    strategy: &Strategy,
+    block: &Block,
+    table: &[f64],
+    rows: &mut [f64],
+    work: &mut Workspace,
+) -> Result<()> {
+    let axes = strategy.table(block.table)?.axes;
+    let fill = |counts: &mut [f64]| {
+        sum_out(strategy.sizes, Over(table, sorted(axes)), Over(counts, axes.iter()), 1.0)
+    };
+    measure_table(strategy, block, fill, rows, work)
+}
+
 /// The same, for the counts that `fill` puts in the block's empty table.
 pub(in crate::estimate) fn measure_table(
     strategy: &Strategy,
@@ -63,8 +84,8 @@ pub(in crate::estimate) fn measure_table(
     kronecker(factors(block), |f| (f.rows, f.cols), IntegerFactor::multiply, counts, rows, &mut work)
 }
 
-/// Adds the transpose of [`measure`] to `cells`.
-pub(super) fn add_transposed(
+/// The transpose of [`measure_sorted`].
+pub(super) fn write_transposed(
     strategy: &Strategy,
     block: &Block,
     rows: &[f64],
@@ -82,6 +103,7 @@ pub(super) fn add_transposed(
         counts,
         &mut work,
     )?;
-    spread(strategy.sizes, Over(counts, table.axes.iter()), Over(cells, 0..strategy.sizes.len()), 1.0);
+    cells.fill(0.0);
+    spread(strategy.sizes, Over(counts, table.axes.iter()), Over(cells, sorted(table.axes)), 1.0);
     Ok(())
 }

@@ -41,7 +41,7 @@ layout! {
 
 pub(super) fn size(workload: &Workload) -> Result<Size> {
     // A margin is no larger than its table.
-    let largest = workload.terms().map(|term| term.queries).max().unwrap_or(0);
+    let largest = workload.most_queries();
     let held = Climb::size(workload).and(Subsets::size(workload, Selection::Marginals)?);
     Ok(held.and(Margins::size(largest, workload.queries())))
 }

@@ -15,8 +15,10 @@ use monotone::SummedAxis;
 use crate::error::Result;
 use crate::linalg::{Size, Workspace, dot, layout, max_abs};
 
-/// The most cells whose Gram matrix is kept, in 9 MB.
+/// The most cells whose Gram matrix is kept, in 9 MB, unless the problem [is wide](is_wide).
 const MAX_ACTIVE: usize = 1536;
+/// A wide problem's Gram matrix takes at most this many floats a cell, which is about what gradient steps hold.
+const FLOATS_PER_CELL: usize = 8;
 /// A fit has converged when its gap is this fraction of its objective.
 pub(crate) const TOLERANCE: f64 = 1e-4;
 /// Slopes below this fraction of the largest one at zero may be rounding error.
@@ -130,11 +132,17 @@ fn mass(histogram: &[f64]) -> f64 {
 /// and one for the bound.
 pub(crate) const fn capacity(cells: usize, rank: usize) -> usize {
     let needed = if rank < cells { rank + 1 } else { cells };
-    if needed < MAX_ACTIVE { needed } else { MAX_ACTIVE }
+    if needed < MAX_ACTIVE || is_wide(cells, rank) { needed } else { MAX_ACTIVE }
+}
+
+/// Whether the cells far outnumber the rank, as for small tables on many axes. Gradient steps would then pass over every
+/// cell thousands of times, where the exact solver needs a few hundred rounds.
+const fn is_wide(cells: usize, rank: usize) -> bool {
+    rank.saturating_mul(rank) / (2 * FLOATS_PER_CELL) <= cells
 }
 
 const fn can_overflow(cells: usize, rank: usize) -> bool {
-    cells > MAX_ACTIVE && rank >= MAX_ACTIVE
+    cells > MAX_ACTIVE && rank >= MAX_ACTIVE && !is_wide(cells, rank)
 }
 
 layout! {
