@@ -393,6 +393,21 @@
 // Whole fit: 1 if the progress callback stopped its search. The call then succeeds, with the data set that it had.
 #define GEODP_FACT_CANCELLED 107
 
+// Fit: 1 if it moved the total or a one-way margin far outside its own interval. The next four are absent if not.
+#define GEODP_FACT_MOVED 110
+
+// Fit: the axis whose margin moved most, from 0. Absent if the total moved.
+#define GEODP_FACT_MOVED_AXIS 111
+
+// Fit: what the fitted answers add up to there.
+#define GEODP_FACT_MOVED_FITTED 112
+
+// Fit: what the unbiased answers add up to there.
+#define GEODP_FACT_MOVED_UNBIASED 113
+
+// Fit: the standard error of that.
+#define GEODP_FACT_MOVED_STD_ERROR 114
+
 // The sum of all bins.
 #define GEODP_FACTOR_TOTAL 0
 

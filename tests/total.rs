@@ -274,13 +274,33 @@ fn large_fits_have_exactly_that_many_records() {
 fn fitted_tables_have_exactly_that_many_records_even_unfinished() {
     let plan = plan(&marginals(&[10; 5], 2..=2), Method::Gaussian, RHO);
     let measurement = [measured(&plan, PrivacyLoss::Zcdp { rho: 1e-6 }, 1)];
-    for iterations in [None, Some(1)] {
+    for iterations in [None, Some(0), Some(1), Some(20)] {
         let mut options = held(records(&plan), Projection::Nearest);
         options.max_iterations = iterations;
         let answers = estimate(&plan, &measurement, &options).answers;
         assert!(answers.iter().all(|&answer| answer >= 0.0));
         answers.chunks(100).for_each(|table| assert_close(table.iter().sum(), records(&plan) as f64));
     }
+}
+
+#[test]
+fn unfinished_fits_of_listed_cells_have_exactly_that_many_records() {
+    let mut unfinished = 0;
+    for (method, loss) in METHODS {
+        let plan = plan(&three_terms(), method, loss);
+        let measurement = [measured(&plan, loss, 1)];
+        for projection in [Projection::Nearest, Projection::Likeliest] {
+            for (iterations, total) in [0, 1, 3, 6].into_iter().zip([records(&plan), 7].into_iter().cycle()) {
+                let mut options = held(total, projection);
+                options.max_iterations = Some(iterations);
+                let release = estimate(&plan, &measurement, &options);
+                assert_three_terms_match(&release.answers, total);
+                assert_close(release.histogram.iter().sum(), total as f64);
+                unfinished += usize::from(!release.report.fit.unwrap().converged);
+            }
+        }
+    }
+    assert!(unfinished > 30, "{unfinished}");
 }
 
 #[test]

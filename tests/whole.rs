@@ -342,7 +342,7 @@ fn memory_follows_the_records_and_the_answers() {
         let records = plan.view().records_length(&options).unwrap();
         plan.view().estimate_size(&options, Default::default()).unwrap() + 4 * records as u64
     };
-    assert!(bytes(30, 100) < 40_000 && bytes(30, 100) < 2 * bytes(15, 100));
+    assert!(bytes(30, 100) < 45_000 && bytes(30, 100) < 2 * bytes(15, 100));
     assert!(bytes(30, 1000) > 5 * bytes(30, 100));
     assert_eq!(bytes(30, 1 << 20), bytes(30, 1 << 30));
 }

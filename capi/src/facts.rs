@@ -2,7 +2,7 @@
 
 use core::mem::MaybeUninit;
 
-use geodp::{Accuracy, Contributions, Fit, Guarantee, Neighbours, PrivacyLoss, PublicTotal, Report};
+use geodp::{Accuracy, Contributions, Fit, Guarantee, Moved, Neighbours, PrivacyLoss, PublicTotal, Report};
 
 use crate::handle::{Handle, peek, store};
 use crate::options::parameters;
@@ -131,6 +131,17 @@ pub const GEODP_FACT_RECORD_ROWS: i32 = 106;
 /// Whole fit: 1 if the progress callback stopped its search. The call then succeeds, with the data set that it had.
 pub const GEODP_FACT_CANCELLED: i32 = 107;
 
+/// Fit: 1 if it moved the total or a one-way margin far outside its own interval. The next four are absent if not.
+pub const GEODP_FACT_MOVED: i32 = 110;
+/// Fit: the axis whose margin moved most, from 0. Absent if the total moved.
+pub const GEODP_FACT_MOVED_AXIS: i32 = 111;
+/// Fit: what the fitted answers add up to there.
+pub const GEODP_FACT_MOVED_FITTED: i32 = 112;
+/// Fit: what the unbiased answers add up to there.
+pub const GEODP_FACT_MOVED_UNBIASED: i32 = 113;
+/// Fit: the standard error of that.
+pub const GEODP_FACT_MOVED_STD_ERROR: i32 = 114;
+
 /// Numbers that describe a result. A call that takes one replaces all of it. Like options, it may be copied.
 #[repr(C)]
 pub struct geodp_facts {
@@ -168,8 +179,11 @@ impl Facts {
     /// Adds or replaces a fact.
     pub fn set(&mut self, key: i32, value: impl Into<f64>) -> &mut Self {
         let mut slots = self.keys.iter_mut().zip(&mut self.values);
-        if let Some(slot) = slots.find(|(stored, _)| [0, key].contains(&i32::from(**stored))) {
-            (*slot.0, *slot.1) = (key as u8, value.into().to_ne_bytes());
+        let value = value.into();
+        let slot = slots.find(|(stored, _)| [0, key].contains(&i32::from(**stored)));
+        // An absent fact reads as NaN already, so it needs no slot.
+        if let Some(slot) = slot.filter(|(stored, _)| **stored != 0 || !value.is_nan()) {
+            (*slot.0, *slot.1) = (key as u8, value.to_ne_bytes());
         }
         self
     }
@@ -263,6 +277,15 @@ impl Facts {
             .set(GEODP_FACT_ITERATIONS, fit.iterations)
             .set(GEODP_FACT_DUALITY_GAP, fit.duality_gap)
             .set(GEODP_FACT_BOUND_LOOKS_SMALL, fit.bound_looks_small)
+            .set(GEODP_FACT_MOVED, fit.moved.is_some());
+        fit.moved.into_iter().fold(self, Self::moved)
+    }
+
+    fn moved(&mut self, moved: Moved) -> &mut Self {
+        self.set_some(GEODP_FACT_MOVED_AXIS, moved.axis.map(|axis| axis as f64))
+            .set(GEODP_FACT_MOVED_FITTED, moved.fitted)
+            .set(GEODP_FACT_MOVED_UNBIASED, moved.unbiased)
+            .set(GEODP_FACT_MOVED_STD_ERROR, moved.std_error)
     }
 }
 

@@ -171,6 +171,26 @@ static void a_projection_fits_a_real_histogram(void) {
   }
 }
 
+static void a_fit_says_that_it_inflated_the_total(void) {
+  enum { CELLS = 900 };
+  geodp_options options = choose(GEODP_METHOD_GAUSSIAN, 0, 0, 0.5);
+  set(&options, GEODP_OPTION_PROJECTION, GEODP_PROJECTION_NEAREST);
+  const geodp_plan *plan = make_plan(named(GEODP_FACTOR_IDENTITY, CELLS), &options);
+  static const uint64_t counts[CELLS];
+  static double answers[CELLS];
+  const geodp_answers out = {.queries = CELLS, .answers = answers};
+  geodp_facts facts;
+  uint64_t size;
+  OK(geodp_plan_release_size(plan, &options, &size, &error));
+  OK(geodp_plan_release(plan, &options, counts, CELLS, &out, &facts, allocate(size), size, &error));
+  double sum = 0;
+  for (int i = 0; i < CELLS; i++) sum += answers[i];
+  CHECK(geodp_fact(&facts, GEODP_FACT_MOVED) == 1 && isnan(geodp_fact(&facts, GEODP_FACT_MOVED_AXIS)));
+  NEAR(geodp_fact(&facts, GEODP_FACT_MOVED_FITTED), sum, 1e-6);
+  NEAR(geodp_fact(&facts, GEODP_FACT_MOVED_UNBIASED), 0, 200);
+  NEAR(geodp_fact(&facts, GEODP_FACT_MOVED_STD_ERROR), 30, 1e-3);
+}
+
 static void windows_that_tile_add_up_to_a_public_total(void) {
   const uint32_t bins = 6;
   const geodp_factor threes = {.kind = GEODP_FACTOR_WINDOWS, .columns = 3};
@@ -288,6 +308,7 @@ int main(void) {
   RUN(simulated_error_is_the_stated_error_and_can_be_cancelled);
   RUN(the_blocks_alone_give_back_the_budget);
   RUN(a_projection_fits_a_real_histogram);
+  RUN(a_fit_says_that_it_inflated_the_total);
   RUN(windows_that_tile_add_up_to_a_public_total);
   RUN(k_norm_facets_give_back_the_budget);
   return 0;

@@ -15,7 +15,7 @@ mod total;
 
 pub use derived::{Interval, mean, quantile};
 pub use estimator::{Answers, EstimateOptions, Estimator, Report};
-pub use fit::{Fit, MAX_FITTED_CELLS, MAX_WHOLE_RECORDS, Projection};
+pub use fit::{Fit, MAX_FITTED_CELLS, MAX_WHOLE_RECORDS, Moved, Projection};
 pub use intervals::interval_reach;
 pub use packed::Packed;
 pub use screen::Screen;

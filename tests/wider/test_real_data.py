@@ -2,11 +2,13 @@
 
 import itertools
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
-from command import SHARED, geodp
+from command import ROOT, SHARED, geodp
 
 DATA = SHARED / "data"
 ADULT = ["--records", DATA / "adult.csv", "--domain", DATA / "adult-domain.json"]
@@ -58,3 +60,23 @@ def test_the_nearest_fit_helps_on_sparse_counts(tmp_path):
     trials = ["simulate", plan, *budget, "--counts", DATA / "MEDCOST.n4096.npy", "--trials", 5, "--seed", 1]
     unbiased, fitted = geodp(*trials), geodp(*trials, "--projection", "nearest")
     assert fitted["mean_total_squared_error"] < 0.8 * unbiased["mean_total_squared_error"]
+
+
+def test_the_nearest_fit_says_that_it_inflates_sparse_three_way_tables(tmp_path):
+    plan, measurement, budget = tmp_path / "plan", tmp_path / "measurement", ["--epsilon", 1, "--delta", 1e-6]
+    tables = "marginals:3:age*workclass*education-num*occupation*sex*native-country"
+    geodp("plan", tables, *ADULT[2:], *budget, "-o", plan)
+    geodp("measure", plan, *ADULT, *budget, "-o", measurement)
+    moved = geodp("estimate", plan, measurement, "--projection", "nearest")["fit"]["moved"]
+    assert moved["column"] is None and abs(moved["unbiased"] - 48842) < 7 * moved["std_error"]
+    assert moved["fitted"] > 48842 + 7 * moved["std_error"]
+
+
+def test_the_census_is_fitted_to_the_end(tmp_path):
+    people = tmp_path / "people.csv"
+    people.write_bytes(subprocess.check_output([sys.executable, ROOT / "examples/census/make_people.py"]))
+    records = people.read_bytes().count(b"\n") - 1
+    options = ["--epsilon", 0.3, "--delta", 1e-6, "--projection", "nearest", "--total", records]
+    release = geodp("release", ROOT / "examples/census/census.json", "--records", people, *options)
+    assert release["fit"]["converged"] and min(release["answers"]) >= 0
+    assert sum(release["answers"][:120]) == pytest.approx(records, abs=1e-3)

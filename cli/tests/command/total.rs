@@ -14,6 +14,24 @@ fn assert_tables_match(report: &Value, total: f64) {
 }
 
 #[test]
+fn a_fit_that_moves_a_sum_far_says_which_and_what_to_do() {
+    let counts = "50\n".repeat(1500) + &"0\n".repeat(1500);
+    let domain = r#"{"kind": 2, "place": 1500}"#;
+    let folder = Folder::new().with("counts.csv", counts).with("kinds.json", domain);
+    let line = "release identity:kind,identity:place --domain kinds.json --counts counts.csv --rho 0.5 --projection nearest";
+    let said = folder.ok(line).stderr;
+    assert!(said.contains("moved the total to 75,") && said.contains("whole, or --total"), "{said}");
+    let moved = &folder.json(line)["fit"]["moved"];
+    assert!(moved["column"].is_null() && number(&moved["fitted"]) > number(&moved["unbiased"]) + 400.0);
+    assert_near(number(&moved["std_error"]), 3000f64.sqrt());
+
+    let line = format!("{line} --total 75000");
+    let said = folder.ok(&line).stderr;
+    assert!(said.contains("moved a count by kind") && !said.contains("or --total"), "{said}");
+    assert_eq!(folder.json(&line)["fit"]["moved"]["column"], "kind");
+}
+
+#[test]
 fn answers_match_the_total_under_the_weaker_guarantee() {
     let folder = Folder::new();
     for (budget, name, weaker) in [

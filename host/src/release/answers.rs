@@ -24,7 +24,7 @@ use crate::report::json::object;
 use crate::report::ledger::Receipt;
 use crate::report::terms::Terms;
 use crate::report::words::{grouped, number};
-use crate::report::{Body, Report, Summary, public_total, rejections, synthetic, whole_fit};
+use crate::report::{Body, Report, Summary, moved, public_total, rejections, synthetic, whole_fit};
 use crate::workload::Labels;
 
 impl Dataset {
@@ -183,6 +183,7 @@ pub(super) fn estimate_sum(
     for remark in remarks_on(&summary, &release, measurements, options)
         .into_iter()
         .chain(gives_records.then(|| Remark::new(Level::Caveat, synthetic::CAVEAT)))
+        .chain(moved::remark(&release.report, &plan.labels, &estimating))
         .chain(halves.remark())
         .chain(on_total)
         .chain(on_packing)
@@ -256,8 +257,8 @@ fn on_real_fit(projection: Projection, fit: &Fit) -> Vec<Remark> {
     );
     let mut remarks = vec![Remark::new(Level::Caveat, bias)];
     if !fit.converged {
-        let text = "the projection ran out of iterations; the answers are usable, but may not be fully consistent; \
-                    raise --max-iterations";
+        let text = "the projection ran out of iterations; the answers may not be fully consistent; \
+                    raise --max-iterations, or use --projection whole";
         remarks.push(Remark::new(Level::Warning, text));
     }
     remarks

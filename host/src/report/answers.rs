@@ -96,6 +96,7 @@ impl Answers {
                 "iterations": fit.iterations,
                 "duality_gap": (!self.is_whole()).then_some(fit.duality_gap),
                 "bound_looks_small": fit.bound_looks_small,
+                "moved": fit.moved.map(|moved| super::moved::to_json(moved, &self.plan.labels)),
             };
             if self.is_whole() {
                 fields.extend(object! { "records": fit.records, "cancelled": fit.cancelled });

@@ -8,6 +8,7 @@ pub mod csv;
 pub mod fleet;
 pub mod json;
 pub mod ledger;
+pub mod moved;
 pub mod plot;
 mod prepared;
 mod prepared_stream;

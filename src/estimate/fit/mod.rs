@@ -4,6 +4,8 @@ mod distance;
 mod feasible;
 mod likelihood;
 mod listed;
+mod margins;
+mod moved;
 mod solver;
 mod split;
 pub(super) mod strategy;
@@ -12,6 +14,8 @@ mod tables;
 pub(super) mod whole;
 
 pub(super) use feasible::exceeds;
+use moved::Margins;
+pub use moved::Moved;
 use solver::Records;
 pub use whole::MAX_WHOLE_RECORDS;
 
@@ -32,7 +36,7 @@ const FAR: f64 = 25.0;
 const TOO_MANY_CELLS: Error = Error::new(
     Status::TooLarge,
     "this fit lists every cell, and there are more than the limit of 1,048,576: use fewer columns or coarser bins, \
-     or `nearest` on marginals alone, with no histogram",
+     or with no histogram the projection `whole`, or `nearest` on marginals alone",
 );
 
 /// How the unbiased answers are fitted.
@@ -85,6 +89,8 @@ pub struct Fit {
     pub duality_gap: f64,
     /// The noisy values suggest more records than the bound allows.
     pub bound_looks_small: bool,
+    /// The total, or else the one-way margin, that it moved far outside its own interval. Sums of its answers may mislead.
+    pub moved: Option<Moved>,
     /// For [`Projection::Whole`]: the number of records in its data set.
     pub records: u64,
     /// And the rows that they take in [`Answers::records`].
@@ -112,15 +118,20 @@ pub(super) fn project_size(plan: &Plan, options: &EstimateOptions, backend: Back
         !needs_bound || options.total.or(options.max_records).is_some(),
         Error::new(Status::InvalidArgument, no_bound),
     )?;
-    if options.projection == Projection::Whole {
-        return Ok(whole::size(plan, options, backend)?.or(Deviations::size(plan)));
-    }
+    let fitting = match options.projection {
+        Projection::Whole => whole::size(plan, options, backend)?,
+        _ => nearest_real_size(plan, options, backend)?,
+    };
+    Ok(Margins::size(&plan.workload).and(fitting.or(Deviations::size(plan)).or(moved::calls_size(plan))))
+}
+
+fn nearest_real_size(plan: &Plan, options: &EstimateOptions, backend: Backend) -> Result<Size> {
     let as_tables = suits_tables(plan, options);
     let listable = plan.workload.cells() <= MAX_FITTED_CELLS as f64;
     ensure(as_tables || listable, TOO_MANY_CELLS)?;
     let tables = if as_tables { tables::size(&plan.workload)? } else { Size::ZERO };
     let listed = if listable { listed::size(plan, options, backend)? } else { Size::ZERO };
-    Ok(tables.or(listed).or(Deviations::size(plan)))
+    Ok(tables.or(listed))
 }
 
 /// Replaces the unbiased answers and their intervals by the fitted ones. A total that looks wrong narrows no interval.
@@ -138,14 +149,19 @@ pub(super) fn project(
     let bound = options.total.or(options.max_records).map_or(f64::INFINITY, |records| records as f64);
     let records = Records { bound, is_exact: options.total.is_some() };
     let is_tested = bound.is_finite() && !records.is_exact;
-    let is_beyond_bound = is_tested && exceeds(estimator, out.answers, bound, work)?;
     ensure(out.histogram.len() <= MAX_FITTED_CELLS, TOO_MANY_CELLS)?;
+    let margins = Margins::new(estimator, out.answers, work)?;
+    let is_beyond_bound = is_tested
+        && (exceeds(estimator, out.answers, bound, work)?
+            || feasible::is_crowded_out(estimator, &margins, out.answers, bound, work)?);
+    feasible::leave_room(&plan.workload, bound, out);
     let mut fit = if options.projection == Projection::Whole {
-        whole::fit(estimator, options, out, work)?
+        whole::fit(estimator, options, out, &mut work.scope())?
     } else {
         nearest_real(estimator, options, records, out, work)?
     };
     fit.bound_looks_small |= is_beyond_bound;
+    fit.moved = margins.moved(estimator, out.answers, work)?;
     let is_doubted = fit.bound_looks_small || total_looks_wrong;
     feasible::adjust_intervals(&plan.workload, if is_doubted { f64::INFINITY } else { bound }, out);
     Ok(Some(fit))

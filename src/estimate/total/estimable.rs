@@ -5,7 +5,7 @@
 
 use core::ops::Range;
 
-use super::{most_queries, terms};
+use super::terms;
 use crate::error::Result;
 use crate::estimate::fit::strategy::{block_size, measure_table};
 use crate::estimate::linear::{add_links, answers_size, components_size, write_some_components};
@@ -46,7 +46,7 @@ pub(super) fn totals_size(plan: &Plan) -> Size {
     let factors = direct_terms(plan).flat_map(|(term, _)| term.factors());
     let combining = factors.map(|(_, factor)| Combining::size(&factor));
     let measuring = plan.strategy.blocks().flatten().map(|block| block_size(&block));
-    let answering = Counts::size(most_queries(plan)).and(answers_size(plan));
+    let answering = Counts::size(plan.workload.most_queries()).and(answers_size(plan));
     combining.chain(measuring).fold(components_size(plan).or(answering), Size::or)
 }
 
@@ -120,18 +120,18 @@ impl Totals<'_> {
 }
 
 /// A Kronecker product of vectors, built in place from the slowest.
-struct Product<'p> {
+pub(in crate::estimate) struct Product<'p> {
     entries: &'p mut [f64],
     length: usize,
 }
 
 impl<'p> Product<'p> {
-    fn new(entries: &'p mut [f64]) -> Self {
+    pub fn new(entries: &'p mut [f64]) -> Self {
         entries[0] = 1.0;
         Self { entries, length: 1 }
     }
 
-    fn include(&mut self, length: usize, entry: impl Fn(usize) -> f64) {
+    pub fn include(&mut self, length: usize, entry: impl Fn(usize) -> f64) {
         for run in (0..self.length).rev() {
             let earlier = self.entries[run];
             (0..length).for_each(|index| self.entries[run * length + index] = earlier * entry(index));
@@ -167,21 +167,24 @@ fn scatter(axis: usize, bin: usize) -> f64 {
     f64::from(((mixed ^ mixed >> 31).wrapping_mul(ODD) >> 32) as u32) / f64::from(u32::MAX)
 }
 
+/// The first query that is a multiple of the total, and that multiple.
+pub(in crate::estimate) fn whole_row(factor: &AxisQueries) -> Option<(usize, f64)> {
+    let constant = |row: usize| match factor.kind {
+        AxisKind::Matrix(entries) => {
+            let first = entries.get(row * factor.cells);
+            Some(first).filter(|_| entries.line(row, factor.cells).iter().all(|entry| entry == first))
+        }
+        _ => (factor.run(row) == (0, factor.cells - 1)).then_some(1.0),
+    };
+    (0..factor.rows()).find_map(|row| Some((row, constant(row).filter(|&entry| entry != 0.0)?)))
+}
+
 impl<'w> Combining<'w> {
     /// Weights on the queries whose combination is the total, if there are any.
     ///
     /// A query that is the total by itself comes first, since answers of a direct route need not agree with each other.
     fn into_total(mut self, factor: &AxisQueries) -> &'w [f64] {
-        let constant = |row: usize| match factor.kind {
-            AxisKind::Matrix(entries) => {
-                let first = entries.get(row * factor.cells);
-                Some(first).filter(|_| entries.line(row, factor.cells).iter().all(|entry| entry == first))
-            }
-            _ => (factor.run(row) == (0, factor.cells - 1)).then_some(1.0),
-        };
-        let whole =
-            (0..factor.rows()).find_map(|row| Some((row, constant(row).filter(|&entry| entry != 0.0)?)));
-        match whole {
+        match whole_row(factor) {
             Some((row, entry)) => self.weights[row] = 1.0 / entry,
             None if factor.is_matrix() => self.solve(factor),
             None => {

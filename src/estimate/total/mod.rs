@@ -13,8 +13,9 @@ mod transposed;
 
 use core::ops::Range;
 
+pub(super) use estimable::{Product, whole_row};
 use estimable::{Totals, totals_size};
-use transposed::{Direction, direction_size};
+pub(super) use transposed::{Along, Direction, direction_size};
 
 use super::agree::agree;
 use super::intervals::reach;
@@ -100,12 +101,8 @@ layout! {
     }
 }
 
-fn most_queries(plan: &Plan) -> usize {
-    plan.workload.terms().map(|term| term.queries).max().unwrap_or(0)
-}
-
 pub(super) fn condition_size(plan: &Plan) -> Size {
-    let moving = Counts::size(most_queries(plan)).and(answers_size(plan));
+    let moving = Counts::size(plan.workload.most_queries()).and(answers_size(plan));
     let steps = totals_size(plan).or(direction_size(plan)).or(components_size(plan)).or(moving);
     Totals::size(plan).and(Direction::size(plan)).and(Outputs::size(plan)).and(Moving::size(plan)).and(steps)
 }
@@ -151,7 +148,7 @@ pub(super) fn condition(
         let work = &mut work.scope().silent();
         let route = plan.recipe.route(index)?;
         let (mut estimate, mut variance) =
-            direction.aim(plan, &term, &route, totals.weights(queries.clone()), values, work)?;
+            direction.aim(plan, &term, &route, totals.weights(queries.clone()), None, values, work)?;
         if !variance.is_normal() || variance < 0.0 {
             continue;
         }

@@ -1,4 +1,4 @@
-//! Follows a plan's recipe backwards, from one term's total to the noisy values that it is made of.
+//! Follows a plan's recipe backwards, from one term's total, or one entry of its margin, to the noisy values that it is made of.
 
 use crate::error::Result;
 use crate::estimate::fit::strategy::covariance;
@@ -12,12 +12,19 @@ use crate::workload::{Counts, Over, Term, spread};
 
 layout! {
     /// The covariance of each noisy value with one total.
-    pub(super) struct Direction(plan: &Plan) {
+    pub(in crate::estimate) struct Direction(plan: &Plan) {
         /// Laid out like a measurement.
         pub values: [f64; plan.strategy.totals.words],
         /// Whether each of the strategy's items is a block with any that are not zero.
         moving: [u8; plan.strategy.items().len()],
     }
+}
+
+/// A weight for each bin of one axis, which makes a total into an entry of a margin.
+#[derive(Clone, Copy)]
+pub(in crate::estimate) struct Along<'b> {
+    pub axis: usize,
+    pub bins: &'b [f64],
 }
 
 layout! {
@@ -41,7 +48,7 @@ fn blocks<'a>(plan: &Plan<'a>) -> impl Iterator<Item = (Id, Block<'a>)> {
 }
 
 /// For [`Direction::aim`].
-pub(super) fn direction_size(plan: &Plan) -> Size {
+pub(in crate::estimate) fn direction_size(plan: &Plan) -> Size {
     let pulling = plan.recipe.components().map(|(_, component)| {
         let shapes = decoders(plan, &component).map(|decoder| (decoder.inputs, decoder.outputs));
         Pulling::size(plan, &component).and(kronecker_size(shapes))
@@ -55,13 +62,19 @@ impl Direction<'_> {
         self.moving[block] != 0
     }
 
-    /// Turns to a term's total, and returns its value and variance. `weights` combine the answers of a direct route.
+    /// Turns to a term's total, and returns its value and variance. `weights` combine the answers of a direct route,
+    /// and `along` weighs the table of any other.
+    #[expect(
+        clippy::too_many_arguments,
+        reason = "a term, its weights for either kind of route, and the values"
+    )]
     pub fn aim<'a>(
         &mut self,
         plan: &Plan<'a>,
         term: &Term,
         route: &Route<'a>,
         weights: &[f64],
+        along: Option<Along>,
         noisy: &[f64],
         work: &mut Workspace,
     ) -> Result<(f64, f64)> {
@@ -78,7 +91,7 @@ impl Direction<'_> {
             if route.direct {
                 output.copy_from_slice(weights);
             } else {
-                output.fill(kept_by_link(plan, term, &component));
+                write_kept(plan, term, &component, along, output);
             }
             let apply = |decoder: &Decoder, output: &[f64], input: &mut [f64]| {
                 decoder.decode_transposed(output, input, scratch)
@@ -149,10 +162,24 @@ impl Direction<'_> {
     }
 }
 
-/// How much of each of a component's counts reaches a term's table. Summing, and spreading evenly, keep all of it.
-fn kept_by_link(plan: &Plan, term: &Term, component: &Component) -> f64 {
-    let spread_over = term.axes.iter().filter(|&axis| component.axes.iter().all(|own| own != axis));
-    let parts =
-        spread_over.filter_map(|axis| plan.recipe.spreads().nth(axis)).filter(|parts| parts.len() > 0);
-    parts.map(|parts| parts.iter().sum::<f64>()).product()
+/// Writes over zeros how much of each of a component's counts reaches a term's weighted table. Summing, and spreading
+/// evenly, keep all of it.
+fn write_kept(plan: &Plan, term: &Term, component: &Component, along: Option<Along>, output: &mut [f64]) {
+    let is_own = |axis: usize| component.axes.iter().any(|own| own == axis);
+    let kept_on = |axis: usize| {
+        let parts = plan.recipe.spreads().nth(axis).filter(|parts| parts.len() > 0);
+        match (parts, along.filter(|along| along.axis == axis)) {
+            (None, None) => 1.0,
+            (Some(parts), None) => parts.iter().sum(),
+            (None, Some(Along { bins, .. })) => bins.iter().sum::<f64>() / bins.len() as f64,
+            (Some(parts), Some(Along { bins, .. })) => parts.dot(bins),
+        }
+    };
+    let kept = term.axes.iter().filter(|&axis| !is_own(axis)).map(kept_on).product();
+    match along.filter(|along| is_own(along.axis)) {
+        Some(Along { axis, bins }) => {
+            spread(plan.strategy.sizes, Over(bins, axis..axis + 1), Over(output, component.axes.iter()), kept)
+        }
+        None => output.fill(kept),
+    }
 }
