@@ -134,19 +134,24 @@ impl Index<'_> {
         uses.iter().map(|&[term, part]| Use { term: term as usize, part: part as usize })
     }
 
-    /// If the term is a table: the record's coordinate before the change, and after it.
+    fn place(&self, [_, first_bin]: [u32; 2], bin: u32) -> usize {
+        self.cells[(first_bin + bin) as usize] as usize
+    }
+
+    /// If the term is a table: the record's coordinate.
+    #[inline(always)]
+    pub fn cell(&self, term: usize, bins: &[u32]) -> Option<usize> {
+        let places =
+            self.parts[self.parts(term)].iter().map(|&part| self.place(part, bins[part[0] as usize]));
+        (self.is_table[term] != 0).then(|| self.terms[term][0] as usize + places.sum::<usize>())
+    }
+
+    /// The same before a change, and after it.
     #[inline(always)]
     pub fn cells(&self, Use { term, part }: Use, bins: &[u32], change: Change) -> Option<[usize; 2]> {
-        if self.is_table[term] == 0 {
-            return None;
-        }
-        let cell = |first_bin: u32, bin: u32| self.cells[(first_bin + bin) as usize] as usize;
-        let each = self.parts[self.parts(term)]
-            .iter()
-            .map(|&[axis, first_bin]| cell(first_bin, bins[axis as usize]));
-        let before = self.terms[term][0] as usize + each.sum::<usize>();
-        let own = self.parts[part][1];
-        Some([before, before - cell(own, bins[change.axis]) + cell(own, change.to)])
+        let before = self.cell(term, bins)?;
+        let part = self.parts[part];
+        Some([before, before - self.place(part, bins[change.axis]) + self.place(part, change.to)])
     }
 
     fn column(&self, part: usize, bin: u32) -> Range<usize> {

@@ -175,16 +175,25 @@ impl<'w> Misfit<'w> {
     pub fn of_adding(&mut self, bins: &[u32]) -> Parabola {
         let mut sum = Parabola::default();
         for (term, &precision) in self.precisions.iter().enumerate() {
-            self.index.write_record(term, bins, &mut self.effect);
-            sum.add(&self.effect, precision, self.residual);
+            if let Some(cell) = self.index.cell(term, bins) {
+                sum.slope += precision * self.residual[cell];
+                sum.curvature += precision;
+            } else {
+                self.index.write_record(term, bins, &mut self.effect);
+                sum.add(&self.effect, precision, self.residual);
+            }
         }
         sum
     }
 
     pub fn add(&mut self, bins: &[u32], records: f64) {
         for term in 0..self.precisions.len() {
-            self.index.write_record(term, bins, &mut self.effect);
-            apply(&self.effect, records, self.residual);
+            if let Some(cell) = self.index.cell(term, bins) {
+                self.residual[cell] += records;
+            } else {
+                self.index.write_record(term, bins, &mut self.effect);
+                apply(&self.effect, records, self.residual);
+            }
         }
     }
 }

@@ -10,6 +10,7 @@ mod misfit;
 mod moves;
 mod rounding;
 mod rows;
+mod schedule;
 mod search;
 mod sparse;
 mod start;
@@ -19,13 +20,13 @@ use index::Extent;
 use misfit::Misfit;
 use moves::{Draws, Walk};
 use rows::Rows;
-use search::{Ending, Search};
+use search::Search;
 use start::{FIRST_ROWS, Start, listed_cells};
 
 use super::Fit;
 use super::solver::Records;
 use crate::error::{Error, Result, Status, ensure};
-use crate::estimate::total::{condition_size, unbiased_total};
+use crate::estimate::total::{Estimate, condition_size, unbiased_total};
 use crate::estimate::{Answers, EstimateOptions, Estimator};
 use crate::linalg::{Backend, Size, Workspace};
 use crate::plan::Plan;
@@ -67,21 +68,14 @@ pub(super) fn size(plan: &Plan, options: &EstimateOptions, backend: Backend) -> 
     let searching = Misfit::size(&Extent::of(workload)?).and(Misfit::making_size(plan));
     let steps = starting.or(searching).or(Rows::write_size(room(workload, options)?));
     let held = Grid::size(workload.sizes.len()).and(Rows::size(records_length(workload, options)?));
-    Ok(condition_size(plan).only_if(options.total.is_none()).or(held.and(steps)))
+    Ok(condition_size(plan).or(held.and(steps)))
 }
 
 /// The total, or else the unbiased estimate. If the plan measures none, the number is left to the fit.
-fn number_of_records(
-    estimator: &Estimator,
-    options: &EstimateOptions,
-    work: &mut Workspace,
-) -> Result<Records> {
+fn number_of_records(options: &EstimateOptions, unbiased: Option<Estimate>) -> Result<Records> {
     let bound = options.max_records.map_or(f64::INFINITY, |bound| bound as f64);
-    let exact = match options.total {
-        Some(total) => Some(total as f64),
-        None => unbiased_total(&estimator.plan, estimator.values, work)?
-            .map(|total| libm::round(total.value).max(0.0).min(bound)),
-    };
+    let estimated = unbiased.map(|total| libm::round(total.value).max(0.0).min(bound));
+    let exact = options.total.map(|total| total as f64).or(estimated);
     let most = MAX_WHOLE_RECORDS as f64;
     ensure(exact.is_none_or(|records| records <= most), TOO_MANY_RECORDS)?;
     Ok(Records { bound: exact.unwrap_or(bound.min(most + 1.0)), is_exact: exact.is_some() })
@@ -102,7 +96,8 @@ pub(super) fn fit(
     let plan = &estimator.plan;
     let workload = &plan.workload;
     let work = &mut work.scope_within(|backend| size(plan, options, backend).unwrap_or_default());
-    let records = number_of_records(estimator, options, &mut work.scope().silent())?;
+    let unbiased = unbiased_total(plan, estimator.values, &mut work.scope().silent())?;
+    let records = number_of_records(options, unbiased)?;
     let grid = &Grid::new(workload, work)?;
     let mut rows = Rows::new(grid.bins.len(), records_length(workload, options)?, work)?;
     let mut draws = Draws::new();
@@ -126,11 +121,17 @@ pub(super) fn fit(
             walk: Walk { grid, rows: &mut rows, misfit, draws },
             extent,
             max_passes: options.max_iterations,
-            ending: Ending::default(),
+            passes: 0,
         };
-        fit.cancelled = unless_cancelled(search.run(start, work))?.is_none();
-        fit.converged = !fit.cancelled && !search.ending.is_cut_short;
-        fit.iterations = search.ending.passes;
+        let is_settled = unless_cancelled(search.run(start, work))?;
+        // A wrong size explains a poor fit, and has a warning of its own.
+        let is_forced = || match unbiased {
+            Some(total) => (records.bound - total.value).abs() > 4.0 * total.std_error + 1.0,
+            None => search.spare.is_none_or(|spare| spare == 0),
+        };
+        fit.cancelled = is_settled.is_none();
+        fit.converged = is_settled == Some(true) && (!search.is_far() || is_forced());
+        fit.iterations = search.passes;
     }
     fit.records = rows.records();
     ensure(fit.records <= MAX_WHOLE_RECORDS, TOO_MANY_RECORDS)?;

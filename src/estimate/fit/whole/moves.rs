@@ -1,4 +1,4 @@
-//! One pass over the records, which tries a change of bin on each of their axes.
+//! The small changes that a search tries on a row. Each returns the fall in the misfit.
 
 use rand_core::{Rng, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -7,6 +7,7 @@ use super::grid::Grid;
 use super::index::Change;
 use super::misfit::{Misfit, Parabola};
 use super::rows::Rows;
+use super::schedule::Stage;
 
 /// A rise of this many times the temperature is too rarely taken to draw for.
 const HOPELESS: f64 = 12.0;
@@ -31,10 +32,7 @@ impl Draws {
 /// Which changes a pass takes.
 #[derive(Clone, Copy)]
 pub(super) struct Rules {
-    /// Rows of up to this many records move as one. A heavier row can give up this many, or more.
-    pub step: u32,
-    /// The temperature, as a fraction of the noise in a change's slope. Only rows within the step feel it.
-    pub heat: f64,
+    pub stage: Stage,
     /// No row is split once there are this many.
     pub most_rows: usize,
 }
@@ -71,15 +69,17 @@ impl Walk<'_, '_> {
         if rise <= 0.0 {
             return Some(count);
         }
-        if count > rules.step {
-            let is_split = self.rows.len() < rules.most_rows && parabola.rise(f64::from(rules.step)) < 0.0;
-            return is_split.then(|| parabola.best().clamp(rules.step.into(), (count - 1).into()) as u32);
+        if count > rules.stage.step {
+            let is_split =
+                self.rows.len() < rules.most_rows && parabola.rise(f64::from(rules.stage.step)) < 0.0;
+            return is_split
+                .then(|| parabola.best().clamp(rules.stage.step.into(), (count - 1).into()) as u32);
         }
-        let temperature = rules.heat * f64::from(count) * libm::sqrt(parabola.curvature);
+        let temperature = f64::from(count) * rules.stage.temperature(parabola.curvature);
         (rise < HOPELESS * temperature && rise < temperature * self.draws.exponential()).then_some(count)
     }
 
-    /// Tries one change, and returns the fall in the misfit.
+    /// Tries another bin on one axis.
     pub fn try_change(&mut self, row: usize, axis: usize, rules: &Rules) -> f64 {
         let Some(change) = self.propose(row, axis) else { return 0.0 };
         let count = self.rows.count(row);
@@ -91,14 +91,33 @@ impl Walk<'_, '_> {
         -parabola.rise(f64::from(takers))
     }
 
-    /// Gives a row its best count, with at most `spare` records more. Returns the fall in the misfit.
+    /// Tries to pass at least `least` records between this row and any other. It needs no new row, and changes all axes at once.
+    pub fn try_transfer(&mut self, row: usize, least: u32) -> f64 {
+        let other = self.draws.below(self.rows.len() as u32) as usize;
+        let mut ends = [row, other].map(|row| (row, self.misfit.of_adding(self.rows.bins(row))));
+        if ends[0].1.slope < ends[1].1.slope {
+            ends.reverse();
+        }
+        let [(from, leaving), (to, arriving)] = ends;
+        // The true curvature is at most twice this, so the step never overshoots by more than it gains.
+        let curvature = leaving.curvature + arriving.curvature;
+        let best = Parabola { slope: arriving.slope - leaving.slope, curvature }.best();
+        let moved = best.clamp(0, self.rows.count(from).into()) as u32;
+        if moved < least { 0.0 } else { self.add(from, -i64::from(moved)) + self.add(to, moved.into()) }
+    }
+
+    /// Gives a row its best count, with at most `spare` records more.
     pub fn resize(&mut self, row: usize, spare: &mut u32) -> f64 {
-        let count = i64::from(self.rows.count(row));
-        let parabola = self.misfit.of_adding(self.rows.bins(row));
-        let more = parabola.best().clamp(-count, i64::from(*spare));
-        self.misfit.add(self.rows.bins(row), more as f64);
-        self.rows.set_count(row, (count + more) as u32);
+        let best = self.misfit.of_adding(self.rows.bins(row)).best();
+        let more = best.clamp(-i64::from(self.rows.count(row)), i64::from(*spare));
         *spare = (i64::from(*spare) - more) as u32;
+        self.add(row, more)
+    }
+
+    fn add(&mut self, row: usize, more: i64) -> f64 {
+        let parabola = self.misfit.of_adding(self.rows.bins(row));
+        self.misfit.add(self.rows.bins(row), more as f64);
+        self.rows.set_count(row, (i64::from(self.rows.count(row)) + more) as u32);
         -parabola.rise(more as f64)
     }
 }
