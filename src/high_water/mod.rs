@@ -72,7 +72,9 @@ fn limit(mark: &Mark) -> Option<Limit> {
         // Intervals need no walk.
         ("discrepancy_size", _) => (5, 2 * KIB),
         // A fit that is dense, or that starts at its end, never touches the room for a Gram matrix of 1,536 cells.
-        ("estimate_size", "full" | "nearest" | "likeliest") if mark.stated > 9 * KIB * KIB => (3, 9400 * KIB),
+        ("estimate_size", "full" | "nearest" | "likeliest" | "whole") if mark.stated > 9 * KIB * KIB => {
+            (3, 9400 * KIB)
+        }
         ("estimate_size", _) => (12, 5 * KIB),
         // Any item might list every axis.
         ("plan_sizes: plan", "gaussian" | "spherical") => (20, 2 * KIB),

@@ -80,7 +80,8 @@ impl Projection {
 #[derive(Clone, Copy, Debug, Default)]
 #[non_exhaustive]
 pub struct Fit {
-    /// False if it ran out of iterations, or was cancelled. The answers are usable all the same.
+    /// False if it ran out of iterations, or if a whole fit was cancelled or stayed far from the noisy values. There are answers
+    /// all the same.
     pub converged: bool,
     /// The iterations that it took.
     pub iterations: u32,

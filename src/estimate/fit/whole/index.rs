@@ -18,6 +18,7 @@ pub(super) struct Change {
 /// How much there is to hold, over all the terms.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Extent {
+    pub answers: usize,
     pub coordinates: usize,
     pub terms: usize,
     axes: usize,
@@ -40,7 +41,12 @@ fn coordinates(term: &Term) -> usize {
 
 impl Extent {
     pub fn of(workload: &Workload) -> Result<Self> {
-        let mut all = Self { axes: workload.sizes.len(), terms: workload.term_count(), ..Self::default() };
+        let mut all = Self {
+            answers: workload.queries(),
+            axes: workload.sizes.len(),
+            terms: workload.term_count(),
+            ..Self::default()
+        };
         for term in workload.terms() {
             let widest = columns(&term).map(|columns| columns.most_values()).fold(2, usize::saturating_mul);
             all.coordinates = all.coordinates.saturating_add(coordinates(&term));

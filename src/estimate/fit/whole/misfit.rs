@@ -54,7 +54,9 @@ layout! {
         index: Index(extent),
         /// The data set's coordinates, less those of the unbiased answers.
         residual: [f64; extent.coordinates],
-        /// For each term: the most that one record adds to an answer.
+        /// For each term: the number of its answers.
+        answers: [f64; extent.terms],
+        /// The most that one record adds to one.
         units: [f64; extent.terms],
         /// The root of its answers' mean variance, in those units.
         noises: [f64; extent.terms],
@@ -107,6 +109,7 @@ impl<'w> Misfit<'w> {
             let unit = term.largest_entry();
             let variances =
                 deviations.of_queries(&term, &route).map(|deviation| (deviation / unit) * (deviation / unit));
+            self.answers[number] = term.queries as f64;
             self.units[number] = unit;
             self.noises[number] = libm::sqrt(variances.sum::<f64>() / term.queries as f64);
         }
@@ -138,7 +141,7 @@ impl<'w> Misfit<'w> {
     pub fn expected(&self) -> f64 {
         let of_term = |(term, precision): (usize, &f64)| {
             let deviation = self.units[term] * self.noises[term];
-            0.5 * precision * deviation * deviation * self.index.coordinates(term).len() as f64
+            0.5 * precision * deviation * deviation * self.answers[term]
         };
         self.precisions.iter().enumerate().map(of_term).sum()
     }

@@ -73,7 +73,7 @@ impl Search<'_, '_> {
 
     /// The misfit of answers that are each off by their blurred standard error.
     fn noise(&self) -> f64 {
-        0.5 * self.extent.coordinates as f64
+        0.5 * self.extent.answers as f64
     }
 
     /// The first step: about what each of the first rows holds.
