@@ -288,7 +288,7 @@
 // Fit: 1 if the answers were projected, which biases them. The other facts of a fit are there only then.
 #define GEODP_FACT_BIASED 30
 
-// Fit: 0 if the projection ran out of iterations, or was cancelled. The answers are usable all the same.
+// Fit: 0 if the projection ran out of iterations, or a whole fit did not settle. There are answers all the same.
 #define GEODP_FACT_CONVERGED 31
 
 // Fit: the iterations that it took.

@@ -54,7 +54,7 @@ pub const GEODP_FACT_LOWER_BOUND: i32 = 23;
 
 /// Fit: 1 if the answers were projected, which biases them. The other facts of a fit are there only then.
 pub const GEODP_FACT_BIASED: i32 = 30;
-/// Fit: 0 if the projection ran out of iterations, or was cancelled. The answers are usable all the same.
+/// Fit: 0 if the projection ran out of iterations, or a whole fit did not settle. There are answers all the same.
 pub const GEODP_FACT_CONVERGED: i32 = 31;
 /// Fit: the iterations that it took.
 pub const GEODP_FACT_ITERATIONS: i32 = 32;

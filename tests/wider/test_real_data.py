@@ -2,13 +2,14 @@
 
 import itertools
 import json
+import os
 import subprocess
 import sys
 
 import numpy as np
 import pandas as pd
 import pytest
-from command import ROOT, SHARED, geodp
+from command import ROOT, SHARED, geodp, words
 
 DATA = SHARED / "data"
 ADULT = ["--records", DATA / "adult.csv", "--domain", DATA / "adult-domain.json"]
@@ -80,3 +81,92 @@ def test_the_census_is_fitted_to_the_end(tmp_path):
     release = geodp("release", ROOT / "examples/census/census.json", "--records", people, *options)
     assert release["fit"]["converged"] and min(release["answers"]) >= 0
     assert sum(release["answers"][:120]) == pytest.approx(records, abs=1e-3)
+
+
+def adult_tables(records, order):
+    sizes = json.loads((DATA / "adult-domain.json").read_text())
+    for columns in itertools.combinations(sizes, order):
+        shape = [sizes[column] for column in columns]
+        cells = np.ravel_multi_index([records[column] for column in columns], shape)
+        yield np.bincount(cells, minlength=np.prod(shape)).reshape(shape)
+
+
+def rms(errors):
+    return np.sqrt(np.mean(np.square(errors)))
+
+
+@pytest.mark.parametrize(("budget", "most"), [(["--rho", 0.5], 3.05), (["--epsilon", 1, "--delta", 1e-9], 12.4)])
+def test_a_whole_fit_of_two_way_tables_beats_the_nearest_and_keeps_the_margins(tmp_path, budget, most):
+    tables = list(adult_tables(pd.read_csv(DATA / "adult.csv"), 2))
+    truth = np.concatenate([table.ravel() for table in tables])
+    plan, measurement, synthetic = tmp_path / "plan", tmp_path / "measurement", tmp_path / "synthetic.csv"
+    geodp("plan", "marginals:2", *ADULT[2:], *budget, "-o", plan)
+    geodp("measure", plan, *ADULT, *budget, "-o", measurement)
+
+    def errors(*options):
+        """In every cell, and in the margins, which the first 13 tables have."""
+        cells = np.array(geodp("estimate", plan, measurement, *options)["answers"]) - truth
+        parts = np.split(cells, np.cumsum([table.size for table in tables]))
+        by_age = [part.reshape(table.shape) for part, table in zip(parts, tables[:13], strict=False)]
+        return cells, np.concatenate([by_age[0].sum(1), *(table.sum(0) for table in by_age)])
+
+    whole, margins = errors("--projection", "whole", "--synthetic", synthetic)
+    assert rms(whole) <= most < rms(errors("--projection", "nearest")[0])
+    assert rms(margins) < rms(errors()[1])
+    counted = np.concatenate([table.ravel() for table in adult_tables(pd.read_csv(synthetic), 2)])
+    assert np.array_equal(counted, whole + truth)
+
+
+def test_a_whole_fit_of_all_three_way_tables_keeps_the_total_and_the_sexes(tmp_path):
+    synthetic, budget = tmp_path / "synthetic.csv", ["--epsilon", 1, "--delta", 1e-6]
+    options = ["--projection", "whole", "--synthetic", synthetic, "-o", os.devnull]
+    line = [word for word in words("release", "marginals:3", *ADULT, *budget, *options) if word != "--json"]
+    _, status, usage = os.wait4(os.posix_spawn(line[0], line, os.environ), 0)
+    assert status == 0 and usage.ru_maxrss < 2e9 / 1024
+    fitted, records = pd.read_csv(synthetic), pd.read_csv(DATA / "adult.csv")
+    # The standard errors are 1,077 and about 770. `nearest` finds over 120,000 people, and leaves an error above 10.
+    assert abs(len(fitted) - len(records)) < 6 * 1077
+    assert np.abs(np.bincount(fitted.sex) - np.bincount(records.sex)).max() < 6 * 770
+    pairs = list(zip(adult_tables(fitted, 3), adult_tables(records, 3), strict=True))
+    assert sum(((ours - true) ** 2).sum() for ours, true in pairs) < 4**2 * sum(true.size for _, true in pairs)
+
+
+def test_a_whole_census_of_a_million_adds_up_and_keeps_its_margins(tmp_path):
+    census, people = ROOT / "examples/census/census.json", tmp_path / "people.csv"
+    people.write_bytes(subprocess.check_output([sys.executable, ROOT / "examples/census/make_people.py"]))
+    million = pd.read_csv(people).sample(1_000_000, replace=True, random_state=1)
+    million.to_csv(people, index=False)
+    options = ["--epsilon", 0.3, "--delta", 1e-6, "--projection", "whole", "--total", len(million)]
+    release = geodp("release", census, "--records", people, *options)
+    answers = np.array(release["answers"])
+    assert release["fit"]["converged"] and (answers == answers.round()).all() and answers.min() >= 0
+    districts, regions = answers[:120], answers[120:128]
+    firsts = [group["from"] for group in json.loads(census.read_text())["groupings"]["region"]["groups"].values()]
+    assert np.array_equal(np.add.reduceat(districts, firsts), regions) and regions.sum() == len(million)
+    # About 97% are within the margin, so chance fails this less than once in ten million times.
+    errors = districts - np.bincount(million.district)
+    assert np.mean(np.abs(errors) <= 20) >= 0.85 > np.mean(np.abs(4 * errors) <= 20)
+
+
+@pytest.mark.parametrize(
+    ("workload", "counts", "trials"),
+    [("prefix:4096", "MEDCOST.n4096", 5), ("prefix:256,prefix:256", "Stroke_2D_256_256", 1)],
+)
+def test_a_whole_cdf_is_as_good_as_the_nearest(tmp_path, workload, counts, trials):
+    geodp("plan", workload, "--rho", 0.5, "-o", tmp_path / "plan")
+    line = [
+        "simulate",
+        tmp_path / "plan",
+        "--rho",
+        0.5,
+        "--counts",
+        DATA / f"{counts}.npy",
+        "--trials",
+        trials,
+        "--seed",
+        1,
+    ]
+    unbiased, nearest, whole = (
+        np.sqrt(geodp(*line, "--projection", name)["mean_total_squared_error"]) for name in ("none", "nearest", "whole")
+    )
+    assert whole < 1.05 * nearest < unbiased

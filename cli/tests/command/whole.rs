@@ -33,7 +33,7 @@ fn a_fit_that_stops_early_is_said_to_be_consistent_and_is() {
     let line = format!("release marginals:2 {PEOPLE} --rho 0.5 --projection whole --max-iterations 1 --tidy");
     let ran = Folder::new().ok(&format!("{line} --total 2000"));
     assert!(
-        ran.stderr.contains("ran out of iterations; the answers are whole and consistent"),
+        ran.stderr.contains("stopped before it had settled; the answers are whole and consistent"),
         "{}",
         ran.stderr
     );

@@ -15,8 +15,8 @@ pub fn remarks(fit: &Fit) -> Vec<Remark> {
     );
     let mut remarks = vec![Remark::new(Level::Caveat, bias)];
     if !fit.converged && !fit.cancelled {
-        let text = "the projection ran out of iterations; the answers are whole and consistent, but may have more \
-                    error than they need; raise --max-iterations";
+        let text = "the projection stopped before it had settled; the answers are whole and consistent, but may have \
+                    more error than the unbiased ones; give a larger --max-iterations, or use --projection nearest or none";
         remarks.push(Remark::new(Level::Warning, text));
     }
     remarks

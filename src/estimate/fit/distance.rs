@@ -18,7 +18,7 @@ pub(super) struct Distance<'w, 'a> {
 
 /// About the size of the workload's largest entry.
 pub(super) fn unit(workload: &Workload) -> f64 {
-    let entries = workload.terms().map(|term| term.factors().map(|(_, f)| f.largest_entry()).product());
+    let entries = workload.terms().map(|term| term.largest_entry());
     power_of_two_below(entries.fold(0.0, f64::max))
 }
 
