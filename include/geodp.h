@@ -162,6 +162,10 @@
 // `per-cell`.
 #define GEODP_OPTION_PER_CELL 26
 
+// Integer. 1 lets a projection take more scratch: to report `GEODP_FACT_MOVED`, and to fit many small tables on many cells far
+// faster. The sizes in a plan's header are without it. `GEODP_PROJECTION_WHOLE` always has it.
+#define GEODP_OPTION_ROOMY 27
+
 // With and without one person's records. The default.
 #define GEODP_NEIGHBOURS_ADD_REMOVE 0
 
@@ -393,7 +397,8 @@
 // Whole fit: 1 if the progress callback stopped its search. The call then succeeds, with the data set that it had.
 #define GEODP_FACT_CANCELLED 107
 
-// Fit: 1 if it moved the total or a one-way margin far outside its own interval. The next four are absent if not.
+// Fit: 1 if it moved the total or a one-way margin far outside its own interval. It takes `GEODP_OPTION_ROOMY`.
+// The next four are absent if not.
 #define GEODP_FACT_MOVED 110
 
 // Fit: the axis whose margin moved most, from 0. Absent if the total moved.

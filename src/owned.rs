@@ -223,6 +223,8 @@ impl Plan {
         options: &SimulateOptions,
         engine: &Engine,
     ) -> Result<(Simulation, Vec<f64>)> {
+        let options =
+            &SimulateOptions { estimate: EstimateOptions { roomy: true, ..options.estimate }, ..*options };
         let size = crate::simulate_size(self.view(), options, engine.backend)?;
         let mut bias = allocate(self.view().workload().queries() as u64)?;
         let seen = test_data.with(|tally| {
@@ -472,6 +474,7 @@ impl<'p> Estimator<'p> {
 
     /// The answers, and with `histogram` the one that the projection fitted.
     pub fn estimate(&self, options: &EstimateOptions, histogram: bool, engine: &Engine) -> Result<Release> {
+        let options = &EstimateOptions { roomy: true, ..*options };
         Room::new(self.view().plan(), options, histogram, engine)?.estimate(self.view(), options, engine)
     }
 }

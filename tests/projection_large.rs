@@ -149,3 +149,26 @@ fn a_dense_grid_meets_the_conditions_for_an_optimum() {
     assert!(slopes.iter().zip(counts).all(|(slope, &count)| count == 0.0 || best - slope < 1e-2));
     assert!((counts.iter().sum::<f64>() - 11_000.0).abs() < 1e-6);
 }
+
+#[test]
+fn a_fit_in_less_room_is_the_same_but_for_its_check_of_the_margins() {
+    let groups = DMatrix::from_fn(2, 6, |group, bin| f64::from(bin % 2 == group));
+    let terms =
+        [Term::marginal([0, 2]), Term::new([(1, factor(&groups)), (2, Factor::Prefix)]), Term::marginal([1])];
+    for terms in [&terms[..], &[terms[0].clone(), terms[2].clone()]] {
+        let plan = plan(&Workload::new(&[30, 6, 8], terms).unwrap(), Method::Gaussian, RHO);
+        let estimator = measure(&plan, &scattered(30 * 6 * 8, 20, 1), RHO, 1);
+        for projection in [Projection::Nearest, Projection::Likeliest] {
+            let options = choices(projection, None);
+            let roomy = estimator.estimate(&options, false, &Default::default()).unwrap();
+            let engine = geodp::owned::Engine::default();
+            let mut answers = vec![0.0; roomy.answers.len()];
+            let size = plan.view().estimate_size(&options, engine.backend).unwrap();
+            let lean = engine.run(size, |work| {
+                estimator.view().estimate(&options, &mut geodp::Answers::new(&mut answers), work)
+            });
+            assert!(lean.unwrap().fit.is_some_and(|fit| fit.converged && fit.moved.is_none()));
+            assert!((vector(&answers) - vector(&roomy.answers)).amax() < 1e-3);
+        }
+    }
+}

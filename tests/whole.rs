@@ -181,15 +181,14 @@ fn the_answers_are_those_of_the_records_and_no_worse_than_the_unbiased_ones() {
             let fitted = whole(&estimator);
             case.assert_valid(&fitted);
             let (found, allowed) = (error(&fitted.answers, &truth), error(&unbiased.answers, &truth));
-            // Hundreds of millions of records in a few cells, under CDFs on two axes, are beyond the search. It must say so.
-            let is_hard = each > 1 && case.sizes.len() == 6;
-            assert_eq!(
-                fitted.report.fit.unwrap().converged,
-                !is_hard,
-                "{:?} with {rows} × {each}",
+            // The search may fall short of eight digits on the mixed terms, but must then say so.
+            let is_excused = each > 1 && case.sizes.len() == 6 && !fitted.report.fit.unwrap().converged;
+            let is_good = fitted.report.fit.unwrap().converged && found < 1.3 * allowed + 0.5;
+            assert!(
+                is_good || is_excused,
+                "{:?} with {rows} × {each}: {found} against {allowed}",
                 case.sizes
             );
-            assert!(is_hard || found < 1.3 * allowed + 0.5, "{:?} with {rows} × {each}: {found}", case.sizes);
             assert_eq!(fitted.std_errors, unbiased.std_errors);
         }
     }
@@ -268,7 +267,8 @@ fn a_margin_that_was_measured_well_is_not_traded_for_small_cells() {
 fn cdfs_are_as_good_as_the_nearest_however_dense() {
     let line = Case::new(&[700], &[Term::new([(0, Factor::Prefix)])], 0.01);
     let grid = Case::new(&[30, 37], &[Term::new([(0, Factor::Prefix), (1, Factor::Prefix)])], 0.5);
-    for case in [line, grid] {
+    let beside = [Term::new([(0, Factor::Prefix), (1, Factor::Prefix)]), Term::marginal([2])];
+    for case in [line, grid, Case::new(&[20, 24, 2], &beside, 0.5)] {
         for (rows, each) in [(300, 1), (20_000, 50)] {
             let people = case.people(rows, each);
             let truth = case.answers(&people);
@@ -391,4 +391,35 @@ fn a_list_of_records_needs_a_whole_fit_and_its_stated_length() {
     assert_eq!(attempt(Projection::Whole, 400), None);
     assert_eq!(attempt(Projection::Whole, 399), Some(Status::BufferTooSmall));
     assert_eq!(attempt(Projection::Nearest, 400), Some(Status::InvalidArgument));
+}
+
+#[test]
+fn a_size_that_the_plan_does_not_measure_is_called_a_guess_and_a_wrong_one_is_doubted() {
+    let windows = |axis| Term::new([(axis, Factor::Windows(7))]);
+    for case in [Case::new(&[30], &[windows(0)], 0.5), Case::new(&[30, 20], &[windows(0), windows(1)], 0.5)] {
+        let estimator = case.measure(&case.people(5000, 1), 12);
+        let fit = whole(&estimator).report.fit.unwrap();
+        assert!(fit.records_are_guessed && !fit.bound_looks_small);
+        for (records, is_wrong) in [(5000, false), (2500, true)] {
+            for projection in [Projection::Whole, Projection::Nearest] {
+                let bounded = estimate(&estimator, projection, |options| options.max_records = Some(records));
+                assert_eq!(bounded.report.fit.unwrap().bound_looks_small, is_wrong);
+                let held = estimate(&estimator, projection, |options| options.total = Some(records)).report;
+                assert_eq!(held.total.unwrap().looks_wrong, is_wrong);
+                assert!(held.fit.is_some_and(|fit| !fit.records_are_guessed && !fit.bound_looks_small));
+            }
+        }
+    }
+}
+
+#[test]
+fn the_scale_of_a_matrix_changes_nothing() {
+    for scale in [1e-200, 1e100] {
+        let matrix = random_bits(20, 50, 1) * scale;
+        let case = Case::new(&[50], &[Term::new([(0, factor(&matrix))])], 0.5);
+        let people = case.people(10_000, 1);
+        let in_records = |answers: &[f64]| answers.iter().map(|answer| answer / scale).collect::<Vec<_>>();
+        let fitted = whole(&case.measure(&people, 13)).answers;
+        assert!(error(&in_records(&fitted), &in_records(&case.answers(&people))) < 5.0);
+    }
 }

@@ -131,7 +131,8 @@ pub const GEODP_FACT_RECORD_ROWS: i32 = 106;
 /// Whole fit: 1 if the progress callback stopped its search. The call then succeeds, with the data set that it had.
 pub const GEODP_FACT_CANCELLED: i32 = 107;
 
-/// Fit: 1 if it moved the total or a one-way margin far outside its own interval. The next four are absent if not.
+/// Fit: 1 if it moved the total or a one-way margin far outside its own interval. It takes `GEODP_OPTION_ROOMY`.
+/// The next four are absent if not.
 pub const GEODP_FACT_MOVED: i32 = 110;
 /// Fit: the axis whose margin moved most, from 0. Absent if the total moved.
 pub const GEODP_FACT_MOVED_AXIS: i32 = 111;

@@ -70,6 +70,9 @@ pub const GEODP_OPTION_MIN_GAP: i32 = 25;
 /// up to a power of two. Streams, prepared plans and shares do not use it, nor does firmware without the feature
 /// `per-cell`.
 pub const GEODP_OPTION_PER_CELL: i32 = 26;
+/// Integer. 1 lets a projection take more scratch: to report `GEODP_FACT_MOVED`, and to fit many small tables on many cells far
+/// faster. The sizes in a plan's header are without it. `GEODP_PROJECTION_WHOLE` always has it.
+pub const GEODP_OPTION_ROOMY: i32 = 27;
 
 /// With and without one person's records. The default.
 pub const GEODP_NEIGHBOURS_ADD_REMOVE: i32 = 0;
@@ -124,7 +127,7 @@ pub struct geodp_options {
     opaque: [MaybeUninit<u8>; 512],
 }
 
-const KEYS: usize = 27;
+const KEYS: usize = 28;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Setting {
@@ -217,6 +220,7 @@ fn check_integer(key: i32, value: u64) -> Result {
         GEODP_OPTION_CONTRIBUTIONS_ENFORCED
         | GEODP_OPTION_ALLOW_UNPROVEN
         | GEODP_OPTION_SIMULTANEOUS
+        | GEODP_OPTION_ROOMY
         | GEODP_OPTION_TIMING_SAFE
         | GEODP_OPTION_EXACT => within(0, 1, "this option is 0 or 1"),
         GEODP_OPTION_CONTRIBUTIONS | GEODP_OPTION_STEPS | GEODP_OPTION_WINDOW => {
@@ -444,6 +448,7 @@ impl Options {
         options.total = self.integer(GEODP_OPTION_TOTAL);
         options.max_iterations = self.integer(GEODP_OPTION_MAX_ITERATIONS).map(|most| most as u32);
         options.simultaneous = self.flag(GEODP_OPTION_SIMULTANEOUS);
+        options.roomy = self.flag(GEODP_OPTION_ROOMY);
         options
     }
 

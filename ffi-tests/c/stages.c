@@ -181,6 +181,7 @@ static void a_fit_says_that_it_inflated_the_total(void) {
   const geodp_answers out = {.queries = CELLS, .answers = answers};
   geodp_facts facts;
   uint64_t size;
+  OK(geodp_options_set_integer(&options, GEODP_OPTION_ROOMY, 1, &error));
   OK(geodp_plan_release_size(plan, &options, &size, &error));
   OK(geodp_plan_release(plan, &options, counts, CELLS, &out, &facts, allocate(size), size, &error));
   double sum = 0;

@@ -29,6 +29,16 @@ pub struct EstimateOptions {
     /// The exact number of records, if that is public already. The answers match it, and [`Report::guarantee`] is the
     /// weaker one that holds beside it. It takes the place of `max_records`.
     pub total: Option<u64>,
+    /// Lets a projection take more scratch: to find [`Fit::moved`], and to fit many small tables on many cells far faster.
+    /// Without it, buffers that were sized for an earlier release are enough. [`Projection::Whole`] and the types that own
+    /// their memory always have it.
+    pub roomy: bool,
+}
+
+impl EstimateOptions {
+    pub(super) fn is_roomy(&self) -> bool {
+        self.roomy || self.projection == Projection::Whole
+    }
 }
 
 /// Where the results go. Each has one entry for every query, or is empty if it is not wanted.
@@ -301,7 +311,9 @@ impl<'a> Estimator<'a> {
         total::snap(records, deviations, out.answers);
         let reach = self.reach(options);
         deviations.iter().enumerate().for_each(|(query, &deviation)| out.set_error(query, deviation, reach));
-        let fit = project(self, options, compared.looks_wrong, out, &mut work.scope())?;
+        let mut fit = project(self, options, compared.looks_wrong, out, &mut work.scope())?;
+        // The total was the fit's bound.
+        compared.looks_wrong |= fit.as_mut().is_some_and(|fit| core::mem::take(&mut fit.bound_looks_small));
         for list in [&mut out.answers, &mut out.lower, &mut out.upper] {
             total::snap(records, deviations, list);
         }

@@ -247,6 +247,8 @@ impl Survey {
             max_records: Some(records),
             max_iterations: Some(3),
             simultaneous: false,
+            // Both ways are surveyed, without twice the fits.
+            roomy: total.is_some(),
             total,
         };
         let stated = match plan.estimate_size(&options, self.backend) {

@@ -57,6 +57,32 @@ fn saved_measurements_give_the_same_answers_and_saved_tallies_the_same_counts() 
     }
 }
 
+/// A program's static buffers have the sizes that its plan's header gave then. The file has those of 59da75f, and 0 for a refusal.
+#[test]
+fn buffers_that_were_enough_for_a_saved_plan_still_are() {
+    let [file] = &saved("sizes")[..] else { panic!("there is one file of sizes") };
+    let text = read_to_string(file).unwrap();
+    assert!(text.lines().count() >= 10);
+    for (name, sizes) in text.lines().map(|line| line.split_once(' ').unwrap()) {
+        let plan = Plan::open(read(file.with_file_name(name)).unwrap()).unwrap();
+        let plan = plan.view();
+        let strategy = plan.strategy();
+        let measuring = [strategy.tally_size(), strategy.measure_scratch_size(), strategy.measurement_size()];
+        let estimating = geodp::Projection::ALL[..5].iter().map(|&projection| {
+            let mut options = EstimateOptions::default();
+            (options.projection, options.max_records) = (projection, Some(1000));
+            plan.estimate_size(&options, geodp::Backend::Portable).unwrap_or(0)
+        });
+        let fixed = measuring
+            .map(|size| size as u64)
+            .into_iter()
+            .chain([plan.accuracy_size(), plan.estimator_size()]);
+        let now: Vec<u64> = fixed.chain(estimating).collect();
+        let then = sizes.split(' ').map(|size| size.parse::<u64>().unwrap());
+        assert!(now.iter().zip(then).all(|(&now, then)| now <= then), "{name}: {now:?} against {sizes}");
+    }
+}
+
 /// The answers are linear in the total, so two totals show each one's covariance with the noisy total.
 #[test]
 fn saved_plans_take_a_public_total() {

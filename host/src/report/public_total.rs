@@ -24,11 +24,11 @@ pub fn remarks(total: PublicTotal, is_charged: bool) -> Vec<Remark> {
     let mut remarks = Vec::new();
     if noisy.is_none() {
         let text = "the plan does not measure the number of records, so --total cannot improve the unbiased \
-                    answers; add --also total, or use --projection nearest, which fits exactly that many";
+                    answers, and only a projection is held to it; add --also total to check it";
         remarks.push(Remark::new(Level::Caveat, text));
     }
     if looks_wrong {
-        let suggested = noisy.map_or("more records".to_owned(), |noisy| {
+        let suggested = noisy.map_or("another number".to_owned(), |noisy| {
             format!("{} records, give or take {}", number(noisy), number(std_error))
         });
         let text = format!(

@@ -14,6 +14,11 @@ pub fn remarks(fit: &Fit) -> Vec<Remark> {
         grouped(fit.records)
     );
     let mut remarks = vec![Remark::new(Level::Caveat, bias)];
+    if fit.records_are_guessed {
+        let text = "the plan does not measure the number of records, so the fit chose it, and it means little; \
+                    add --also total";
+        remarks.push(Remark::new(Level::Caveat, text));
+    }
     if !fit.converged && !fit.cancelled {
         let text = "the projection stopped before it had settled; the answers are whole and consistent, but may have \
                     more error than the unbiased ones; give a larger --max-iterations, or use --projection nearest or none";

@@ -41,9 +41,9 @@ fn is_formula(text: &str) -> bool {
 }
 
 /// Finds a column by its name, else by the same in another case, else by the same words
-/// (`Marital Status` for `marital-status`).
+/// (`Marital Status` for `marital-status`), else by the same without a spreadsheet's [mark](marked).
 #[derive(Clone, Debug, Default)]
-pub(crate) struct NameIndex([HashMap<String, Vec<usize>>; 3]);
+pub(crate) struct NameIndex([HashMap<String, Vec<usize>>; 4]);
 
 impl NameIndex {
     pub fn new(names: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
@@ -75,11 +75,12 @@ impl NameIndex {
     }
 }
 
-fn spellings(name: &str) -> [String; 3] {
-    let folded = fold(unmarked(trim(name)).unwrap_or(name));
+fn spellings(name: &str) -> [String; 4] {
+    let folded = fold(name);
     let is_words = folded.contains(char::is_alphabetic);
     let words = if is_words { joined(&folded) } else { folded.clone() };
-    [trim(name).to_owned(), folded, words]
+    let name = trim(name);
+    [name.to_owned(), folded, words, unmarked(name).unwrap_or(name).to_owned()]
 }
 
 /// Drops the marks between words. One between digits stays, as a point, since `q1.1` is not `q11`.

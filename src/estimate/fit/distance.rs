@@ -4,12 +4,13 @@ use super::solver::LeastSquares;
 use super::summing::Summing;
 use crate::error::Result;
 use crate::linalg::{Size, Workspace, add_scaled, dot, layout, max_abs, power_of_two_below, scale};
-use crate::workload::{AxisKind, AxisQueries, Term, Workload, table_cells};
+use crate::workload::{AxisKind, AxisQueries, Counts, Queries, Term, Workload, table_cells};
 
 /// `½‖A·x − target‖²`, in units that keep the squares in range.
 pub(super) struct Distance<'w, 'a> {
     workload: Workload<'a>,
-    summing: Summing<'w>,
+    /// Without the room to share sums, each term passes over all the cells.
+    summing: Option<Summing<'w>>,
     target: &'w [f64],
     starts: &'w [u64],
     residual: &'w mut [f64],
@@ -23,11 +24,11 @@ pub(super) fn unit(workload: &Workload) -> f64 {
 }
 
 layout! {
-    struct Residual(workload: &Workload) {
-        /// Where each term starts among the answers.
-        starts: [u64; workload.term_count()],
-        /// Of one term.
-        residual: [f64; workload.most_queries()],
+    struct Residual(workload: &Workload, is_roomy: bool) {
+        /// For shared sums: where each term starts among the answers.
+        starts: [u64; if is_roomy { workload.term_count() } else { 0 }],
+        /// Of one term for those, and otherwise of all.
+        residual: [f64; if is_roomy { workload.most_queries() } else { workload.queries() }],
     }
 }
 
@@ -47,15 +48,23 @@ layout! {
 
 impl<'w, 'a> Distance<'w, 'a> {
     /// What it holds.
-    pub fn size(workload: &Workload) -> Size {
-        Residual::size(workload).and(Summing::size(workload.term_count()))
+    pub fn size(workload: &Workload, is_roomy: bool) -> Size {
+        Residual::size(workload, is_roomy).and(Summing::size(workload.term_count()).only_if(is_roomy))
     }
 
     /// What its calls take, for at most this many `others`.
-    pub fn calls_size(workload: &Workload, others: usize) -> Size {
-        let applying = workload.terms().map(|term| term.apply_size()).fold(Size::ZERO, Size::or);
-        let summing = Summing::slopes_size(workload.sizes, workload.terms().map(|term| term.cells()));
-        summing.and(applying).or(Self::gram_size(workload, others))
+    pub fn calls_size(workload: &Workload, is_roomy: bool, others: usize) -> Size {
+        if is_roomy {
+            let applying = workload.terms().map(|term| term.apply_size()).fold(Size::ZERO, Size::or);
+            let summing = Summing::slopes_size(workload.sizes, workload.terms().map(|term| term.cells()));
+            return summing.and(applying).or(Self::gram_size(workload, others));
+        }
+        match Queries::of(workload) {
+            Ok(queries) if queries.has_matrix() => Counts::size(queries.cells()).and(queries.apply_size()),
+            queries => {
+                Self::gram_size(workload, others).or(queries.map_or(Size::ZERO, |all| all.apply_size()))
+            }
+        }
     }
 
     fn gram_size(workload: &Workload, others: usize) -> Size {
@@ -64,31 +73,52 @@ impl<'w, 'a> Distance<'w, 'a> {
     }
 
     /// About how many operations one call for slopes takes.
-    pub fn cost(workload: &Workload) -> f64 {
+    pub fn cost(workload: &Workload, is_roomy: bool) -> f64 {
         let of_term = |term: Term| {
             let widths = term.factors().map(|(_, f)| if f.is_matrix() { f.rows().min(f.cells) } else { 4 });
             widths.sum::<usize>() as f64 * term.queries.max(term.cells()) as f64
         };
-        2.0 * (Summing::cost(workload.cells(), workload.term_count())
+        2.0 * (Summing::cost(workload.cells(), workload.term_count(), is_roomy)
             + workload.terms().map(of_term).sum::<f64>())
     }
 
-    pub fn new(workload: &Workload<'a>, target: &'w [f64], work: &mut Workspace<'w>) -> Result<Self> {
-        let Residual { starts, residual } = Residual::take(workload, work)?;
+    pub fn new(
+        workload: &Workload<'a>,
+        is_roomy: bool,
+        target: &'w [f64],
+        work: &mut Workspace<'w>,
+    ) -> Result<Self> {
+        let Residual { starts, residual } = Residual::take(workload, is_roomy, work)?;
         let mut next = 0;
         for (start, term) in starts.iter_mut().zip(workload.terms()) {
             *start = next;
             next += term.queries as u64;
         }
         let tables = workload.terms().map(|term| term.axes).enumerate();
-        let summing = Summing::new(workload.sizes, workload.term_count(), tables, work)?;
+        let summing = is_roomy
+            .then(|| Summing::new(workload.sizes, workload.term_count(), tables, work))
+            .transpose()?;
         Ok(Self { workload: *workload, summing, target, starts, residual, unit: unit(workload) })
+    }
+
+    /// `Aᵀ·residual`, for a residual of all the queries that is already in units.
+    fn pull_back(&self, queries: &Queries, cells: &mut [f64], work: &mut Workspace) -> Result<()> {
+        queries.apply_transposed(self.residual, cells, work).map(|()| scale(cells, 1.0 / self.unit))
     }
 }
 
 impl LeastSquares for Distance<'_, '_> {
     fn slopes(&mut self, histogram: &[f64], slopes: &mut [f64], work: &mut Workspace) -> Result<f64> {
         let per_unit = 1.0 / self.unit;
+        let Some(summing) = &mut self.summing else {
+            let queries = Queries::of(&self.workload)?;
+            queries.apply(histogram, self.residual, work)?;
+            self.residual
+                .iter_mut()
+                .zip(self.target)
+                .for_each(|(fit, target)| *fit = (target - *fit) * per_unit);
+            return self.pull_back(&queries, slopes, work).map(|()| 0.5 * dot(self.residual, self.residual));
+        };
         let mut objective = 0.0;
         let mut visit = |index: usize, counts: &[f64], slopes: &mut [f64], work: &mut Workspace| {
             let term = self.workload.term(index)?;
@@ -99,7 +129,7 @@ impl LeastSquares for Distance<'_, '_> {
             objective += 0.5 * dot(residual, residual);
             term.apply_transposed(residual, slopes, work).map(|()| scale(slopes, per_unit))
         };
-        self.summing.slopes(histogram, slopes, &mut visit, work)?;
+        summing.slopes(histogram, slopes, &mut visit, work)?;
         Ok(objective)
     }
 
@@ -111,6 +141,18 @@ impl LeastSquares for Distance<'_, '_> {
         products: &mut [f64],
         work: &mut Workspace,
     ) -> Result<()> {
+        let queries = Queries::of(&self.workload)?;
+        if self.summing.is_none() && queries.has_matrix() {
+            // A matrix's own Gram column would take more room, so this goes through all the answers.
+            let work = &mut work.scope();
+            let column = Counts::take(queries.cells(), work)?.counts;
+            column[cell] = 1.0;
+            queries.apply(column, self.residual, work)?;
+            scale(self.residual, 1.0 / self.unit);
+            self.pull_back(&queries, column, work)?;
+            products.iter_mut().zip(others).for_each(|(product, &other)| *product = column[other as usize]);
+            return Ok(());
+        }
         let mut work = work.scope_within(|_| Self::gram_size(&self.workload, others.len()));
         let sizes = self.workload.sizes;
         let Products { of_term } = Products::take(others.len(), &mut work)?;

@@ -80,14 +80,14 @@ pub(in crate::estimate) fn exceeds(
 /// Whether the bound would leave nothing of the total's interval, or of many answers' intervals.
 pub(super) fn is_crowded_out(
     estimator: &Estimator,
-    margins: &Margins,
+    margins: Option<&Margins>,
     mut answers: &[f64],
     bound: f64,
     work: &mut Workspace,
 ) -> Result<bool> {
     let plan = &estimator.plan;
     let reach = reach(plan.strategy.totals.gaussian, 1);
-    let total = margins.total_above(bound, estimator, work)?;
+    let total = margins.map_or(Ok(None), |margins| margins.total_above(bound, estimator, work))?;
     if total.is_some_and(|total| total.value - reach * total.std_error > bound) {
         return Ok(true);
     }

@@ -1,7 +1,7 @@
 //! The distance from the measurement in the noise's own metric, as a least-squares problem over histograms.
 
 use super::solver::LeastSquares;
-use super::strategy::{block_cost, block_size, covariance, factors, measure_sorted, write_transposed};
+use super::strategy::{add_transposed, block_cost, block_size, covariance, factors, measure_over};
 use super::summing::Summing;
 use crate::error::Result;
 use crate::linalg::{
@@ -12,14 +12,15 @@ use crate::plan::Plan;
 use crate::privacy::linear::factor::IntegerFactor;
 use crate::privacy::linear::strategy::{Block, Strategy};
 use crate::wire::{Floats, Id};
-use crate::workload::table_cells;
+use crate::workload::{Over, table_cells};
 
 /// `½·rᵀ·C⁻¹·r`, where `r` is the noisy values less `S·x`, and `C` is the noise's covariance.
 pub(super) struct Likelihood<'w, 'a> {
     plan: &'w Plan<'a>,
     values: &'w [f64],
     roots: Roots<'w>,
-    summing: Summing<'w>,
+    /// Without the room to share sums, each block passes over all the cells.
+    summing: Option<Summing<'w>>,
 }
 
 /// Each block with its number, and its covariance if its noise is correlated.
@@ -48,18 +49,21 @@ fn decorrelate(root: &[f64], rows: &mut [f64]) {
 
 layout! {
     /// The Cholesky factor of each block that states a covariance, one after another.
-    struct Roots(plan: &Plan) {
+    struct Roots(plan: &Plan, is_roomy: bool) {
         roots: [f64; root_entries(plan)],
-        /// Where each starts and ends, by the number of its block's item.
-        spans: [[u64; 2]; plan.strategy.items().len()],
+        /// Shared sums visit blocks out of order, so this is where each one's starts, by the number of its item.
+        starts: [u64; if is_roomy { plan.strategy.items().len() } else { 0 }],
     }
 }
 
-impl Roots<'_> {
-    fn of(&self, block: Id) -> &[f64] {
-        let [start, end] = self.spans[block];
-        &self.roots[start as usize..end as usize]
-    }
+/// Each block in order, with its root.
+fn with_roots<'p, 'a>(
+    plan: &'p Plan<'a>,
+    mut roots: &'p [f64],
+) -> impl Iterator<Item = (Block<'a>, &'p [f64])> {
+    blocks(plan).map(move |(_, block, covariance)| {
+        (block, roots.split_off(..covariance.map_or(0, Floats::len)).unwrap_or_default())
+    })
 }
 
 layout! {
@@ -86,17 +90,19 @@ layout! {
 
 impl<'w, 'a> Likelihood<'w, 'a> {
     /// What it holds. `using` is what is taken once it is made.
-    pub fn size(plan: &Plan, backend: Backend, using: Size) -> Size {
+    pub fn size(plan: &Plan, is_roomy: bool, backend: Backend, using: Size) -> Size {
         let correlated = blocks(plan).filter(|(.., covariance)| covariance.is_some());
         let factoring = correlated.map(|(_, block, _)| cholesky_size(block.rows, backend));
-        Roots::size(plan).and(Summing::size(blocks(plan).count())).and(factoring.fold(using, Size::or))
+        Roots::size(plan, is_roomy)
+            .and(Summing::size(blocks(plan).count()).only_if(is_roomy))
+            .and(factoring.fold(using, Size::or))
     }
 
     /// What its calls take, for at most this many `others`.
-    pub fn calls_size(plan: &Plan, others: usize) -> Size {
+    pub fn calls_size(plan: &Plan, is_roomy: bool, others: usize) -> Size {
         let misfits = blocks(plan).map(|(_, block, _)| Misfit::size(block.rows).and(block_size(&block)));
         let tables = blocks(plan).map(|(_, block, _)| factors(&block).map(|factor| factor.cols).product());
-        let summing = Summing::slopes_size(plan.strategy.sizes, tables);
+        let summing = Summing::slopes_size(plan.strategy.sizes, tables).only_if(is_roomy);
         summing.and(misfits.fold(Size::ZERO, Size::or)).or(Self::gram_size(plan, others))
     }
 
@@ -106,28 +112,34 @@ impl<'w, 'a> Likelihood<'w, 'a> {
     }
 
     /// About how many operations one call for slopes takes.
-    pub fn cost(plan: &Plan) -> f64 {
-        let summing = Summing::cost(plan.workload.cells(), blocks(plan).count());
+    pub fn cost(plan: &Plan, is_roomy: bool) -> f64 {
+        let summing = Summing::cost(plan.workload.cells(), blocks(plan).count(), is_roomy);
         2.0 * (summing + blocks(plan).map(|(_, block, _)| block_cost(&block)).sum::<f64>())
     }
 
-    pub fn new(plan: &'w Plan<'a>, values: &'w [f64], work: &mut Workspace<'w>) -> Result<Self> {
-        let Roots { roots, spans } = Roots::take(plan, work)?;
+    pub fn new(
+        plan: &'w Plan<'a>,
+        is_roomy: bool,
+        values: &'w [f64],
+        work: &mut Workspace<'w>,
+    ) -> Result<Self> {
+        let Roots { roots, starts } = Roots::take(plan, is_roomy, work)?;
         let strategy = &plan.strategy;
         let tables =
             blocks(plan).filter_map(|(id, block, _)| Some((id, strategy.table(block.table).ok()?.axes)));
-        let summing = Summing::new(strategy.sizes, blocks(plan).count(), tables, work)?;
+        let summing =
+            is_roomy.then(|| Summing::new(strategy.sizes, blocks(plan).count(), tables, work)).transpose()?;
         let mut next = 0;
         for (id, block, covariance) in blocks(plan) {
             if let Some(covariance) = covariance {
                 let root = &mut roots[next..][..covariance.len()];
                 covariance.copy_to(root);
                 cholesky(&mut Matrix::new(root, block.rows, block.rows), work)?;
-                spans[id] = [next, next + root.len()].map(|place| place as u64);
+                starts.get_mut(id).into_iter().for_each(|start| *start = next as u64);
                 next += root.len();
             }
         }
-        Ok(Self { plan, values, roots: Roots { roots, spans }, summing })
+        Ok(Self { plan, values, roots: Roots { roots, starts }, summing })
     }
 }
 
@@ -135,20 +147,41 @@ impl LeastSquares for Likelihood<'_, '_> {
     fn slopes(&mut self, histogram: &[f64], slopes: &mut [f64], work: &mut Workspace) -> Result<f64> {
         let strategy = &self.plan.strategy;
         let mut objective = 0.0;
-        let mut visit = |id: Id, counts: &[f64], slopes: &mut [f64], work: &mut Workspace| {
-            let block = strategy.block(id)?;
+        // Adds a block's slopes, from a table that has all of its axes.
+        let mut add = |block: &Block,
+                       root: &[f64],
+                       axes: &dyn Fn(usize) -> bool,
+                       counts: &[f64],
+                       slopes: &mut [f64],
+                       work: &mut Workspace| {
+            let axes = (0..strategy.sizes.len()).filter(|&axis| axes(axis));
             let mut work = work.scope();
             let Misfit { residual, weighted } = Misfit::take(block.rows, &mut work)?;
-            measure_sorted(strategy, &block, counts, weighted, &mut work)?;
+            measure_over(strategy, block, Over(counts, axes.clone()), weighted, &mut work)?;
             residual.copy_from_slice(&self.values[block.first_word + 1..][..block.rows]);
             add_scaled(residual, -1.0, weighted);
             weighted.copy_from_slice(residual);
             scale(weighted, 1.0 / self.values[block.first_word]);
-            decorrelate(self.roots.of(id), weighted);
+            decorrelate(root, weighted);
             objective += 0.5 * dot(residual, weighted);
-            write_transposed(strategy, &block, weighted, slopes, &mut work)
+            add_transposed(strategy, block, weighted, Over(slopes, axes), &mut work)
         };
-        self.summing.slopes(histogram, slopes, &mut visit, work)?;
+        if let Some(summing) = &mut self.summing {
+            let mut visit = |id: Id, counts: &[f64], slopes: &mut [f64], work: &mut Workspace| {
+                let block = strategy.block(id)?;
+                let own = strategy.table(block.table)?.axes;
+                let length = covariance(self.plan, id, &block).map_or(0, Floats::len);
+                let root = &self.roots.roots[self.roots.starts[id] as usize..][..length];
+                slopes.fill(0.0);
+                add(&block, root, &|axis| own.iter().any(|own| own == axis), counts, slopes, work)
+            };
+            summing.slopes(histogram, slopes, &mut visit, work)?;
+        } else {
+            slopes.fill(0.0);
+            for (block, root) in with_roots(self.plan, self.roots.roots) {
+                add(&block, root, &|_| true, histogram, slopes, work)?;
+            }
+        }
         Ok(objective)
     }
 
@@ -164,8 +197,7 @@ impl LeastSquares for Likelihood<'_, '_> {
         let mut work = work.scope_within(|_| Self::gram_size(self.plan, others.len()));
         let Others { of_block, places } = Others::take(others.len(), &mut work)?;
         products.fill(0.0);
-        for (id, block, _) in blocks(self.plan) {
-            let root = self.roots.of(id);
+        for (block, root) in with_roots(self.plan, self.roots.roots) {
             // Each cell's place in the block's table, whose digits pick a column of each factor.
             let table = strategy.table(block.table)?;
             let mut own = 0;

@@ -3,7 +3,7 @@
 use super::distance::{Distance, unit};
 use super::likelihood::Likelihood;
 use super::solver::monotone::{SummedAxis, nearest_cdf, nearest_cdf_size};
-use super::solver::{Outcome, Records, Search, capacity, solve, solve_size};
+use super::solver::{Capacity, Outcome, Records, Search, solve, solve_size};
 use super::{Projection, default_iterations, split};
 use crate::error::Result;
 use crate::estimate::linear::{Outputs, add_links, components_size, links_size, write_components};
@@ -15,10 +15,11 @@ use crate::workload::{AxisKind, AxisQueries, Counts, Queries, Term, Workload, ta
 /// From this many cells on, a fit is worth starting from a guess.
 const MANY_CELLS: usize = 513;
 
-fn rank(plan: &Plan, projection: Projection) -> usize {
+fn capacity(plan: &Plan, cells: usize, options: &EstimateOptions) -> Capacity {
     // A strategy can tell apart cells that the queries cannot.
-    let rows = if projection == Projection::Likeliest { plan.words_per_copy() } else { plan.rank() as usize };
-    rows.max(1)
+    let is_likeliest = options.projection == Projection::Likeliest;
+    let rank = if is_likeliest { plan.words_per_copy() } else { plan.rank() as usize };
+    Capacity::new(cells, rank.max(1), options.roomy)
 }
 
 layout! {
@@ -31,15 +32,21 @@ pub(super) fn size(plan: &Plan, options: &EstimateOptions, backend: Backend) -> 
     let projection = options.projection;
     let queries = Queries::of(&plan.workload)?;
     let cells = queries.cells();
-    let rank = rank(plan, projection);
-    let others = capacity(cells, rank);
-    let solving = |calls| solve_size(cells, rank, summed_axis(&plan.workload, projection), calls);
+    let capacity = capacity(plan, cells, options);
+    let roomy = options.roomy;
+    let solving = |calls| solve_size(cells, capacity, summed_axis(&plan.workload, projection), calls);
     let fitting = match projection {
-        Projection::Split => split::size(plan, cells, rank, options.total.is_some())?,
-        Projection::Likeliest => {
-            Likelihood::size(plan, backend, solving(Likelihood::calls_size(plan, others)))
+        Projection::Split => split::size(plan, cells, capacity, options.total.is_some())?,
+        Projection::Likeliest => Likelihood::size(
+            plan,
+            roomy,
+            backend,
+            solving(Likelihood::calls_size(plan, roomy, capacity.cells)),
+        ),
+        _ => {
+            let calls = Distance::calls_size(&plan.workload, roomy, capacity.cells);
+            Distance::size(&plan.workload, roomy).and(solving(calls))
         }
-        _ => Distance::size(&plan.workload).and(solving(Distance::calls_size(&plan.workload, others))),
     };
     let linking =
         plan.workload.terms().map(|term| links_size(plan, &term)).fold(components_size(plan), Size::or);
@@ -101,9 +108,13 @@ pub(super) fn fit(
     let likeliest = projection == Projection::Likeliest;
     let work = &mut work.scope_within(|backend| size(plan, options, backend).unwrap_or_default());
     let histogram = Counts::take(queries.cells(), work)?.counts;
-    let cost = if likeliest { Likelihood::cost(plan) } else { Distance::cost(&plan.workload) };
+    let cost = if likeliest {
+        Likelihood::cost(plan, options.roomy)
+    } else {
+        Distance::cost(&plan.workload, options.roomy)
+    };
     let search = Search {
-        rank: rank(plan, projection),
+        capacity: capacity(plan, histogram.len(), options),
         // Counts that add up to the bound on their magnitudes cannot be negative.
         signed: matches!(projection, Projection::Split | Projection::Full) && !records.is_exact,
         records,
@@ -120,10 +131,18 @@ pub(super) fn fit(
         let work = &mut work.scope();
         match projection {
             Projection::Split => split::fit(estimator, &search, out.answers, histogram, work)?,
-            Projection::Likeliest => {
-                solve(&mut Likelihood::new(plan, estimator.values, work)?, &search, histogram, work)?
-            }
-            _ => solve(&mut Distance::new(&plan.workload, out.answers, work)?, &search, histogram, work)?,
+            Projection::Likeliest => solve(
+                &mut Likelihood::new(plan, options.roomy, estimator.values, work)?,
+                &search,
+                histogram,
+                work,
+            )?,
+            _ => solve(
+                &mut Distance::new(&plan.workload, options.roomy, out.answers, work)?,
+                &search,
+                histogram,
+                work,
+            )?,
         }
     };
     if projection == Projection::Nearest && !outcome.converged {

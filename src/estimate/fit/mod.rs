@@ -91,10 +91,13 @@ pub struct Fit {
     /// The noisy values suggest more records than the bound allows.
     pub bound_looks_small: bool,
     /// The total, or else the one-way margin, that it moved far outside its own interval. Sums of its answers may mislead.
+    /// It is looked for only with [`EstimateOptions::roomy`].
     pub moved: Option<Moved>,
     /// For [`Projection::Whole`]: the number of records in its data set.
     pub records: u64,
-    /// And the rows that they take in [`Answers::records`].
+    /// The plan does not measure that number and no total was given, so it means little.
+    pub records_are_guessed: bool,
+    /// The rows that they take in [`Answers::records`].
     pub rows: usize,
     /// The monitor stopped [`Projection::Whole`], and this is the data set that it had by then. Any other fit fails instead.
     pub cancelled: bool,
@@ -123,7 +126,12 @@ pub(super) fn project_size(plan: &Plan, options: &EstimateOptions, backend: Back
         Projection::Whole => whole::size(plan, options, backend)?,
         _ => nearest_real_size(plan, options, backend)?,
     };
-    Ok(Margins::size(&plan.workload).and(fitting.or(Deviations::size(plan)).or(moved::calls_size(plan))))
+    let steps = fitting.or(Deviations::size(plan));
+    Ok(if options.is_roomy() {
+        Margins::size(&plan.workload).and(steps.or(moved::calls_size(plan)))
+    } else {
+        steps
+    })
 }
 
 fn nearest_real_size(plan: &Plan, options: &EstimateOptions, backend: Backend) -> Result<Size> {
@@ -151,10 +159,10 @@ pub(super) fn project(
     let records = Records { bound, is_exact: options.total.is_some() };
     let is_tested = bound.is_finite() && !records.is_exact;
     ensure(out.histogram.len() <= MAX_FITTED_CELLS, TOO_MANY_CELLS)?;
-    let margins = Margins::new(estimator, out.answers, work)?;
+    let margins = options.is_roomy().then(|| Margins::new(estimator, out.answers, work)).transpose()?;
     let is_beyond_bound = is_tested
         && (exceeds(estimator, out.answers, bound, work)?
-            || feasible::is_crowded_out(estimator, &margins, out.answers, bound, work)?);
+            || feasible::is_crowded_out(estimator, margins.as_ref(), out.answers, bound, work)?);
     feasible::leave_room(&plan.workload, bound, out);
     let mut fit = if options.projection == Projection::Whole {
         whole::fit(estimator, options, out, &mut work.scope())?
@@ -162,7 +170,7 @@ pub(super) fn project(
         nearest_real(estimator, options, records, out, work)?
     };
     fit.bound_looks_small |= is_beyond_bound;
-    fit.moved = margins.moved(estimator, out.answers, work)?;
+    fit.moved = margins.map_or(Ok(None), |margins| margins.moved(estimator, out.answers, work))?;
     let is_doubted = fit.bound_looks_small || total_looks_wrong;
     feasible::adjust_intervals(&plan.workload, if is_doubted { f64::INFINITY } else { bound }, out);
     Ok(Some(fit))
@@ -184,7 +192,7 @@ fn nearest_real(
         listed::fit(estimator, options, records, out, work)?
     };
     let mut bound_looks_small = false;
-    if !records.is_exact && records.bound.is_finite() && outcome.records == records.bound {
+    if records.bound.is_finite() && outcome.records == records.bound {
         // With a true bound, the best fit is no farther from the noisy values than the truth is.
         let noise = if options.projection == Projection::Likeliest {
             plan.strategy.totals.words as f64

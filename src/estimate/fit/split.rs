@@ -1,7 +1,7 @@
 //! The paper's least-squares mechanisms on a base decomposition: only the large blocks are projected.
 
 use super::distance::unit;
-use super::solver::{LeastSquares, Outcome, STAGE, Search, solve, solve_size};
+use super::solver::{Capacity, LeastSquares, Outcome, STAGE, Search, solve, solve_size};
 use super::strategy::{block_size, measure};
 use crate::error::{Error, Result, Status, ensure};
 use crate::estimate::Estimator;
@@ -53,7 +53,7 @@ impl LeastSquares for LargeBlocks<'_> {
     }
 }
 
-pub(super) fn size(plan: &Plan, cells: usize, rank: usize, has_total: bool) -> Result<Size> {
+pub(super) fn size(plan: &Plan, cells: usize, capacity: Capacity, has_total: bool) -> Result<Size> {
     let other_method = "the projection `split` needs a plan made with the method `decomposition` and the objective \
                         `total`: use those, or another projection";
     let suits = plan.method() == Method::Decomposition && plan.summary.copies == 1;
@@ -68,7 +68,7 @@ pub(super) fn size(plan: &Plan, cells: usize, rank: usize, has_total: bool) -> R
     let steps = measuring.fold(components_size(plan).or(answers_size(plan)), Size::or);
     let matching =
         Counts::size(plan.strategy.totals.words).and(steps.or(unbiased_size(plan)).or(condition_size(plan)));
-    let solving = solve_size(cells, rank, None, Size::ZERO).or(matching.only_if(has_total));
+    let solving = solve_size(cells, capacity, None, Size::ZERO).or(matching.only_if(has_total));
     Ok(LargeBlocks::size(plan.workload.queries(), cells).and(Response::size(plan).and(steps).or(solving)))
 }
 

@@ -5,7 +5,7 @@ use crate::linalg::{Size, Workspace, kronecker, kronecker_size_both_ways, widest
 use crate::plan::Plan;
 use crate::privacy::linear::factor::IntegerFactor;
 use crate::privacy::linear::strategy::{Block, Noise, Strategy};
-use crate::wire::{Floats, Id, Indices};
+use crate::wire::{Floats, Id};
 use crate::workload::{Counts, Over, spread, sum_out};
 
 /// Opening the plan has checked that they all parse.
@@ -22,7 +22,7 @@ fn shapes<'a>(block: &Block<'a>) -> impl Iterator<Item = (usize, usize)> + Clone
     factors(block).map(|factor| (factor.rows, factor.cols))
 }
 
-/// The scratch for [`measure`] and [`write_transposed`].
+/// The scratch for [`measure`] and [`add_transposed`].
 pub(in crate::estimate) fn block_size(block: &Block) -> Size {
     let cells = factors(block).map(|factor| factor.cols).product();
     Counts::size(cells).and(kronecker_size_both_ways(shapes(block)))
@@ -42,31 +42,19 @@ pub(super) fn measure(
     rows: &mut [f64],
     work: &mut Workspace,
 ) -> Result<()> {
-    let sizes = strategy.sizes;
-    let axes = strategy.table(block.table)?.axes;
-    let fill =
-        |counts: &mut [f64]| sum_out(sizes, Over(histogram, 0..sizes.len()), Over(counts, axes.iter()), 1.0);
-    measure_table(strategy, block, fill, rows, work)
+    measure_over(strategy, block, Over(histogram, 0..strategy.sizes.len()), rows, work)
 }
 
-/// A table's axes in increasing order, which need not be its own.
-fn sorted(axes: Indices) -> impl DoubleEndedIterator<Item = usize> + Clone {
-    let end = axes.iter().max().map_or(0, |last| last + 1);
-    (0..end).filter(move |&axis| axes.iter().any(|own| own == axis))
-}
-
-/// The same, for the counts on the block's own axes in increasing order.
-pub(super) fn measure_sorted(
+/// The same, for any table that has all of the block's axes.
+pub(super) fn measure_over(
     strategy: &Strategy,
     block: &Block,
-    table: &[f64],
+    table: Over<&[f64], impl DoubleEndedIterator<Item = usize> + Clone>,
     rows: &mut [f64],
     work: &mut Workspace,
 ) -> Result<()> {
     let axes = strategy.table(block.table)?.axes;
-    let fill = |counts: &mut [f64]| {
-        sum_out(strategy.sizes, Over(table, sorted(axes)), Over(counts, axes.iter()), 1.0)
-    };
+    let fill = |counts: &mut [f64]| sum_out(strategy.sizes, table, Over(counts, axes.iter()), 1.0);
     measure_table(strategy, block, fill, rows, work)
 }
 
@@ -84,12 +72,12 @@ pub(in crate::estimate) fn measure_table(
     kronecker(factors(block), |f| (f.rows, f.cols), IntegerFactor::multiply, counts, rows, &mut work)
 }
 
-/// The transpose of [`measure_sorted`].
-pub(super) fn write_transposed(
+/// Adds the transpose of [`measure_over`] to `cells`.
+pub(super) fn add_transposed(
     strategy: &Strategy,
     block: &Block,
     rows: &[f64],
-    cells: &mut [f64],
+    cells: Over<&mut [f64], impl DoubleEndedIterator<Item = usize> + Clone>,
     work: &mut Workspace,
 ) -> Result<()> {
     let table = strategy.table(block.table)?;
@@ -103,7 +91,6 @@ pub(super) fn write_transposed(
         counts,
         &mut work,
     )?;
-    cells.fill(0.0);
-    spread(strategy.sizes, Over(counts, table.axes.iter()), Over(cells, sorted(table.axes)), 1.0);
+    spread(strategy.sizes, Over(counts, table.axes.iter()), cells, 1.0);
     Ok(())
 }

@@ -61,8 +61,8 @@ impl<'w> Summing<'w> {
     }
 
     /// About how many operations the sums take, one way. The more tables there are, the more they share.
-    pub fn cost(cells: f64, tables: usize) -> f64 {
-        4.0 * cells * libm::sqrt(tables as f64)
+    pub fn cost(cells: f64, tables: usize, is_shared: bool) -> f64 {
+        4.0 * cells * if is_shared { libm::sqrt(tables as f64) } else { tables as f64 }
     }
 
     /// `tables` gives each one's number and axes.

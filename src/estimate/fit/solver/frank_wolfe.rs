@@ -2,7 +2,7 @@
 //! vertices in use, dropping those whose weight reaches zero on the way.
 
 use super::cholesky::GrowingCholesky;
-use super::{LeastSquares, Outcome, Records, STAGE, Search, can_overflow, capacity};
+use super::{LeastSquares, Outcome, Records, STAGE, Search};
 use crate::error::Result;
 use crate::linalg::{Size, Workspace, add_scaled, dot, layout, scale};
 
@@ -53,7 +53,7 @@ pub(super) fn run(
     slopes: &mut [f64],
     work: &mut Workspace,
 ) -> Result<Outcome> {
-    let room = capacity(histogram.len(), search.rank);
+    let room = search.capacity.cells;
     let Rounds { mut face, candidates } = Rounds::take(histogram.len(), room, work)?;
     let Records { bound, is_exact } = search.records;
     if is_exact {
@@ -71,7 +71,7 @@ pub(super) fn run(
         let outcome = search.assess(histogram, slopes, objective, round);
         idle = if objective < least { 0 } else { idle + u32::from(settled) };
         least = least.min(objective);
-        let full = can_overflow(histogram.len(), search.rank) && face.len + MAX_BATCH > room;
+        let full = search.capacity.can_overflow && face.len + MAX_BATCH > room;
         if outcome.is_within(TOLERANCE, floor) || idle == PATIENCE || full || round >= search.max_iterations {
             return Ok(Outcome { converged: outcome.is_within(super::TOLERANCE, rounding), ..outcome });
         }

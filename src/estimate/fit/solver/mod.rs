@@ -15,7 +15,7 @@ use monotone::SummedAxis;
 use crate::error::Result;
 use crate::linalg::{Size, Workspace, dot, layout, max_abs};
 
-/// The most cells whose Gram matrix is kept, in 9 MB, unless the problem [is wide](is_wide).
+/// The most cells whose Gram matrix is kept, in 9 MB, unless the problem [is wide](Capacity::new).
 const MAX_ACTIVE: usize = 1536;
 /// A wide problem's Gram matrix takes at most this many floats a cell, which is about what gradient steps hold.
 const FLOATS_PER_CELL: usize = 8;
@@ -47,8 +47,7 @@ pub(crate) struct Records {
 /// The histograms to choose from, and how long to look.
 #[derive(Clone, Copy)]
 pub(crate) struct Search {
-    /// At least the rank of `M`.
-    pub rank: usize,
+    pub capacity: Capacity,
     /// Counts may be negative.
     pub signed: bool,
     pub records: Records,
@@ -128,21 +127,26 @@ fn mass(histogram: &[f64]) -> f64 {
     histogram.iter().map(|count| count.abs()).sum()
 }
 
-/// The most `others` in a call of [`LeastSquares::gram`]. A face of the polytope needs no more vertices than the rank,
-/// and one for the bound.
-pub(crate) const fn capacity(cells: usize, rank: usize) -> usize {
-    let needed = if rank < cells { rank + 1 } else { cells };
-    if needed < MAX_ACTIVE || is_wide(cells, rank) { needed } else { MAX_ACTIVE }
+/// How many cells the exact solver can have in use.
+#[derive(Clone, Copy)]
+pub(crate) struct Capacity {
+    /// It is also the most `others` in a call of [`LeastSquares::gram`].
+    pub cells: usize,
+    /// The best fit may use more.
+    can_overflow: bool,
 }
 
-/// Whether the cells far outnumber the rank, as for small tables on many axes. Gradient steps would then pass over every
-/// cell thousands of times, where the exact solver needs a few hundred rounds.
-const fn is_wide(cells: usize, rank: usize) -> bool {
-    rank.saturating_mul(rank) / (2 * FLOATS_PER_CELL) <= cells
-}
-
-const fn can_overflow(cells: usize, rank: usize) -> bool {
-    cells > MAX_ACTIVE && rank >= MAX_ACTIVE && !is_wide(cells, rank)
+impl Capacity {
+    /// `rank` is at least that of `M`. A face of the polytope needs no more vertices than that, and one for the bound.
+    ///
+    /// Where the cells far outnumber the rank, as for small tables on many axes, gradient steps would pass over every cell
+    /// thousands of times. The exact solver needs a few hundred rounds, so it takes what room it may.
+    pub fn new(cells: usize, rank: usize, is_roomy: bool) -> Self {
+        let needed = cells.min(rank.saturating_add(1));
+        let is_wide = is_roomy && rank.saturating_mul(rank) / (2 * FLOATS_PER_CELL) <= cells;
+        let can_overflow = needed > MAX_ACTIVE && !is_wide;
+        Self { cells: if can_overflow { MAX_ACTIVE } else { needed }, can_overflow }
+    }
 }
 
 layout! {
@@ -154,9 +158,14 @@ layout! {
 }
 
 /// The scratch for [`solve`]. `calls` is what the problem's own calls take.
-pub(crate) fn solve_size(cells: usize, rank: usize, summed_axis: Option<SummedAxis>, calls: Size) -> Size {
-    let exact = frank_wolfe::size(cells, capacity(cells, rank)).and(calls);
-    let large = gradient::size(cells, summed_axis, calls).only_if(can_overflow(cells, rank));
+pub(crate) fn solve_size(
+    cells: usize,
+    capacity: Capacity,
+    summed_axis: Option<SummedAxis>,
+    calls: Size,
+) -> Size {
+    let exact = frank_wolfe::size(cells, capacity.cells).and(calls);
+    let large = gradient::size(cells, summed_axis, calls).only_if(capacity.can_overflow);
     Point::size(cells).and(exact.or(large))
 }
 
@@ -181,7 +190,7 @@ pub(crate) fn solve(
     }
     // Noise alone leaves half of a guess positive. Far more than that, and the fit will not be sparse.
     let positive = histogram.iter().filter(|&&count| count > 0.0).count();
-    let large = can_overflow(cells, search.rank);
+    let large = search.capacity.can_overflow;
     if !(large && positive > MAX_ACTIVE.max(cells / 8 * 7)) {
         let found = frank_wolfe::run(problem, search, rounding, sparse, slopes, &mut work.scope())?;
         if found.converged || found.objective <= best.objective {

@@ -9,21 +9,40 @@ use core::ops::Range;
 use crate::workload::{AxisKind, AxisQueries};
 
 #[derive(Clone, Copy)]
-pub(super) struct Columns<'a>(pub AxisQueries<'a>);
+pub(super) struct Columns<'a> {
+    pub queries: AxisQueries<'a>,
+    /// How the coordinates are laid out: as the queries are, or one for each bin.
+    kind: AxisKind<'a>,
+    /// The largest entry. Coordinates are in these, so that no scale of matrix overflows.
+    unit: f64,
+}
 
-impl Columns<'_> {
+impl<'a> Columns<'a> {
+    pub fn new(queries: AxisQueries<'a>) -> Self {
+        Self { queries, kind: queries.kind, unit: queries.largest_entry() }
+    }
+
+    /// For prefixes and ranges, the bins' own counts in their place.
+    pub fn by_bin(self) -> Self {
+        if self.queries.is_intervals() { Self { kind: AxisKind::Identity, ..self } } else { self }
+    }
+
     pub fn coordinates(&self) -> usize {
-        if self.0.kind == AxisKind::Ranges { self.0.cells + 1 } else { self.0.rows() }
+        match self.kind {
+            AxisKind::Identity => self.queries.cells,
+            AxisKind::Ranges => self.queries.cells + 1,
+            _ => self.queries.rows(),
+        }
     }
 
     /// Calls `visit(coordinate, value)` for each value of a bin that is not zero, in increasing order of coordinate.
     pub fn visit(&self, bin: usize, visit: &mut dyn FnMut(usize, f64)) {
         let all = 0..self.coordinates();
-        let run = match self.0.kind {
+        let run = match self.kind {
             AxisKind::Total => return visit(0, 1.0),
             AxisKind::Identity => return visit(bin, 1.0),
             AxisKind::Matrix(entries) => {
-                let column = all.map(|row| (row, entries.get(row * self.0.cells + bin)));
+                let column = all.map(|row| (row, entries.get(row * self.queries.cells + bin) / self.unit));
                 return column.filter(|&(_, value)| value != 0.0).for_each(|(row, value)| visit(row, value));
             }
             AxisKind::Ranges => {
@@ -42,19 +61,19 @@ impl Columns<'_> {
     /// At least the values of any one bin.
     pub fn most_values(&self) -> usize {
         let depth = self.coordinates().next_power_of_two().ilog2() as usize;
-        match self.0.kind {
+        match self.kind {
             AxisKind::Total | AxisKind::Identity => 1,
             AxisKind::Prefix | AxisKind::Ranges => 1 + depth,
             AxisKind::Windows(_) => 1 + 2 * depth,
-            AxisKind::Matrix(_) => (0..self.0.cells).map(|bin| self.count(bin)).max().unwrap_or(0),
+            AxisKind::Matrix(_) => (0..self.queries.cells).map(|bin| self.count(bin)).max().unwrap_or(0),
         }
     }
 
     /// At least the values of all bins.
     pub fn all_values(&self) -> usize {
-        match self.0.kind {
+        match self.kind {
             AxisKind::Matrix(entries) => entries.iter().filter(|&entry| entry != 0.0).count(),
-            _ => self.0.cells.saturating_mul(self.most_values()),
+            _ => self.queries.cells.saturating_mul(self.most_values()),
         }
     }
 
@@ -66,20 +85,23 @@ impl Columns<'_> {
 
     /// The coordinates of any answers. What no histogram could give is left out, since no fit can change it.
     pub fn transform(&self, answers: &[f64], coordinates: &mut [f64]) {
+        let cells = self.queries.cells;
         let all = 0..coordinates.len();
         let root = libm::sqrt(all.end as f64);
-        match self.0.kind {
-            AxisKind::Total | AxisKind::Identity | AxisKind::Matrix(_) => {
-                coordinates.copy_from_slice(answers)
+        let range =
+            |first: usize, end: usize| answers[first * (2 * cells + 1 - first) / 2 + (end - first - 1)];
+        let each = coordinates.iter_mut().enumerate();
+        match (self.queries.kind, self.kind) {
+            (AxisKind::Prefix, AxisKind::Identity) => {
+                each.for_each(|(bin, count)| *count = answers[bin] - answers[..bin].last().unwrap_or(&0.0));
             }
-            AxisKind::Prefix | AxisKind::Windows(_) => {
+            (AxisKind::Ranges, AxisKind::Identity) => {
+                each.for_each(|(bin, count)| *count = range(bin, bin + 1))
+            }
+            (AxisKind::Prefix | AxisKind::Windows(_), _) => {
                 coordinates[0] = write_details(&|place| answers[place], all, coordinates) / root;
             }
-            AxisKind::Ranges => {
-                let cells = self.0.cells;
-                let range = |first: usize, end: usize| {
-                    answers[first * (2 * cells + 1 - first) / 2 + (end - first - 1)]
-                };
+            (AxisKind::Ranges, _) => {
                 let prefix = |place: usize| {
                     let ending = (0..place).map(|first| range(first, place)).sum::<f64>();
                     let starting = (place + 1..=cells).map(|end| range(place, end)).sum::<f64>();
@@ -88,6 +110,7 @@ impl Columns<'_> {
                 write_details(&prefix, all, coordinates);
                 coordinates[0] = 0.0;
             }
+            _ => each.for_each(|(row, coordinate)| *coordinate = answers[row] / self.unit),
         }
     }
 }
@@ -152,7 +175,7 @@ mod tests {
             let windows = (2..=cells).map(AxisKind::Windows);
             for kind in [AxisKind::Identity, AxisKind::Prefix, AxisKind::Ranges].into_iter().chain(windows) {
                 let queries = AxisQueries { cells, kind };
-                let columns = Columns(queries);
+                let columns = Columns::new(queries);
                 // No histogram gives these answers.
                 let answers: Vec<f64> =
                     (0..queries.rows()).map(|row| libm::sin((row * row) as f64 + 1.0)).collect();
@@ -171,6 +194,19 @@ mod tests {
                     }
                 }
             }
+        }
+    }
+
+    #[test]
+    fn intervals_by_bin_are_the_counts() {
+        let counts = [3.0, 0.0, 7.0, 1.0, 4.0];
+        for kind in [AxisKind::Prefix, AxisKind::Ranges] {
+            let queries = AxisQueries { cells: counts.len(), kind };
+            let mut answers = vec![0.0; queries.rows()];
+            queries.apply(&counts, &mut answers);
+            let mut coordinates = [f64::NAN; 5];
+            Columns::new(queries).by_bin().transform(&answers, &mut coordinates);
+            assert_eq!(coordinates, counts);
         }
     }
 }

@@ -1,12 +1,13 @@
-//! A workload laid out to look up what one record adds to each term. A *part* is one factor of one term.
+//! A workload laid out to look up what one record adds to each term. Each [`View`] is a term here, and a *part* is one
+//! of its factors.
 
 use core::ops::Range;
 
-use super::columns::Columns;
 use super::sparse::Sparse;
+use super::view::View;
 use crate::error::{Error, Result, Status, ensure};
 use crate::linalg::layout;
-use crate::workload::{Term, Workload};
+use crate::workload::Workload;
 
 /// One record's change of bin.
 #[derive(Clone, Copy)]
@@ -31,30 +32,19 @@ pub(super) struct Extent {
     pub cost: f64,
 }
 
-pub(super) fn columns<'a>(term: &Term<'a>) -> impl Iterator<Item = Columns<'a>> + Clone + use<'a> {
-    term.factors().map(|(_, factor)| Columns(factor))
-}
-
-fn coordinates(term: &Term) -> usize {
-    columns(term).map(|columns| columns.coordinates()).fold(1, usize::saturating_mul)
-}
-
 impl Extent {
     pub fn of(workload: &Workload) -> Result<Self> {
-        let mut all = Self {
-            answers: workload.queries(),
-            axes: workload.sizes.len(),
-            terms: workload.term_count(),
-            ..Self::default()
-        };
-        for term in workload.terms() {
-            let widest = columns(&term).map(|columns| columns.most_values()).fold(2, usize::saturating_mul);
-            all.coordinates = all.coordinates.saturating_add(coordinates(&term));
-            all.parts += term.axes.len();
+        let mut all = Self { axes: workload.sizes.len(), ..Self::default() };
+        for view in View::all(workload) {
+            let widest = view.columns().map(|columns| columns.most_values()).fold(2, usize::saturating_mul);
+            all.terms += 1;
+            all.answers = all.answers.saturating_add(view.values());
+            all.coordinates = all.coordinates.saturating_add(view.coordinates());
+            all.parts += view.term.axes.len();
             all.widest = all.widest.max(widest);
-            all.cost += widest as f64 * term.axes.len() as f64;
-            for columns in columns(&term) {
-                all.bins = all.bins.saturating_add(columns.0.cells);
+            all.cost += widest as f64 * view.term.axes.len() as f64;
+            for columns in view.columns() {
+                all.bins = all.bins.saturating_add(columns.queries.cells);
                 all.values = all.values.saturating_add(columns.all_values());
             }
         }
@@ -102,16 +92,17 @@ impl Index<'_> {
     pub fn fill(&mut self, workload: &Workload) {
         let mut part = 0;
         let mut bins = 0;
-        for (number, term) in workload.terms().enumerate() {
+        for (number, view) in View::all(workload).enumerate() {
+            let axes = view.term.axes;
             let mut is_table = true;
-            let mut stride = coordinates(&term);
-            self.terms[number + 1] = [self.terms[number][0] + stride as u32, (part + term.axes.len()) as u32];
-            for (axis, columns) in term.axes.iter().zip(columns(&term)) {
+            let mut stride = view.coordinates();
+            self.terms[number + 1] = [self.terms[number][0] + stride as u32, (part + axes.len()) as u32];
+            for (axis, columns) in axes.iter().zip(view.columns()) {
                 stride /= columns.coordinates();
                 self.parts[part] = [axis as u32, bins as u32];
                 self.uses[part] = [number as u32, part as u32];
                 self.use_starts[axis + 1] += 1;
-                for bin in 0..columns.0.cells {
+                for bin in 0..columns.queries.cells {
                     let start = self.columns.len;
                     columns.visit(bin, &mut |place, value| self.columns.push((place * stride) as u32, value));
                     is_table &= self.columns.values[start..self.columns.len] == [1.0];

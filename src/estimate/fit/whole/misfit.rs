@@ -4,13 +4,14 @@
 //! well is not given up for the noise in another. A change costs time in the terms that list its axis, and none in the cells.
 
 use super::columns::Columns;
-use super::index::{Change, Effect, Extent, Index, columns};
+use super::index::{Change, Effect, Extent, Index};
 use super::rows::Rows;
+use super::view::View;
 use crate::error::Result;
 use crate::estimate::Estimator;
 use crate::linalg::{Size, Workspace, add_scaled, dot, kronecker, kronecker_size, layout};
 use crate::plan::{Deviations, Plan};
-use crate::workload::{Counts, Term};
+use crate::workload::Counts;
 
 /// The rise in the misfit, by how many records take a step.
 #[derive(Clone, Copy, Default)]
@@ -56,9 +57,8 @@ layout! {
         residual: [f64; extent.coordinates],
         /// For each term: the number of its answers.
         answers: [f64; extent.terms],
-        /// The most that one record adds to one.
-        units: [f64; extent.terms],
-        /// The root of its answers' mean variance, in those units.
+        /// Its [grain](View::grain), and the root of their mean variance in grains.
+        grains: [f64; extent.terms],
         noises: [f64; extent.terms],
         precisions: [f64; extent.terms],
         effect: Effect(extent),
@@ -66,37 +66,37 @@ layout! {
 }
 
 fn shape(columns: &Columns) -> (usize, usize) {
-    (columns.coordinates(), columns.0.rows())
+    (columns.coordinates(), columns.queries.rows())
 }
 
 impl<'w> Misfit<'w> {
     /// What [`Self::new`] takes for a while, beside its [`Self::size`].
     pub fn making_size(plan: &Plan) -> Size {
-        let each = |term: Term| {
-            let transforming = kronecker_size(columns(&term).map(|columns| shape(&columns)));
-            Counts::size(term.queries).and(term.table_size().or(transforming))
+        let each = |view: View| {
+            let transforming = kronecker_size(view.columns().map(|columns| shape(&columns)));
+            Counts::size(view.term.queries).and(view.term.table_size().or(transforming))
         };
-        plan.workload.terms().map(each).fold(Deviations::size(plan), Size::or)
+        View::all(&plan.workload).map(each).fold(Deviations::size(plan), Size::or)
     }
 
     pub fn new(
         estimator: &Estimator,
         extent: &Extent,
         rows: &Rows,
-        mut unbiased: &[f64],
+        unbiased: &[f64],
         work: &mut Workspace<'w>,
     ) -> Result<Self> {
         let workload = &estimator.plan.workload;
         let mut misfit = Self::take(extent, work)?;
         misfit.index.fill(workload);
         misfit.find_noises(estimator, &mut work.scope())?;
-        for (number, term) in workload.terms().enumerate() {
+        for (number, view) in View::all(workload).enumerate() {
             let work = &mut work.scope();
-            let difference = Counts::take(term.queries, work)?.counts;
-            rows.answer(workload, &term, difference, work)?;
-            add_scaled(difference, -1.0, unbiased.split_off(..term.queries).unwrap_or_default());
+            let difference = Counts::take(view.term.queries, work)?.counts;
+            rows.answer(workload, &view.term, difference, work)?;
+            add_scaled(difference, -1.0, &unbiased[view.queries.clone()]);
             let residual = &mut misfit.residual[misfit.index.coordinates(number)];
-            kronecker(columns(&term), shape, Columns::transform, difference, residual, work)?;
+            kronecker(view.columns(), shape, Columns::transform, difference, residual, work)?;
         }
         Ok(misfit)
     }
@@ -104,14 +104,16 @@ impl<'w> Misfit<'w> {
     fn find_noises(&mut self, estimator: &Estimator, work: &mut Workspace) -> Result<()> {
         let plan = &estimator.plan;
         let deviations = estimator.deviations(work)?;
-        for (number, term) in plan.workload.terms().enumerate() {
-            let route = plan.recipe.route(number)?;
-            let unit = term.largest_entry();
-            let variances =
-                deviations.of_queries(&term, &route).map(|deviation| (deviation / unit) * (deviation / unit));
-            self.answers[number] = term.queries as f64;
-            self.units[number] = unit;
-            self.noises[number] = libm::sqrt(variances.sum::<f64>() / term.queries as f64);
+        for (number, view) in View::all(&plan.workload).enumerate() {
+            let route = plan.recipe.route(view.number)?;
+            let unit = view.term.largest_entry();
+            let in_units = deviations.of_queries(&view.term, &route).map(|deviation| deviation / unit);
+            let variance =
+                in_units.map(|deviation| deviation * deviation).sum::<f64>() / view.term.queries as f64;
+            self.answers[number] = view.values() as f64;
+            self.grains[number] = view.grain();
+            // A product of tiny entries can be zero, and its noise then is not a number.
+            self.noises[number] = libm::sqrt(variance.max(0.0) * view.variance_ratio()) / view.grain();
         }
         Ok(())
     }
@@ -124,8 +126,8 @@ impl<'w> Misfit<'w> {
     /// Weighs the terms as if each had the noise of so many records more.
     pub fn blur(&mut self, records: f64) {
         for (term, precision) in self.precisions.iter_mut().enumerate() {
-            let deviation = self.units[term] * libm::hypot(self.noises[term], records);
-            *precision = Some(1.0 / (deviation * deviation)).filter(|own| own.is_finite()).unwrap_or(0.0);
+            let deviation = self.grains[term] * libm::hypot(self.noises[term], records);
+            *precision = 1.0 / (deviation * deviation);
         }
     }
 
@@ -140,7 +142,7 @@ impl<'w> Misfit<'w> {
     /// The mean [value](Self::value) of the true data set.
     pub fn expected(&self) -> f64 {
         let of_term = |(term, precision): (usize, &f64)| {
-            let deviation = self.units[term] * self.noises[term];
+            let deviation = self.grains[term] * self.noises[term];
             0.5 * precision * deviation * deviation * self.answers[term]
         };
         self.precisions.iter().enumerate().map(of_term).sum()

@@ -14,6 +14,7 @@ mod schedule;
 mod search;
 mod sparse;
 mod start;
+mod view;
 
 use grid::Grid;
 use index::Extent;
@@ -124,16 +125,17 @@ pub(super) fn fit(
             passes: 0,
         };
         let is_settled = unless_cancelled(search.run(start, work))?;
-        // A wrong size explains a poor fit, and has a warning of its own.
-        let is_forced = || match unbiased {
-            Some(total) => (records.bound - total.value).abs() > 4.0 * total.std_error + 1.0,
-            None => search.spare.is_none_or(|spare| spare == 0),
-        };
+        // A size that is wrong explains a poor fit. If the total is measured, it shows that already.
+        let is_wrong =
+            unbiased.is_some_and(|total| (records.bound - total.value).abs() > 4.0 * total.std_error + 1.0);
+        let is_far = is_settled == Some(true) && !is_wrong && search.is_far();
+        fit.bound_looks_small = is_far && unbiased.is_none() && search.spare.is_none_or(|spare| spare == 0);
         fit.cancelled = is_settled.is_none();
-        fit.converged = is_settled == Some(true) && (!search.is_far() || is_forced());
+        fit.converged = is_settled == Some(true) && (!is_far || fit.bound_looks_small);
         fit.iterations = search.passes;
     }
     fit.records = rows.records();
+    fit.records_are_guessed = !records.is_exact;
     ensure(fit.records <= MAX_WHOLE_RECORDS, TOO_MANY_RECORDS)?;
     fit.rows = write(workload, &rows, out, work)?;
     Ok(fit)

@@ -103,7 +103,7 @@ impl Search<'_, '_> {
         Rules { stage, most_rows: rows.len() + ((rows.room() - rows.len()) / left).min(enough / 4) }
     }
 
-    /// Makes passes until the misfit settles, and returns whether it did.
+    /// Makes passes until the misfit settles, and returns whether it did. At the default limit, a plausible one will do.
     fn settle(
         &mut self,
         rules: &Rules,
@@ -133,7 +133,7 @@ impl Search<'_, '_> {
             }
             gain = 0.0;
         }
-        Ok(false)
+        Ok(limit.is_none() && misfit <= PLAUSIBLE * self.noise())
     }
 
     /// Tries every row, and returns the fall in the misfit. It goes axis by axis, so that few tables are in use at a time.

@@ -42,7 +42,7 @@ pub(super) fn listed_cells(workload: &Workload) -> Option<usize> {
 }
 
 fn nearest(options: &EstimateOptions) -> EstimateOptions {
-    EstimateOptions { projection: Projection::Nearest, ..*options }
+    EstimateOptions { projection: Projection::Nearest, roomy: true, ..*options }
 }
 
 layout! {
