@@ -423,3 +423,27 @@ fn the_scale_of_a_matrix_changes_nothing() {
         assert!(error(&in_records(&fitted), &in_records(&case.answers(&people))) < 5.0);
     }
 }
+
+#[test]
+fn a_total_that_falls_short_does_not_pull_down_the_flat_end_of_a_cdf() {
+    let case = Case::new(&[400], &[Term::new([(0, Factor::Prefix)])], 0.001);
+    let people: Vec<Row> = (0..10).map(|bin| (vec![bin], 1000)).collect();
+    let truth = case.answers(&people);
+    let mut squares = [0.0; 3];
+    let mut unbiased_sizes = 0;
+    for seed in 0..40 {
+        let estimator = case.measure(&people, seed);
+        let size = estimate(&estimator, Projection::None, |_| ()).answers[399].round() as u64;
+        let fitted = whole(&estimator);
+        unbiased_sizes += usize::from(case.assert_valid(&fitted) == size);
+        let held = estimate(&estimator, Projection::Whole, |options| options.total = Some(size));
+        let releases = [estimate(&estimator, Projection::Nearest, |_| ()), fitted, held];
+        squares
+            .iter_mut()
+            .zip(releases)
+            .for_each(|(sum, release)| *sum += error(&release.answers, &truth).powi(2));
+    }
+    let [nearest, fitted, held] = squares.map(f64::sqrt);
+    assert!(fitted < 1.03 * nearest && held > 1.03 * nearest, "{nearest}, {fitted} and {held}");
+    assert!(unbiased_sizes >= 20);
+}

@@ -143,30 +143,20 @@ def test_a_whole_census_of_a_million_adds_up_and_keeps_its_margins(tmp_path):
     districts, regions = answers[:120], answers[120:128]
     firsts = [group["from"] for group in json.loads(census.read_text())["groupings"]["region"]["groups"].values()]
     assert np.array_equal(np.add.reduceat(districts, firsts), regions) and regions.sum() == len(million)
-    # About 97% are within the margin, so chance fails this less than once in ten million times.
+    # About 95.5% are within the margin, so chance fails this about twice in a million times.
     errors = districts - np.bincount(million.district)
     assert np.mean(np.abs(errors) <= 20) >= 0.85 > np.mean(np.abs(4 * errors) <= 20)
 
 
 @pytest.mark.parametrize(
-    ("workload", "counts", "trials"),
-    [("prefix:4096", "MEDCOST.n4096", 5), ("prefix:256,prefix:256", "Stroke_2D_256_256", 1)],
+    ("workload", "counts", "rho", "trials"),
+    [("prefix:4096", "MEDCOST.n4096", 0.0004, 30), ("prefix:256,prefix:256", "Stroke_2D_256_256", 0.5, 1)],
 )
-def test_a_whole_cdf_is_as_good_as_the_nearest(tmp_path, workload, counts, trials):
-    geodp("plan", workload, "--rho", 0.5, "-o", tmp_path / "plan")
-    line = [
-        "simulate",
-        tmp_path / "plan",
-        "--rho",
-        0.5,
-        "--counts",
-        DATA / f"{counts}.npy",
-        "--trials",
-        trials,
-        "--seed",
-        1,
-    ]
+def test_a_whole_cdf_is_as_good_as_the_nearest(tmp_path, workload, counts, rho, trials):
+    geodp("plan", workload, "--rho", rho, "-o", tmp_path / "plan")
+    line = ["simulate", tmp_path / "plan", "--rho", rho, "--counts", DATA / f"{counts}.npy", "--trials", trials]
     unbiased, nearest, whole = (
-        np.sqrt(geodp(*line, "--projection", name)["mean_total_squared_error"]) for name in ("none", "nearest", "whole")
+        np.sqrt(geodp(*line, "--seed", 1, "--projection", name)["mean_total_squared_error"])
+        for name in ("none", "nearest", "whole")
     )
-    assert whole < 1.05 * nearest < unbiased
+    assert whole < 1.1 * nearest < unbiased

@@ -1,5 +1,6 @@
 //! The data set that a search starts from.
 
+use super::MAX_WHOLE_RECORDS;
 use super::grid::Grid;
 use super::moves::Draws;
 use super::rounding::Rounding;
@@ -9,11 +10,13 @@ use crate::estimate::fit::solver::Records;
 use crate::estimate::fit::{MAX_FITTED_CELLS, Projection, listed};
 use crate::estimate::{Answers, EstimateOptions, Estimator};
 use crate::linalg::{Backend, Size, Workspace, layout};
-use crate::plan::Plan;
-use crate::workload::{Queries, Workload};
+use crate::plan::{Deviations, Plan};
+use crate::workload::{Queries, Term, Workload};
 
 /// The rows of a random start.
 pub(super) const FIRST_ROWS: u32 = 256;
+/// The unbiased size is kept unless that moves a CDF by more than this fraction of its total variance.
+const DEAR: f64 = 0.15;
 
 #[derive(Clone, Copy)]
 pub(super) enum Start {
@@ -52,6 +55,30 @@ layout! {
     }
 }
 
+impl<'w> Nearest<'w> {
+    fn fit(
+        estimator: &Estimator,
+        options: &EstimateOptions,
+        records: Records,
+        unbiased: &[f64],
+        work: &mut Workspace<'w>,
+    ) -> Result<Self> {
+        let cells = Queries::of(&estimator.plan.workload)?.cells();
+        let Self { answers, histogram } = Self::take(unbiased.len(), cells, work)?;
+        answers.copy_from_slice(unbiased);
+        let mut fitted = Answers { histogram, ..Answers::new(answers) };
+        listed::fit(estimator, &nearest(options), records, &mut fitted, work)?;
+        Ok(Self { answers: fitted.answers, histogram: fitted.histogram })
+    }
+}
+
+/// No value of a CDF is above its total. Where it has a long flat end, all of those values measure the total, and one unbiased
+/// estimate that falls short of them would pull them all down.
+fn may_outgrow(workload: &Workload, options: &EstimateOptions) -> bool {
+    let is_cdf = |term: Term| (0..workload.sizes.len()).all(|axis| term.factor_on(axis).is_intervals());
+    options.total.is_none() && workload.terms().any(is_cdf)
+}
+
 pub(super) fn rounded_size(
     plan: &Plan,
     cells: usize,
@@ -62,7 +89,9 @@ pub(super) fn rounded_size(
     let queries = Queries::of(workload)?;
     let steps =
         listed::size(plan, &nearest(options), backend)?.or(Rounding::size(cells)).or(queries.apply_size());
-    Ok(Nearest::size(workload.queries(), cells).and(steps))
+    let one = Nearest::size(workload.queries(), cells);
+    let second = one.and(steps.or(Deviations::size(plan))).only_if(may_outgrow(workload, options));
+    Ok(one.and(steps.or(second)))
 }
 
 pub(super) fn rounded(
@@ -77,14 +106,20 @@ pub(super) fn rounded(
     let workload = &estimator.plan.workload;
     let queries = Queries::of(workload)?;
     let work = &mut work.scope();
-    let Nearest { answers, histogram } = Nearest::take(unbiased.len(), queries.cells(), work)?;
-    answers.copy_from_slice(unbiased);
-    let mut fitted = Answers { histogram, ..Answers::new(answers) };
-    listed::fit(estimator, &nearest(options), records, &mut fitted, work)?;
-    let Answers { answers, histogram, .. } = fitted;
-
-    let total =
-        if records.is_exact { records.bound } else { libm::round(histogram.iter().sum()).min(records.bound) };
+    let Nearest { answers, histogram } = Nearest::fit(estimator, options, records, unbiased, work)?;
+    let size_of = |histogram: &[f64], bound: f64| libm::round(histogram.iter().sum()).min(bound);
+    let mut total = if records.is_exact { records.bound } else { size_of(histogram, records.bound) };
+    if may_outgrow(workload, options) {
+        let work = &mut work.scope();
+        let bound = options.max_records.unwrap_or(u64::MAX).min(MAX_WHOLE_RECORDS) as f64;
+        let free = Nearest::fit(estimator, options, Records { bound, is_exact: false }, unbiased, work)?;
+        let moved = answers.iter().zip(&*free.answers).map(|(held, free)| (held - free) * (held - free));
+        let variance = estimator.deviations(work)?.accuracy(&estimator.plan)?.total_variance;
+        if size_of(free.histogram, bound) > total && moved.sum::<f64>() > DEAR * variance {
+            total = size_of(free.histogram, bound);
+            histogram.copy_from_slice(free.histogram);
+        }
+    }
     {
         let work = &mut work.scope();
         let mut rounding = Rounding::take(histogram.len(), work)?;
