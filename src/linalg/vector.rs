@@ -59,3 +59,7 @@ pub(crate) fn accumulate<'a>(entries: impl IntoIterator<Item = &'a mut f64>) {
         *entry = sum;
     }
 }
+
+pub(crate) fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum()
+}

@@ -10,6 +10,8 @@ mod restricted;
 pub(crate) mod subsets;
 mod tables;
 
+use core::ops::Range;
+
 pub(crate) use axis::{AxisKind, AxisQueries};
 pub use axis::{Factor, MatrixView};
 pub use builder::WorkloadBuilder;
@@ -113,6 +115,14 @@ impl<'a> Workload<'a> {
     /// The scratch to hold any one term's [`Counts`], and to apply it or its transpose.
     pub(crate) fn tables_size(&self) -> Size {
         self.terms().map(|term| term.table_size()).fold(Size::ZERO, Size::or)
+    }
+
+    /// Each term, with its number and the numbers of its queries.
+    pub(crate) fn placed_terms(&self) -> impl Iterator<Item = (usize, Term<'a>, Range<usize>)> + use<'a> {
+        self.terms().enumerate().scan(0, |next, (index, term)| {
+            let first = core::mem::replace(next, *next + term.queries);
+            Some((index, term, first..*next))
+        })
     }
 
     pub(crate) fn terms(&self) -> impl Iterator<Item = Term<'a>> + Clone + use<'a> {

@@ -9,6 +9,7 @@ use crate::workload::{AxisKind, AxisQueries, Counts, Queries, Term, Workload, ta
 /// `½‖A·x − target‖²`, in units that keep the squares in range.
 pub(super) struct Distance<'w, 'a> {
     workload: Workload<'a>,
+    queries: Queries<'a>,
     /// Without the room to share sums, each term passes over all the cells.
     summing: Option<Summing<'w>>,
     target: &'w [f64],
@@ -53,17 +54,15 @@ impl<'w, 'a> Distance<'w, 'a> {
     }
 
     /// What its calls take, for at most this many `others`.
-    pub fn calls_size(workload: &Workload, is_roomy: bool, others: usize) -> Size {
+    pub fn calls_size(workload: &Workload, queries: &Queries, is_roomy: bool, others: usize) -> Size {
         if is_roomy {
             let applying = workload.terms().map(|term| term.apply_size()).fold(Size::ZERO, Size::or);
             let summing = Summing::slopes_size(workload.sizes, workload.terms().map(|term| term.cells()));
-            return summing.and(applying).or(Self::gram_size(workload, others));
-        }
-        match Queries::of(workload) {
-            Ok(queries) if queries.has_matrix() => Counts::size(queries.cells()).and(queries.apply_size()),
-            queries => {
-                Self::gram_size(workload, others).or(queries.map_or(Size::ZERO, |all| all.apply_size()))
-            }
+            summing.and(applying).or(Self::gram_size(workload, others))
+        } else if queries.has_matrix() {
+            Counts::size(queries.cells()).and(queries.apply_size())
+        } else {
+            Self::gram_size(workload, others).or(queries.apply_size())
         }
     }
 
@@ -88,22 +87,22 @@ impl<'w, 'a> Distance<'w, 'a> {
         target: &'w [f64],
         work: &mut Workspace<'w>,
     ) -> Result<Self> {
+        let queries = Queries::of(workload)?;
         let Residual { starts, residual } = Residual::take(workload, is_roomy, work)?;
-        let mut next = 0;
-        for (start, term) in starts.iter_mut().zip(workload.terms()) {
-            *start = next;
-            next += term.queries as u64;
-        }
+        starts
+            .iter_mut()
+            .zip(workload.placed_terms())
+            .for_each(|(start, (.., own))| *start = own.start as u64);
         let tables = workload.terms().map(|term| term.axes).enumerate();
         let summing = is_roomy
             .then(|| Summing::new(workload.sizes, workload.term_count(), tables, work))
             .transpose()?;
-        Ok(Self { workload: *workload, summing, target, starts, residual, unit: unit(workload) })
+        Ok(Self { workload: *workload, queries, summing, target, starts, residual, unit: unit(workload) })
     }
 
     /// `Aᵀ·residual`, for a residual of all the queries that is already in units.
-    fn pull_back(&self, queries: &Queries, cells: &mut [f64], work: &mut Workspace) -> Result<()> {
-        queries.apply_transposed(self.residual, cells, work).map(|()| scale(cells, 1.0 / self.unit))
+    fn pull_back(&self, cells: &mut [f64], work: &mut Workspace) -> Result<()> {
+        self.queries.apply_transposed(self.residual, cells, work).map(|()| scale(cells, 1.0 / self.unit))
     }
 }
 
@@ -111,13 +110,12 @@ impl LeastSquares for Distance<'_, '_> {
     fn slopes(&mut self, histogram: &[f64], slopes: &mut [f64], work: &mut Workspace) -> Result<f64> {
         let per_unit = 1.0 / self.unit;
         let Some(summing) = &mut self.summing else {
-            let queries = Queries::of(&self.workload)?;
-            queries.apply(histogram, self.residual, work)?;
+            self.queries.apply(histogram, self.residual, work)?;
             self.residual
                 .iter_mut()
                 .zip(self.target)
                 .for_each(|(fit, target)| *fit = (target - *fit) * per_unit);
-            return self.pull_back(&queries, slopes, work).map(|()| 0.5 * dot(self.residual, self.residual));
+            return self.pull_back(slopes, work).map(|()| 0.5 * dot(self.residual, self.residual));
         };
         let mut objective = 0.0;
         let mut visit = |index: usize, counts: &[f64], slopes: &mut [f64], work: &mut Workspace| {
@@ -141,15 +139,14 @@ impl LeastSquares for Distance<'_, '_> {
         products: &mut [f64],
         work: &mut Workspace,
     ) -> Result<()> {
-        let queries = Queries::of(&self.workload)?;
-        if self.summing.is_none() && queries.has_matrix() {
+        if self.summing.is_none() && self.queries.has_matrix() {
             // A matrix's own Gram column would take more room, so this goes through all the answers.
             let work = &mut work.scope();
-            let column = Counts::take(queries.cells(), work)?.counts;
+            let column = Counts::take(self.queries.cells(), work)?.counts;
             column[cell] = 1.0;
-            queries.apply(column, self.residual, work)?;
+            self.queries.apply(column, self.residual, work)?;
             scale(self.residual, 1.0 / self.unit);
-            self.pull_back(&queries, column, work)?;
+            self.pull_back(column, work)?;
             products.iter_mut().zip(others).for_each(|(product, &other)| *product = column[other as usize]);
             return Ok(());
         }

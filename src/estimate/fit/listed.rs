@@ -44,7 +44,7 @@ pub(super) fn size(plan: &Plan, options: &EstimateOptions, backend: Backend) -> 
             solving(Likelihood::calls_size(plan, roomy, capacity.cells)),
         ),
         _ => {
-            let calls = Distance::calls_size(&plan.workload, roomy, capacity.cells);
+            let calls = Distance::calls_size(&plan.workload, &queries, roomy, capacity.cells);
             Distance::size(&plan.workload, roomy).and(solving(calls))
         }
     };

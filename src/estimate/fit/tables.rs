@@ -7,7 +7,7 @@ use core::ops::Range;
 
 use super::solver::{Outcome, Records, STAGE};
 use crate::error::Result;
-use crate::linalg::{Size, Workspace, add_scaled, dot, layout, max_abs, scale};
+use crate::linalg::{Size, Workspace, add_scaled, dot, layout, max_abs, scale, squared_distance};
 use crate::workload::subsets::{Selection, Subsets};
 use crate::workload::{Over, Workload, spread, sum_out, table_cells};
 
@@ -49,10 +49,6 @@ pub(super) fn size(workload: &Workload) -> Result<Size> {
 /// About how many operations one iteration takes.
 pub(super) fn cost(workload: &Workload) -> f64 {
     workload.terms().map(|term| term.queries as f64 * libm::scalbn(4.0, term.axes.len() as i32)).sum()
-}
-
-fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum()
 }
 
 impl Tables<'_, '_> {

@@ -5,7 +5,6 @@
 
 use core::ops::Range;
 
-use super::terms;
 use crate::error::Result;
 use crate::estimate::fit::strategy::{block_size, measure_table};
 use crate::estimate::linear::{add_links, answers_size, components_size, write_some_components};
@@ -19,7 +18,9 @@ const MAX_WORK: u64 = 1 << 32;
 
 fn direct_terms<'a>(plan: &Plan<'a>) -> impl Iterator<Item = (Term<'a>, Range<usize>)> {
     let is_direct = |index| plan.recipe.route(index).is_ok_and(|route| route.direct);
-    terms(plan).filter_map(move |(index, term, queries)| is_direct(index).then_some((term, queries)))
+    plan.workload
+        .placed_terms()
+        .filter_map(move |(index, term, queries)| is_direct(index).then_some((term, queries)))
 }
 
 layout! {
@@ -70,7 +71,7 @@ impl Totals<'_> {
         }
         measure_probe(plan, values, work)?;
         write_some_components(plan, values, |_| true, outputs, work)?;
-        for (index, term, queries) in terms(plan) {
+        for (index, term, queries) in plan.workload.placed_terms() {
             let mut work = work.scope();
             let answers = Counts::take(term.queries, &mut work)?.counts;
             let total = self.of_term(plan, index, queries, outputs, |_| true, answers, &mut work)?;

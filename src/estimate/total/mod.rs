@@ -11,8 +11,6 @@
 mod estimable;
 mod transposed;
 
-use core::ops::Range;
-
 pub(super) use estimable::{Product, whole_row};
 use estimable::{Totals, totals_size};
 pub(super) use transposed::{Along, Direction, direction_size};
@@ -26,7 +24,7 @@ use crate::plan::agreement::Agreement;
 use crate::plan::{Accuracy, Objective, Plan};
 use crate::privacy::account::budget::Guarantee;
 use crate::wire::Id;
-use crate::workload::{Counts, Term};
+use crate::workload::Counts;
 
 /// A true total is called wrong no more often than once in this many times twenty.
 const CAUTION: usize = 2000;
@@ -140,7 +138,7 @@ pub(super) fn condition(
 
     let is_agreed = Agreement::of(plan)?.is_some();
     let mut noisy = NoisyTotal::default();
-    for (index, term, queries) in terms(plan) {
+    for (index, term, queries) in plan.workload.placed_terms() {
         if !totals.is_open(index) {
             continue;
         }
@@ -175,7 +173,7 @@ pub(super) fn condition(
         noisy.precision += 1.0 / variance;
         noisy.weighted_excess += (estimate - total) / variance;
         let deviation = libm::sqrt(variance);
-        for (index, term, queries) in terms(plan) {
+        for (index, term, queries) in plan.workload.placed_terms() {
             if !plan.recipe.route(index)?.links().any(|link| moves(link.component)) {
                 continue;
             }
@@ -199,14 +197,6 @@ pub(super) fn condition(
     Ok(noisy)
 }
 
-/// Each term, with its number and the numbers of its queries.
-fn terms<'a>(plan: &Plan<'a>) -> impl Iterator<Item = (usize, Term<'a>, Range<usize>)> + use<'a> {
-    plan.workload.terms().enumerate().scan(0, |next, (index, term)| {
-        let first = core::mem::replace(next, *next + term.queries);
-        Some((index, term, first..*next))
-    })
-}
-
 /// The standard deviation that is left of `whole` without an independent `part`.
 fn remainder(whole: f64, part: f64) -> f64 {
     let left = 1.0 - (part / whole) * (part / whole);
@@ -224,7 +214,7 @@ pub(super) fn snap(total: f64, deviations: &[f64], answers: &mut [f64]) {
 /// From each answer's standard deviation. No lower bound applies.
 pub(super) fn accuracy(plan: &Plan, deviations: &[f64]) -> Accuracy {
     let mut accuracy = Accuracy::default();
-    for (_, term, queries) in terms(plan) {
+    for (_, term, queries) in plan.workload.placed_terms() {
         for (query, deviation) in deviations[queries].iter().enumerate() {
             let variance = deviation * deviation;
             let weighted = term.weight_of(query) * variance;

@@ -82,10 +82,7 @@ impl<'w> Margins<'w> {
         let plan = &estimator.plan;
         let deviations = Deviations::new(plan, |_, block| estimator.values[block.first_word], work)?;
         self.variances.fill(f64::INFINITY);
-        let mut next = 0;
-        for (index, term) in plan.workload.terms().enumerate() {
-            let first = next;
-            next += term.queries as u64;
+        for (index, term, queries) in plan.workload.placed_terms() {
             let shares = term.factors().map(|(_, factor)| share_added(&factor));
             let Some(share) = shares.product::<Option<f64>>() else { continue };
             let lengths = plan.recipe.route(index)?.links().map(|link| deviations.of_link(&link).length);
@@ -96,7 +93,7 @@ impl<'w> Margins<'w> {
             for (slot, variance) in of_axes.chain([(0, of_total)]) {
                 if variance < self.variances[slot] {
                     self.variances[slot] = variance;
-                    self.sources[slot] = [index as u64, first];
+                    self.sources[slot] = [index as u64, queries.start as u64];
                 }
             }
         }

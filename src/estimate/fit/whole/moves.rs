@@ -103,19 +103,24 @@ impl Walk<'_, '_> {
         let curvature = leaving.curvature + arriving.curvature;
         let best = Parabola { slope: arriving.slope - leaving.slope, curvature }.best();
         let moved = best.clamp(0, self.rows.count(from).into()) as u32;
-        if moved < least { 0.0 } else { self.add(from, -i64::from(moved)) + self.add(to, moved.into()) }
+        if moved < least {
+            return 0.0;
+        }
+        let gain = self.add(from, leaving, -i64::from(moved));
+        // The records that left have changed the slope where they arrive.
+        let arriving = self.misfit.of_adding(self.rows.bins(to));
+        gain + self.add(to, arriving, moved.into())
     }
 
     /// Gives a row its best count, with at most `spare` records more.
     pub fn resize(&mut self, row: usize, spare: &mut u32) -> f64 {
-        let best = self.misfit.of_adding(self.rows.bins(row)).best();
-        let more = best.clamp(-i64::from(self.rows.count(row)), i64::from(*spare));
+        let parabola = self.misfit.of_adding(self.rows.bins(row));
+        let more = parabola.best().clamp(-i64::from(self.rows.count(row)), i64::from(*spare));
         *spare = (i64::from(*spare) - more) as u32;
-        self.add(row, more)
+        self.add(row, parabola, more)
     }
 
-    fn add(&mut self, row: usize, more: i64) -> f64 {
-        let parabola = self.misfit.of_adding(self.rows.bins(row));
+    fn add(&mut self, row: usize, parabola: Parabola, more: i64) -> f64 {
         self.misfit.add(self.rows.bins(row), more as f64);
         self.rows.set_count(row, (i64::from(self.rows.count(row)) + more) as u32);
         -parabola.rise(more as f64)

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::estimate::fit::solver::Records;
 use crate::estimate::fit::{MAX_FITTED_CELLS, Projection, listed};
 use crate::estimate::{Answers, EstimateOptions, Estimator};
-use crate::linalg::{Backend, Size, Workspace, layout};
+use crate::linalg::{Backend, Size, Workspace, layout, squared_distance};
 use crate::plan::{Deviations, Plan};
 use crate::workload::{Queries, Term, Workload};
 
@@ -113,9 +113,9 @@ pub(super) fn rounded(
         let work = &mut work.scope();
         let bound = options.max_records.unwrap_or(u64::MAX).min(MAX_WHOLE_RECORDS) as f64;
         let free = Nearest::fit(estimator, options, Records { bound, is_exact: false }, unbiased, work)?;
-        let moved = answers.iter().zip(&*free.answers).map(|(held, free)| (held - free) * (held - free));
         let variance = estimator.deviations(work)?.accuracy(&estimator.plan)?.total_variance;
-        if size_of(free.histogram, bound) > total && moved.sum::<f64>() > DEAR * variance {
+        if size_of(free.histogram, bound) > total && squared_distance(answers, free.answers) > DEAR * variance
+        {
             total = size_of(free.histogram, bound);
             histogram.copy_from_slice(free.histogram);
         }
@@ -133,10 +133,9 @@ pub(super) fn rounded(
         histogram.iter_mut().zip(counts).for_each(|(real, &count)| *real -= f64::from(count));
     }
     queries.apply(histogram, answers, work)?;
-    let mut moved = &answers[..];
-    let errors = workload.terms().map(|term| {
+    let errors = workload.placed_terms().map(|(_, term, own)| {
         let unit = term.largest_entry();
-        let moved = moved.split_off(..term.queries).unwrap_or_default().iter().map(|moved| moved / unit);
+        let moved = answers[own].iter().map(|moved| moved / unit);
         libm::sqrt(moved.map(|moved| moved * moved).sum::<f64>() / term.queries as f64)
     });
     Ok(Start::Rounded { error: errors.fold(0.0, f64::max) })

@@ -31,10 +31,8 @@ fn has_two_views(term: &Term) -> bool {
 
 impl<'a> View<'a> {
     pub fn all(workload: &Workload<'a>) -> impl Iterator<Item = Self> + use<'a> {
-        let mut end = 0;
-        workload.terms().enumerate().flat_map(move |(number, term)| {
-            end += term.queries;
-            let view = move |is_by_bin| Self { term, number, queries: end - term.queries..end, is_by_bin };
+        workload.placed_terms().flat_map(|(number, term, queries)| {
+            let view = move |is_by_bin| Self { term, number, queries: queries.clone(), is_by_bin };
             [false, true].into_iter().take(1 + usize::from(has_two_views(&term))).map(view)
         })
     }
